@@ -1,0 +1,86 @@
+"""How block-diagonal Hermitian matrices are stored, and how kernels walk through their blocks.
+
+A block of b bins is *packed* into b² reals, its *entries*, row by row: the diagonal as it is, real
+parts above it, and the matching imaginary parts below. The blocks' entries follow one another.
+
+A *bundle* is a run of at most WIDTH blocks of one size: a kernel's unit of work.
+"""
+
+from functools import lru_cache
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from ..core.arrays import IndexArray
+from .jit import inlined
+from .lanes import WIDTH, Lanes, LanesArray, as_complex, conj, imag, real
+
+
+class Partition:
+    """A cut of the bins into blocks of neighbours."""
+
+    def __init__(self, sizes: list[int]) -> None:
+        self.edges: IndexArray = np.cumsum([0, *sizes], dtype=np.int64)
+        self.offsets: IndexArray = np.cumsum([0, *np.square(sizes)], dtype=np.int64)
+        self.sizes: IndexArray = np.diff(self.edges)
+        self.n_blocks, self.largest = len(sizes), max(sizes)
+        self.n_bins, self.n_entries = int(self.edges[-1]), int(self.offsets[-1])
+
+        runs = np.cumsum([0, *(len(list(run)) for _, run in groupby(sizes))])
+        # A row for each bundle: its first block, bin and entry, its blocks' number and size.
+        self.bundles: IndexArray = np.array(
+            [
+                (
+                    block,
+                    self.edges[block],
+                    self.offsets[block],
+                    min(WIDTH, end - block),
+                    sizes[block],
+                )
+                for start, end in pairwise(runs)
+                for block in range(start, end, WIDTH)
+            ],
+            dtype=np.int64,
+        )
+        # The entry that holds each bin's diagonal element.
+        place = np.arange(self.n_bins) - np.repeat(self.edges[:-1], sizes)
+        self.diagonal: IndexArray = np.repeat(self.offsets[:-1], sizes)
+        self.diagonal += place * (np.repeat(sizes, sizes) + 1)
+        # How many elements of the matrix each entry stands for.
+        self.multiplicity = np.full(self.n_entries, 2.0)
+        self.multiplicity[self.diagonal] = 1.0
+
+
+@lru_cache(maxsize=32)
+def even_partition(n_bins: int, block_size: int) -> Partition:
+    """Cut the bins into blocks of one size, with the remainder in the last block."""
+    n_regular = max(n_bins // block_size - 1, 0)
+    return Partition([block_size] * n_regular + [n_bins - block_size * n_regular])
+
+
+@inlined
+def bundle_at(bundles: IndexArray, index: int) -> tuple[int, int, int, int, int]:
+    row = bundles[index]
+    return row[0], row[1], row[2], row[3], row[4]
+
+
+@inlined
+def element(packed: LanesArray, size: int, a: int, c: int, g: int) -> Lanes:
+    """Read element (a, c), with a < c, of the block packed in the first rows."""
+    return as_complex(packed[a * size + c, g], packed[c * size + a, g])
+
+
+@inlined
+def set_element(packed: LanesArray, size: int, a: int, c: int, g: int, z: Lanes) -> None:
+    """Write element (a, c), with a <= c."""
+    packed[c * size + a, g] = imag(z)
+    packed[a * size + c, g] = real(z)
+
+
+@inlined
+def unpack(packed: LanesArray, size: int, g: int, matrix: LanesArray) -> None:
+    for a in range(size):
+        matrix[a, a] = packed[a * size + a, g]
+        for c in range(a + 1, size):
+            matrix[a, c] = element(packed, size, a, c, g)
+            matrix[c, a] = conj(matrix[a, c])

@@ -1,0 +1,133 @@
+"""Passes over y = W x. None stores y unless y is asked for: that is slower than making it again."""
+
+import numpy as np
+
+from ..core.arrays import ComplexArray, IndexArray, RealArray
+from .blocks import bundle_at
+from .jit import helper, inlined, kernel
+from .lanes import WIDTH, LanesArray, abs2, as_complex, conj, real, total
+from .linalg import dot
+from .memory import complex_lanes, load, n_groups, real_lanes, store, view_complex
+from .rows import add_rows, demix
+from .threads import SHARE
+
+
+@kernel
+def values(start: int, stop: int, W: ComplexArray, x: ComplexArray, out: ComplexArray) -> None:
+    y, spare = complex_lanes(len(out), n_groups(x.shape[2])), complex_lanes(len(x))
+    for i in range(start * WIDTH, min(stop * WIDTH, len(W))):
+        demix(W, x, i, spare, y)
+        for n in range(len(y)):
+            for g in range(y.shape[1]):
+                store(y[n, g], out, n, i, g)
+
+
+@kernel
+def power(start: int, stop: int, W: ComplexArray, x: ComplexArray, out: RealArray) -> None:
+    y, spare = complex_lanes(len(out), n_groups(x.shape[2])), complex_lanes(len(x))
+    for i in range(start * WIDTH, min(stop * WIDTH, len(W))):
+        demix(W, x, i, spare, y)
+        for n in range(len(y)):
+            for g in range(y.shape[1]):
+                store(abs2(y[n, g]), out, n, i, g)
+
+
+@kernel
+def energy(start: int, stop: int, W: ComplexArray, x: ComplexArray, sums: RealArray) -> None:
+    """Add |y|² over the bins to ``sums[share, source, frame]``."""
+    y, spare = complex_lanes(W.shape[1], n_groups(x.shape[2])), complex_lanes(len(x))
+    for i in range(start * WIDTH, min(stop * WIDTH, len(W))):
+        demix(W, x, i, spare, y)
+        share = i // (WIDTH * SHARE)
+        for n in range(len(y)):
+            for g in range(y.shape[1]):
+                store(load(sums, share, n, g) + abs2(y[n, g]), sums, share, n, g)
+
+
+@kernel
+def quadratic(
+    start: int,
+    stop: int,
+    bundles: IndexArray,
+    W: ComplexArray,
+    x: ComplexArray,
+    P: RealArray,
+    pi: RealArray,
+    by_frame: RealArray,
+    by_block: RealArray,
+) -> None:
+    """Add yᴴ P y to ``by_frame[share, source, frame]`` and, if it is not empty, π yᴴ P y to ``by_block``."""
+    n_sources, groups, last = len(P), n_groups(x.shape[2]), P.shape[1] - 1
+    y, spare = complex_lanes(bundles[:, 4].max(), n_sources, groups), complex_lanes(len(x))
+    q = real_lanes(n_sources, groups)
+    for index in range(start, stop):
+        first_block, first_bin, first_entry, count, size = bundle_at(bundles, index)
+        for b in range(count):
+            for a in range(size):
+                demix(W, x, first_bin + b * size + a, spare, y[a])
+            entry = min(first_entry + b * size * size, last)  # one entry may serve all bins
+            for n in range(n_sources):
+                _add_quadratic(P[n, entry:], y[:size], n, q[n])
+            if len(by_block):
+                by_block[first_block + b] = _weighted_total(q, pi)
+                _flush(q, by_frame[index // SHARE])
+        _flush(q, by_frame[index // SHARE])
+
+
+@inlined
+def _add_quadratic(P: RealArray, y: LanesArray, n: int, q: LanesArray) -> None:
+    size = len(y)
+    if size == 2:
+        for g in range(len(q)):
+            low, high = y[0, n, g], y[1, n, g]
+            cross = real(as_complex(load(P, 1, g), load(P, 2, g)) * (high * conj(low)))
+            q[g] += load(P, 0, g) * abs2(low) + load(P, 3, g) * abs2(high) + 2 * cross
+        return
+    for a in range(size):
+        for g in range(len(q)):
+            q[g] += load(P, a * size + a, g) * abs2(y[a, n, g])
+        for c in range(a + 1, size):
+            for g in range(len(q)):
+                P_ac = as_complex(load(P, a * size + c, g), load(P, c * size + a, g))
+                q[g] += 2 * real(P_ac * (y[c, n, g] * conj(y[a, n, g])))
+
+
+@helper
+def _weighted_total(q: LanesArray, pi: RealArray) -> float:
+    value = real(0.0)
+    for n in range(len(q)):
+        for g in range(q.shape[1]):
+            value += load(pi, n, g) * q[n, g]
+    return total(value)
+
+
+@helper
+def _flush(q: LanesArray, sums: RealArray) -> None:
+    add_rows(q, sums)
+    for n in range(len(q)):
+        for g in range(q.shape[1]):
+            q[n, g] = 0.0
+
+
+@kernel
+def squared_determinants(W: ComplexArray) -> RealArray:
+    """|det W|² for each bin, by Gram-Schmidt on the rows, which needs no pivoting."""
+    n_bins, size, _ = W.shape
+    out, buffer = np.empty(n_bins), np.zeros((size, size, 2, WIDTH))
+    rows = view_complex(buffer)
+    for g in range(n_groups(n_bins)):
+        for b in range(min(WIDTH, n_bins - g * WIDTH)):
+            for n in range(size):
+                for m in range(size):
+                    value = W[g * WIDTH + b, n, m]
+                    buffer[n, m, 0, b], buffer[n, m, 1, b] = value.real, value.imag
+        volume = real(1.0)
+        for n in range(size):
+            length = real(dot(rows[n], rows[n]))
+            volume *= length
+            for r in range(n + 1, size):
+                overlap = dot(rows[n], rows[r]) / length
+                for m in range(size):
+                    rows[r, m] -= overlap * rows[n, m]
+        store(volume, out, g)
+    return out

@@ -1,0 +1,72 @@
+"""The decorators that compile, and the cache of their output."""
+
+import hashlib
+import logging
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+from numba.core import event
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Division by zero gives inf or NaN, which callers look for. Full fastmath would hide them.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
+
+
+def _cache_folder() -> str:
+    """Name the folder after this package's sources: Numba misses edits to a callee's file."""
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("bsskit")
+    return os.path.join(root, digest[:16])
+
+
+_CACHE_FOLDER = _cache_folder()
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It is serial and releases the GIL."""
+    config: Any = numba.config
+    usual_folder, config.CACHE_DIR = config.CACHE_DIR, _CACHE_FOLDER
+    jit: Any = numba.njit
+    try:
+        return cast(Function, jit(nogil=True, cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # no folder is writable: compile in every process
+        return cast(Function, jit(nogil=True, **_OPTIONS)(function))
+    finally:
+        config.CACHE_DIR = usual_folder
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that kernels call. It cannot allocate, so it counts no references."""
+    return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a helper so small that calling it would cost more than running it."""
+    return cast(Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
+
+
+class _CompilationNotice(event.Listener):
+    """Explains the pause, once. Numba sends no event for code that it finds in the cache."""
+
+    given = False
+
+    def on_start(self, event: Any) -> None:
+        module = event.data["dispatcher"].py_func.__module__ or ""
+        if module.startswith("bsskit.") and not self.given:
+            self.given = True
+            logging.getLogger("bsskit").warning(
+                "bsskit is compiling its kernels for this processor; later runs reuse them."
+            )
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilationNotice())
