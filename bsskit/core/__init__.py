@@ -1,0 +1,1 @@
+"""The interfaces, the precision in which parts meet, and the loop."""

@@ -1,0 +1,169 @@
+"""The precision: all that a source model tells a demixing updater."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._kernels.blocks import Partition, even_partition
+from .._kernels.covariance import covariances
+from .._kernels.estimates import quadratic
+from .._kernels.lanes import WIDTH
+from .._kernels.threads import in_parallel, n_shares
+from .arrays import (
+    ComplexArray,
+    IndexArray,
+    RealArray,
+    complex_array,
+    identity_demixing,
+    real_array,
+)
+from .errors import InputError
+from .estimates import Estimates, log_determinants
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Precision:
+    """For each source and frame, a Hermitian positive definite matrix P over the bins.
+
+    P is block diagonal over neighbouring bins. A source model bounds its cost by Σ yᴴ P y plus a
+    constant, with equality at the current estimates. Make one with `diagonal`, `per_frame` or
+    `from_blocks`.
+    """
+
+    _partition: Partition
+    _entries: RealArray  # (source, entry, frame), packed; a single entry stands for all bins
+    _scale: RealArray  # (source, frame): the paper's π, which changes more often than the entries
+
+    @classmethod
+    def diagonal(cls, weights: ArrayLike) -> "Precision":
+        """One bin a block, from positive weights (source, bin, frame)."""
+        entries = _weights(weights, "source", "bin", "frame")
+        return cls._packed(even_partition(entries.shape[1], 1), entries)
+
+    @classmethod
+    def per_frame(cls, weights: ArrayLike, n_bins: int) -> "Precision":
+        """One bin a block, from positive weights (source, frame) that all bins share."""
+        return cls._packed(even_partition(n_bins, 1), _weights(weights, "source", "frame")[:, None])
+
+    @classmethod
+    def from_blocks(cls, blocks: Sequence[ArrayLike]) -> "Precision":
+        """From Hermitian blocks (source, frame, size, size), in the order of their bins."""
+        matrices = [complex_array(block) for block in blocks]
+        if not matrices or any(
+            m.shape != matrices[0].shape[:2] + m.shape[-1:] * 2 for m in matrices
+        ):
+            raise InputError("each block of a precision must be (source, frame, size, size)")
+        packed = []
+        for matrix in matrices:
+            adjoint = matrix.conj().swapaxes(2, 3)
+            if (abs(matrix - adjoint).max(axis=(2, 3)) > 1e-6 * abs(matrix).max(axis=(2, 3))).any():
+                raise InputError("the blocks of a precision must be Hermitian")
+            matrix = (matrix + adjoint) / 2
+            both = np.triu(matrix.real) - np.tril(matrix.imag, -1)
+            packed.append(both.reshape(*matrix.shape[:2], -1).swapaxes(1, 2))
+        partition = Partition([matrix.shape[-1] for matrix in matrices])
+        return cls._packed(partition, np.concatenate(packed, axis=1))
+
+    @classmethod
+    def _packed(cls, partition: Partition, entries: RealArray) -> "Precision":
+        return cls(partition, real_array(entries), np.ones(entries.shape[::2]))
+
+    def scaled(self, factors: ArrayLike) -> "Precision":
+        """Multiply each source's matrix in each frame by a positive factor (source, frame)."""
+        return Precision(
+            self._partition, self._entries, real_array(self._scale * np.asarray(factors))
+        )
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The numbers of sources, bins and frames."""
+        return len(self._scale), self._partition.n_bins, self._scale.shape[1]
+
+    @property
+    def edges(self) -> IndexArray:
+        """Block b covers the bins from ``edges[b]`` up to ``edges[b + 1]``."""
+        return self._partition.edges.copy()
+
+    @property
+    def coupled(self) -> bool:
+        """Whether any block has more than one bin."""
+        return self._partition.largest > 1
+
+    def blocks(self) -> Iterator[ComplexArray]:
+        """Yield each block as (source, frame, size, size)."""
+        n_sources, _, n_frames = self.shape
+        entries = self._all_entries()
+        for (first, end), size in zip(
+            pairwise(self._partition.offsets), self._partition.sizes, strict=True
+        ):
+            both = entries[:, first:end].swapaxes(1, 2).reshape(n_sources, n_frames, size, size)
+            upper = np.triu(both, 1) + 1j * np.triu(both.swapaxes(2, 3), 1)
+            matrix = both * np.eye(size) + upper + upper.conj().swapaxes(2, 3)
+            yield self._scale[..., None, None] * matrix
+
+    def apply(self, values: ComplexArray) -> ComplexArray:
+        """Return P y for y of shape (source, bin, frame)."""
+        partition, entries = self._partition, self._all_entries()
+        out = entries[:, partition.diagonal] * complex_array(values)
+        ends = np.repeat(partition.edges[1:], partition.sizes)
+        sizes = np.repeat(partition.sizes, partition.sizes)
+        for distance in range(1, partition.largest):
+            (rows,) = np.nonzero(np.arange(partition.n_bins) + distance < ends)
+            own = partition.diagonal[rows]
+            upper = entries[:, own + distance] + 1j * entries[:, own + distance * sizes[rows]]
+            out[:, rows] += upper * values[:, rows + distance]
+            out[:, rows + distance] += upper.conj() * values[:, rows]
+        return out * self._scale[:, None]
+
+    def covariances(self, mixture: ComplexArray) -> ComplexArray:
+        """Return Q = (1/J) Σ_j P_ii x xᴴ as (source, bin, channel, channel)."""
+        partition, n_channels = self._partition, len(mixture)
+        x = Estimates(identity_demixing(partition.n_bins, n_channels), mixture)
+        self._check_fit((self.shape[0], *x.shape[1:]))
+        bundles = partition.bundles
+        matrices = (self.shape[0], n_channels, n_channels)
+        Q = np.empty((len(bundles), partition.largest, 1, *matrices, 2, WIDTH))
+        covariances(bundles, x.demixing, x.mixture, self._entries, self._scale, Q)
+        is_block = np.arange(WIDTH)[:, None] < bundles[:, 3, None, None]
+        is_bin = is_block & (np.arange(partition.largest) < bundles[:, 4, None, None])
+        by_bin = np.moveaxis(Q[:, :, 0], -1, 1)[is_bin]
+        return complex_array((by_bin[..., 0] + 1j * by_bin[..., 1]).swapaxes(0, 1))
+
+    def quadratic(self, estimates: Estimates) -> RealArray:
+        """Return yᴴ P y as (source, frame)."""
+        return self._quadratic(estimates, np.empty(0))
+
+    def bound(self, demixing: ComplexArray, mixture: ComplexArray) -> RealArray:
+        """Return what an updater lowers, Σ yᴴ P y − J Σ log |det W|², for each block."""
+        by_block = np.empty(self._partition.n_blocks)
+        self._quadratic(Estimates(demixing, mixture), by_block)
+        volumes = np.add.reduceat(log_determinants(demixing), self._partition.edges[:-1])
+        return by_block - self.shape[2] * volumes
+
+    def _quadratic(self, estimates: Estimates, by_block: RealArray) -> RealArray:
+        self._check_fit(estimates.shape)
+        bundles = self._partition.bundles
+        by_frame = np.zeros((n_shares(len(bundles)), *self._scale.shape))
+        arrays = estimates.demixing, estimates.mixture, self._entries, self._scale
+        in_parallel(quadratic, len(bundles), bundles, *arrays, by_frame, by_block)
+        return self._scale * by_frame.sum(axis=0)
+
+    def _all_entries(self) -> RealArray:
+        n_sources, _, n_frames = self.shape
+        return np.broadcast_to(self._entries, (n_sources, self._partition.n_entries, n_frames))
+
+    def _check_fit(self, shape: tuple[int, ...]) -> None:
+        """The kernels check no bounds, so every way into them passes through here."""
+        if shape != self.shape:
+            raise InputError(
+                f"a precision for (source, bin, frame) = {self.shape} was used with {shape}"
+            )
+
+
+def _weights(weights: ArrayLike, *axes: str) -> RealArray:
+    if np.ndim(weights) != len(axes) or np.iscomplexobj(weights):
+        raise InputError(f"the weights of a precision must be a real array ({', '.join(axes)})")
+    return real_array(weights)
