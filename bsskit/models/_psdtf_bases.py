@@ -1,0 +1,115 @@
+"""The step of PSDTF's bases U, given the sums S and T. Each lane holds one basis."""
+
+from .._kernels.blocks import bundle_at, set_element, unpack
+from .._kernels.jit import helper, kernel
+from .._kernels.lanes import Lanes, LanesArray, conj, real, sqrt, where
+from .._kernels.linalg import backward, cholesky, congruence, dot, invert, orthogonalize
+from .._kernels.memory import complex_lanes, load, n_groups, real_lanes, store
+from .._kernels.rows import read_rows
+from ..core.arrays import IndexArray, RealArray
+
+# The likelihood rewards ever more singular blocks. One that would pass this condition number stays
+# as it is: the bound is a sum over blocks and bases, so the step still descends.
+_WORST_CONDITION = 1e6
+
+
+@kernel
+def step_bases(
+    start: int,
+    stop: int,
+    bundles: IndexArray,
+    bases: RealArray,
+    S_sums: RealArray,
+    T_sums: RealArray,
+    em_rate: float,
+    out: RealArray,
+) -> None:
+    """Take the paper's step or, if ``em_rate`` is 1 / J rather than zero, the EM step."""
+    groups, largest = n_groups(bases.shape[2]), bundles[:, 4].max()
+    packed, pivots = real_lanes(3, largest**2, groups), real_lanes(largest)
+    for index in range(start, stop):
+        _, _, first_entry, count, size = bundle_at(bundles, index)
+        matrices, work = complex_lanes(4, size, size), complex_lanes(3, size, size)
+        U, S, T, new = matrices[0], matrices[1], matrices[2], matrices[3]
+        for n in range(len(bases)):
+            for entry in range(first_entry, first_entry + count * size * size, size * size):
+                read_rows(bases[n], entry, packed[0, : size * size])
+                read_rows(S_sums[n], entry, packed[1, : size * size])
+                read_rows(T_sums[n], entry, packed[2, : size * size])
+                for g in range(groups):
+                    for m in range(3):
+                        unpack(packed[m], size, g, matrices[m])
+                    if em_rate:
+                        _expect_and_maximize(U, S, T, em_rate, work, new)
+                    else:
+                        _geometric_mean(U, S, T, work, new)
+                    for a in range(size):
+                        for c in range(a, size):
+                            set_element(packed[0], size, a, c, g, new[a, c])
+                    accept = _is_well_conditioned(new, work[0], pivots) > 0
+                    for e in range(size * size):
+                        old = load(bases, n, entry + e, g)
+                        store(where(accept, packed[0, e, g], old), out, n, entry + e, g)
+
+
+@helper
+def _geometric_mean(
+    U: LanesArray, S: LanesArray, T: LanesArray, work: LanesArray, new: LanesArray
+) -> None:
+    """The paper's U S^½ (S^½ U T U S^½)^−½ S^½ U, which is the X that solves X T X = U S U.
+
+    With T = L Lᴴ, S = F Fᴴ and Z = Lᴴ U F, it is L⁻ᴴ (Z Zᴴ)^½ L⁻¹. Once the columns z of Z are
+    orthogonal, (Z Zᴴ)^½ = Σ z zᴴ / ‖z‖. No step squares a condition number.
+    """
+    size, L, F, columns = len(U), work[0], work[1], work[2]
+    cholesky(T, L)
+    cholesky(S, F)
+    for k in range(size):
+        z = columns[k]
+        for r in range(size):
+            z[r] = 0.0
+            for c in range(k, size):
+                z[r] += U[r, c] * F[c, k]
+        for r in range(size):
+            value = conj(0j)
+            for c in range(r, size):
+                value += conj(L[c, r]) * z[c]
+            z[r] = value
+    orthogonalize(columns)
+    for k in range(size):
+        z = columns[k]
+        scale = 1 / sqrt(real(dot(z, z)))
+        backward(L, z)
+        for a in range(size):
+            for c in range(a, size):
+                term = scale * z[a] * conj(z[c])
+                new[a, c] = new[a, c] + term if k else term
+
+
+@helper
+def _expect_and_maximize(
+    U: LanesArray, S: LanesArray, T: LanesArray, rate: float, work: LanesArray, new: LanesArray
+) -> None:
+    """U + U (S − T) U / J."""
+    difference = work[0]
+    for a in range(len(U)):
+        for c in range(len(U)):
+            difference[a, c] = rate * (S[a, c] - T[a, c])
+    congruence(U, difference, work[1, 0], new)
+    for a in range(len(U)):
+        for c in range(a, len(U)):
+            new[a, c] += U[a, c]
+
+
+@helper
+def _is_well_conditioned(U: LanesArray, inverse: LanesArray, pivots: LanesArray) -> Lanes:
+    """One in the lanes where U is positive definite and, scaled to a unit diagonal, far from singular."""
+    for a in range(len(U)):
+        for c in range(a, len(U)):
+            inverse[a, c] = U[a, c]
+    invert(inverse, pivots)
+    verdict = real(1.0)
+    for a in range(len(U)):
+        condition = real(U[a, a]) * real(inverse[a, a])
+        verdict = where((pivots[a] > 1e-60) & (condition < _WORST_CONDITION), verdict, 0.0)
+    return verdict

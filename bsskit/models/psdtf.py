@@ -1,0 +1,159 @@
+"""Positive semidefinite tensor factorisation: the source models of IPSDTA and t-IPSDTA."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+import numpy as np
+
+from .._kernels.blocks import Partition, even_partition
+from .._kernels.threads import in_parallel, n_shares
+from ..core.arrays import RealArray
+from ..core.cores import get_threads
+from ..core.errors import check_choice, check_integer
+from ..core.estimates import Estimates
+from ..core.limits import MAX_BLOCK_SIZE
+from ..core.parts import SourceModel
+from ..core.precision import Precision
+from . import _psdtf_kernels as kernels
+from ._psdtf_bases import step_bases
+from ._shared import FLOOR, check_bases, check_floor, rescale
+from ._student import StudentT, check_dof
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """The state of a PSDTF model: R = Σ_k v_k U_k + εI, with R⁻¹ and Σ log det R."""
+
+    partition: Partition
+    bases: RealArray  # U, packed: (source, entry, basis)
+    activations: RealArray  # v: (source, basis, frame)
+    inverse: Precision
+    log_det: float
+
+    @classmethod
+    def of(cls, partition: Partition, U: RealArray, v: RealArray, floor: float) -> "Covariance":
+        bundles = partition.bundles
+        P, log_det = np.empty((*U.shape[:2], v.shape[2])), np.zeros(len(bundles))
+        in_parallel(kernels.inverse, len(bundles), bundles, U, v, float(floor), P, log_det)
+        return cls(partition, U, v, Precision._packed(partition, P), float(log_det.sum()))
+
+
+@dataclass(frozen=True)
+class PSDTF(SourceModel):
+    """Gaussian frames whose covariance, over neighbouring bins, is a sum of a few fixed matrices."""
+
+    n_bases: int = 2
+    _: KW_ONLY
+    block_size: int = 2
+    rule: Literal["mm", "em"] = "mm"  # the paper's auxiliary function, or expectation-maximisation
+    floor: float = FLOOR
+
+    descends = True
+
+    def __post_init__(self) -> None:
+        check_bases(self.n_bases)
+        check_integer("block_size", self.block_size, 1, MAX_BLOCK_SIZE)
+        check_choice("rule", self.rule, ("mm", "em"))
+        check_floor(self.floor)
+
+    @property
+    def coupled(self) -> bool:
+        return self.block_size > 1
+
+    def memory(self, shape: tuple[int, int, int]) -> float:
+        n_sources, n_bins, n_frames = shape
+        partition = even_partition(n_bins, self.block_size)
+        stored = n_sources * partition.n_entries * (3 * n_frames + 6 * self.n_bases)
+        scratch = 16 * partition.largest**2 * (n_frames + n_sources**3)
+        return 8 * (stored + get_threads() * scratch)
+
+    def init(self, estimates: Estimates, rng: np.random.Generator) -> Covariance:
+        """Draw v, and the diagonal of U, uniformly from (0, 1)."""
+        n_sources, n_bins, n_frames = estimates.shape
+        partition = even_partition(n_bins, self.block_size)
+        U = np.zeros((n_sources, partition.n_entries, self.n_bases))
+        U[:, partition.diagonal] = rng.random((n_sources, n_bins, self.n_bases))
+        return self._normalized(partition, U, rng.random((n_sources, self.n_bases, n_frames)))
+
+    def step(self, state: Covariance, estimates: Estimates) -> Covariance:
+        # The proof covers each step alone, so the second makes R and π anew.
+        U = self._step_bases(state, estimates)
+        v = self._step_activations(state.partition, U, state.activations, estimates)
+        return self._normalized(state.partition, U, v)
+
+    def cost(self, state: Covariance, estimates: Estimates) -> float:
+        """Σ log det R + (ν + 2I)/2 · log(1 + 2 yᴴ R⁻¹ y / ν)."""
+        return state.log_det + self._distribution(estimates).cost(
+            state.inverse.quadratic(estimates)
+        )
+
+    def precision(self, state: Covariance, estimates: Estimates) -> Precision:
+        """π R⁻¹."""
+        return state.inverse.scaled(self._pi(state, estimates))
+
+    def _distribution(self, estimates: Estimates) -> StudentT:
+        return StudentT(math.inf, estimates.shape[1])
+
+    def _pi(self, state: Covariance, estimates: Estimates) -> RealArray:
+        state.inverse._check_fit(estimates.shape)
+        distribution = self._distribution(estimates)
+        if distribution.is_gaussian:
+            return np.ones(estimates.shape[::2])
+        return distribution.weight(state.inverse.quadratic(estimates))
+
+    def _step_bases(self, state: Covariance, estimates: Estimates) -> RealArray:
+        U, v, bundles = state.bases, state.activations, state.partition.bundles
+        S, T, new = np.empty_like(U), np.empty_like(U), np.empty_like(U)
+        y, P, pi = (
+            (estimates.demixing, estimates.mixture),
+            state.inverse._entries,
+            self._pi(state, estimates),
+        )
+        in_parallel(kernels.basis_sums, len(bundles), bundles, *y, P, v, pi, S, T)
+        em_rate = 1 / v.shape[2] if self.rule == "em" else 0.0
+        in_parallel(step_bases, len(bundles), bundles, U, S, T, em_rate, new)
+        return new
+
+    def _step_activations(
+        self, partition: Partition, U: RealArray, v: RealArray, estimates: Estimates
+    ) -> RealArray:
+        bundles, shares = partition.bundles, n_shares(len(partition.bundles))
+        traces, q = np.zeros((shares, 2, *v.shape)), np.zeros((shares, *v.shape[::2]))
+        inputs = (
+            estimates.demixing,
+            estimates.mixture,
+            U,
+            v,
+            float(self.floor),
+            partition.multiplicity,
+        )
+        in_parallel(kernels.activation_sums, len(bundles), bundles, *inputs, traces, q)
+        gain, loss = traces.sum(axis=0)  # tr(y yᴴ R⁻¹ U R⁻¹) and tr(R⁻¹ U)
+        gain = np.maximum(gain, 0) * self._distribution(estimates).weight(q.sum(axis=0))[:, None]
+        if self.rule == "em":
+            return rescale(v, 1 + v * (gain - loss) / partition.n_bins)
+        return rescale(v, np.sqrt(gain / loss))
+
+    def _normalized(self, partition: Partition, U: RealArray, v: RealArray) -> Covariance:
+        """Move scale from U to v so that tr U = 1, which leaves R as it is."""
+        traces = np.einsum("nek->nk", U.take(partition.diagonal, axis=1))
+        return Covariance.of(
+            partition, U * (1 / traces[:, None]), v * traces[..., None], self.floor
+        )
+
+
+@dataclass(frozen=True)
+class TPSDTF(PSDTF):
+    """PSDTF with heavy tails: each frame follows a multivariate Student's t distribution."""
+
+    n_bases: int = 8
+    _: KW_ONLY
+    dof: float = 1.0  # ν
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_dof(self.dof)
+
+    def _distribution(self, estimates: Estimates) -> StudentT:
+        return StudentT(self.dof, estimates.shape[1])

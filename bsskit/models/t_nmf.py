@@ -1,0 +1,35 @@
+"""Student's t NMF, the source model of t-ILRMA (Mogami et al., 2017)."""
+
+from dataclasses import dataclass
+
+from ..core.arrays import RealArray
+from ..core.estimates import Estimates
+from ..core.precision import Precision
+from ._factors import Variance
+from ._student import StudentT, check_dof
+from .nmf import NMF
+
+
+@dataclass(frozen=True, kw_only=True)
+class TNMF(NMF):
+    """NMF with heavy tails: each bin of each frame follows its own Student's t distribution."""
+
+    dof: float = 4.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_dof(self.dof)
+
+    def step(self, state: Variance, estimates: Estimates) -> Variance:
+        power = estimates.power
+        state = state.factors.fit_bases(self._pi(state, power) * power).invert()
+        return state.factors.fit_activations(self._pi(state, power) * power).invert()
+
+    def cost(self, state: Variance, estimates: Estimates) -> float:
+        return state.log_det + StudentT(self.dof, 1).cost(estimates.power * state.inverse)
+
+    def precision(self, state: Variance, estimates: Estimates) -> Precision:
+        return Precision.diagonal(self._pi(state, estimates.power) * state.inverse)
+
+    def _pi(self, state: Variance, power: RealArray) -> RealArray:
+        return StudentT(self.dof, 1).weight(power * state.inverse)
