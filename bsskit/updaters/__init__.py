@@ -1,0 +1,1 @@
+"""The built-in demixing updaters, one a file."""
