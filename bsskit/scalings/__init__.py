@@ -1,0 +1,1 @@
+"""The built-in ways to restore the scale of the sources, one a file."""

@@ -1,0 +1,100 @@
+"""Permutation alignment: putting each bin's estimates in the same order of sources.
+
+The cue is that of Sawada, Araki and Makino (2007): a source's share of a bin's power rises and
+falls over time much as it does in neighbouring bins and at the bin's harmonics.
+"""
+
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.arrays import ComplexArray, IndexArray, RealArray
+from ..core.estimates import Estimates
+
+Envelopes = NDArray[np.float32]  # (bin, source, frame); single precision will do for ranking
+
+# In Hz, to either side of a bin
+_NEIGHBOURHOODS = 2000.0, 250.0
+_AROUND_HARMONIC = 30.0
+
+_HARMONICS = 2, 3, 4
+_ROUNDS = 5
+_SETTLED = 0.002  # the share of bins that may still be changing
+
+
+def align(demixing: ComplexArray, mixture: ComplexArray, frequencies: RealArray) -> ComplexArray:
+    """Reorder the rows of each demixing matrix."""
+    envelopes = _power_shares(demixing, mixture)
+    order = _merge_bands(envelopes)
+    for reach in _NEIGHBOURHOODS:
+        for _ in range(_ROUNDS):
+            guides = _guides(_reordered(envelopes, order), frequencies, reach)
+            order, previous = best_orders(guides @ envelopes.swapaxes(1, 2)), order
+            if (order != previous).any(axis=1).mean() < _SETTLED:
+                break
+    return _reordered(demixing, order)
+
+
+def best_orders(scores: NDArray[np.floating]) -> IndexArray:
+    """From scores (item, place, candidate), return the best candidate for each place."""
+    n_sources = scores.shape[1]
+    if n_sources <= 4:
+        orders = np.array(list(permutations(range(n_sources))))
+        return orders[scores[:, np.arange(n_sources), orders].sum(axis=2).argmax(axis=1)]
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
+    return np.array([linear_sum_assignment(table, maximize=True)[1] for table in scores])
+
+
+def _power_shares(demixing: ComplexArray, mixture: ComplexArray) -> Envelopes:
+    """Each source's share of the power at the microphones, with zero mean and unit norm over time."""
+    gains = (abs(np.linalg.inv(demixing)) ** 2).sum(axis=1)
+    power = Estimates(np.sqrt(gains)[:, :, None] * demixing, mixture).power
+    power /= power.sum(axis=0) + 1e-300
+    shares = power.swapaxes(0, 1).astype(np.float32, order="C")
+    shares -= shares.mean(axis=2, keepdims=True)
+    shares /= np.sqrt(np.einsum("inj,inj->in", shares, shares) + 1e-20)[:, :, None]
+    return shares
+
+
+def _merge_bands(envelopes: Envelopes) -> IndexArray:
+    """Match neighbouring bins, then neighbouring pairs of bins, and so on up to the whole band."""
+    n_bins, n_sources, _ = envelopes.shape
+    order, bands, width = np.tile(np.arange(n_sources), (n_bins, 1)), envelopes, 1
+    while len(bands) > 1:
+        end = len(bands) // 2 * 2
+        lower, upper = bands[0:end:2], bands[1:end:2]
+        moves = np.tile(np.arange(n_sources), (len(bands), 1))
+        moves[1:end:2] = best_orders(lower @ upper.swapaxes(1, 2))
+        order = _reordered(order, moves[np.arange(n_bins) // width])
+        bands = np.concatenate([lower + _reordered(upper, moves[1:end:2]), bands[end:]])
+        width *= 2
+    return order
+
+
+def _guides(envelopes: Envelopes, frequencies: RealArray, reach: float) -> Envelopes:
+    """What each bin should look like, going by its neighbours and its harmonics in equal parts."""
+    running = np.zeros((len(envelopes) + 1, *envelopes.shape[1:]), np.float32)
+    np.cumsum(envelopes, axis=0, out=running[1:])
+
+    def around(centres: RealArray, radius: float) -> Envelopes:
+        sums = running[np.searchsorted(frequencies, centres + radius, side="right")]
+        sums -= running[np.searchsorted(frequencies, centres - radius)]
+        return sums
+
+    harmonics = np.zeros_like(envelopes)
+    for multiple in _HARMONICS:
+        within = multiple * frequencies[multiple * frequencies <= frequencies[-1]]
+        harmonics[: len(within)] += around(within, _AROUND_HARMONIC)
+    return _unit(around(frequencies, reach) - envelopes) + _unit(harmonics)
+
+
+def _unit(envelopes: Envelopes) -> Envelopes:
+    envelopes /= np.sqrt(np.einsum("inj,inj->i", envelopes, envelopes) + 1e-20)[:, None, None]
+    return envelopes
+
+
+def _reordered(array: NDArray[Any], order: IndexArray) -> NDArray[Any]:
+    return array[np.arange(len(array))[:, None], order]

@@ -1,0 +1,47 @@
+"""A start that has already separated each bin and put the bins in order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import ComplexArray, RealArray, identity_demixing
+from ..core.errors import check_integer
+from ..core.estimates import Estimates
+from ..core.loop import alternate
+from ..core.parts import SourceModel, Start
+from ..core.precision import Precision
+from ..models._shared import FLOOR
+from ..models.gauss import Gauss
+from ..updaters.ip2 import IP2
+from ._alignment import align
+
+
+@dataclass(frozen=True, kw_only=True)
+class Staged(Start):
+    """Gaussian IVA, then ICA in each bin alone, then alignment of the bins by their envelopes."""
+
+    iva_steps: int = 10
+    ica_steps: int = 10
+
+    model_steps = 20
+
+    def __post_init__(self) -> None:
+        check_integer("iva_steps", self.iva_steps, 0)
+        check_integer("ica_steps", self.ica_steps, 0)
+
+    def demixing(
+        self, mixture: ComplexArray, frequencies: RealArray, rng: np.random.Generator
+    ) -> ComplexArray:
+        demixing = identity_demixing(mixture.shape[1], len(mixture))
+        for model, n_iter in (Gauss(), self.iva_steps), (_LaplaceInEachBin(), self.ica_steps):
+            demixing = alternate(mixture, demixing, model, IP2(), rng=rng, n_iter=n_iter).demixing
+        return align(demixing, mixture, frequencies)
+
+
+class _LaplaceInEachBin(SourceModel):
+    def cost(self, state: None, estimates: Estimates) -> float:
+        return float(2 * np.sqrt(estimates.power + FLOOR).sum())
+
+    def precision(self, state: None, estimates: Estimates) -> Precision:
+        weights = estimates.power + FLOOR
+        return Precision.diagonal(np.reciprocal(np.sqrt(weights, out=weights), out=weights))
