@@ -1,0 +1,161 @@
+"""Recordings as streams of blocks, so that memory does not grow with their length."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.arrays import ComplexArray, IndexArray, RealArray
+from ..core.errors import InputError
+from ..core.limits import MAX_CHANNELS
+from .stft import Framing, check_rate
+
+BLOCK_SAMPLES = 2**17
+_LARGEST_SAMPLE = 1e30
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """A recording that has been read through once, and found to hold finite samples."""
+
+    read: Callable[[], Iterable[RealArray]]  # yields (channel, sample) from the beginning
+    rate: int
+    n_samples: int
+    offsets: RealArray  # each channel's DC offset, where it has one
+    activity: RealArray  # the power in each stretch of the recording
+    stretch_ends: IndexArray
+
+    @classmethod
+    def from_array(cls, mixture: ArrayLike, rate: int) -> "Recording":
+        samples = as_samples(mixture, "the mixture", "channel")
+        starts = range(0, samples.shape[1], BLOCK_SAMPLES)
+        return cls.survey(
+            lambda: (samples[:, s : s + BLOCK_SAMPLES].astype(np.float64) for s in starts), rate
+        )
+
+    @classmethod
+    def survey(cls, read: Callable[[], Iterable[RealArray]], rate: int) -> "Recording":
+        rate, n_samples = check_rate(rate), 0
+        sums, squares, activity, ends = [], [], [], []
+        for block in read():
+            check_finite(block, n_samples, rate)
+            starts = np.arange(0, block.shape[1], 1024)
+            counts = np.diff(starts, append=block.shape[1])
+            first, second = (np.add.reduceat(power, starts, axis=1) for power in (block, block**2))
+            activity.append(np.maximum(second / counts - (first / counts) ** 2, 0).sum(axis=0))
+            ends.append(n_samples + starts + counts)
+            sums.append(first.sum(axis=1))
+            squares.append(second.sum(axis=1))
+            n_samples += block.shape[1]
+        if not n_samples:
+            raise InputError("the recording is empty: it has no samples")
+        mean = np.sum(sums, axis=0) / n_samples
+        variance = np.sum(squares, axis=0) / n_samples - mean**2
+        # A mean that chance could explain stays, so that the sources add up to the mixture.
+        offsets = np.where(mean**2 > max(1e-4, 25 / n_samples) * variance, mean, 0.0)
+        return cls(read, rate, n_samples, offsets, np.concatenate(activity), np.concatenate(ends))
+
+    @property
+    def n_channels(self) -> int:
+        return len(self.offsets)
+
+    @property
+    def seconds(self) -> float:
+        return self.n_samples / self.rate
+
+    def frames(self, framing: Framing) -> Iterator[RealArray]:
+        """Yield all frames in order, a few at a time, as (channel, frame, sample) without DC."""
+        pending = np.zeros((self.n_channels, framing.lead))
+        tail = framing.n_frames(self.n_samples) * framing.hop - self.n_samples
+        for block in self._centred_blocks(tail):
+            pending = np.concatenate([pending, block], axis=1)
+            if pending.shape[1] >= framing.length:
+                frames = framing.cut(pending)
+                pending = pending[:, frames.shape[1] * framing.hop :]
+                yield frames
+
+    def spectrogram(self, framing: Framing, chosen: IndexArray) -> ComplexArray:
+        """Return the chosen frames, given in rising order, as (channel, bin, frame)."""
+        out = np.empty((self.n_channels, framing.n_bins, len(chosen)), np.complex128)
+        first = 0
+        for frames in self.frames(framing):
+            low, high = np.searchsorted(chosen, [first, first + frames.shape[1]])
+            if high > low:
+                out[..., low:high] = framing.analyze(frames[:, chosen[low:high] - first]).swapaxes(
+                    1, 2
+                )
+            first += frames.shape[1]
+        return out
+
+    def choose_frames(self, framing: Framing, limit: int | None) -> IndexArray:
+        """Pick at most ``limit`` frames, spread evenly over the time in which there is sound."""
+        n_frames = framing.n_frames(self.n_samples)
+        if limit is None or n_frames <= limit:
+            return np.arange(n_frames)
+        ends = (np.arange(n_frames) + 1) * framing.hop
+        energy = self.activity_between(ends - framing.length, ends)
+        # Loud frames count alike, or a quiet talker would be passed over.
+        weights = np.cumsum(np.clip(energy, 0, 0.1 * energy.mean()))
+        return np.unique(np.searchsorted(weights, (np.arange(limit) + 0.5) / limit * weights[-1]))
+
+    def activity_between(self, starts: IndexArray, ends: IndexArray) -> RealArray:
+        places, accumulated = (
+            np.append(0, self.stretch_ends),
+            np.cumsum(np.append(0, self.activity)),
+        )
+        return np.interp(ends, places, accumulated) - np.interp(starts, places, accumulated)
+
+    def excerpt(self, start: int, end: int) -> RealArray:
+        pieces, position = [], 0
+        for block in self._centred_blocks(0):
+            pieces.append(block[:, max(start - position, 0) : end - position].copy())
+            if (position := position + block.shape[1]) >= end:
+                break
+        return np.concatenate(pieces, axis=1)
+
+    def _centred_blocks(self, tail: int) -> Iterator[RealArray]:
+        n_samples = 0
+        for block in self.read():
+            n_samples += block.shape[1]
+            yield block - self.offsets[:, None]
+        if n_samples != self.n_samples:
+            raise InputError("the recording changed while it was read: wait until it is complete")
+        yield np.zeros((self.n_channels, tail))
+
+
+def as_samples(values: ArrayLike, name: str, rows: str) -> RealArray:
+    """Check that an array is (row, sample) and holds real numbers. Its type is kept."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(
+            f"{name} must be an array ({rows}, sample) with rows of one length"
+        ) from None
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} must be an array of real samples, not of {array.dtype}")
+    if array.ndim not in (1, 2):
+        raise InputError(f"{name} must have the shape ({rows}, sample), not {array.shape}")
+    array = np.atleast_2d(array)
+    if not array.size:
+        raise InputError(f"{name} is empty: it has no samples")
+    if array.shape[0] > array.shape[1] and array.shape[1] <= MAX_CHANNELS:
+        raise InputError(
+            f"{name} has the shape {array.shape}, which looks like (sample, {rows}): "
+            f"transpose it to ({rows}, sample)"
+        )
+    return array
+
+
+def check_finite(block: RealArray, start: int, rate: int | None, rows: str = "channel") -> None:
+    if block.size and not abs(block).max() < _LARGEST_SAMPLE:
+        sample, row = np.argwhere(~(abs(block.T) < _LARGEST_SAMPLE))[0]
+        value = block[row, sample]
+        what = (
+            "NaN" if np.isnan(value) else "infinity" if np.isinf(value) else f"the value {value:g}"
+        )
+        time = f" ({(start + sample) / rate:.3f} s)" if rate else ""
+        raise InputError(
+            f"{rows} {row + 1} (index {row}) has {what} at sample {start + sample}{time}: "
+            "repair or cut out that part"
+        )

@@ -1,0 +1,156 @@
+"""Writing files so that they appear whole or not at all."""
+
+import os
+import secrets
+import signal
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import TracebackType
+
+from ..core.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+class Staging:
+    """Collects drafts beside their targets, and moves them into place together if all goes well."""
+
+    def __init__(self, *, overwrite: bool, keep: list[Path] | None = None) -> None:
+        self._overwrite = overwrite
+        self._keep = [path for path in keep or [] if path.exists()]
+        self._drafts: dict[Path, Path] = {}
+        self._obsolete: set[Path] = set()
+        self._made: list[Path] = []
+
+    def draft(self, target: PathLike) -> Path:
+        """Return a new, empty file that will become ``target``. Ask before the work starts."""
+        target = Path(target)
+        self._check(target)
+        if any(target.resolve() == other.resolve() for other in self._drafts):
+            raise InputError(f"{target} is named for two different outputs")
+        draft = target.with_name(f".bsskit-{secrets.token_hex(8)}.part")
+        try:
+            self._made += reversed([folder for folder in target.parents if not folder.exists()])
+            target.parent.mkdir(parents=True, exist_ok=True)
+            draft.touch(exist_ok=False)
+        except OSError as error:
+            reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+            raise InputError(
+                f"cannot write to the folder {target.parent} ({reason}): choose another"
+            ) from error
+        self._drafts[target] = draft
+        return draft
+
+    def rearrange(self, targets: list[Path], order: Iterable[int]) -> None:
+        """Let target k become what was drafted for target ``order[k]``."""
+        drafts = [self._drafts[targets[index]] for index in order]
+        self._drafts.update(zip(targets, drafts, strict=True))
+
+    @property
+    def targets(self) -> list[Path]:
+        return list(self._drafts)
+
+    def draft_of(self, target: Path) -> Path:
+        return self._drafts[target]
+
+    def probe(self, target: Path) -> None:
+        """Find out now whether a draft could be made."""
+        self.draft(target).unlink()
+        del self._drafts[target]
+
+    def retire_numbered(self, folder: Path, stem: str) -> None:
+        """Replace or remove an earlier run's outputs, which would pass for some of this run's."""
+        for target in find_numbered(folder, stem):
+            self._check(target)
+            self._obsolete.add(target)
+
+    def _check(self, target: Path) -> None:
+        if not os.path.lexists(target):
+            return
+        if target.is_dir():
+            raise InputError(f"{target} is a folder: choose another name")
+        if target.exists() and any(map(target.samefile, self._keep)):
+            raise InputError(f"{target} is also an input: write somewhere else")
+        if not self._overwrite:
+            raise InputError(
+                f"{target} exists: write somewhere else, or replace it with --overwrite"
+            )
+
+    def __enter__(self) -> "Staging":
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        with _uninterrupted():
+            try:
+                if error is None:
+                    self._publish()
+                elif isinstance(error, OSError):
+                    raise error
+            except OSError as failure:
+                raise InputError(
+                    f"could not write the output ({failure.strerror or failure}): "
+                    "free some space, or write somewhere else"
+                ) from failure
+            finally:
+                for draft in self._drafts.values():
+                    draft.unlink(missing_ok=True)
+                for folder in reversed(self._made):
+                    with suppress(OSError):  # it holds files, so it stays
+                        folder.rmdir()
+
+    def _publish(self) -> None:
+        for draft in self._drafts.values():
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+        for target, draft in self._drafts.items():
+            draft.replace(target)
+        for target in self._obsolete - self._drafts.keys():
+            target.unlink(missing_ok=True)
+
+
+def numbered(folder: Path, stem: str, count: int) -> list[Path]:
+    return [folder / f"{stem}_{number}.wav" for number in range(1, count + 1)]
+
+
+def find_numbered(folder: Path, stem: str, suffix: str = "wav") -> list[Path]:
+    """Return the files such as ``source_1.wav``, in the order of their numbers."""
+    numbers = {
+        path: path.stem.removeprefix(f"{stem}_") for path in folder.glob(f"{stem}_*.{suffix}")
+    }
+    return sorted(
+        (path for path in numbers if numbers[path].isdecimal()), key=lambda path: int(numbers[path])
+    )
+
+
+def remove_drafts(folder: Path) -> None:
+    """Remove what a killed process left behind."""
+    for draft in folder.glob(".bsskit-*.part"):
+        draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C and a request to terminate until the block ends."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held: list[int] = []
+    usual = {
+        number: signal.signal(number, lambda number, frame: held.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+        if signal.getsignal(number) is not None
+    }
+    try:
+        yield
+    finally:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+        if held:
+            signal.raise_signal(held[0])

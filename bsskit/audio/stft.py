@@ -1,0 +1,122 @@
+"""The short-time Fourier transform, with exact reconstruction."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike
+
+from ..core.arrays import ComplexArray, RealArray
+from ..core.cores import get_threads
+from ..core.errors import InputError, check_choice, check_integer, check_number
+from ..core.limits import MAX_RATE
+
+_PEDESTALS = {"hann": 0.5, "hamming": 0.54}
+
+
+@dataclass(frozen=True)
+class STFT:
+    """Settings of the transform. They are in seconds, so they suit any sample rate."""
+
+    window_seconds: float = 0.256
+    overlap: float = 0.5
+    window: Literal["hann", "hamming"] = "hamming"
+
+    def __post_init__(self) -> None:
+        check_number("window_seconds", self.window_seconds, 1e-4, 10)
+        check_number("overlap", self.overlap, 0.25, 0.95)
+        check_choice("window", self.window, _PEDESTALS)
+
+    def forward(self, signal: ArrayLike, rate: int) -> ComplexArray:
+        """Transform (..., sample) into (..., bin, frame)."""
+        return self.framing(rate).forward(np.asarray(signal, np.float64))
+
+    def inverse(self, spectrogram: ArrayLike, rate: int, n_samples: int) -> RealArray:
+        """Transform (..., bin, frame) back into (..., sample)."""
+        return self.framing(rate).inverse(np.asarray(spectrogram, np.complex128), n_samples)
+
+    def framing(self, rate: int) -> "Framing":
+        """Return these settings in samples."""
+        length = max(4, round(self.window_seconds * check_rate(rate)))
+        hop = max(1, round(length * (1 - self.overlap)))
+        return Framing(length, hop, scipy.fft.next_fast_len(length, real=True), self.window)
+
+
+def check_rate(rate: float) -> int:
+    is_whole = isinstance(rate, float | np.floating) and rate.is_integer()
+    return check_integer("the sample rate", int(rate) if is_whole else rate, 1, MAX_RATE)
+
+
+@dataclass(frozen=True)
+class Framing:
+    """Frame j covers the samples up to (j + 1) · hop, so that the ends are covered like the middle."""
+
+    length: int
+    hop: int
+    fft_length: int
+    window: str
+
+    def __post_init__(self) -> None:
+        check_integer("fft_length", self.fft_length, 4)
+        check_integer("length", self.length, 4, self.fft_length)
+        check_integer("hop", self.hop, 1, self.length - 1)
+        check_choice("window", self.window, _PEDESTALS)
+
+    @property
+    def n_bins(self) -> int:
+        return self.fft_length // 2 + 1
+
+    @property
+    def lead(self) -> int:
+        """How far the first frame reaches before the first sample."""
+        return self.length - self.hop
+
+    def frequencies(self, rate: int) -> RealArray:
+        return np.arange(self.n_bins) * (rate / self.fft_length)
+
+    def n_frames(self, n_samples: int) -> int:
+        return -(-(n_samples + self.lead) // self.hop)
+
+    def forward(self, signal: RealArray) -> ComplexArray:
+        tail = self.n_frames(signal.shape[-1]) * self.hop - signal.shape[-1]
+        padded = np.pad(signal, [(0, 0)] * (signal.ndim - 1) + [(self.lead, tail)])
+        return np.ascontiguousarray(self.analyze(self.cut(padded)).swapaxes(-1, -2))
+
+    def inverse(self, spectrogram: ComplexArray, n_samples: int) -> RealArray:
+        expected = self.n_bins, self.n_frames(n_samples)
+        if spectrogram.shape[-2:] != expected:
+            raise InputError(
+                f"{n_samples} samples need (bin, frame) = {expected}, not {spectrogram.shape[-2:]}"
+            )
+        return self.synthesize(spectrogram.swapaxes(-1, -2))[..., self.lead : self.lead + n_samples]
+
+    def cut(self, samples: RealArray) -> RealArray:
+        """View (..., sample) as whole frames (..., frame, sample), the first starting at sample 0."""
+        return sliding_window_view(samples, self.length, axis=-1)[..., :: self.hop, :]
+
+    def analyze(self, frames: RealArray) -> ComplexArray:
+        """Transform (..., frame, sample) into (..., frame, bin)."""
+        return scipy.fft.rfft(frames * self._taper(), self.fft_length, workers=get_threads())
+
+    def synthesize(self, spectra: ComplexArray) -> RealArray:
+        """Overlap and add (..., frame, bin). Both ends lack ``lead`` samples of their neighbours."""
+        taper = self._taper()
+        phase = np.arange(self.length) % self.hop
+        frames = scipy.fft.irfft(spectra, self.fft_length, workers=get_threads())[
+            ..., : self.length
+        ]
+        frames *= taper / np.bincount(phase, taper**2)[phase]
+
+        *outer, n_frames, _ = frames.shape
+        n_pieces = -(-self.length // self.hop)
+        hops = np.zeros((*outer, n_frames + n_pieces - 1, self.hop))
+        for k in range(n_pieces):
+            piece = frames[..., k * self.hop : (k + 1) * self.hop]
+            hops[..., k : k + n_frames, : piece.shape[-1]] += piece
+        return hops.reshape(*outer, -1)[..., : n_frames * self.hop + self.lead]
+
+    def _taper(self) -> RealArray:
+        pedestal = _PEDESTALS[self.window]
+        return pedestal - (1 - pedestal) * np.cos(2 * np.pi * np.arange(self.length) / self.length)
