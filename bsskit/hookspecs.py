@@ -1,0 +1,48 @@
+"""The hooks through which a plugin offers its parts. Each returns them by name.
+
+Hooks only register: none is called while a recording is separated.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import pluggy
+
+if TYPE_CHECKING:
+    from .core.parts import DemixUpdater, Mixer, Scaling, SourceModel, Start
+    from .methods import Method
+
+hookspec = pluggy.HookspecMarker("bsskit")
+hookimpl = pluggy.HookimplMarker("bsskit")
+
+
+@hookspec
+def bsskit_mixers() -> Mapping[str, type[Mixer]] | None:
+    """Mixers, for ``bsskit mix --mixer``."""
+
+
+@hookspec
+def bsskit_models() -> Mapping[str, type[SourceModel]] | None:
+    """Source models, for ``Separator(model=...)`` and ``--model``."""
+
+
+@hookspec
+def bsskit_updaters() -> Mapping[str, type[DemixUpdater]] | None:
+    """Demixing updaters, for ``Separator(updater=...)`` and ``--updater``."""
+
+
+@hookspec
+def bsskit_starts() -> Mapping[str, type[Start]] | None:
+    """Starts, for ``Separator(start=...)`` and ``--start``."""
+
+
+@hookspec
+def bsskit_scalings() -> Mapping[str, type[Scaling]] | None:
+    """Scalings, for ``Separator(scaling=...)`` and ``--scaling``."""
+
+
+@hookspec
+def bsskit_methods() -> Mapping[str, Method] | None:
+    """Presets, for ``separate(method=...)`` and ``--method``."""

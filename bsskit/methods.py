@@ -1,0 +1,144 @@
+"""Methods: named choices of parts."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .audio.recording import Recording
+from .audio.stft import STFT
+from .core.errors import InputError
+from .core.limits import check_channels
+from .hookspecs import hookimpl
+from .models.laplace import Laplace
+from .models.nmf import NMF
+from .models.psdtf import PSDTF, TPSDTF
+from .models.subband import Subband
+from .registry import lookup
+from .separator import Result, Separator
+from .starts.staged import Staged
+from .updaters.fixed_point import FixedPoint
+from .updaters.ip import IP
+from .updaters.vcd import VCD
+
+# Bounds the memory and the time that a long recording takes.
+MAX_FRAMES = 384
+_MOST_VALUES = 6e6  # in the spectrogram that `auto` learns from
+
+_SHORTEST_SECONDS = 0.5
+_PAPER_STFT = STFT(window_seconds=0.256, overlap=0.5, window="hamming")
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What a method may know of a recording when it chooses its parts."""
+
+    seconds: float
+    rate: int
+    n_channels: int
+    n_sources: int
+
+
+Method = Callable[[Outline], Separator]
+
+
+def auto(outline: Outline) -> Separator:
+    """The best that bsskit knows: a staged start, then subband IVA, with a window to suit."""
+    if outline.seconds < _SHORTEST_SECONDS:
+        raise InputError(
+            f"the recording is too short: {outline.seconds:.3g} s; separation needs at least "
+            f"{_SHORTEST_SECONDS} s, and does well from about 3 s"
+        )
+    # A longer window takes in more reverberation, but leaves fewer frames to tell sources apart.
+    ideal = min(0.35 * outline.seconds**0.5 / max(outline.n_sources, 2), outline.seconds / 10)
+    window = 0.032 * min(max(round(ideal / 0.032), 2), 32)
+    values_per_frame = outline.n_channels * window * outline.rate / 2
+    return Separator(
+        Subband.for_spacing(1 / window),
+        IP(),
+        start=Staged(),
+        n_iter=10,
+        stft=STFT(round(window, 3), overlap=0.75, window="hann"),
+        max_frames=min(max(int(_MOST_VALUES / values_per_frame), 128), MAX_FRAMES),
+    )
+
+
+def t_ipsdta(outline: Outline) -> Separator:
+    """t-IPSDTA with the paper's best settings."""
+    model = TPSDTF(n_bases=8, dof=1.0, block_size=2)
+    return Separator(model, VCD(), demix_steps=10, stft=_PAPER_STFT, max_frames=MAX_FRAMES)
+
+
+def ipsdta(outline: Outline) -> Separator:
+    """The conventional IPSDTA: Gaussian, EM and fixed-point IP, with no guarantee of descent."""
+    return Separator(PSDTF(rule="em"), FixedPoint(), stft=_PAPER_STFT, max_frames=MAX_FRAMES)
+
+
+def ilrma(outline: Outline) -> Separator:
+    """Independent low-rank matrix analysis with two bases."""
+    return Separator(NMF(n_bases=2), IP(), stft=_PAPER_STFT, max_frames=MAX_FRAMES)
+
+
+def auxiva(outline: Outline) -> Separator:
+    """Auxiliary-function independent vector analysis with the Laplace model."""
+    return Separator(Laplace(), IP(), stft=_PAPER_STFT, max_frames=MAX_FRAMES)
+
+
+@hookimpl
+def bsskit_methods() -> dict[str, Method]:
+    return {"auto": auto, "t-ipsdta": t_ipsdta, "ipsdta": ipsdta, "ilrma": ilrma, "auxiva": auxiva}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A method, or a ready Separator, with changes to its settings. All is checked up front."""
+
+    name: str | None
+    method: Method | Separator
+    changes: dict[str, Any]
+
+    @classmethod
+    def of(cls, method: str | Separator, changes: dict[str, Any]) -> "Plan":
+        valid = [setting.name for setting in fields(Separator)]
+        for key in changes.keys() - valid:
+            raise InputError(f"there is no setting {key!r}; choose from {', '.join(valid)}")
+        # Specs become parts here, so that the plan also works in a process that lacks their names.
+        checked = Separator(**changes)
+        changes = {key: getattr(checked, key) for key in changes}
+        if isinstance(method, Separator):
+            return cls(None, method, changes)
+        return cls(method, lookup("method", method).factory, changes)
+
+    def described(self) -> dict[str, str]:
+        if isinstance(self.method, Separator):
+            return replace(self.method, **self.changes)._described()
+        texts = Separator(**self.changes)._described()
+        return {"method": str(self.name)} | {
+            key: texts[key] for key in texts if key in self.changes
+        }
+
+    def separator_for(self, recording: Recording) -> Separator:
+        check_channels(recording.n_channels)
+        if isinstance(self.method, Separator):
+            return replace(self.method, **self.changes)
+        n_sources = self.changes.get("n_sources") or recording.n_channels
+        outline = Outline(recording.seconds, recording.rate, recording.n_channels, n_sources)
+        return replace(self.method(outline), **self.changes)
+
+
+def separate(
+    mixture: ArrayLike,
+    rate: int,
+    method: str | Separator = "auto",
+    *,
+    images: bool = False,
+    **settings: Any,
+) -> Result:
+    """Separate a mixture (channel, sample) by a method.
+
+    Any keyword of `Separator`, such as ``n_sources`` or ``seed``, overrides the method's choice.
+    """
+    plan = Plan.of(method, settings)
+    recording = Recording.from_array(mixture, rate)
+    return plan.separator_for(recording)._separate(recording, images)

@@ -1,0 +1,82 @@
+"""More microphones than sources.
+
+The loop runs on each bin's strongest components, one for each source, so it works with any parts.
+Afterwards the filters are widened to the weaker components, where they cancel more reverberation.
+
+Giving the loop all components, as OverIVA does, does worse than dropping the weak ones: over many
+iterations, a model that ties distant bins together trades a source for another source's echo.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .core.arrays import ComplexArray, RealArray, identity_demixing
+from .core.estimates import Estimates
+from .core.loop import alternate
+from .core.parts import SourceModel
+from .core.precision import Precision
+from .core.usable import spatial_covariances
+from .models.subband import Subband
+from .updaters.ip import IP
+
+_WIDENING_STEPS = 4
+_FRAMES_PER_COMPONENT = 8  # with fewer, the wider filters would fit noise
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """A mixture in the orthonormal basis of its principal components."""
+
+    basis: ComplexArray  # (bin, component, channel)
+    components: ComplexArray  # (component, bin, frame), the strong ones first
+    n_sources: int
+
+    @classmethod
+    def of(cls, mixture: ComplexArray, n_sources: int) -> "Subspace":
+        n_channels, _, n_frames = mixture.shape
+        n_kept = min(n_channels, max(n_sources, n_frames // _FRAMES_PER_COMPONENT))
+        directions = np.linalg.eigh(spatial_covariances(mixture))[1][:, :, ::-1][:, :, :n_kept]
+        # Turn the strong components until they resemble well-spread microphones. Ordered by
+        # strength, they would hold one source in some bins and another in the next.
+        microphones = np.linspace(0, n_channels - 1, n_sources).round().astype(int)
+        left, _, right = np.linalg.svd(directions[:, microphones, :n_sources])
+        basis = directions.conj().swapaxes(1, 2)
+        basis[:, :n_sources] = left @ right @ basis[:, :n_sources]
+        return cls(basis, Estimates(basis, mixture).values, n_sources)
+
+    @property
+    def strongest(self) -> ComplexArray:
+        return self.components[: self.n_sources]
+
+    def widen(self, demixing: ComplexArray, frequencies: RealArray) -> ComplexArray:
+        """Extend matrices for the strongest components to all. The first rows give the sources."""
+        wide = identity_demixing(len(demixing), len(self.components))
+        wide[:, : self.n_sources, : self.n_sources] = demixing
+        wide /= np.sqrt(Estimates(wide, self.components).power.mean(axis=2)).T[:, :, None]
+        spacing = np.diff(frequencies).min(initial=np.inf)
+        model = _WithBackground(Subband.for_spacing(spacing), self.n_sources)
+        rng = np.random.default_rng(0)  # unused: the model has no state
+        return alternate(
+            self.components, wide, model, IP(), rng=rng, n_iter=_WIDENING_STEPS
+        ).demixing
+
+
+@dataclass(frozen=True)
+class _WithBackground(SourceModel):
+    """The first estimates follow the subband model; the others are stationary Gaussian noise."""
+
+    model: Subband
+    n_sources: int
+
+    def cost(self, state: None, estimates: Estimates) -> float:
+        background = estimates.energy[self.n_sources :].sum()
+        return self.model.cost(None, self._sources(estimates)) + float(background)
+
+    def precision(self, state: None, estimates: Estimates) -> Precision:
+        weights = np.ones(estimates.shape)
+        weights[: self.n_sources] = self.model._weights(self._sources(estimates))
+        return Precision.diagonal(weights)
+
+    def _sources(self, estimates: Estimates) -> Estimates:
+        return Estimates(estimates.demixing[:, : self.n_sources], estimates.mixture)
