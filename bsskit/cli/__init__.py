@@ -1,0 +1,60 @@
+"""The ``bsskit`` command. Its modules import the mathematics late, so that ``--help`` is quick."""
+
+import io
+import os
+import signal
+import sys
+import warnings
+from typing import NoReturn
+
+import click
+
+from .. import __version__
+from ..core.errors import InputError
+from ._console import say, warn
+from .batch import batch
+from .check import check
+from .demo import demo
+from .evaluate import evaluate
+from .mix import mix
+from .plugins import plugins
+from .separate import separate
+
+
+@click.group(
+    commands=[separate, batch, mix, evaluate, plugins, check, demo],
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+@click.version_option(__version__)
+def bsskit() -> None:
+    """Separate the sources in a recording from two or more microphones."""
+
+
+def main() -> NoReturn:
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(
+            stream, io.TextIOWrapper
+        ):  # a file's name may not fit the terminal's encoding
+            stream.reconfigure(errors="backslashreplace")
+    warnings.showwarning = lambda message, *_, **__: warn(str(message))
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clear up, as after Ctrl-C
+    try:
+        sys.exit(bsskit.main(prog_name="bsskit", standalone_mode=False))
+    except click.ClickException as error:
+        error.show()
+        sys.exit(2)
+    except (click.Abort, KeyboardInterrupt):
+        _fail("interrupted", 130)
+    except InputError as error:
+        _fail(str(error), 2)
+    except MemoryError:
+        _fail("out of memory: use fewer frames (--max-frames), channels or bases", 2)
+    except Exception as error:
+        if os.environ.get("BSSKIT_DEBUG"):
+            raise
+        _fail(f"unexpected {type(error).__name__}: {error} (BSSKIT_DEBUG=1 shows where)", 1)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    say(message, error=True)
+    sys.exit(status)

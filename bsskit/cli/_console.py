@@ -1,0 +1,58 @@
+"""Messages, tables and progress bars."""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from tqdm import tqdm
+
+if TYPE_CHECKING:
+    from ..evaluation import Scores
+
+
+def say(text: str, *, error: bool = False) -> None:
+    """Print above any progress bar. A file's name cannot smuggle in commands to the terminal."""
+    tame = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: ascii(match[0])[1:-1], text)
+    tqdm.write(tame, file=sys.stderr if error else sys.stdout)
+
+
+def warn(text: str) -> None:
+    say(f"warning: {text}", error=True)
+
+
+@contextmanager
+def progress_bar(unit: str) -> Iterator[Callable[[int], None]]:
+    """Give a function that counts one of a total. The bar shows on a terminal only."""
+    with tqdm(unit=unit, leave=False, disable=None, delay=0.01) as bar:
+
+        def advance(total: int) -> None:
+            bar.total = total
+            bar.update()
+
+        yield advance
+
+
+def print_scores(scores: Scores, references: Sequence[object], estimates: Sequence[object]) -> None:
+    columns = {"SDR": scores.sdr, "SIR": scores.sir, "SAR": scores.sar}
+    if scores.sdr_improvement is not None and scores.sir_improvement is not None:
+        columns |= {
+            "SDR improvement": scores.sdr_improvement,
+            "SIR improvement": scores.sir_improvement,
+        }
+    rows = [["reference", "estimate", *columns]]
+    for n, match in enumerate(scores.order):
+        rows.append(
+            [
+                str(references[n]),
+                str(estimates[match]),
+                *(f"{dB[n]:.2f}" for dB in columns.values()),
+            ]
+        )
+    rows.append(["mean, in dB", "", *(f"{dB.mean():.2f}" for dB in columns.values())])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        say("  ".join(f"{cell:{'<' if c < 2 else '>'}{widths[c]}}" for c, cell in enumerate(row)))

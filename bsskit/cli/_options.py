@@ -1,0 +1,111 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+
+import bsskit
+
+Command = Callable[..., Any]
+PATH = click.Path(path_type=Path, readable=False)  # the library words its own complaints
+
+
+def _all_of(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def output(default: str | None) -> Callable[[Command], Command]:
+    fallback: dict[str, Any] = (
+        {"default": default, "show_default": True} if default else {"required": True}
+    )
+    return _all_of(
+        click.option(
+            "-o", "--output", type=PATH, metavar="FOLDER", help="Where to write.", **fallback
+        ),
+        click.option("--overwrite", is_flag=True, help="Replace earlier outputs."),
+    )
+
+
+microphone = click.option(
+    "--mic",
+    type=click.IntRange(1),
+    metavar="N",
+    help="The reference microphone, counted from 1.  [default: 1]",
+)
+
+separation = _all_of(
+    click.option(
+        "--method", metavar="NAME", help="A preset; see `bsskit plugins`.  [default: auto]"
+    ),
+    click.option(
+        "--model", metavar="SPEC", help="A source model, such as t-psdtf:n_bases=8,dof=1."
+    ),
+    click.option("--updater", metavar="SPEC", help="A demixing updater, such as vcd."),
+    click.option("--start", metavar="SPEC", help="The first demixing matrices, such as staged."),
+    click.option("--scaling", metavar="SPEC", help="How the sources get their scale back."),
+    click.option(
+        "--sources",
+        "n_sources",
+        type=int,
+        metavar="N",
+        help="How many.  [default: one a microphone]",
+    ),
+    microphone,
+    click.option(
+        "--seed", type=int, metavar="S", help="For the model's random start.  [default: 0]"
+    ),
+    click.option("--iterations", "n_iter", type=int, metavar="N", help="How many iterations."),
+    click.option("--demix-steps", type=int, metavar="N", help="Demixing steps in each iteration."),
+    click.option(
+        "--guard", is_flag=True, help="Take a VCD step wherever the updater's would raise the cost."
+    ),
+    click.option(
+        "--stft", metavar="SETTINGS", help="Such as window_seconds=0.128,overlap=0.75,window=hann."
+    ),
+    click.option(
+        "--max-frames", type=int, metavar="N", help="Learn from at most this many frames."
+    ),
+    click.option(
+        "--images", is_flag=True, help="Also write each source as every microphone hears it."
+    ),
+    click.option("--report", is_flag=True, help="Also write report.html."),
+)
+
+
+def separation_keywords(options: dict[str, Any]) -> dict[str, Any]:
+    """Turn the options of `separation` into keywords of `separate_file`."""
+    from ..methods import MAX_FRAMES
+    from ..specs import build, parse
+
+    given = {
+        name: value for name, value in options.items() if value is not None and value is not False
+    }
+    if "mic" in given:
+        given["reference"] = given.pop("mic") - 1
+    if "stft" in given:
+        given["stft"] = build("--stft", bsskit.STFT, parse(f"--stft:{given['stft']}")[1])
+    if "method" not in given and given.keys() & {"model", "updater"}:
+        given["method"] = bsskit.Separator(max_frames=MAX_FRAMES)
+    return given
+
+
+def expand_folders(paths: Iterable[Path], stem: str) -> list[Path]:
+    """Let a folder stand for its numbered files, such as ``source_1.wav``."""
+    from ..audio.staging import find_numbered
+
+    files = []
+    for path in paths:
+        found = find_numbered(path, stem, "*") if path.is_dir() else [path]
+        if not found:
+            raise bsskit.InputError(
+                f"the folder {path} has no {stem}_1.wav: name the files themselves"
+            )
+        files += found
+    return files

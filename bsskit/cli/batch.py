@@ -1,0 +1,45 @@
+from __future__ import annotations
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import click
+
+import bsskit
+
+from . import _options
+from ._console import progress_bar, say, warn
+
+
+@click.command()
+@click.argument("folder", type=_options.PATH)
+@_options.output(default=None)
+@_options.separation
+@click.option("--workers", type=int, metavar="N", help="How many processes.  [default: one a core]")
+@click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers instead."
+)
+def batch(folder: Path, output: Path, **options: Any) -> int:
+    """Separate every recording in or below a folder.
+
+    Run it again to resume. Exits with 1 if any file failed; summary.jsonl says which and why.
+    """
+    with progress_bar("file") as advance:
+
+        def show(outcome: bsskit.Outcome, total: int) -> None:
+            for text in outcome.warnings if outcome.status == "separated" else []:
+                warn(f"{outcome.input}: {text}")
+            if outcome.error:
+                say(f"failed: {outcome.input}: {outcome.error}", error=True)
+            advance(total)
+
+        outcomes = bsskit.separate_folder(
+            folder, output, progress=show, **_options.separation_keywords(options)
+        )
+    counts = Counter(outcome.status for outcome in outcomes)
+    say(
+        f"{counts['separated']} separated, {counts['skipped']} already done, {counts['failed']} failed; "
+        f"see {output / 'summary.jsonl'}"
+    )
+    return 1 if counts["failed"] else 0

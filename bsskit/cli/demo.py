@@ -1,0 +1,59 @@
+from importlib.resources import as_file, files
+from pathlib import Path
+
+import click
+
+import bsskit
+
+from . import _options
+from ._console import print_scores, say, warn
+from .mix import write_mix
+
+_RT60 = 0.25
+
+
+@click.command()
+@click.option(
+    "-o",
+    "--output",
+    type=_options.PATH,
+    metavar="FOLDER",
+    help="Where to write.  [default: a new folder, bsskit-demo]",
+)
+@click.option("--overwrite", is_flag=True, help="Replace earlier outputs.")
+def demo(output: Path | None, overwrite: bool) -> None:
+    """Mix two voices in a reverberant room, separate them and score the result."""
+    import numpy as np
+
+    from ..audio.reading import load_signals
+    from ..audio.staging import Staging, numbered
+    from ..audio.writing import write_wav
+
+    folder = output or _new_folder(overwrite)
+    with Staging(overwrite=overwrite) as staging:
+        staging.probe(folder / "mixture.wav")
+        voices = []
+        for name in "first.ogg", "second.ogg":
+            with as_file(files(__package__) / "demo_sources" / name) as path:
+                (voice,), rate = load_signals([path], warn)
+            voices.append(voice[0])
+        say(f"Mixing two voices in a room with an RT60 of {_RT60} s, and separating them...")
+        mixed = bsskit.mix(np.array(voices), rate, bsskit.Convolutive(rt60=_RT60))
+        sources = bsskit.separate(mixed.mixture, rate).sources
+        write_mix(staging, folder, mixed, rate)
+        for target, source in zip(numbered(folder, "source", 2), sources, strict=True):
+            write_wav(staging, target, source, rate)
+
+    scores = bsskit.evaluate(mixed.images[:, 0], sources, mixed.mixture)
+    print_scores(scores, numbered(folder, "image", 2), numbered(folder, "source", 2))
+    assert scores.sdr_improvement is not None
+    say(f"SDR improvement: {scores.sdr_improvement.mean():.1f} dB")
+    say(f"Listen to {folder / 'mixture.wav'}, then to source_1.wav and source_2.wav beside it.")
+
+
+def _new_folder(overwrite: bool) -> Path:
+    folder, number = Path("bsskit-demo"), 1
+    while folder.exists() and not overwrite:
+        number += 1
+        folder = Path(f"bsskit-demo-{number}")
+    return folder

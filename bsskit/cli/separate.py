@@ -1,0 +1,66 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+import bsskit
+
+from . import _options
+from ._console import progress_bar, say
+from ._options import PATH
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, type=PATH)
+@_options.output(default="separated")
+@_options.separation
+@click.option(
+    "-r",
+    "--reference",
+    "references",
+    multiple=True,
+    type=PATH,
+    help="A true source, for the report's scores. Repeat it, or give a folder of image_N files.",
+)
+@click.option("--save-filters", type=PATH, metavar="FILE", help="Also save the learned filters.")
+@click.option(
+    "--filters", type=PATH, metavar="FILE", help="Apply saved filters instead of learning new ones."
+)
+@click.option("--threads", type=int, metavar="N", help="How many threads.  [default: one a core]")
+def separate(
+    files: tuple[Path, ...],
+    output: Path,
+    references: tuple[Path, ...],
+    filters: Path | None,
+    threads: int | None,
+    **options: Any,
+) -> None:
+    """Separate a recording: one file, or one file a microphone.
+
+    Writes source_1.wav, source_2.wav and so on, loudest first.
+    """
+    if threads is not None:
+        bsskit.set_threads(threads)
+    keywords = _options.separation_keywords(options)
+    with progress_bar("iteration") as advance:
+        if filters is None:
+            keywords["callback"] = lambda iteration: advance(iteration.n_iter)
+        elif "method" in keywords:
+            raise bsskit.InputError(
+                "saved filters are applied as they are: choose no method or parts"
+            )
+        else:
+            keywords["method"] = bsskit.Filters.load(filters)
+        truth = _options.expand_folders(references, "image")
+        result = bsskit.separate_file(files, output, references=truth, **keywords)
+
+    if result.share_of_frames < 1:
+        say(
+            f"This is a long recording: the filters were learned from {result.share_of_frames:.1%} of its "
+            "frames, spread over its length, and applied as a stream. The sources must stay in place.",
+            error=True,
+        )
+    if result.separator and result.separator.guard:
+        say(f"The guard replaced {result.guard_share:.1%} of the steps.", error=True)
+    for path in result.written:
+        say(str(path))

@@ -1,0 +1,122 @@
+"""The report's text. Everything that enters the page passes through ``escape``."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..audio.recording import Recording
+from ..core.arrays import RealArray
+from ..core.errors import InputError
+from ..evaluation import evaluate
+from . import media
+
+if TYPE_CHECKING:
+    from ..files import FileResult
+
+_EXCERPT_SECONDS = 20
+
+
+def write_report(
+    path: Path,
+    inputs: Sequence[Path],
+    mixture: Recording,
+    sources: Sequence[Recording],
+    result: FileResult,
+    references: RealArray | None,
+) -> None:
+    microphone = result.separator.reference if result.separator else 0
+    tracks = [(mixture, microphone), *((source, 0) for source in sources)]
+    titles = [f"Mixture, microphone {microphone + 1}", *(path.name for path in result.sources)]
+    span = _liveliest_span(mixture)
+    excerpts = np.array([recording.excerpt(*span)[channel] for recording, channel in tracks])
+    page = Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
+        title=escape(", ".join(path.name for path in inputs)),
+        summary=escape(_summary(mixture, result, span)),
+        tracks=_tracks(titles, tracks, excerpts),
+        cost=_cost(result.costs),
+        scores=""
+        if references is None
+        else _scores(references[:, slice(*span)], excerpts, titles[1:]),
+        settings=_table(
+            result.separator._described().items() if result.separator else [("filters", "saved")]
+        ),
+    )
+    path.write_text(page, "utf-8", errors="replace")
+
+
+def _liveliest_span(recording: Recording) -> tuple[int, int]:
+    length = _EXCERPT_SECONDS * recording.rate
+    if recording.n_samples <= length:
+        return 0, recording.n_samples
+    starts = np.arange(0, recording.n_samples - length + 1, recording.rate)
+    start = int(starts[recording.activity_between(starts, starts + length).argmax()])
+    return start, start + length
+
+
+def _summary(mixture: Recording, result: FileResult, span: tuple[int, int]) -> str:
+    text = f"{mixture.n_channels} microphones, {mixture.rate} Hz, {mixture.seconds:.1f} s."
+    if span != (0, mixture.n_samples):
+        text += f" The players and any scores cover {span[0] / mixture.rate:.0f} s to {span[1] / mixture.rate:.0f} s."
+    if result.share_of_frames < 1:
+        text += f" The filters were learned from {result.share_of_frames:.1%} of the frames."
+    if result.guard_share:
+        text += f" The guard replaced {result.guard_share:.1%} of the steps."
+    return text
+
+
+def _tracks(titles: list[str], tracks: list[tuple[Recording, int]], excerpts: RealArray) -> str:
+    """One gain and one colour scale serve all tracks, so that they can be compared."""
+    gain = 0.9 / (abs(excerpts).max() or 1)
+    levels = [media.levels(*track) for track in tracks]
+    return "\n".join(
+        f"<section><header><h2>{escape(title)}</h2>"
+        f'<audio controls src="{media.sound_url(gain * excerpt, recording.rate)}"></audio></header>'
+        f'<img alt="Spectrogram" src="{media.spectrogram_url(decibels, levels[0].max(), recording)}"></section>'
+        for title, (recording, _), excerpt, decibels in zip(
+            titles, tracks, excerpts, levels, strict=True
+        )
+    )
+
+
+def _cost(costs: RealArray) -> str:
+    return (
+        f'<h2>Cost</h2><img alt="Cost by iteration" src="{media.cost_url(costs)}">'
+        if len(costs)
+        else ""
+    )
+
+
+def _scores(references: RealArray, excerpts: RealArray, names: list[str]) -> str:
+    try:
+        scores = evaluate(references, excerpts[1:], excerpts[0])
+    except (
+        InputError
+    ) as error:  # such as a talker who is silent in the excerpt; keep the separation
+        return f"<h2>Scores</h2><p>{escape(str(error))}</p>"
+    columns = scores.sdr, scores.sir, scores.sar, scores.sdr_improvement
+    rows = [
+        [
+            f"reference {n + 1}",
+            names[match],
+            *(f"{column[n]:.1f}" for column in columns if column is not None),
+        ]
+        for n, match in enumerate(scores.order)
+    ]
+    return "<h2>Scores in dB</h2>" + _table(rows, ["", "estimate", "SDR", "SIR", "SAR", "ΔSDR"])
+
+
+def _table(rows: Iterable[Sequence[object]], headings: Sequence[str] = ()) -> str:
+    lines = ["".join(f"<th>{escape(heading)}</th>" for heading in headings)] if headings else []
+    for label, *cells in rows:
+        lines.append(
+            f"<th>{escape(str(label))}</th>"
+            + "".join(f"<td>{escape(str(cell))}</td>" for cell in cells)
+        )
+    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
