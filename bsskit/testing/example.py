@@ -1,0 +1,110 @@
+"""A test problem as a short recipe, which shrinks well and fits on a command line."""
+
+from dataclasses import dataclass, fields
+from itertools import pairwise
+
+import numpy as np
+
+from .. import specs
+from ..core.arrays import ComplexArray, IndexArray, RealArray, identity_demixing
+from ..core.errors import check_integer
+from ..core.limits import MAX_CHANNELS
+from ..core.precision import Precision
+
+_LIMITS = {
+    "n_channels": (2, MAX_CHANNELS),
+    "n_bins": (1, 10_000),
+    "n_frames": (1, 10_000),
+    "seed": (0, 2**63),
+    "gain": (-6, 6),
+    "spread": (0, 12),
+    "collinear": (0, 16),
+    "silent_frames": (0, 10_000),
+    "silent_bins": (0, 10_000),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Example:
+    """The arrays follow from these few numbers. Gains count orders of magnitude of amplitude."""
+
+    n_channels: int = 2
+    n_bins: int = 1
+    n_frames: int = 8
+    seed: int = 0
+    gain: int = 0  # of the whole mixture
+    spread: int = 0  # between the loudest and the quietest element
+    collinear: int = 0  # how little the last channel differs from the first
+    silent_frames: int = 0
+    silent_bins: int = 0
+    from_identity: bool = True  # or from random demixing matrices
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in _LIMITS.items():
+            check_integer(name, getattr(self, name), low, high)
+
+    def __str__(self) -> str:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return ",".join(specs.write_settings(values))
+
+    @classmethod
+    def parse(cls, text: str) -> "Example":
+        return specs.build("the example", cls, specs.parse(f"example:{text}")[1])
+
+    def rng(self, stream: int = 0) -> np.random.Generator:
+        return np.random.default_rng([self.seed, stream])
+
+    def mixture(self) -> ComplexArray:
+        """(channel, bin, frame): sources that come and go, mixed anew in each bin."""
+        rng, shape = self.rng(1), (self.n_channels, self.n_bins, self.n_frames)
+        sources = complex_noise(rng, *shape) * rng.lognormal(size=(shape[0], 1, shape[2]))
+        x = np.einsum("imn,nij->mij", complex_noise(rng, shape[1], shape[0], shape[0]), sources)
+        if self.collinear:
+            x[-1] = x[0] + 10.0**-self.collinear * x[-1]
+        for along in (shape[0], 1, 1), (shape[1], 1), (shape[2],):
+            x *= 10 ** (-self.spread / 3 * rng.random(along))
+        x *= 10.0**self.gain / np.sqrt(np.mean(abs(x) ** 2))
+        x[:, rng.permutation(self.n_bins)[: self.silent_bins]] = 0
+        x[:, :, rng.permutation(self.n_frames)[: self.silent_frames]] = 0
+        return np.ascontiguousarray(x)
+
+    def demixing(self) -> ComplexArray:
+        """(bin, source, channel)."""
+        if self.from_identity:
+            return identity_demixing(self.n_bins, self.n_channels)
+        return random_demixing(self.rng(2), self.n_bins, self.n_channels)
+
+    def precision(self, *, coupled: bool) -> Precision:
+        rng = self.rng(3)
+        is_edge = rng.random(self.n_bins - 1) < (0.4 if coupled else 1)
+        edges = np.flatnonzero([True, *is_edge, True])
+        return random_precision(rng, self.n_channels, edges, self.n_frames, self.spread)
+
+    def sources(self) -> RealArray:
+        """(source, sample), for a mixer."""
+        rng = self.rng(4)
+        gains = 10 ** (self.gain - self.spread * rng.random((self.n_channels, 1)))
+        sources = gains * rng.standard_normal((self.n_channels, self.n_bins * self.n_frames * 8))
+        sources[1 : 1 + self.silent_bins] = 0
+        return sources
+
+
+def complex_noise(rng: np.random.Generator, *shape: int) -> ComplexArray:
+    return (rng.standard_normal(shape) + 1j * rng.standard_normal(shape)) / np.sqrt(2)
+
+
+def random_demixing(rng: np.random.Generator, n_bins: int, n_channels: int) -> ComplexArray:
+    """Matrices whose condition number is at most 100."""
+    left, right = np.linalg.qr(complex_noise(rng, 2, n_bins, n_channels, n_channels))[0]
+    return left * 10 ** rng.uniform(-1, 1, (n_bins, 1, n_channels)) @ right
+
+
+def random_precision(
+    rng: np.random.Generator, n_sources: int, edges: IndexArray, n_frames: int, spread: int
+) -> Precision:
+    blocks = []
+    for low, high in pairwise(edges):
+        root = complex_noise(rng, n_sources, n_frames, high - low, high - low)
+        blocks.append(root @ root.conj().swapaxes(2, 3) + 1e-3 * np.eye(high - low))
+    levels = 10 ** (spread * rng.uniform(-0.5, 0.5, (n_sources, n_frames)))
+    return Precision.from_blocks(blocks).scaled(levels)

@@ -1,0 +1,86 @@
+"""Signals and shortcuts that the tests share."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+import bsskit
+
+ROOT = Path(__file__).parents[1]
+RATE = 16000
+
+
+def complex_noise(rng, *shape):
+    return rng.normal(size=shape) + 1j * rng.normal(size=shape)
+
+
+def small_problem(n_channels=2, n_bins=7, n_frames=21, seed=0):
+    """Return demixing matrices and a mixture, both well conditioned."""
+    rng = np.random.default_rng(seed)
+    x = complex_noise(rng, n_channels, n_bins, n_frames) * rng.uniform(
+        0.3, 1, (n_channels, 1, n_frames)
+    )
+    return np.eye(n_channels) + 0.2 * complex_noise(rng, n_bins, n_channels, n_channels), x
+
+
+def fitted(model, W, x, steps=2):
+    estimates = bsskit.Estimates(W, x)
+    state = model.init(estimates, np.random.default_rng(1))
+    for _ in range(steps):
+        state = model.step(state, estimates)
+    return state, estimates
+
+
+def bursts(n_sources=2, seconds=6.0, rate=RATE, seed=0):
+    """Noise that comes and goes like speech, each source in its own rhythm."""
+    rng = np.random.default_rng(seed)
+    time = np.arange(round(seconds * rate)) / rate
+    beats = np.arange(0, seconds + 0.2, 0.2)
+    envelopes = [
+        np.interp(time, beats, rng.random(len(beats)) ** 6 + 0.003) for _ in range(n_sources)
+    ]
+    return 0.1 * np.array(envelopes) * rng.standard_normal((n_sources, len(time)))
+
+
+def scene(n_sources=2, n_channels=None, seconds=6.0, rate=RATE, seed=0):
+    mixer = bsskit.Convolutive(rt60=0.05, n_channels=n_channels)
+    return bsskit.mix(bursts(n_sources, seconds, rate, seed), rate, mixer, seed=seed)
+
+
+def snr(references, estimates):
+    """The mean signal-to-noise ratio in dB, each reference with its best estimate.
+
+    Stricter than SDR: a wrong gain, delay or microphone counts as noise.
+    """
+    errors = ((references[:, None] - estimates[None]) ** 2).sum(axis=-1).min(axis=1)
+    return float(np.mean(10 * np.log10((references**2).sum(axis=-1) / errors)))
+
+
+def never_rises(costs):
+    return len(costs) > 1 and (np.diff(costs) <= 1e-10 * abs(np.asarray(costs)).max()).all()
+
+
+def data_folder():
+    if not os.environ.get("BSSKIT_DATA"):
+        pytest.skip("set BSSKIT_DATA to test on real recordings")
+    return Path(os.environ["BSSKIT_DATA"]).resolve()
+
+
+def real_case(name):
+    paths = sorted((data_folder() / "cases" / name).glob("image_*.flac"))
+    images = np.array([soundfile.read(path)[0].T for path in paths])
+    return bsskit.Mix(images.sum(axis=0), images)
+
+
+def write(path, samples, rate=RATE, **options):
+    if not options and Path(path).suffix == ".wav":
+        options = {"subtype": "FLOAT"}
+    soundfile.write(path, np.asarray(samples).T, rate, **options)
+    return path
+
+
+def read_sources(folder):
+    return np.array([soundfile.read(path)[0] for path in sorted(Path(folder).glob("source_*.wav"))])
