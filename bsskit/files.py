@@ -94,9 +94,7 @@ class Job:
             self.references, separator.reference if separator else 0, warn
         )
         if rate != recording.rate:
-            raise InputError(
-                f"the references have {rate} Hz and the recording {recording.rate} Hz: resample them"
-            )
+            raise InputError(f"the references have {rate} Hz: resample them to {recording.rate} Hz")
         n_sources = (
             self.plan.demixing.shape[1]
             if isinstance(self.plan, Filters)

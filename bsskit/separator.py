@@ -218,7 +218,7 @@ class Separator:
     def _missing_guarantee(self) -> str:
         model, updater = (describe(part).partition(":")[0] for part in (self.model, self.updater))
         if not self._part("model").descends:
-            return f"the cost may rise: the model {model} does not promise descent, which even guard=True needs"
+            return f"the cost may rise, even with guard=True: {model} does not promise descent"
         where = " on coupled bins" if self._part("updater").descends else ""
         return (
             f"the cost may rise: with the model {model}, the updater {updater} does not promise "
@@ -253,7 +253,7 @@ def _as_spectrogram(spectrogram: ArrayLike) -> NDArray[Any]:
     array = np.asarray(spectrogram)
     if array.ndim != 3 or array.dtype.kind not in "iufc" or not array.size:
         raise InputError(
-            f"the spectrogram must be numbers (channel, bin, frame), not {array.dtype} {array.shape}"
+            f"the spectrogram must be (channel, bin, frame), not {array.dtype} {array.shape}"
         )
     if len(array) > MAX_CHANNELS >= array.shape[2]:
         raise InputError(

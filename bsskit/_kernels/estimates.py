@@ -56,7 +56,7 @@ def quadratic(
     by_frame: RealArray,
     by_block: RealArray,
 ) -> None:
-    """Add yᴴ P y to ``by_frame[share, source, frame]`` and, if it is not empty, π yᴴ P y to ``by_block``."""
+    """Add yᴴ P y to by_frame[share], and π yᴴ P y to by_block unless that is empty."""
     n_sources, groups, last = len(P), n_groups(x.shape[2]), P.shape[1] - 1
     y, spare = complex_lanes(bundles[:, 4].max(), n_sources, groups), complex_lanes(len(x))
     q = real_lanes(n_sources, groups)

@@ -149,7 +149,7 @@ def orthogonalize(vectors: LanesArray) -> None:
 @helper
 def diagonalize_pair(first: LanesArray, second: LanesArray, h: LanesArray) -> None:
     """Solve first · h = λ second · h for 2 × 2 matrices. Row 0 of h has the smaller λ."""
-    # In the basis (e₀ / l0, (e₁ − shear · e₀) / l1), second is the identity and first is [a b; b̄ d].
+    # In the basis e₀ / l0 and (e₁ − shear · e₀) / l1, second is I and first is [a b; b̄ d].
     l0, shear = sqrt(real(second[0, 0])), second[0, 1] / real(second[0, 0])
     l1 = sqrt(real(second[1, 1] - conj(second[0, 1]) * shear))
     sheared = first[0, 1] - first[0, 0] * shear

@@ -32,7 +32,7 @@ class AudioFile:
     read: Callable[[], Iterator[RealArray]]  # yields (channel, sample) from the beginning
 
 
-class _Stream(soundfile.SoundFile):  # type: ignore[misc]
+class _Stream(soundfile.SoundFile):
     def seekable(self) -> bool:
         """Otherwise soundfile seeks after every read, which makes the MP3 decoder click."""
         return False

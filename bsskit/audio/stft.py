@@ -51,7 +51,7 @@ def check_rate(rate: float) -> int:
 
 @dataclass(frozen=True)
 class Framing:
-    """Frame j covers the samples up to (j + 1) · hop, so that the ends are covered like the middle."""
+    """Frame j ends at sample (j + 1) · hop, so that both ends are covered like the middle."""
 
     length: int
     hop: int
@@ -74,7 +74,7 @@ class Framing:
         return self.length - self.hop
 
     def frequencies(self, rate: int) -> RealArray:
-        return np.arange(self.n_bins) * (rate / self.fft_length)
+        return scipy.fft.rfftfreq(self.fft_length, 1 / rate)
 
     def n_frames(self, n_samples: int) -> int:
         return -(-(n_samples + self.lead) // self.hop)
@@ -93,7 +93,7 @@ class Framing:
         return self.synthesize(spectrogram.swapaxes(-1, -2))[..., self.lead : self.lead + n_samples]
 
     def cut(self, samples: RealArray) -> RealArray:
-        """View (..., sample) as whole frames (..., frame, sample), the first starting at sample 0."""
+        """View (..., sample) as whole frames (..., frame, sample), from sample 0."""
         return sliding_window_view(samples, self.length, axis=-1)[..., :: self.hop, :]
 
     def analyze(self, frames: RealArray) -> ComplexArray:
@@ -101,7 +101,7 @@ class Framing:
         return scipy.fft.rfft(frames * self._taper(), self.fft_length, workers=get_threads())
 
     def synthesize(self, spectra: ComplexArray) -> RealArray:
-        """Overlap and add (..., frame, bin). Both ends lack ``lead`` samples of their neighbours."""
+        """Overlap and add (..., frame, bin). ``lead`` samples at each end await more frames."""
         taper = self._taper()
         phase = np.arange(self.length) % self.hop
         frames = scipy.fft.irfft(spectra, self.fft_length, workers=get_threads())[

@@ -81,7 +81,5 @@ def without_valid_length(path: Path, warn: Callable[[str], None]) -> Layout | No
     if not n_channels or stride / n_channels not in _WIDTHS.get(encoding, ()):
         return None
     if 0 < left < length < _PLACEHOLDER:
-        warn(
-            f"{path} is cut short: it has {left / length:.0%} of the samples that its header promises"
-        )
+        warn(f"{path} is cut short: it has {left / length:.0%} of what its header promises")
     return Layout(start, rate, n_channels, encoding, stride // n_channels)

@@ -19,7 +19,7 @@ from ..separator import Separator, warn_caller
 from .runners import run_locally, run_on_dask
 from .task import Outcome, Task
 
-# A file with one of these endings counts even if it cannot be opened, so that its failure is reported.
+# Such a file counts even if it cannot be opened, so that its failure is reported.
 _ENDINGS = re.compile(
     r"\.(wave?|w64|rf64|flac|aif[fc]?|caf|nist|sph|au|og[ga]|opus|mp[34]|m4[av]|aac|wma|wv|ac3"
     r"|mov|mk[av]|webm|avi|mts)",

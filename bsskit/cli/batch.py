@@ -38,8 +38,6 @@ def batch(folder: Path, output: Path, **options: Any) -> int:
             folder, output, progress=show, **_options.separation_keywords(options)
         )
     counts = Counter(outcome.status for outcome in outcomes)
-    say(
-        f"{counts['separated']} separated, {counts['skipped']} already done, {counts['failed']} failed; "
-        f"see {output / 'summary.jsonl'}"
-    )
+    say(f"{counts['separated']} separated, {counts['skipped']} skipped, {counts['failed']} failed")
+    say(str(output / "summary.jsonl"))
     return 1 if counts["failed"] else 0

@@ -56,8 +56,9 @@ def separate(
 
     if result.share_of_frames < 1:
         say(
-            f"This is a long recording: the filters were learned from {result.share_of_frames:.1%} of its "
-            "frames, spread over its length, and applied as a stream. The sources must stay in place.",
+            "This is a long recording: the filters were learned from "
+            f"{result.share_of_frames:.1%} of its frames, spread over its length, and applied as "
+            "a stream. The sources must stay in place.",
             error=True,
         )
     if result.separator and result.separator.guard:

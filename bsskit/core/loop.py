@@ -48,7 +48,7 @@ def alternate(
     track_cost: bool = False,
     callback: Callable[[Iteration], object] | None = None,
 ) -> Run:
-    """Fit the model and the demixing matrices in turn. A ``fallback`` guards the updater's steps."""
+    """Fit the model and the demixing matrices in turn. A ``fallback`` guards the steps."""
     estimates = Estimates(demixing, mixture)
     with blaming(model):
         state = model.init(estimates, rng)
@@ -86,7 +86,7 @@ def total_cost(model: SourceModel, state: object, estimates: Estimates) -> float
 def demixing_step(
     estimates: Estimates, precision: Precision, updater: DemixUpdater, fallback: DemixUpdater | None
 ) -> tuple[ComplexArray, float]:
-    """Return the next matrices, and the share of the blocks in which the fallback had to step in."""
+    """Return the next matrices, and the share of the blocks in which the fallback stepped in."""
     if not isinstance(precision, Precision):
         raise InputError(f"a model's precision must be a Precision, not {type(precision).__name__}")
     W, x = estimates.demixing, estimates.mixture

@@ -102,7 +102,7 @@ class Precision:
             both = entries[:, first:end].swapaxes(1, 2).reshape(n_sources, n_frames, size, size)
             upper = np.triu(both, 1) + 1j * np.triu(both.swapaxes(2, 3), 1)
             matrix = both * np.eye(size) + upper + upper.conj().swapaxes(2, 3)
-            yield self._scale[..., None, None] * matrix
+            yield complex_array(self._scale[..., None, None] * matrix)
 
     def apply(self, values: ComplexArray) -> ComplexArray:
         """Return P y for y of shape (source, bin, frame)."""

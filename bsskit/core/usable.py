@@ -37,12 +37,10 @@ class Usable:
         mixing: ComplexArray,
         warn: Callable[[str], None],
     ) -> tuple[ComplexArray, ComplexArray]:
-        """Restate both matrices for all bins and channels, and for sources as one microphone hears them."""
+        """Restate both for all bins and channels, with the sources as one microphone hears them."""
         if not self.restoration[reference].any():
             reference = int(self.restoration.any(axis=1).argmax())
-            warn(
-                f"the reference microphone is dead, so the sources are as channel {reference + 1} hears them"
-            )
+            warn(f"the reference microphone is dead, so channel {reference + 1} takes its place")
         mixing = self.restoration @ mixing
         # A gain of exactly zero would erase the source from the other microphones' images too.
         faintest = 1e-30 * abs(mixing).max(axis=1) + 1e-300

@@ -103,7 +103,7 @@ def _expect_and_maximize(
 
 @helper
 def _is_well_conditioned(U: LanesArray, inverse: LanesArray, pivots: LanesArray) -> Lanes:
-    """One in the lanes where U is positive definite and, scaled to a unit diagonal, far from singular."""
+    """One in the lanes where U, scaled to a unit diagonal, is safely positive definite."""
     for a in range(len(U)):
         for c in range(a, len(U)):
             inverse[a, c] = U[a, c]

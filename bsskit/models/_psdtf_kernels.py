@@ -95,7 +95,7 @@ def activation_sums(
     traces: RealArray,
     quadratics: RealArray,
 ) -> None:
-    """Add tr(P y yᴴ P U_k) to traces[share, 0], tr(P U_k) to traces[share, 1], yᴴ P y to the last."""
+    """Add tr(P y yᴴ P U_k) and tr(P U_k) to traces[share], and yᴴ P y to quadratics[share]."""
     n_sources, n_bases, groups = len(V), V.shape[1], n_groups(V.shape[2])
     largest = bundles[:, 4].max()
     y, spare = complex_lanes(WIDTH * largest, n_sources, groups), complex_lanes(len(x) + largest)
@@ -120,7 +120,7 @@ def activation_sums(
                 _whiten(P[entry:], y[b * size : (b + 1) * size], n, spare, outer[entry:], q)
             for g in range(groups):
                 store(q[g], quadratics, share, n, g)
-            # A trace of a product is a dot product of entries, the off-diagonal ones counted twice.
+            # tr(A U) is a dot product of entries, with those off the diagonal counted twice.
             for e in range(n_entries):
                 for k in range(n_bases):
                     dual[e, k] = multiplicity[first_entry + e] * U[n, first_entry + e, k]
@@ -132,7 +132,7 @@ def activation_sums(
 
 @inlined
 def _invert(R: LanesArray, floor: float, matrix: LanesArray, factors: LanesArray) -> int:
-    """R ← (R + εI)⁻¹. The determinant is the product of as many ``factors`` as the number returned."""
+    """R ← (R + εI)⁻¹. Return the number of ``factors`` written, whose product is det R."""
     size = len(matrix)
     if size == 2:
         for g in range(R.shape[1]):

@@ -41,7 +41,7 @@ class Covariance:
 
 @dataclass(frozen=True)
 class PSDTF(SourceModel):
-    """Gaussian frames whose covariance, over neighbouring bins, is a sum of a few fixed matrices."""
+    """Gaussian frames whose covariance over neighbouring bins is a sum of a few matrices."""
 
     n_bases: int = 2
     _: KW_ONLY

@@ -1,8 +1,10 @@
 """Independent vector analysis over narrow, overlapping bands."""
 
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..core.arrays import IndexArray, RealArray
 from ..core.errors import check_integer
@@ -34,7 +36,7 @@ class Subband(SourceModel):
 
     @classmethod
     def for_spacing(cls, hertz: float) -> "Subband":
-        """Suit bins this far apart: a band is then narrower than the gap between a voice's harmonics."""
+        """For bins this far apart, make bands narrower than the gaps between harmonics."""
         return cls(cell_size=max(2, round(_CELL_HERTZ / hertz)))
 
     def cost(self, state: None, estimates: Estimates) -> float:
@@ -61,7 +63,7 @@ class Subband(SourceModel):
         return _bands(cells) / _bands(self._cell_sizes(estimates)[:, None]) + self.floor
 
 
-def _bands(cells: RealArray) -> RealArray:
+def _bands(cells: NDArray[Any]) -> NDArray[Any]:
     """Add up neighbours in (..., cell, frame). The first and the last band have one cell only."""
     bands = np.concatenate([cells, cells[..., -1:, :]], axis=-2)
     bands[..., 1:-1, :] += cells[..., :-1, :]

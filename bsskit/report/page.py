@@ -63,7 +63,8 @@ def _liveliest_span(recording: Recording) -> tuple[int, int]:
 def _summary(mixture: Recording, result: FileResult, span: tuple[int, int]) -> str:
     text = f"{mixture.n_channels} microphones, {mixture.rate} Hz, {mixture.seconds:.1f} s."
     if span != (0, mixture.n_samples):
-        text += f" The players and any scores cover {span[0] / mixture.rate:.0f} s to {span[1] / mixture.rate:.0f} s."
+        start, end = (sample // mixture.rate for sample in span)
+        text += f" The players and any scores cover {start} s to {end} s."
     if result.share_of_frames < 1:
         text += f" The filters were learned from {result.share_of_frames:.1%} of the frames."
     if result.guard_share:
@@ -75,14 +76,15 @@ def _tracks(titles: list[str], tracks: list[tuple[Recording, int]], excerpts: Re
     """One gain and one colour scale serve all tracks, so that they can be compared."""
     gain = 0.9 / (abs(excerpts).max() or 1)
     levels = [media.levels(*track) for track in tracks]
-    return "\n".join(
-        f"<section><header><h2>{escape(title)}</h2>"
-        f'<audio controls src="{media.sound_url(gain * excerpt, recording.rate)}"></audio></header>'
-        f'<img alt="Spectrogram" src="{media.spectrogram_url(decibels, levels[0].max(), recording)}"></section>'
-        for title, (recording, _), excerpt, decibels in zip(
-            titles, tracks, excerpts, levels, strict=True
+    sections = []
+    for n, (recording, _) in enumerate(tracks):
+        sound = media.sound_url(gain * excerpts[n], recording.rate)
+        picture = media.spectrogram_url(levels[n], levels[0].max(), recording)
+        sections.append(
+            f'<section><header><h2>{escape(titles[n])}</h2><audio controls src="{sound}"></audio>'
+            f'</header><img alt="Spectrogram" src="{picture}"></section>'
         )
-    )
+    return "\n".join(sections)
 
 
 def _cost(costs: RealArray) -> str:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import ComplexArray
+from ..core.arrays import ComplexArray, complex_array
 from ..core.parts import Scaling
 
 
@@ -13,4 +13,4 @@ class ProjectionBack(Scaling):
     """Gains from the inverse of the demixing matrix, so that the images add up to the mixture."""
 
     def mixing(self, demixing: ComplexArray, mixture: ComplexArray) -> ComplexArray:
-        return np.linalg.inv(demixing)
+        return complex_array(np.linalg.inv(demixing))

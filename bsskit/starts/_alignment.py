@@ -49,7 +49,7 @@ def best_orders(scores: NDArray[np.floating]) -> IndexArray:
 
 
 def _power_shares(demixing: ComplexArray, mixture: ComplexArray) -> Envelopes:
-    """Each source's share of the power at the microphones, with zero mean and unit norm over time."""
+    """Each source's share of the microphones' power, with zero mean and unit norm over time."""
     gains = (abs(np.linalg.inv(demixing)) ** 2).sum(axis=1)
     power = Estimates(np.sqrt(gains)[:, :, None] * demixing, mixture).power
     power /= power.sum(axis=0) + 1e-300

@@ -68,7 +68,7 @@ def precision_touches_the_cost(model: SourceModel, example: Example) -> None:
         slack += ROUNDING * (abs(model.cost(state, estimates)) + y.size)
         require(
             abs(by_cost - by_bound) <= slack,
-            f"a small change of gain moved the cost by {by_cost:.6g} but Σ yᴴ P y by {by_bound:.6g}",
+            f"a change of gain moved the cost by {by_cost:.6g} but Σ yᴴ P y by {by_bound:.6g}",
         )
 
 

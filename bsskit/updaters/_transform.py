@@ -10,8 +10,8 @@ import numpy as np
 
 from .._kernels.blocks import bundle_at
 from .._kernels.covariance import covariances
-from .._kernels.jit import kernel
-from .._kernels.lanes import WIDTH, abs2, lane, real, where
+from .._kernels.jit import inlined, kernel
+from .._kernels.lanes import WIDTH, Lanes, LanesArray, abs2, lane, real, where
 from .._kernels.linalg import form
 from .._kernels.memory import view_complex
 from .._kernels.threads import in_parallel
@@ -21,8 +21,9 @@ from ..core.precision import Precision
 
 _BUFFER_BYTES = 2**21
 
-# A filter whose output has less than this share of its inputs' power puts out rounding errors.
-_DEEPEST_CANCELLATION = 1e-11
+# How far a filter may cancel its inputs, as a ratio of power: in one step, and in all together
+_DEEPEST_STEP = 1e-11
+_DEEPEST_FILTER = 1e-18
 
 
 def transform_by_bin(
@@ -60,7 +61,7 @@ def transform_by_block(
     matrix = (len(x), len(x), 2, WIDTH)
     per_bundle = (largest, largest if coupled else 1, len(x), *matrix)
     batch = max(1, _BUFFER_BYTES // (8 * int(np.prod(per_bundle))))
-    out = W.copy()
+    out = np.empty_like(W)
 
     def task(start: int, stop: int) -> None:
         for first in range(start, stop, batch):
@@ -69,7 +70,7 @@ def transform_by_block(
             T.reshape(-1, len(x) ** 2, 2, WIDTH)[:, :: len(x) + 1, 0] = 1
             covariances(some, W, x, precision._entries, precision._scale, G)
             rule(some[:, 4].copy(), G, T, *settings)
-            _apply(some, G, T, W, out)
+            _apply(some, G, T, W, x, out)
 
     in_parallel(task, len(bundles))
     return out
@@ -81,6 +82,7 @@ def _apply(
     covariance: RealArray,
     transform: RealArray,
     W: ComplexArray,
+    x: ComplexArray,
     out: ComplexArray,
 ) -> None:
     """out = T W, except in blocks that are silent or have too few independent channels.
@@ -88,27 +90,53 @@ def _apply(
     There the bound has no minimum. Leaving the whole block as it is cannot raise the cost.
     """
     G, T = view_complex(covariance), view_complex(transform)
-    n_channels = W.shape[1]
     for index in range(len(bundles)):
         _, first_bin, _, count, size = bundle_at(bundles, index)
-        sound = real(1.0)
-        for a in range(size):
-            for n in range(n_channels):
-                Q, row = G[index, a, min(a, G.shape[2] - 1), n], T[index, a, n]
-                inputs = real(0.0)
-                for m in range(n_channels):
-                    inputs += abs2(row[m]) * real(Q[m, m])
-                sound = where(real(form(row, Q, row)) > _DEEPEST_CANCELLATION * inputs, sound, 0.0)
+        accurate = _is_accurate(G[index], T[index, :size])
         for b in range(count):
-            for a in range(size if lane(sound, b) else 0):
-                i = first_bin + b * size + a
-                for n in range(n_channels):
-                    for m in range(n_channels):
-                        value = 0j
-                        for k in range(n_channels):
-                            re, im = (
-                                transform[index, a, n, k, 0, b],
-                                transform[index, a, n, k, 1, b],
-                            )
-                            value += complex(re, im) * W[i, k, m]
-                        out[i, n, m] = value
+            first, accept = first_bin + b * size, lane(accurate, b) > 0
+            for a in range(size):
+                _multiply(transform[index, a], b, W[first + a], out[first + a])
+                accept = accept and _passes_signal(out[first + a], x, first + a)
+            if not accept:
+                for i, n, m in np.ndindex(size, len(x), len(x)):
+                    out[first + i, n, m] = W[first + i, n, m]
+
+
+@inlined
+def _multiply(T: RealArray, b: int, W: ComplexArray, out: ComplexArray) -> None:
+    for n in range(len(W)):
+        for m in range(len(W)):
+            value = 0j
+            for k in range(len(W)):
+                value += complex(T[n, k, 0, b], T[n, k, 1, b]) * W[k, m]
+            out[n, m] = value
+
+
+@inlined
+def _is_accurate(G: LanesArray, T: LanesArray) -> Lanes:
+    """One in the lanes whose step is finite and rests on more than the rounding errors in Q."""
+    verdict = real(1.0)
+    for a in range(len(T)):
+        for n in range(T.shape[1]):
+            Q, row, inputs = G[a, min(a, G.shape[1] - 1), n], T[a, n], real(0.0)
+            for m in range(len(row)):
+                inputs += abs2(row[m]) * real(Q[m, m])
+            verdict = where(real(form(row, Q, row)) > _DEEPEST_STEP * inputs, verdict, 0.0)
+    return verdict
+
+
+@inlined
+def _passes_signal(W: ComplexArray, x: ComplexArray, i: int) -> bool:
+    """Whether each filter's output is more than rounding errors. One frame usually settles it."""
+    for n in range(len(W)):
+        for j in range(x.shape[2]):
+            output, inputs = 0j, 0.0
+            for m in range(len(W)):
+                term = W[n, m] * x[m, i, j]
+                output, inputs = output + term, inputs + term.real**2 + term.imag**2
+            if output.real**2 + output.imag**2 > _DEEPEST_FILTER * inputs:
+                break
+        else:
+            return False
+    return True

@@ -29,7 +29,7 @@ class IP2(DemixUpdater):
 
 @kernel
 def _project_pairs(covariance: RealArray, transform: RealArray) -> None:
-    """w_n = Z_n h_n, with Z_n = (W Q_n)⁻¹ E and h the eigenvectors of the two V_n = Z_nᴴ Q_n Z_n."""
+    """w = Z h, where Z = (W Q)⁻¹ E and h is a joint eigenvector of the pair's V = Zᴴ Q Z."""
     covariances, transforms = view_complex(covariance), view_complex(transform)
     N = transforms.shape[1]
     WQW, L, spare = complex_lanes(N, N), complex_lanes(N, N), complex_lanes(N)

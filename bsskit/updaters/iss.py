@@ -26,7 +26,7 @@ class ISS(DemixUpdater):
 
 @kernel
 def _steer(covariance: RealArray, transform: RealArray) -> None:
-    """w_n ← w_n − w_k (w_kᴴ Q_n w_n) / (w_kᴴ Q_n w_k) for n ≠ k, then w_k ← w_k / √(w_kᴴ Q_k w_k)."""
+    """w_n ← w_n − w_k (w_kᴴ Q_n w_n) / (w_kᴴ Q_n w_k) for each other n; then w_k is normalised."""
     covariances, transforms = view_complex(covariance), view_complex(transform)
     N = transforms.shape[1]
     for i in range(len(transforms)):
