@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from .audio.recording import Recording
 from .audio.stft import STFT
 from .core.errors import InputError
-from .core.limits import check_channels
 from .hookspecs import hookimpl
 from .models.laplace import Laplace
 from .models.nmf import NMF
@@ -34,7 +33,7 @@ _PAPER_STFT = STFT(window_seconds=0.256, overlap=0.5, window="hamming")
 class Outline:
     """What a method may know of a recording when it chooses its parts."""
 
-    seconds: float
+    seconds: float  # without digital silence
     rate: int
     n_channels: int
     n_sources: int
@@ -47,8 +46,8 @@ def auto(outline: Outline) -> Separator:
     """The best that bsskit knows: a staged start, then subband IVA, with a window to suit."""
     if outline.seconds < _SHORTEST_SECONDS:
         raise InputError(
-            f"the recording is too short: {outline.seconds:.3g} s; separation needs at least "
-            f"{_SHORTEST_SECONDS} s, and does well from about 3 s"
+            f"the recording is too short: it has {outline.seconds:.3g} s of sound; separation "
+            f"needs at least {_SHORTEST_SECONDS} s, and does well from about 3 s"
         )
     # A longer window takes in more reverberation, but leaves fewer frames to tell sources apart.
     ideal = min(0.35 * outline.seconds**0.5 / max(outline.n_sources, 2), outline.seconds / 10)
@@ -119,11 +118,13 @@ class Plan:
         }
 
     def separator_for(self, recording: Recording) -> Separator:
-        check_channels(recording.n_channels)
+        recording.check_separable()
         if isinstance(self.method, Separator):
             return replace(self.method, **self.changes)
         n_sources = self.changes.get("n_sources") or recording.n_channels
-        outline = Outline(recording.seconds, recording.rate, recording.n_channels, n_sources)
+        outline = Outline(
+            recording.sounding_seconds, recording.rate, recording.n_channels, n_sources
+        )
         return replace(self.method(outline), **self.changes)
 
 

@@ -12,7 +12,7 @@ from .audio.recording import Recording
 from .audio.stft import STFT, check_rate
 from .core.arrays import ComplexArray, IndexArray, RealArray, complex_array
 from .core.errors import BsskitWarning, InputError, check_choice, check_integer
-from .core.estimates import Estimates
+from .core.estimates import Estimates, log_determinants
 from .core.limits import MAX_CHANNELS, check_channels, check_memory
 from .core.loop import Iteration, Run, alternate, blaming
 from .core.parts import DemixUpdater, Part, Scaling, SourceModel, Start, guarantees_descent
@@ -141,7 +141,7 @@ class Separator:
 
     def _learn(self, recording: Recording, warn: Warn) -> tuple[Filters, Fit]:
         framing = self.stft.framing(recording.rate)
-        check_channels(recording.n_channels)
+        recording.check_separable()
         if recording.n_samples < framing.length:
             raise InputError(
                 f"the recording is too short: {recording.seconds:.3g} s, less than one window of "
@@ -197,6 +197,8 @@ class Separator:
         start, rng = self._part("start"), np.random.default_rng(self.seed)
         with blaming(start):
             demixing = _checked(start, start.demixing(x, frequencies, rng), x)
+        if not np.isfinite(log_determinants(demixing)).all():
+            raise InputError(f"{start!r} must return invertible matrices")
         return alternate(
             x,
             demixing,

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import ComplexArray, IndexArray, RealArray
 from ..core.errors import InputError
-from ..core.limits import MAX_CHANNELS
+from ..core.limits import MAX_CHANNELS, check_channels
 from .stft import Framing, check_rate
 
 BLOCK_SAMPLES = 2**17
@@ -63,6 +63,17 @@ class Recording:
     @property
     def seconds(self) -> float:
         return self.n_samples / self.rate
+
+    @property
+    def sounding_seconds(self) -> float:
+        """The length without digital silence."""
+        has_sound = self.activity > 1e-8 * self.activity.mean()
+        return int(np.diff(self.stretch_ends, prepend=0)[has_sound].sum()) / self.rate
+
+    def check_separable(self) -> None:
+        check_channels(self.n_channels)
+        if self.activity.max() <= 1e-13 * (self.offsets**2).sum():  # or just a constant
+            raise InputError("the recording is silent: check that it is the right one")
 
     def frames(self, framing: Framing) -> Iterator[RealArray]:
         """Yield all frames in order, a few at a time, as (channel, frame, sample) without DC."""

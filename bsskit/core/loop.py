@@ -71,6 +71,8 @@ def alternate(
         if callback:
             callback(Iteration(number, n_iter, costs[-1] if costs else None))
 
+    if not np.isfinite(log_determinants(estimates.demixing)).all():
+        raise InputError(f"{updater!r} made the demixing singular; guard=True replaces such steps")
     return Run(estimates.demixing, np.array(costs), float(np.mean(guarded or 0)))
 
 
