@@ -10,6 +10,7 @@ import soundfile
 import bsskit
 
 ROOT = Path(__file__).parents[1]
+DATA = os.environ.get("BSSKIT_DATA") and Path(os.environ["BSSKIT_DATA"]).resolve()
 RATE = 16000
 
 
@@ -64,9 +65,9 @@ def never_rises(costs):
 
 
 def data_folder():
-    if not os.environ.get("BSSKIT_DATA"):
+    if not DATA:
         pytest.skip("set BSSKIT_DATA to test on real recordings")
-    return Path(os.environ["BSSKIT_DATA"]).resolve()
+    return DATA
 
 
 def real_case(name):

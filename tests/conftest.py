@@ -1,0 +1,96 @@
+import signal
+import sys
+import warnings
+from importlib import metadata
+from types import SimpleNamespace
+
+import pytest
+from helpers import scene, write
+from hypothesis import HealthCheck, settings
+
+import bsskit
+from bsskit import cli, registry
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _built_in_parts_only():
+    """Whatever plugins are installed must not change what these tests see."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("BSSKIT_NO_PLUGINS", "1")
+        patch.setattr(registry, "_registry", None)
+        yield
+
+
+@pytest.fixture
+def fresh_registry(monkeypatch):
+    monkeypatch.setattr(registry, "_registry", None)
+
+
+@pytest.fixture(scope="session")
+def pair():
+    return scene()
+
+
+@pytest.fixture
+def mix_file(tmp_path, pair):
+    return write(tmp_path / "mix.wav", pair.mixture)
+
+
+@pytest.fixture
+def command(capsys, monkeypatch, tmp_path):
+    """Run `bsskit` in this process, in a scratch folder. Faults are not caught."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("BSSKIT_DEBUG", "1")
+    terminate, threads = signal.getsignal(signal.SIGTERM), bsskit.get_threads()
+
+    def run(*words, status=0):
+        monkeypatch.setattr(sys, "argv", ["bsskit", *map(str, words)])
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", bsskit.BsskitWarning)
+            with pytest.raises(SystemExit) as ending:
+                cli.main()
+        printed = capsys.readouterr()
+        assert (ending.value.code or 0) == status, printed
+        return SimpleNamespace(out=printed.out, err=printed.err)
+
+    yield run
+    signal.signal(signal.SIGTERM, terminate)
+    bsskit.set_threads(threads)
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch, fresh_registry):
+    """Lay a package out as pip would, and hide those that really are installed."""
+    site = tmp_path / "site"
+    site.mkdir()
+    monkeypatch.syspath_prepend(site)
+    monkeypatch.delenv("BSSKIT_NO_PLUGINS")
+    monkeypatch.setattr(
+        "bsskit.registry.entry_points",
+        lambda group: [
+            point
+            for point in metadata.entry_points(group=group)
+            if point.module.startswith("module_")
+        ],
+    )
+
+    def add(name, source):
+        (site / f"module_{name}.py").write_text(source, "utf-8")
+        info = site / f"package_{name}-1.dist-info"
+        info.mkdir()
+        (info / "METADATA").write_text(f"Name: package-{name}\nVersion: 1\n")
+        (info / "entry_points.txt").write_text(f"[bsskit]\n{name} = module_{name}\n")
+
+    yield add
+    for module in site.glob("*.py"):
+        sys.modules.pop(module.stem, None)

@@ -1,0 +1,109 @@
+"""The examples and the docs' code run, and the references are complete."""
+
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import ROOT, bursts, read_sources, write
+
+import bsskit
+from bsskit import cli, testing
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def commands(code):
+    return [
+        shlex.split(line, comments=True)[1:]
+        for line in code.splitlines()
+        if line.startswith("bsskit ")
+    ]
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        page
+        for page in PAGES
+        if page.name != "plugins.md" and {"python", "sh"} & dict(blocks(page)).keys()
+    ],
+    ids=lambda page: page.name,
+)
+def test_the_code_in_a_page(page, command, pair):
+    Path("corpus").mkdir()
+    for name in "mix.wav", "later.wav", "corpus/talk.wav":
+        write(name, pair.mixture)
+    for name, samples in zip(
+        ["mic1", "mic2", "first", "second"], [*pair.mixture, *bursts()], strict=True
+    ):
+        write(f"{name}.wav", samples)
+    namespace = {}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(code, namespace)
+        for words in commands(code) if language == "sh" else []:
+            command(*words)
+    for name, function in namespace.items():
+        if name.startswith("test_"):
+            function()
+
+
+def test_the_plugin_tutorial(command, install):
+    (_, module), (_, project), *steps = blocks(ROOT / "docs/plugins.md")
+    assert '[project.entry-points.bsskit]\ncauchy = "bsskit_cauchy"' in project
+    install("cauchy", module)
+    printed = [command(*words).out for _, code in steps for words in commands(code)]
+    assert printed[1].endswith("cauchy keeps its promises.\n")
+    assert len(read_sources("out")) == 2
+    assert float(printed[-1].split()[-2]) > 5  # the mean SDR improvement
+
+
+@pytest.mark.parametrize(
+    ("name", "ending"),
+    [
+        ("compose", r"staged: SDR [12]\d\.\d dB"),
+        ("custom_part", r"SDR [2-9]\d\.\d dB"),
+        ("verify", "caught: precision bounds"),
+    ],
+)
+@pytest.mark.usefixtures("fresh_registry")
+def test_examples(name, ending, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "path", [str(ROOT / "examples"), *sys.path])
+    runpy.run_path(str(ROOT / f"examples/{name}.py"), run_name="__main__")
+    assert re.search(ending, capsys.readouterr().out)
+
+
+def test_the_references_name_everything():
+    for page, names in {
+        "api.md": bsskit.__all__,
+        "verifying.md": testing.__all__,
+        "commands.md": [
+            flag
+            for entry in cli.bsskit.commands.values()
+            for option in entry.params
+            for flag in option.opts
+            if flag[0] == "-"
+        ],
+    }.items():
+        text = (ROOT / "docs" / page).read_text("utf-8")
+        assert [name for name in names if not re.search(rf"`{name}\b", text)] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    for link in re.findall(r'(?:\]\(|src=")(?!http)([^)"]+)', page.read_text("utf-8")):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings
+            ]

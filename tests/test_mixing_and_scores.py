@@ -1,0 +1,113 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+from helpers import RATE, bursts, write
+from numpy.testing import assert_allclose
+
+import bsskit
+
+SOURCES = np.random.default_rng(0).normal(size=(2, 2 * RATE))
+
+
+def test_given_gains():
+    mixed = bsskit.mix(SOURCES, RATE, "instantaneous:gains=[[1,0.5],[0,2],[3,1]]")
+    assert_allclose(mixed.mixture, np.array([[1, 0.5], [0, 2], [3, 1]]) @ SOURCES)
+    assert_allclose(mixed.images[1, 0], 0.5 * SOURCES[1])
+
+
+def test_given_responses(command):
+    responses = np.random.default_rng(1).normal(size=(2, 3, 50))
+    for n in range(2):
+        write(f"dry{n}.wav", SOURCES[n, : RATE * (n + 1)]), write(f"room{n}.wav", responses[n])
+    command("mix", "dry0.wav", "dry1.wav", "--response", "room0.wav", "--response", "room1.wav")
+    mixture, first, second = (
+        soundfile.read(f"mixed/{name}.wav")[0].T for name in ("mixture", "image_1", "image_2")
+    )
+    assert_allclose(second[2], np.convolve(SOURCES[1], responses[1, 2])[: 2 * RATE], atol=1e-4)
+    assert_allclose(first + second, mixture, atol=1e-4)
+
+
+def test_drawn_responses_decay_as_asked():
+    impulse = np.eye(1, RATE)
+    response = bsskit.mix(impulse, RATE, bsskit.Convolutive(rt60=0.4)).mixture[0]
+    early, late = (np.sum(response[start : start + 1600] ** 2) for start in (100, 3300))
+    assert 10 * np.log10(early / late) == pytest.approx(30, abs=1.5)
+    assert not np.allclose(
+        bsskit.mix(impulse, RATE).mixture, bsskit.mix(impulse, RATE, seed=1).mixture
+    )
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ("instantaneous:gains=[[1,2,3]]", "for 3 sources, but 2"),
+        ("instantaneous:gains=[[1,2],[3]]", "must be an array"),
+        ("instantaneous:gains=[[1,2]],n_channels=2", "give only those"),
+        ("convolutive:rt60=-1", "rt60"),
+        ("convolutive:n_channels=0", "n_channels"),
+    ],
+)
+def test_bad_mixers(spec, message):
+    with pytest.raises(bsskit.InputError, match=message):
+        bsskit.mix(SOURCES, RATE, spec)
+
+
+def test_scores_of_a_known_leak_and_noise():
+    noise = np.random.default_rng(1).normal(size=SOURCES.shape)
+    estimates = SOURCES[::-1] + 0.1 * SOURCES + 0.01 * noise
+    scores = bsskit.evaluate(SOURCES, estimates, SOURCES.sum(axis=0))
+    assert scores.order.tolist() == [1, 0]
+    assert_allclose(
+        [scores.sdr, scores.sir, scores.sdr_improvement, scores.sir_improvement], 20, atol=0.3
+    )
+    assert_allclose(scores.sar, 40, atol=0.3)
+    assert bsskit.evaluate(SOURCES, estimates).sdr_improvement is None
+
+
+@pytest.mark.parametrize(
+    ("references", "estimates", "message"),
+    [
+        (SOURCES * [[1], [0]], SOURCES, "reference 2 is silent"),
+        (SOURCES, SOURCES * [[0], [1]], "estimate 1 is silent"),
+        (SOURCES, SOURCES[:, 1:], "32000 samples and the estimates have 31999"),
+        (SOURCES, SOURCES[:1], "2 references for 1 estimates"),
+        (SOURCES[[0, 0]], SOURCES, "repeats another"),
+        (SOURCES, SOURCES * [[1], [np.nan]], "estimate 2 .*NaN"),
+        (SOURCES[:, :100], SOURCES[:, :100], "too short"),
+        (SOURCES.T, SOURCES.T, "transpose"),
+    ],
+)
+def test_what_cannot_be_scored(references, estimates, message):
+    with pytest.raises(bsskit.InputError, match=message):
+        bsskit.evaluate(references, estimates)
+
+
+def test_mix_separate_and_evaluate(command):
+    dry = [write(f"dry{n}.wav", source) for n, source in enumerate(bursts())]
+    command("mix", *dry, "--mixer", "convolutive:rt60=0.05")
+    command("separate", "mixed/mixture.wav", "--mic", 2)
+    words = ["evaluate", "separated", "-r", "mixed", "-m", "mixed/mixture.wav", "--mic", 2]
+    scores = json.loads(command(*words, "--json").out)
+    assert min(scores["sdr_improvement"]) > 15
+    assert f"{scores['sdr'][0]:.2f}" in command(*words).out.splitlines()[1]
+
+    write("short.wav", SOURCES[0])
+    assert "short.wav has 32000" in command("evaluate", "short.wav", "-r", dry[0], status=2).err
+    alone = json.loads(command("evaluate", dry[0], "-r", dry[0], "--json").out)
+    assert alone["sir"] == [None]
+
+
+def test_the_demo(command):
+    printed = command("demo").out
+    mixture, *signals = (
+        soundfile.read(f"bsskit-demo/{name}.wav", always_2d=True)[0][:, 0]
+        for name in ("mixture", "image_1", "image_2", "source_1", "source_2")
+    )
+    measured = bsskit.evaluate(signals[:2], signals[2:], mixture).sdr_improvement.mean()
+    assert measured > 10
+    assert f"SDR improvement: {measured:.1f} dB" in printed
+    command("demo")
+    assert Path("bsskit-demo-2/source_1.wav").exists()

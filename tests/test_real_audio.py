@@ -1,0 +1,71 @@
+"""Separation of the recordings in $BSSKIT_DATA."""
+
+import numpy as np
+import pytest
+import soundfile
+from helpers import RATE, data_folder, never_rises, read_sources, real_case, write
+from parts import NINE_PAIRINGS
+
+import bsskit
+
+
+def improvement(case, sources):
+    return bsskit.evaluate(case.images[:, 0], sources, case.mixture).sdr_improvement.mean()
+
+
+def test_t_ipsdta_on_the_papers_pairs(tmp_path):
+    scores = []
+    for name in "pair-female-130ms-1m-a", "pair-female-130ms-1m-b":
+        case = real_case(name)
+        path = write(tmp_path / f"{name}.wav", case.mixture)
+        for seed in range(3):
+            result = bsskit.separate_file(
+                path, tmp_path / "out", "t-ipsdta", seed=seed, overwrite=True
+            )
+            assert never_rises(result.costs)
+            scores.append(improvement(case, read_sources(tmp_path / "out")))
+    assert np.mean(scores) >= 9
+
+
+@pytest.mark.parametrize(("model", "updater"), NINE_PAIRINGS)
+@pytest.mark.filterwarnings("ignore:the cost may rise")
+def test_the_nine_pairings_separate(model, updater):
+    case = real_case("pair-female-130ms-1m-b")
+    assert (
+        improvement(case, bsskit.Separator(model, updater).separate(case.mixture, RATE).sources) > 2
+    )
+
+
+@pytest.mark.parametrize(
+    ("group", "mean", "least"),
+    [("pair", 13, 6), ("trio", 9, 0), ("quad", 6, 0), ("array", 12.5, 0), ("music", 3, 0)],
+)
+def test_auto(group, mean, least):
+    scores = []
+    for folder in sorted(data_folder().glob(f"cases/{group}-*")):
+        case = real_case(folder.name)
+        result = bsskit.separate(case.mixture, RATE, n_sources=len(case.images))
+        assert never_rises(result.costs)
+        scores.append(improvement(case, result.sources))
+    assert np.mean(scores) >= mean
+    assert min(scores) >= least
+
+
+@pytest.mark.parametrize("method", ["auto", "ilrma", "auxiva"])
+def test_more_microphones_help(method):
+    case = real_case("array-8mic-470ms")
+    with_all, with_two = (
+        improvement(case, bsskit.separate(x, RATE, method, n_sources=2).sources)
+        for x in (case.mixture, case.mixture[[0, -1]])
+    )
+    assert with_all > with_two + 1
+
+
+@pytest.mark.parametrize("pattern", ["speech-and-music-mic?.wav", "two-talkers-7ch.wav"])
+def test_recordings_without_references(command, pattern):
+    paths = sorted(data_folder().glob(f"recordings/{pattern}"))
+    command("separate", *paths, "-o", "out", "--sources", 2)
+    sources, heard = read_sources("out"), soundfile.read(paths[0], always_2d=True)[0][:, 0]
+    assert abs(np.corrcoef(sources)[0, 1]) < 0.1
+    assert np.corrcoef(sources.sum(axis=0), heard)[0, 1] > 0.9
+    assert sources[1].std() > 0.1 * sources[0].std()

@@ -1,0 +1,87 @@
+import base64
+import io
+import sys
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+from helpers import RATE, read_sources, write
+
+import bsskit
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(Path(path).read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append((tag, dict(attributes)))
+
+    def handle_data(self, data):
+        self.text += data + " "
+
+    def sources(self, wanted):
+        return [attributes["src"] for tag, attributes in self.tags if tag == wanted]
+
+
+def test_the_page_has_everything_and_needs_nothing(command, pair, mix_file):
+    for n, image in enumerate(pair.images, 1):
+        write(f"image_{n}.wav", image)
+    command("separate", mix_file, "-o", "out", "--report", "--reference", ".")
+    page = Page("out/report.html")
+    assert (len(page.sources("audio")), len(page.sources("img"))) == (3, 4)
+    links = [
+        value for _, found in page.tags for key, value in found.items() if key in ("src", "href")
+    ]
+    assert all(link.startswith("data:") for link in links)
+    assert "staged:iva_steps=10" in page.text
+
+    sources = read_sources("out")
+    scores = bsskit.evaluate(pair.images[:, 0], sources)
+    assert all(f" {sdr:.1f} " in page.text for sdr in scores.sdr)
+    heard, _ = soundfile.read(
+        io.BytesIO(base64.b64decode(page.sources("audio")[2].partition(",")[2]))
+    )
+    assert np.corrcoef(heard, sources)[0, 1:].round().tolist() == [0, 1]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows refuses such names")
+def test_a_file_name_stays_text(command, mix_file):
+    name = '<script>alert(1)<img src=x> & "$title" $\\frac$.wav'
+    command("separate", mix_file.rename(name), "-o", "out", "--report")
+    page = Page("out/report.html")
+    assert name in page.text
+    assert not page.sources("script")
+    assert "x" not in page.sources("img")
+
+
+def test_the_page_stays_small(command, pair):
+    write("long.wav", np.tile(pair.mixture, 150), 6 * RATE, subtype="PCM_16")
+    command(
+        "separate",
+        "long.wav",
+        "-o",
+        "out",
+        "--report",
+        "--method",
+        "auxiva",
+        "--iterations",
+        1,
+        "--max-frames",
+        50,
+    )
+    assert Path("out/report.html").stat().st_size < 2e6
+    assert "players and any scores cover" in Page("out/report.html").text
+
+
+def test_refusals_come_before_the_work(mix_file, tmp_path, monkeypatch):
+    options = {"report": True, "callback": pytest.fail}
+    with pytest.raises(bsskit.InputError, match="1 references for 2 estimates"):
+        bsskit.separate_file(mix_file, tmp_path, references=[mix_file], **options)
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(bsskit.InputError, match=r"bsskit\[report\]"):
+        bsskit.separate_file(mix_file, tmp_path, **options)

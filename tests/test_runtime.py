@@ -1,0 +1,139 @@
+"""Threads, forks, the cache of compiled code, and the command's start."""
+
+import multiprocessing
+import os
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import RATE, small_problem
+
+import bsskit
+from bsskit._kernels.threads import in_parallel
+
+X = small_problem(3, 1201, 30)[1]
+ONE_KERNEL = "import bsskit; print(bsskit.Estimates([[[2]]], [[[3]]]).power.item())"
+
+
+def separated(model):
+    return bsskit.Separator(model, n_iter=3, start="staged").separate_stft(X).sources
+
+
+def python(code, **options):
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+    assert run.returncode == 0, run.stderr
+    return run
+
+
+@pytest.fixture(autouse=True)
+def _several_threads():
+    usual = bsskit.get_threads()
+    bsskit.set_threads(2)
+    yield
+    bsskit.set_threads(usual)
+
+
+@pytest.mark.parametrize("model", ["laplace", "nmf", "t-psdtf"])
+def test_the_number_of_threads_changes_no_bit(model):
+    expected = separated(model)
+    for count in 1, 3, 7:
+        bsskit.set_threads(count)
+        assert np.array_equal(separated(model), expected)
+
+
+def test_calls_from_several_threads(pair):
+    expected = bsskit.separate(pair.mixture, RATE).sources
+    with ThreadPoolExecutor(4) as pool:
+        results = pool.map(lambda _: bsskit.separate(pair.mixture, RATE).sources, range(6))
+        assert all(np.array_equal(sources, expected) for sources in results)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="fork is only safe on Linux")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_workers_forked_after_a_separation():
+    expected = separated("nmf")
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        results = pool.map_async(separated, ["nmf"] * 2).get(timeout=120)
+    assert all(np.array_equal(sources, expected) for sources in results)
+
+
+@pytest.mark.parametrize("failing_start", [0, 32])
+def test_an_error_on_either_thread_reaches_the_caller(failing_start):
+    def task(start, stop):
+        if start == failing_start:
+            raise MemoryError
+
+    expected = separated("nmf")
+    with pytest.raises(MemoryError):
+        in_parallel(task, 64)
+    assert np.array_equal(separated("nmf"), expected)
+
+
+def test_threads_from_the_environment():
+    code = "import bsskit; print(bsskit.get_threads())"
+    assert python(code, env=os.environ | {"BSSKIT_THREADS": "5"}).stdout == "5\n"
+
+
+def test_only_the_first_run_compiles_until_a_shared_source_changes(tmp_path):
+    shutil.copytree(Path(bsskit.__file__).parent, tmp_path / "bsskit")
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}, "cwd": tmp_path}
+    assert "compiling" in python(ONE_KERNEL, **options).stderr
+    assert python(ONE_KERNEL, **options).stderr == ""
+    with (tmp_path / "bsskit/_kernels/rows.py").open("a") as callee:
+        callee.write("# edited\n")
+    assert "compiling" in python(ONE_KERNEL, **options).stderr
+
+
+def test_an_install_where_nothing_can_be_written(tmp_path):
+    # Files in place of the folders stop even root from writing there.
+    ignore = shutil.ignore_patterns("__pycache__")
+    package = shutil.copytree(Path(bsskit.__file__).parent, tmp_path / "bsskit", ignore=ignore)
+    for folder in [package, *filter(Path.is_dir, package.rglob("*"))]:
+        (folder / "__pycache__").touch()
+    (tmp_path / "file").touch()
+    nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(tmp_path / "file"))
+    assert python(ONE_KERNEL, env=os.environ | nowhere, cwd=tmp_path).stdout == "36.0\n"
+
+
+@pytest.mark.parametrize("words", [["--help"], ["separate", "--help"], ["--version"]])
+def test_help_imports_neither_numba_nor_scipy(words):
+    run = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "bsskit", *words], capture_output=True, text=True
+    )
+    imported = {line.rpartition("|")[2].strip() for line in run.stderr.splitlines()}
+    assert run.returncode == 0
+    assert "click" in imported
+    assert not imported & {"numba", "scipy"}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+def test_a_progress_bar_shows_on_a_terminal_only(command, mix_file):
+    import fcntl
+    import struct
+    import termios
+
+    words = ["separate", str(mix_file), "--method", "ilrma", "--overwrite"]
+    assert "/100" not in command(*words).err
+    reader, terminal = os.openpty()
+    fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
+    subprocess.run(
+        [sys.executable, "-m", "bsskit", *words], stderr=terminal, check=True, timeout=120
+    )
+    os.write(terminal, b"end")
+    assert b"/100" in os.read(reader, 4096)
+    os.close(reader), os.close(terminal)
+
+
+def test_a_fault_or_a_name_cannot_upset_the_terminal(command, monkeypatch):
+    assert "\\x1b[2J" in command("separate", "\x1b[2J.wav", status=2).err
+    monkeypatch.delenv("BSSKIT_DEBUG")
+    monkeypatch.setattr("bsskit.files.open_audio", lambda *_: 1 / 0)
+    assert command("separate", "a.wav", status=1).err.startswith("unexpected ZeroDivisionError")
+
+
+def test_every_public_name_imports():
+    assert all(getattr(bsskit, name) for name in bsskit.__all__)
