@@ -21,7 +21,7 @@ class Case:
 
     def __init__(self, images: RealArray, rate: int) -> None:
         self.mixture, self.references, self.rate = images.sum(axis=0), images[:, 0], rate
-        self.n_sources = len(images)
+        self.images, self.n_sources = images, len(images)
         self._size = scipy.fft.next_fast_len(images.shape[2] + _TAPS, real=True)
         self._spectra = scipy.fft.rfft(self.references, self._size)
         correlations = scipy.fft.irfft(abs(self._spectra) ** 2, self._size)[:, :_TAPS]

@@ -10,14 +10,22 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import loky
+import numpy as np
 from cases import case_names, load_case
+from harness import one_process_a_core, print_table
+from matplotlib.figure import Figure
 
 import bsskit
+from bsskit.core.arrays import RealArray
 
 BASES = 2, 4, 6, 8, 10
 DOFS = "1", "10", "100", "1000", "inf"
 FIXED_POINT_STEPS = 1, 2, 4, 6
+METHODS = "ILRMA", "IPSDTA", *(f"ν = {dof}" for dof in DOFS)
+CURVES = {f"h = {h}/2": f"fixed-point IP, h = {h}" for h in FIXED_POINT_STEPS} | {
+    "ν = inf/2": "VCD"
+}
+PLOTTED_CASES = "pair-male-130ms-1m", "pair-female-250ms-1m-a"
 
 
 def variants() -> dict[str, dict[str, Any]]:
@@ -37,10 +45,9 @@ def variants() -> dict[str, dict[str, Any]]:
 def run(job: tuple[int, str, str]) -> dict[str, Any]:
     seed, name, label = job
     case = load_case(name)
-    has_curve = label.startswith("h = ") or label == "ν = inf/2"
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bsskit.BsskitWarning)  # the conventional IPSDTA's
-        settings = variants()[label] | {"seed": seed, "track_cost": has_curve}
+        settings = variants()[label] | {"seed": seed, "track_cost": label in CURVES}
         result = bsskit.separate(case.mixture, case.rate, **settings)
     return {"job": job, "sdr": case.improvement(result.sources), "costs": result.costs.tolist()}
 
@@ -50,12 +57,57 @@ def run_all(log: Path, n_seeds: int) -> list[dict[str, Any]]:
     jobs = list(itertools.product(range(n_seeds), names, variants()))
     earlier = map(json.loads, log.read_text().splitlines()) if log.exists() else []
     runs = {tuple(record["job"]): record for record in earlier}
-    serial = {"BSSKIT_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    with log.open("a") as file, loky.ProcessPoolExecutor(env=serial) as pool:
+    with log.open("a") as file, one_process_a_core() as pool:
         for record in pool.map(run, [job for job in jobs if job not in runs]):
             runs[record["job"]] = record
             print(json.dumps(record), file=file, flush=True)
     return [runs[job] for job in jobs]
+
+
+def sdr(runs: list[dict[str, Any]], label: str) -> RealArray:
+    """Return one variant's SDR improvements as (seed, case)."""
+    n_seeds = len({run["job"][0] for run in runs})
+    return np.reshape([run["sdr"] for run in runs if run["job"][2] == label], (n_seeds, -1))
+
+
+def plot_costs(runs: list[dict[str, Any]]) -> Figure:
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    costs = {tuple(run["job"]): run["costs"] for run in runs}
+    for axes, name in zip(figure.subplots(1, 2), PLOTTED_CASES, strict=True):
+        for label, legend in CURVES.items():
+            style = {"color": "black", "linewidth": 2} if legend == "VCD" else {"linewidth": 1}
+            axes.plot(range(5, 101), costs[0, name, label][5:], label=legend, **style)
+        axes.set(title=name, xlabel="iteration", ylabel="cost")
+    axes.legend()
+    return figure
+
+
+def plot_sdr(runs: list[dict[str, Any]]) -> Figure:
+    figure = Figure(figsize=(7.5, 3.8), layout="constrained")
+    axes = figure.subplots()
+    for method in METHODS:
+        is_baseline = not method.startswith("ν")
+        legend = method if is_baseline else f"t-IPSDTA, {method.replace('inf', '∞')}"
+        means = [sdr(runs, f"{method}/{k}").mean() for k in BASES]
+        axes.plot(BASES, means, "s--" if is_baseline else "o-", label=legend)
+    axes.set(xlabel="number of bases K", ylabel="mean SDR improvement (dB)", xticks=BASES)
+    figure.legend(loc="outside right upper")
+    return figure
+
+
+def print_summary(runs: list[dict[str, Any]]) -> None:
+    def cell(label: str) -> str:
+        by_seed = sdr(runs, label).mean(axis=1)
+        return f"{by_seed.mean():.1f} ± {by_seed.std(ddof=1) / np.sqrt(len(by_seed)):.1f}"
+
+    rows = [[method, *(cell(f"{method}/{k}") for k in BASES)] for method in METHODS]
+    print_table(["SDR improvement in dB, ± its standard error", *(f"K = {k}" for k in BASES)], rows)
+    rows = []
+    for label, legend in CURVES.items():
+        costs = np.array([run["costs"] for run in runs if run["job"][2] == label])
+        rises = f"{(np.diff(costs) > 0).any(axis=1).sum()} of {len(costs)}"
+        rows.append([legend, rises, f"{costs[:, -1].mean():.4g}", cell(label)])
+    print_table(["K = 2, Gaussian", "runs with a rise", "mean final cost", "SDR improvement"], rows)
 
 
 def main() -> None:
@@ -64,7 +116,10 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=10)
     options = parser.parse_args()
     options.folder.mkdir(parents=True, exist_ok=True)
-    run_all(options.folder / "runs.jsonl", options.seeds)
+    runs = run_all(options.folder / "runs.jsonl", options.seeds)
+    plot_costs(runs).savefig(options.folder / "paper-costs.png", dpi=110)
+    plot_sdr(runs).savefig(options.folder / "paper-sdr.png", dpi=110)
+    print_summary(runs)
 
 
 if __name__ == "__main__":
