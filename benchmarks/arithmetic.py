@@ -7,6 +7,7 @@ import bsskit
 from bsskit._kernels.jit import kernel
 from bsskit._kernels.lanes import WIDTH, real, total
 from bsskit.core.arrays import ComplexArray, identity_demixing
+from bsskit.core.precision import packed
 from bsskit.models._psdtf_kernels import basis_sums
 
 # Operations for one source, pair of bins and frame, with 2 channels and 8 bases:
@@ -32,7 +33,8 @@ def share_of_peak(x: ComplexArray) -> str:
     W = identity_demixing(x.shape[1], len(x))
     state = bsskit.TPSDTF().init(bsskit.Estimates(W, x), np.random.default_rng(0))
     bundles, sums = state.partition.bundles, np.empty((2, *state.bases.shape))
-    inputs = bundles, W, x, state.inverse._entries, state.activations, np.ones(x.shape[::2])
+    _, P, pi = packed(state.inverse, x.shape)
+    inputs = bundles, W, x, P, state.activations, pi
     seconds = min(timed(basis_sums, 0, len(bundles), *inputs, *sums) for _ in range(200))
     rate = _OPERATIONS * x.size / 2 / seconds
     return f"main kernel: {rate / 1e9:.0f} of {peak / 1e9:.0f} GFLOP/s a core ({rate / peak:.0%})"

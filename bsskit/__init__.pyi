@@ -22,7 +22,6 @@ from .files import separate_file as separate_file
 from .filters import Filters as Filters
 from .hookspecs import hookimpl as hookimpl
 from .methods import Outline as Outline
-from .methods import separate as separate
 from .mixers.convolutive import Convolutive as Convolutive
 from .mixers.instantaneous import Instantaneous as Instantaneous
 from .mixing import mix as mix
@@ -34,6 +33,7 @@ from .models.psdtf import PSDTF as PSDTF
 from .models.psdtf import TPSDTF as TPSDTF
 from .models.subband import Subband as Subband
 from .models.t_nmf import TNMF as TNMF
+from .plan import separate as separate
 from .registry import create as create
 from .registry import register as register
 from .registry import registered as registered

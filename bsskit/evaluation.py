@@ -46,7 +46,7 @@ def evaluate(
     ``mixture`` is the reference microphone's signal, or (channel, sample) with that one first.
     """
     truth, guesses = _signals(references, "reference"), _signals(estimates, "estimate")
-    check_references(truth, *guesses.shape)
+    _check_references(truth, *guesses.shape)
     sdr, sir, sar, order = _bss_eval(truth, guesses, permute=True)
     if mixture is None:
         return Scores(order, sdr, sir, sar)
@@ -61,9 +61,8 @@ def evaluate(
     return Scores(order, sdr, sir, sar, *gains)
 
 
-def check_references(references: RealArray, n_sources: int, n_samples: int) -> None:
+def _check_references(references: RealArray, n_sources: int, n_samples: int) -> None:
     """Refuse references against which so many estimates of this length cannot be scored."""
-    references = _signals(references, "reference")
     if len(references) != n_sources:
         raise InputError(
             f"there are {len(references)} references for {n_sources} estimates: give one for each"
@@ -86,8 +85,9 @@ def check_references(references: RealArray, n_sources: int, n_samples: int) -> N
 def _signals(values: ArrayLike, name: str) -> RealArray:
     signals = as_samples(values, f"the array of {name}s", "source").astype(np.float64)
     check_finite(signals, 0, None, name)
-    for index in np.flatnonzero(~signals.any(axis=1)):
-        raise InputError(f"{name} {index + 1} is silent, so no score is defined: leave it out")
+    if not (sounding := signals.any(axis=1)).all():
+        number = sounding.argmin() + 1
+        raise InputError(f"{name} {number} is silent, so no score is defined: leave it out")
     return signals
 
 

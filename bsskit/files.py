@@ -1,7 +1,7 @@
-"""From files to files, as a stream: memory does not grow with the length of the recording."""
+"""From files to files, as a stream."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from .audio.reading import join_channels, load_heard, open_audio
+from .audio.reading import AudioFile, common_rate, join_channels, open_audio
 from .audio.recording import Recording
-from .audio.staging import PathLike, Staging, numbered
+from .audio.staging import PathLike, Staging, find_numbered, numbered
 from .audio.writing import wav_writer
 from .core.arrays import RealArray
-from .core.errors import InputError, import_extra
+from .core.errors import InputError, Warn, import_extra, warn_caller
 from .core.limits import check_channels
-from .evaluation import check_references
-from .filters import Filters
-from .methods import Plan
-from .separator import Separator, Warn, loudest_first, warn_caller
+from .filters import Filters, loudest_first, reordered, stream, write_filters
+from .learning import learn
+from .plan import Plan
+from .separator import Separator
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class FileResult:
     """What `separate_file` wrote, and how it came about."""
 
@@ -30,10 +30,10 @@ class FileResult:
     written: list[Path]  # the sources and all else
     filters: Filters
     seconds: float
-    separator: Separator | None = None  # None if the filters were given
-    costs: RealArray = field(default_factory=lambda: np.empty(0))
-    guard_share: float = 0.0
-    share_of_frames: float = 1.0  # that the filters were learned from
+    separator: Separator | None  # None if the filters were given
+    costs: RealArray
+    guard_share: float
+    share_of_frames: float  # that the filters were learned from
 
 
 @dataclass(frozen=True)
@@ -44,97 +44,121 @@ class Job:
     folder: Path
     plan: Plan | Filters
     images: bool = False
-    save_filters: Path | None = None
     report: bool = False
+    save_filters: Path | None = None
     references: list[Path] = field(default_factory=list)
 
     def run(self, staging: Staging, warn: Warn) -> FileResult:
         """Draft all outputs. Whatever can be refused is refused before the separation starts."""
         files = [open_audio(path, warn) for path in self.inputs]
+        common_rate(files)
         check_channels(sum(file.n_channels for file in files))
-        staging.probe(self.folder / "source_1.wav")
-        saved = self.save_filters and staging.draft(self.save_filters)
-        page = self.report and staging.draft(self.folder / "report.html")
-        for stem in ["source", "image"] if self.images else ["source"]:
-            staging.retire_numbered(self.folder, stem)
+        self._claim_outputs(staging, warn)
         recording = join_channels(files, warn)
-        references = self._load_references(recording, warn)
 
-        learned: dict[str, Any] = {}
         if isinstance(self.plan, Filters):
-            filters = self.plan
+            separator, fit, filters = None, None, self.plan
+            references = self._open_references(files, recording, filters.demixing.shape[1], warn)
+            # Not sorted: each source keeps its number from one recording to the next.
+            self._write_tracks(staging, filters, recording)
         else:
             separator = self.plan.separator_for(recording)
-            filters, fit = separator._learn(recording, warn)
-            learned = {
-                "separator": separator,
-                "costs": fit.costs,
-                "guard_share": fit.guard_share,
-                "share_of_frames": fit.share_of_frames,
-            }
-        sources = numbered(self.folder, "source", filters.demixing.shape[1])
-        filters = self._write(staging, filters, recording, sources)
-        result = FileResult(sources, sorted(staging.targets), filters, recording.seconds, **learned)
-        if saved:
-            filters._write(saved)
-        if page:
+            n_sources = separator.n_sources or recording.n_independent
+            references = self._open_references(files, recording, n_sources, warn)
+            filters, fit = learn(separator, recording, warn)
+            filters = self._sort(staging, filters, self._write_tracks(staging, filters, recording))
+
+        result = FileResult(
+            sources=self._paths("source", filters),
+            written=sorted(staging.targets),
+            filters=filters,
+            seconds=recording.seconds,
+            separator=separator,
+            costs=fit.run.costs if fit else np.empty(0),
+            guard_share=fit.run.guard_share if fit else 0.0,
+            share_of_frames=fit.share_of_frames if fit else 1.0,
+        )
+        if self.save_filters:
+            write_filters(filters, staging.draft_of(self.save_filters))
+        if self.report:
             from .report import write_report
 
-            tracks = [
-                join_channels([open_audio(staging.draft_of(path), warn)], warn) for path in sources
-            ]
-            write_report(page, self.inputs, recording, tracks, result, references)
+            drafts = [open_audio(staging.draft_of(path), warn) for path in result.sources]
+            sources = [join_channels([draft], warn) for draft in drafts]
+            page = staging.draft_of(self._page)
+            write_report(page, self.inputs, recording, sources, references, result)
         return result
 
-    def _load_references(self, recording: Recording, warn: Warn) -> RealArray | None:
-        if not self.references:
-            return None
-        separator = None if isinstance(self.plan, Filters) else self.plan.separator_for(recording)
-        references, rate = load_heard(
-            self.references, separator.reference if separator else 0, warn
-        )
-        if rate != recording.rate:
-            raise InputError(f"the references have {rate} Hz: resample them to {recording.rate} Hz")
-        n_sources = (
-            self.plan.demixing.shape[1]
-            if isinstance(self.plan, Filters)
-            else self.plan.changes.get("n_sources")
-        )
-        check_references(references, n_sources or recording.n_channels, recording.n_samples)
+    @property
+    def _page(self) -> Path:
+        return self.folder / "report.html"
+
+    def _paths(self, stem: str, filters: Filters) -> list[Path]:
+        return numbered(self.folder, stem, filters.demixing.shape[1])
+
+    def _claim_outputs(self, staging: Staging, warn: Warn) -> None:
+        staging.probe(self.folder / "source_1.wav")
+        staging.retire_numbered(self.folder, "source")
+        if self.save_filters:
+            staging.draft(self.save_filters)
+        untouched = []
+        if self.images:
+            staging.retire_numbered(self.folder, "image")
+        else:
+            untouched += find_numbered(self.folder, "image")
+        if self.report:
+            staging.draft(self._page)
+        elif self._page.exists():
+            untouched.append(self._page)
+        # Not removed, since they may be someone else's, such as the images of `bsskit mix`.
+        if untouched and find_numbered(self.folder, "source"):
+            warn(f"these are not from this run: {', '.join(map(str, untouched))}")
+
+    def _open_references(
+        self, files: list[AudioFile], recording: Recording, n_sources: int, warn: Warn
+    ) -> list[Recording]:
+        if self.references and len(self.references) != n_sources:
+            raise InputError(
+                f"there are {len(self.references)} references for {n_sources} estimates: "
+                "give one for each"
+            )
+        opened = [open_audio(path, warn) for path in self.references]
+        common_rate(files + opened)
+        references = [join_channels([file], warn) for file in opened]
+        for file, reference in zip(opened, references, strict=True):
+            fits = reference.n_channels in (1, recording.n_channels)
+            if not fits or reference.n_samples != recording.n_samples:
+                raise InputError(
+                    f"the reference {file.path} must have the recording's {recording.n_samples} "
+                    f"samples, and 1 or {recording.n_channels} channels"
+                )
         return references
 
-    def _write(
-        self, staging: Staging, filters: Filters, recording: Recording, sources: list[Path]
-    ) -> Filters:
-        """Stream the sources into their drafts. Learned filters are returned loudest first."""
-        images = numbered(self.folder, "image", len(sources) if self.images else 0)
-        energies = np.zeros(len(sources))
+    def _write_tracks(self, staging: Staging, filters: Filters, recording: Recording) -> RealArray:
+        """Stream the sources and images into drafts, and return the sources' energies."""
         with ExitStack() as stack:
 
-            def writers(paths: list[Path], n_channels: int) -> list[Any]:
+            def writers(stem: str, n_channels: int) -> list[Callable[[RealArray], None]]:
                 shape = recording.rate, n_channels, recording.n_samples
-                return [
-                    stack.enter_context(wav_writer(staging.draft(path), *shape)) for path in paths
-                ]
+                drafts = map(staging.draft, self._paths(stem, filters))
+                return [stack.enter_context(wav_writer(draft, *shape)) for draft in drafts]
 
-            source_writers, image_writers = (
-                writers(sources, 1),
-                writers(images, recording.n_channels),
-            )
-            for block in filters._stream(recording, images=self.images):
+            sources = writers("source", 1)
+            images = writers("image", recording.n_channels) if self.images else []
+            energies = np.zeros(len(sources))
+            for block in stream(filters, recording, images=self.images):
                 energies += np.einsum("nt,nt->n", block[:, 0], block[:, 0])
-                for write, tracks in zip(source_writers, block, strict=True):
-                    write(tracks[:1])
-                for write, tracks in zip(image_writers, block, strict=False):
-                    write(tracks[1:])
-        if isinstance(
-            self.plan, Filters
-        ):  # each source keeps its number from one recording to the next
-            return filters
+                for n, write in enumerate(sources):
+                    write(block[n, :1])
+                for n, write in enumerate(images):
+                    write(block[n, 1:])
+        return energies
+
+    def _sort(self, staging: Staging, filters: Filters, energies: RealArray) -> Filters:
         order = loudest_first(energies)
-        for paths in sources, images:
-            staging.rearrange(paths, order[: len(paths)])
-        return filters._reordered(order)
+        for stem in ["source", "image"] if self.images else ["source"]:
+            staging.rearrange(self._paths(stem, filters), order)
+        return reordered(filters, order)
 
 
 def separate_file(
@@ -145,7 +169,7 @@ def separate_file(
     images: bool = False,
     save_filters: PathLike | None = None,
     report: bool = False,
-    references: Sequence[PathLike] = (),
+    references: PathLike | Sequence[PathLike] = (),
     overwrite: bool = False,
     **settings: Any,
 ) -> FileResult:
@@ -155,7 +179,6 @@ def separate_file(
     ``image_1.wav`` and so on, and ``report`` adds ``report.html``, with scores if there are
     ``references``. Other keywords are those of `Separator`.
     """
-    paths = [Path(path) for path in ([inputs] if isinstance(inputs, str | os.PathLike) else inputs)]
     if isinstance(method, Filters) and settings:
         raise InputError(f"saved filters are applied as they are: leave out {', '.join(settings)}")
     if references and not report:
@@ -163,13 +186,17 @@ def separate_file(
     if report:
         import_extra("matplotlib", "report", "the report")
     job = Job(
-        paths,
+        _as_paths(inputs),
         Path(folder),
         method if isinstance(method, Filters) else Plan.of(method, settings),
-        images,
-        None if save_filters is None else Path(save_filters),
-        report,
-        [Path(path) for path in references],
+        images=images,
+        report=report,
+        save_filters=None if save_filters is None else Path(save_filters),
+        references=_as_paths(references),
     )
-    with Staging(overwrite=overwrite, keep=paths + job.references) as staging:
+    with Staging(overwrite=overwrite, keep=job.inputs + job.references) as staging:
         return job.run(staging, warn_caller)
+
+
+def _as_paths(given: PathLike | Sequence[PathLike]) -> list[Path]:
+    return [Path(given)] if isinstance(given, str | os.PathLike) else list(map(Path, given))

@@ -1,12 +1,8 @@
 """Methods: named choices of parts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass
 
-from numpy.typing import ArrayLike
-
-from .audio.recording import Recording
 from .audio.stft import STFT
 from .core.errors import InputError
 from .hookspecs import hookimpl
@@ -14,8 +10,7 @@ from .models.laplace import Laplace
 from .models.nmf import NMF
 from .models.psdtf import PSDTF, TPSDTF
 from .models.subband import Subband
-from .registry import lookup
-from .separator import Result, Separator
+from .separator import Separator
 from .starts.staged import Staged
 from .updaters.fixed_point import FixedPoint
 from .updaters.ip import IP
@@ -87,59 +82,3 @@ def auxiva(outline: Outline) -> Separator:
 @hookimpl
 def bsskit_methods() -> dict[str, Method]:
     return {"auto": auto, "t-ipsdta": t_ipsdta, "ipsdta": ipsdta, "ilrma": ilrma, "auxiva": auxiva}
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A method, or a ready Separator, with changes to its settings. All is checked up front."""
-
-    name: str | None
-    method: Method | Separator
-    changes: dict[str, Any]
-
-    @classmethod
-    def of(cls, method: str | Separator, changes: dict[str, Any]) -> "Plan":
-        valid = [setting.name for setting in fields(Separator)]
-        for key in changes.keys() - valid:
-            raise InputError(f"there is no setting {key!r}; choose from {', '.join(valid)}")
-        # Specs become parts here, so that the plan also works in a process that lacks their names.
-        checked = Separator(**changes)
-        changes = {key: getattr(checked, key) for key in changes}
-        if isinstance(method, Separator):
-            return cls(None, method, changes)
-        return cls(method, lookup("method", method).factory, changes)
-
-    def described(self) -> dict[str, str]:
-        if isinstance(self.method, Separator):
-            return replace(self.method, **self.changes)._described()
-        texts = Separator(**self.changes)._described()
-        return {"method": str(self.name)} | {
-            key: texts[key] for key in texts if key in self.changes
-        }
-
-    def separator_for(self, recording: Recording) -> Separator:
-        recording.check_separable()
-        if isinstance(self.method, Separator):
-            return replace(self.method, **self.changes)
-        n_sources = self.changes.get("n_sources") or recording.n_channels
-        outline = Outline(
-            recording.sounding_seconds, recording.rate, recording.n_channels, n_sources
-        )
-        return replace(self.method(outline), **self.changes)
-
-
-def separate(
-    mixture: ArrayLike,
-    rate: int,
-    method: str | Separator = "auto",
-    *,
-    images: bool = False,
-    **settings: Any,
-) -> Result:
-    """Separate a mixture (channel, sample) by a method.
-
-    Any keyword of `Separator`, such as ``n_sources`` or ``seed``, overrides the method's choice.
-    """
-    plan = Plan.of(method, settings)
-    recording = Recording.from_array(mixture, rate)
-    return plan.separator_for(recording)._separate(recording, images)

@@ -15,10 +15,8 @@ def mix(
 ) -> Mix:
     """Mix sources (source, sample) with a mixer or its spec."""
     chosen: Mixer = resolve("mixer", mixer)
-    rate, samples = (
-        check_rate(rate),
-        as_samples(sources, "the array of sources", "source").astype(np.float64),
-    )
+    rate = check_rate(rate)
+    samples = as_samples(sources, "the array of sources", "source").astype(np.float64)
     check_finite(samples, 0, rate, "source")
     if seed is not None:
         check_integer("seed", seed, 0)

@@ -118,7 +118,11 @@ def registry() -> Registry:
     with _lock:
         if _registry is None:
             _registry = Registry()
-            _registry.discover()
+            try:
+                _registry.discover()
+            except BaseException:  # after Ctrl-C, start again rather than lack some parts
+                _registry = None
+                raise
             for problem in _registry.problems:
                 warnings.warn(problem, BsskitWarning, stacklevel=2)
         return _registry
@@ -147,11 +151,14 @@ def registered(kind: str) -> list[str]:
 
 
 def lookup(kind: str, name: str) -> Entry:
-    names = registered(kind)
-    if name not in names:
-        broken = "".join(f"\n{problem}" for problem in registry().problems)
-        raise InputError(f"there is no {kind} {name!r}; choose from {', '.join(names)}{broken}")
+    if name not in registered(kind):
+        raise unknown(kind, name, registered(kind))
     return registry().entries[kind][name]
+
+
+def unknown(what: str, name: str, names: list[str]) -> InputError:
+    broken = "".join(f"\n{problem}" for problem in registry().problems)
+    return InputError(f"there is no {what} {name!r}; choose from {', '.join(names)}{broken}")
 
 
 def create(kind: str, spec: str, /, **settings: object) -> Any:

@@ -60,8 +60,8 @@ def _read(name: str, setting: inspect.Parameter, text: str) -> object:
         value = _WORDS[text.lower()] if text.lower() in _WORDS else ast.literal_eval(text)
     except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
         value = text
-    if kind == "float" and type(value) is int:
-        return float(text)
+    if kind == "float" and type(value) is int and abs(value) < 1e300:
+        return float(value)
     if kind in ("int", "float", "bool") and type(value).__name__ != kind:
         wanted = {"int": "an integer", "float": "a number", "bool": "true or false"}[kind]
         raise InputError(f"{name}: {setting.name} must be {wanted}, not {text!r}")

@@ -61,6 +61,15 @@ class Subspace:
             self.components, wide, model, IP(), rng=rng, n_iter=_WIDENING_STEPS
         ).demixing
 
+    def to_channels(
+        self, demixing: ComplexArray, mixing: ComplexArray
+    ) -> tuple[ComplexArray, ComplexArray]:
+        """Restate the sources' share of both matrices for the channels."""
+        return (
+            demixing[:, : self.n_sources] @ self.basis,
+            self.basis.conj().swapaxes(1, 2) @ mixing[:, :, : self.n_sources],
+        )
+
 
 @dataclass(frozen=True)
 class _WithBackground(SourceModel):
@@ -75,7 +84,7 @@ class _WithBackground(SourceModel):
 
     def precision(self, state: None, estimates: Estimates) -> Precision:
         weights = np.ones(estimates.shape)
-        weights[: self.n_sources] = self.model._weights(self._sources(estimates))
+        weights[: self.n_sources] = self.model.precision(None, self._sources(estimates)).weights
         return Precision.diagonal(weights)
 
     def _sources(self, estimates: Estimates) -> Estimates:

@@ -39,6 +39,7 @@ def gap(signal):
 
 CHANGES = {
     "tiny gain": (X * 1e-6, TRUTH * 1e-6),
+    "absurd gain": (X * 1e-90, TRUTH * 1e-90),
     "huge gain": (X * 32768, TRUTH * 32768),
     "int16": ((X * 32768).astype(np.int16), TRUTH * 32768),
     "int32": ((X * 2**31).astype(np.int32), TRUTH * 2**31),
@@ -93,7 +94,7 @@ def test_a_useless_channel_is_named_and_left_out(channels, message, method):
     with pytest.warns(bsskit.BsskitWarning, match=message):
         sources = separate(channels, method)
     assert len(sources) == 2
-    assert snr(TRUTH, sources) > clean_score(method) - 0.01
+    assert snr(TRUTH, sources) == pytest.approx(clean_score(method), abs=0.01)
 
 
 def test_a_dead_reference_microphone_is_replaced():
@@ -122,3 +123,14 @@ def test_nothing_is_lost_with_fewer_talkers_than_asked_for(method):
     sources = bsskit.separate(alone, RATE, method, n_iter=8).sources
     assert np.isfinite(sources).all()
     np.testing.assert_allclose(sources.sum(axis=0), alone[0], atol=1e-8)
+
+
+def test_loud_hum_does_not_make_the_upper_band_look_empty():
+    hum = (
+        1000
+        * X.std()
+        * np.hanning(X.shape[1])
+        * np.sin(2 * np.pi * 50 * np.arange(X.shape[1]) / RATE)
+    )
+    filters = learn(X + hum * [[1], [0.7]], "auto").filters
+    assert snr(np.diff(TRUTH), np.diff(filters.apply(X, RATE))) > 12

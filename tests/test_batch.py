@@ -149,3 +149,19 @@ def test_dask_survives_a_worker_killed_midway(corpus, tmp_path, cluster):
     assert list(statuses(tmp_path / "out").values()) == ["separated"] * 4
     assert not list((tmp_path / "out").rglob("*.part"))
     assert_equal_to_single_runs(corpus, tmp_path / "out", outcomes)
+
+
+def test_outputs_never_land_among_the_inputs(corpus):
+    write(corpus / "in.wav", scene(seconds=2).mixture)
+    with pytest.raises(bsskit.InputError, match="among the inputs"):
+        bsskit.separate_folder(corpus, corpus.parent, overwrite=True)
+
+
+def test_an_interrupted_batch_leaves_its_summary_and_no_drafts(corpus, tmp_path):
+    def interrupt(outcome, total):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        bsskit.separate_folder(corpus, tmp_path / "out", progress=interrupt)
+    assert list(statuses(tmp_path / "out").values()) == ["separated"]
+    assert not list(tmp_path.rglob("*.part"))

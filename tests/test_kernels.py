@@ -10,8 +10,10 @@ from numpy.testing import assert_allclose
 from parts import MODELS
 
 import bsskit
+from bsskit._kernels.blocks import even_partition
 from bsskit.core.estimates import log_determinants
 from bsskit.core.loop import total_cost
+from bsskit.models.psdtf import Covariance
 from bsskit.testing import precisions
 
 # Frames on both sides of the vector width, and bins beyond one bundle of blocks
@@ -53,6 +55,7 @@ def test_precision(problem):
     P, y = reference.dense_precision(precision), reference.demix(W, x)
     assert_close(precision.quadratic(bsskit.Estimates(W, x)), reference.quadratic(y, P))
     assert_close(precision.apply(y), np.einsum("njab,nbj->naj", P, y))
+    assert_close(precision.weights, np.einsum("njii->nij", P).real)
     assert_close(precision.bound(W, x).sum(), reference.bound(W, x, P))
     Q = [[reference.G(x, P, n, i, i) for i in range(len(W))] for n in range(len(x))]
     assert_close(precision.covariances(x), np.array(Q))
@@ -137,3 +140,28 @@ def test_mismatched_shapes_never_reach_a_kernel(name):
         bsskit.VCD().step(W[:3], x[:, :3], model.precision(state, estimates))
     with pytest.raises(bsskit.InputError, match="does not fit"):
         bsskit.Estimates(W[:3], x)
+
+
+def test_a_precision_refuses_arrays_that_do_not_fit():
+    W, x = small_problem(3)
+    precision = bsskit.Precision.diagonal(abs(x[:2]))
+    for misuse in (
+        lambda: precision.scaled(np.ones((6, 21))),
+        lambda: precision.bound(W[:, :2], x),
+        lambda: precision.apply(x),
+        lambda: precision.covariances(x[..., :3]),
+        lambda: bsskit.IP().step(W[:, :2], x, precision),
+        lambda: bsskit.Precision.per_frame(np.ones((2, 0)), 3),
+    ):
+        with pytest.raises(bsskit.InputError):
+            misuse()
+
+
+@pytest.mark.parametrize(
+    ("variance", "expected"), [(1.9, 2048 * 3 * np.log(1.9)), (-1.0, np.nan), (np.inf, np.nan)]
+)
+def test_log_determinants_of_many_large_blocks(variance, expected):
+    partition = even_partition(2048, 256)
+    U = np.zeros((1, partition.n_entries, 1))
+    U[:, partition.diagonal] = variance
+    assert_allclose(Covariance.of(partition, U, np.ones((1, 1, 3)), 1e-15).log_det, expected)

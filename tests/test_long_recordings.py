@@ -76,7 +76,13 @@ def test_filters_fit_one_rate_and_one_array(pair, learned):
 def version_1(path, header=(), **arrays):
     """Write the format as docs/recordings.md gives it. Every later release must read this."""
     stft = {"length": 8, "hop": 4, "fft_length": 8, "window": "hann"}
-    header = {"format": "bsskit-filters", "version": 1, "rate": 8000, "stft": stft} | dict(header)
+    header = {
+        "format": "bsskit-filters",
+        "version": 1,
+        "rate": 8000,
+        "reference": 1,
+        "stft": stft,
+    } | dict(header)
     demixing = np.tile(np.array([[1, 1], [1, -1]], complex), (5, 1, 1))
     np.savez(
         path, header=json.dumps(header), **{"demixing": demixing, "mixing": demixing / 2} | arrays

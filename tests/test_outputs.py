@@ -89,3 +89,30 @@ def test_an_interruption_while_writing_leaves_nothing(tmp_path, pair, number):
         process.send_signal(number)
         assert (process.stderr.read().splitlines()[-1], process.wait()) == ("interrupted", 130)
     assert not out.exists()
+
+
+def test_a_failure_to_move_one_output_brings_all_earlier_ones_back(command, mix_file, monkeypatch):
+    command("separate", mix_file, "-o", "out")
+    before, replace, refusals = contents("out"), Path.replace, [PermissionError(13, "in use")]
+
+    def refuse_once(source, target):
+        if Path(target).name == "source_2.wav" and refusals:
+            raise refusals.pop()
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", refuse_once)
+    assert (
+        "in use"
+        in command("separate", mix_file, "-o", "out", "--overwrite", "--mic", 2, status=2).err
+    )
+    assert contents("out") == before
+
+
+def test_outputs_of_an_earlier_run_that_stay_are_named(command, mix_file):
+    command("separate", mix_file, "--images")
+    assert "not from this run: separated" in command("separate", mix_file, "--overwrite").err
+
+
+def test_other_errors_are_not_blamed_on_the_disk(mix_file):
+    with pytest.raises(FileNotFoundError):
+        bsskit.separate_file(mix_file, mix_file.parent, callback=lambda _: os.stat("absent"))

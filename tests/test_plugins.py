@@ -89,6 +89,15 @@ def test_a_plugin_may_offer_a_method_and_use_bsskit_as_it_loads(install, pair):
     assert len(bsskit.separate(pair.mixture, 16000, "quick").costs) == 3
 
 
+def test_discovery_starts_again_after_ctrl_c(install, monkeypatch):
+    install("slow", "import os\nif 'INTERRUPT' in os.environ: raise KeyboardInterrupt\n" + SMOOTH)
+    monkeypatch.setenv("INTERRUPT", "1")
+    with pytest.raises(KeyboardInterrupt):
+        bsskit.registered("model")
+    monkeypatch.delenv("INTERRUPT")
+    assert "smooth" in bsskit.registered("model")
+
+
 def test_registering_in_a_notebook():
     bsskit.register(faulty_parts.StalePi, "mine")
     bsskit.register(faulty_parts.Envelope, "mine")  # the cell is run again

@@ -91,6 +91,7 @@ def test_rates(rate):
 @pytest.mark.parametrize(
     ("spectrogram", "message"),
     [
+        ([[[1, 2]], [[1]]], "one shape"),
         (np.ones((2, 9)), "channel, bin, frame"),
         (np.ones((80, 2049, 2)), "transposed"),
         (np.full((2, 3, 9), np.nan), r"NaN.*\(0, 0, 0\)"),

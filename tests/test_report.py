@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from helpers import RATE, read_sources, write
+from helpers import RATE, read_sources, scene, write
 
 import bsskit
 
@@ -85,3 +85,14 @@ def test_refusals_come_before_the_work(mix_file, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(bsskit.InputError, match=r"bsskit\[report\]"):
         bsskit.separate_file(mix_file, tmp_path, **options)
+
+
+def test_saved_filters_are_scored_at_their_own_microphone(tmp_path):
+    mixed = scene(2, n_channels=3)
+    path = write(tmp_path / "mix.wav", mixed.mixture)
+    images = [write(tmp_path / f"{n}.wav", image) for n, image in enumerate(mixed.images)]
+    separator = bsskit.Separator("subband", start="staged", n_iter=3, n_sources=2, reference=2)
+    first = bsskit.separate_file(path, tmp_path / "a", separator, report=True, references=images)
+    bsskit.separate_file(path, tmp_path / "b", first.filters, report=True, references=images)
+    scores = bsskit.evaluate(mixed.images[:, 2], read_sources(tmp_path / "b"))
+    assert all(f" {sdr:.1f} " in Page(tmp_path / "b/report.html").text for sdr in scores.sdr)

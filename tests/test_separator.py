@@ -161,3 +161,13 @@ def test_a_faulty_updater_is_named(step, message, track_cost):
         bsskit.Separator("nmf", Faulty(), n_iter=2, track_cost=track_cost).separate_stft(
             small_problem()[1]
         )
+
+
+@pytest.mark.parametrize("weight", [-1, 0, np.nan, np.inf])
+def test_a_faulty_precision_is_named(weight):
+    class Faulty(bsskit.Laplace):
+        def precision(self, state, estimates):
+            return bsskit.Precision.diagonal(np.full(estimates.shape, weight))
+
+    with pytest.raises(bsskit.InputError, match=r"Faulty.*not positive and finite"):
+        bsskit.Separator(Faulty()).separate_stft(small_problem()[1])

@@ -15,6 +15,8 @@ from ..core.arrays import IndexArray
 from .jit import inlined
 from .lanes import WIDTH, Lanes, LanesArray, as_complex, conj, imag, real
 
+COUNT, SIZE = 3, 4  # columns of the table of bundles
+
 
 class Partition:
     """A cut of the bins into blocks of neighbours."""
@@ -61,7 +63,7 @@ def even_partition(n_bins: int, block_size: int) -> Partition:
 @inlined
 def bundle_at(bundles: IndexArray, index: int) -> tuple[int, int, int, int, int]:
     row = bundles[index]
-    return row[0], row[1], row[2], row[3], row[4]
+    return row[0], row[1], row[2], row[COUNT], row[SIZE]
 
 
 @inlined

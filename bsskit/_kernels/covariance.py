@@ -1,11 +1,26 @@
 """The weighted covariances from which every demixing step is computed."""
 
-from ..core.arrays import ComplexArray, IndexArray, RealArray
-from .blocks import bundle_at
+import numpy as np
+
+from ..core.arrays import ComplexArray, IndexArray, RealArray, complex_array, identity_demixing
+from .blocks import COUNT, SIZE, Partition, bundle_at
 from .jit import inlined, kernel
-from .lanes import LanesArray, as_complex, conj, imag, real, total
+from .lanes import WIDTH, LanesArray, as_complex, conj, imag, real, total
 from .memory import complex_lanes, load, n_groups, real_lanes
 from .rows import demix
+
+
+def covariances_by_bin(
+    partition: Partition, P: RealArray, pi: RealArray, x: ComplexArray
+) -> ComplexArray:
+    """Return the Q of the mixture itself, as a plain array (source, bin, channel, channel)."""
+    bundles, largest = partition.bundles, partition.largest
+    Q = np.empty((len(bundles), largest, 1, len(P), len(x), len(x), 2, WIDTH))
+    covariances(bundles, identity_demixing(x.shape[1], len(x)), x, P, pi, Q)
+    is_block = np.arange(WIDTH)[:, None] < bundles[:, COUNT, None, None]
+    is_bin = is_block & (np.arange(largest) < bundles[:, SIZE, None, None])
+    by_bin = np.moveaxis(Q[:, :, 0], -1, 1)[is_bin]
+    return complex_array((by_bin[..., 0] + 1j * by_bin[..., 1]).swapaxes(0, 1))
 
 
 @kernel
@@ -37,7 +52,9 @@ def covariances(
                         own[n, g] = scale[n, g] * load(P, n, entry + a * size + a, g)
                 Q = G[index, a, a if coupled else 0]
                 _weighted_outer(own, y[a], y[a], True, b, Q, Q)
-                for c in range(a if coupled else 0):
+                if not coupled:
+                    continue
+                for c in range(a):
                     above, below = entry + c * size + a, entry + a * size + c
                     for n in range(n_sources):
                         for g in range(groups):

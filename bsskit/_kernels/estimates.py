@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.arrays import ComplexArray, IndexArray, RealArray
-from .blocks import bundle_at
+from .blocks import SIZE, bundle_at
 from .jit import helper, inlined, kernel
 from .lanes import WIDTH, LanesArray, abs2, as_complex, conj, real, total
 from .linalg import dot
@@ -58,7 +58,7 @@ def quadratic(
 ) -> None:
     """Add yᴴ P y to by_frame[share], and π yᴴ P y to by_block unless that is empty."""
     n_sources, groups, last = len(P), n_groups(x.shape[2]), P.shape[1] - 1
-    y, spare = complex_lanes(bundles[:, 4].max(), n_sources, groups), complex_lanes(len(x))
+    y, spare = complex_lanes(bundles[:, SIZE].max(), n_sources, groups), complex_lanes(len(x))
     q = real_lanes(n_sources, groups)
     for index in range(start, stop):
         first_block, first_bin, first_entry, count, size = bundle_at(bundles, index)

@@ -4,7 +4,7 @@ import math
 
 from ..core.arrays import ComplexArray, RealArray
 from .jit import helper, inlined
-from .lanes import WIDTH, LanesArray, exponent, lane, mantissa, real, total, where
+from .lanes import WIDTH, LanesArray, any_lane, exponent, lane, mantissa, real, total, where
 from .memory import load, store
 
 
@@ -87,20 +87,24 @@ def correlate(left: LanesArray, right: LanesArray, out: RealArray) -> None:
 
 @helper
 def sum_of_logs(rows: LanesArray, ones: RealArray) -> float:
-    """Sum the logarithms of positive rows as long as ``ones``.
+    """Sum the logarithms of rows as long as ``ones``; NaN if a value is negative or not finite.
 
     Mantissas are multiplied and exponents added, so only one logarithm is taken.
     """
-    product, twos = real(1.0), real(0.0)
+    product, twos, highest = real(1.0), real(0.0), real(0.0)
     for g in range(rows.shape[1]):
-        column, shift = real(1.0), real(0.0)
-        for r in range(len(rows)):
-            column *= mantissa(rows[r, g])
-            shift += exponent(rows[r, g])
         is_frame = load(ones, g) > 0
-        product *= where(is_frame, column, 1.0)
-        twos += where(is_frame, shift, 0.0) + exponent(product)
-        product = mantissa(product)
+        for first in range(0, len(rows), 512):  # more mantissas than this could overflow
+            column, shift = real(1.0), real(0.0)
+            for r in range(first, min(first + 512, len(rows))):
+                power = exponent(rows[r, g])
+                column, shift = column * mantissa(rows[r, g]), shift + power
+                highest = where(power > highest, power, highest)
+            product *= where(is_frame, column, 1.0)
+            twos += where(is_frame, shift, 0.0) + exponent(product)
+            product = mantissa(product)
+    if any_lane(highest > 1023):  # the exponent of NaN and infinity; a sign bit is higher still
+        return math.nan
     overall = 1.0
     for b in range(WIDTH):
         overall *= lane(product, b)

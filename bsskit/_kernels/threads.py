@@ -106,9 +106,8 @@ class _Team:
         *delegated, own = jobs
         unheard = np.zeros(1, np.int64)
         while len(self.workers) < len(delegated):
-            _linger(
-                unheard, 0, 0, unheard, 0
-            )  # compile it now, not in a thread that a fork may cut off
+            # Compile it now, not in a thread that a fork may cut off.
+            _linger(unheard, 0, 0, unheard, 0)
             self.workers.append(_Worker())
         outcomes: SimpleQueue[Exception | None] = SimpleQueue()
         busy = self.workers[: len(delegated)]

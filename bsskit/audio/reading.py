@@ -11,17 +11,13 @@ import numpy as np
 import soundfile
 
 from ..core.arrays import RealArray
-from ..core.errors import InputError
+from ..core.errors import InputError, Warn
 from ..core.limits import check_memory
 from . import containers, wav
 from .recording import BLOCK_SAMPLES, Recording
 
-_EXACT_LENGTH = (
-    "FLAC",
-    "AIFF",
-    "CAF",
-    "NIST",
-)  # formats whose stated length can be held against them
+# Formats whose stated length can be held against them
+_EXACT_LENGTH = "FLAC", "AIFF", "CAF", "NIST"
 
 
 @dataclass(frozen=True)
@@ -38,7 +34,7 @@ class _Stream(soundfile.SoundFile):
         return False
 
 
-def open_audio(path: Path, warn: Callable[[str], None]) -> AudioFile:
+def open_audio(path: Path, warn: Warn) -> AudioFile:
     _check_readable(path)
     if layout := wav.without_valid_length(path, warn):
         return AudioFile(path, layout.rate, layout.n_channels, lambda: layout.read(path))
@@ -62,7 +58,7 @@ def is_audio(path: Path) -> bool:
         return False
 
 
-def join_channels(files: Sequence[AudioFile], warn: Callable[[str], None]) -> Recording:
+def join_channels(files: Sequence[AudioFile], warn: Warn) -> Recording:
     """Take the channels of the files, in order, as one recording."""
     rate = common_rate(files)
     lengths: set[int] = set()
@@ -78,7 +74,7 @@ def join_channels(files: Sequence[AudioFile], warn: Callable[[str], None]) -> Re
     return recording
 
 
-def load_signals(paths: Sequence[Path], warn: Callable[[str], None]) -> tuple[list[RealArray], int]:
+def load_signals(paths: Sequence[Path], warn: Warn) -> tuple[list[RealArray], int]:
     """Read whole files of one rate, each as (channel, sample)."""
     files = [open_audio(path, warn) for path in paths]
     rate, signals, size = common_rate(files), [], 0
@@ -93,9 +89,7 @@ def load_signals(paths: Sequence[Path], warn: Callable[[str], None]) -> tuple[li
     return signals, rate
 
 
-def load_heard(
-    paths: Sequence[Path], microphone: int, warn: Callable[[str], None]
-) -> tuple[RealArray, int]:
+def load_heard(paths: Sequence[Path], microphone: int, warn: Warn) -> tuple[RealArray, int]:
     """Read one microphone's channel of each file, or its only one, as (file, sample)."""
     signals, rate = load_signals(paths, warn)
     for path, signal in zip(paths, signals, strict=True):

@@ -12,6 +12,7 @@ from ..core.limits import MAX_CHANNELS, check_channels
 from .stft import Framing, check_rate
 
 BLOCK_SAMPLES = 2**17
+_STRETCH_SAMPLES = 1024
 _LARGEST_SAMPLE = 1e30
 
 
@@ -23,12 +24,14 @@ class Recording:
     rate: int
     n_samples: int
     offsets: RealArray  # each channel's DC offset, where it has one
+    covariance: RealArray  # between the channels
     activity: RealArray  # the power in each stretch of the recording
     stretch_ends: IndexArray
 
     @classmethod
     def from_array(cls, mixture: ArrayLike, rate: int) -> "Recording":
         samples = as_samples(mixture, "the mixture", "channel")
+        check_channels(len(samples))
         starts = range(0, samples.shape[1], BLOCK_SAMPLES)
         return cls.survey(
             lambda: (samples[:, s : s + BLOCK_SAMPLES].astype(np.float64) for s in starts), rate
@@ -37,24 +40,35 @@ class Recording:
     @classmethod
     def survey(cls, read: Callable[[], Iterable[RealArray]], rate: int) -> "Recording":
         rate, n_samples = check_rate(rate), 0
-        sums, squares, activity, ends = [], [], [], []
+        sums, products, activity, ends = [], [], [], []
         for block in read():
             check_finite(block, n_samples, rate)
-            starts = np.arange(0, block.shape[1], 1024)
+            starts = np.arange(0, block.shape[1], _STRETCH_SAMPLES)
             counts = np.diff(starts, append=block.shape[1])
-            first, second = (np.add.reduceat(power, starts, axis=1) for power in (block, block**2))
-            activity.append(np.maximum(second / counts - (first / counts) ** 2, 0).sum(axis=0))
+            means = np.add.reduceat(block, starts, axis=1) / counts
+            powers = np.add.reduceat(block**2, starts, axis=1) / counts
+            activity.append(np.maximum(powers - means**2, 0).sum(axis=0))
             ends.append(n_samples + starts + counts)
-            sums.append(first.sum(axis=1))
-            squares.append(second.sum(axis=1))
+            sums.append(means @ counts)
+            products.append(np.einsum("at,bt->ab", block, block))
             n_samples += block.shape[1]
         if not n_samples:
             raise InputError("the recording is empty: it has no samples")
         mean = np.sum(sums, axis=0) / n_samples
-        variance = np.sum(squares, axis=0) / n_samples - mean**2
+        covariance = np.sum(products, axis=0) / n_samples - np.outer(mean, mean)
         # A mean that chance could explain stays, so that the sources add up to the mixture.
-        offsets = np.where(mean**2 > max(1e-4, 25 / n_samples) * variance, mean, 0.0)
-        return cls(read, rate, n_samples, offsets, np.concatenate(activity), np.concatenate(ends))
+        is_offset = mean**2 > max(1e-4, 25 / n_samples) * covariance.diagonal()
+        stretches = np.concatenate(activity), np.concatenate(ends)
+        return cls(read, rate, n_samples, mean * is_offset, covariance, *stretches)
+
+    @property
+    def n_independent(self) -> int:
+        """A first guess at the channels that are neither dead nor repeats, for choosing a window."""
+        powers = self.covariance.diagonal()
+        live = powers > 1e-5 * powers.max()
+        levels = np.sqrt(powers[live])
+        correlation = self.covariance[np.ix_(live, live)] / np.outer(levels, levels)
+        return max(2, int((np.linalg.eigvalsh(correlation) > 1e-6).sum()))
 
     @property
     def n_channels(self) -> int:

@@ -1,5 +1,6 @@
 """Writing files so that they appear whole or not at all."""
 
+import errno
 import os
 import secrets
 import signal
@@ -12,6 +13,8 @@ from types import TracebackType
 from ..core.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+_DISK_TROUBLE = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO
 
 
 class Staging:
@@ -30,7 +33,7 @@ class Staging:
         self._check(target)
         if any(target.resolve() == other.resolve() for other in self._drafts):
             raise InputError(f"{target} is named for two different outputs")
-        draft = target.with_name(f".bsskit-{secrets.token_hex(8)}.part")
+        draft = _draft_name(target)
         try:
             self._made += reversed([folder for folder in target.parents if not folder.exists()])
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -91,13 +94,8 @@ class Staging:
             try:
                 if error is None:
                     self._publish()
-                elif isinstance(error, OSError):
-                    raise error
-            except OSError as failure:
-                raise InputError(
-                    f"could not write the output ({failure.strerror or failure}): "
-                    "free some space, or write somewhere else"
-                ) from failure
+                elif isinstance(error, OSError) and error.errno in _DISK_TROUBLE:
+                    raise _unwritten(error) from error
             finally:
                 for draft in self._drafts.values():
                     draft.unlink(missing_ok=True)
@@ -106,13 +104,35 @@ class Staging:
                         folder.rmdir()
 
     def _publish(self) -> None:
-        for draft in self._drafts.values():
-            with draft.open("rb+") as file:
-                os.fsync(file.fileno())
-        for target, draft in self._drafts.items():
-            draft.replace(target)
-        for target in self._obsolete - self._drafts.keys():
-            target.unlink(missing_ok=True)
+        """Put the old files aside first, so that they never mix with the new and can come back."""
+        old = [path for path in {*self._drafts, *self._obsolete} if os.path.lexists(path)]
+        aside = {path: _draft_name(path) for path in old}
+        moves = [*aside.items(), *((draft, target) for target, draft in self._drafts.items())]
+        done: list[tuple[Path, Path]] = []
+        try:
+            for draft in self._drafts.values():
+                with draft.open("rb+") as file:
+                    os.fsync(file.fileno())
+            for source, destination in moves:
+                source.replace(destination)
+                done.append((source, destination))
+        except OSError as error:
+            for source, destination in reversed(done):
+                destination.replace(source)
+            raise _unwritten(error) from error
+        for path in aside.values():
+            path.unlink()
+
+
+def _draft_name(target: Path) -> Path:
+    return target.with_name(f".bsskit-{secrets.token_hex(8)}.part")
+
+
+def _unwritten(error: OSError) -> InputError:
+    return InputError(
+        f"could not write the output ({error.strerror}): free some space, close programs that "
+        "use the files, or write somewhere else"
+    )
 
 
 def numbered(folder: Path, stem: str, count: int) -> list[Path]:

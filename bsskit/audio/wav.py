@@ -1,13 +1,14 @@
 """WAV files whose header gives no valid length, as recorders that write to a pipe leave them."""
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ..core.arrays import RealArray
+from ..core.errors import Warn
 from .recording import BLOCK_SAMPLES
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
@@ -41,13 +42,12 @@ class Layout:
             return np.frombuffer(data, f"<f{self.width}").astype(np.float64)
         octets = np.frombuffer(data, np.uint8).reshape(-1, self.width)
         words = np.zeros((len(octets), 4), np.uint8)
-        words[:, 4 - self.width :] = (
-            octets if self.width > 1 else octets ^ 0x80
-        )  # 8 bits are unsigned
+        sign = 0x80 if self.width == 1 else 0  # only 8-bit samples are unsigned
+        words[:, 4 - self.width :] = octets ^ sign
         return words.view("<i4")[:, 0] / 2**31
 
 
-def without_valid_length(path: Path, warn: Callable[[str], None]) -> Layout | None:
+def without_valid_length(path: Path, warn: Warn) -> Layout | None:
     """Return the layout of such a file, or None for any other."""
     size, form = path.stat().st_size, b""
     with path.open("rb") as file:

@@ -1,5 +1,6 @@
 """Writing float WAV, in which nothing clips."""
 
+import errno
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -27,11 +28,9 @@ def wav_writer(
             # That chunk holds the time of day, so equal results would give unequal files.
             soundfile._snd.sf_command(file._file, _SET_ADD_PEAK_CHUNK, soundfile._ffi.NULL, 0)
             yield lambda block: file.write(np.ascontiguousarray(block.T, np.float32))
-    except (
-        soundfile.LibsndfileError,
-        AssertionError,
-    ) as error:  # soundfile asserts that all was written
-        raise OSError("the disk is full, or the file is too large for it") from error
+    # soundfile asserts that all was written.
+    except (soundfile.LibsndfileError, AssertionError) as error:
+        raise OSError(errno.ENOSPC, "the disk is full, or the file is too large for it") from error
 
 
 def write_wav(staging: Staging, target: Path, samples: RealArray, rate: int) -> None:

@@ -4,7 +4,7 @@ import json
 import os
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
@@ -12,10 +12,10 @@ from typing import Any
 
 from ..audio.reading import is_audio
 from ..audio.staging import PathLike, Staging
-from ..core.errors import InputError, check_integer, import_extra
+from ..core.errors import InputError, check_integer, import_extra, warn_caller
 from ..files import Job
-from ..methods import Plan
-from ..separator import Separator, warn_caller
+from ..plan import Plan
+from ..separator import Separator
 from .runners import run_locally, run_on_dask
 from .task import Outcome, Task
 
@@ -51,41 +51,47 @@ def separate_folder(
             raise InputError("a scheduler has its own workers: give either workers or a scheduler")
     if report:
         import_extra("matplotlib", "report", "the report")
-    plan, root = Plan.of(method, settings), Path(out_folder).resolve()
-    stamp = plan.described() | {
-        name: "True" for name, wanted in (("images", images), ("report", report)) if wanted
-    }
-    source = Path(in_folder).resolve()
-    tasks = [
-        Task(
-            name.as_posix(),
-            Job([source / name], root / folder, plan, images, report=report),
-            root,
-            stamp,
-            overwrite,
-        )
-        for name, folder in _output_folders(_find_recordings(source, root)).items()
-    ]
-    outcomes: dict[str, Outcome] = {}
-
-    def record(outcome: Outcome) -> None:
-        outcomes[outcome.input] = outcome
-        if progress:
-            progress(outcome, len(tasks))
-
+    plan, extras = Plan.of(method, settings), {"images": images, "report": report}
+    stamp = plan.as_text() | {name: "True" for name in extras if extras[name]}
+    source, root = Path(in_folder).resolve(), Path(out_folder).resolve()
+    tasks = []
+    for name, folder in _output_folders(_find_recordings(source, root)).items():
+        if source.is_relative_to(root) and (root / folder).is_relative_to(source):
+            raise InputError(
+                f"the outputs of {name} would land among the inputs: choose another folder"
+            )
+        job = Job([source / name], root / folder, plan, images=images, report=report)
+        tasks.append(Task(name.as_posix(), job, root, stamp, overwrite))
+    summary = root / "summary.jsonl"
     with Staging(overwrite=True) as staging:
-        summary = staging.draft(root / "summary.jsonl")
-        for outcome in filter(None, map(Task.earlier_outcome, tasks)):
-            record(outcome)
-        remaining = [task for task in tasks if task.name not in outcomes]
-        with closing(
-            run_on_dask(remaining, scheduler) if scheduler else run_locally(remaining, workers)
-        ) as runner:
+        staging.probe(summary)
+
+    outcomes: dict[str, Outcome] = {}
+    try:
+        with closing(_run(tasks, workers, scheduler)) as runner:
             for outcome in runner:
-                record(outcome)
-        in_order = [outcomes[task.name] for task in tasks]
-        summary.write_text("".join(json.dumps(asdict(outcome)) + "\n" for outcome in in_order))
+                outcomes[outcome.input] = outcome
+                if progress:
+                    progress(outcome, len(tasks))
+    finally:  # an interrupted run leaves its record too
+        in_order = [outcomes[task.name] for task in tasks if task.name in outcomes]
+        if in_order:
+            with Staging(overwrite=True) as staging:
+                lines = (json.dumps(asdict(outcome)) + "\n" for outcome in in_order)
+                staging.draft(summary).write_text("".join(lines))
     return in_order
+
+
+def _run(
+    tasks: list[Task], workers: int | None, scheduler: str | None
+) -> Generator[Outcome, None, None]:
+    remaining = []
+    for task in tasks:
+        if outcome := task.earlier_outcome():
+            yield outcome
+        else:
+            remaining.append(task)
+    yield from run_on_dask(remaining, scheduler) if scheduler else run_locally(remaining, workers)
 
 
 def _find_recordings(source: Path, root: Path) -> list[Path]:

@@ -9,8 +9,7 @@ import loky
 
 from ..audio.staging import remove_drafts
 from ..core.cores import get_threads
-from ..core.errors import InputError, import_extra
-from ..separator import warn_caller
+from ..core.errors import InputError, import_extra, warn_caller
 from .task import Outcome, Task
 
 _ONE_BLAS_THREAD = dict.fromkeys(

@@ -47,9 +47,7 @@ class Task:
                 self.job.run(staging, warnings.append)
                 outputs = [path.name for path in staging.targets if path.name != _RECEIPT]
                 receipt.write_text(json.dumps(origin | {"outputs": outputs, "warnings": warnings}))
-        except (
-            Exception
-        ) as error:  # one bad file, or a plugin's fault on it, must not stop the rest
+        except Exception as error:  # no fault on one file may stop the rest
             return self.failure(error)
         elapsed = round(time.perf_counter() - started, 3)
         return Outcome(self.name, "separated", self._relative(outputs), None, warnings, elapsed)

@@ -32,9 +32,8 @@ def bsskit() -> None:
 
 def main() -> NoReturn:
     for stream in sys.stdout, sys.stderr:
-        if isinstance(
-            stream, io.TextIOWrapper
-        ):  # a file's name may not fit the terminal's encoding
+        # A file's name may not fit the terminal's encoding.
+        if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     warnings.showwarning = lambda message, *_, **__: warn(str(message))
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clear up, as after Ctrl-C

@@ -54,15 +54,12 @@ def check(spec: str, kind: str | None, examples: int, seed: int, replay: str | N
 
 
 def _kind_of(name: str) -> str:
-    from ..registry import INTERFACES, registry
+    from ..registry import INTERFACES, unknown
 
     kinds = [kind for kind in INTERFACES if name in bsskit.registered(kind)]
     if not kinds:
         names = [name for kind in INTERFACES for name in bsskit.registered(kind)]
-        broken = "".join(f"\n{problem}" for problem in registry().problems)
-        raise bsskit.InputError(
-            f"there is no part {name!r}; choose from {', '.join(names)}{broken}"
-        )
+        raise unknown("part", name, names)
     if len(kinds) > 1:
         raise bsskit.InputError(f"{name!r} names a {' and a '.join(kinds)}: choose with --kind")
     return kinds[0]

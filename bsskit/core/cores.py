@@ -7,16 +7,12 @@ from .errors import check_integer
 _threads: int | None = None
 
 
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def get_threads() -> int:
     """Return the number of threads that one separation runs on."""
     if _threads is None:
-        text = os.environ.get("BSSKIT_THREADS") or str(available_cores())
+        from loky import cpu_count  # heeds affinity and a container's quota
+
+        text = os.environ.get("BSSKIT_THREADS") or str(cpu_count())
         count = int(text) if text.isdecimal() else text
         set_threads(check_integer("BSSKIT_THREADS", count, 1))
     assert _threads is not None

@@ -2,7 +2,8 @@
 
 import importlib
 import math
-from collections.abc import Collection
+import warnings
+from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from types import ModuleType
 
@@ -13,6 +14,13 @@ class InputError(ValueError):
 
 class BsskitWarning(UserWarning):
     """The work goes on, but the caller should know something."""
+
+
+Warn = Callable[[str], None]  # a batch collects each file's warnings rather than printing them
+
+
+def warn_caller(message: str) -> None:
+    warnings.warn(message, BsskitWarning, stacklevel=2)
 
 
 def check_integer(name: str, value: object, low: int, high: float = math.inf) -> int:

@@ -65,5 +65,7 @@ class Estimates:
 
 def log_determinants(demixing: ComplexArray) -> RealArray:
     """log |det W|² for each bin."""
+    if np.shape(demixing)[1] != np.shape(demixing)[2]:
+        raise InputError(f"only square demixing matrices have a cost, not {np.shape(demixing)}")
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.log(kernels.squared_determinants(complex_array(demixing)))

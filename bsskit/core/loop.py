@@ -63,6 +63,8 @@ def alternate(
         for _ in range(demix_steps):
             with blaming(model):
                 precision = model.precision(state, estimates)
+            if not guarded:  # once is cheap, and shows a model that is plainly wrong
+                _check_precision(model, precision)
             demixing, share = demixing_step(estimates, precision, updater, fallback)
             estimates = Estimates(demixing, estimates.mixture)
             guarded.append(share)
@@ -89,8 +91,6 @@ def demixing_step(
     estimates: Estimates, precision: Precision, updater: DemixUpdater, fallback: DemixUpdater | None
 ) -> tuple[ComplexArray, float]:
     """Return the next matrices, and the share of the blocks in which the fallback stepped in."""
-    if not isinstance(precision, Precision):
-        raise InputError(f"a model's precision must be a Precision, not {type(precision).__name__}")
     W, x = estimates.demixing, estimates.mixture
     with blaming(updater):
         proposal = complex_array(updater.step(W.copy(), x, precision))
@@ -111,6 +111,13 @@ def demixing_step(
         gains = np.maximum.reduceat(abs(proposal).max(axis=(1, 2)), precision.edges[:-1])
         proposal = _by_block(gains > _LARGEST_GAIN, precision, W, proposal)
     return proposal, share
+
+
+def _check_precision(model: SourceModel, precision: object) -> None:
+    if not isinstance(precision, Precision):
+        raise InputError(f"{model!r} must return a Precision, not {type(precision).__name__}")
+    if not ((weights := precision.weights).min() > 0 and weights.max() < math.inf):
+        raise InputError(f"{model!r} gave a precision that is not positive and finite")
 
 
 def _by_block(

@@ -2,25 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._kernels.blocks import Partition, even_partition
-from .._kernels.covariance import covariances
+from .._kernels.covariance import covariances_by_bin
 from .._kernels.estimates import quadratic
-from .._kernels.lanes import WIDTH
 from .._kernels.threads import in_parallel, n_shares
 from .arrays import (
     ComplexArray,
     IndexArray,
     RealArray,
     complex_array,
-    identity_demixing,
     real_array,
 )
-from .errors import InputError
+from .errors import InputError, check_integer
 from .estimates import Estimates, log_determinants
 
 
@@ -41,12 +38,13 @@ class Precision:
     def diagonal(cls, weights: ArrayLike) -> "Precision":
         """One bin a block, from positive weights (source, bin, frame)."""
         entries = _weights(weights, "source", "bin", "frame")
-        return cls._packed(even_partition(entries.shape[1], 1), entries)
+        return from_entries(even_partition(entries.shape[1], 1), entries)
 
     @classmethod
     def per_frame(cls, weights: ArrayLike, n_bins: int) -> "Precision":
         """One bin a block, from positive weights (source, frame) that all bins share."""
-        return cls._packed(even_partition(n_bins, 1), _weights(weights, "source", "frame")[:, None])
+        partition = even_partition(check_integer("n_bins", n_bins, 1), 1)
+        return from_entries(partition, _weights(weights, "source", "frame")[:, None])
 
     @classmethod
     def from_blocks(cls, blocks: Sequence[ArrayLike]) -> "Precision":
@@ -56,26 +54,25 @@ class Precision:
             m.shape != matrices[0].shape[:2] + m.shape[-1:] * 2 for m in matrices
         ):
             raise InputError("each block of a precision must be (source, frame, size, size)")
-        packed = []
+        entries = []
         for matrix in matrices:
             adjoint = matrix.conj().swapaxes(2, 3)
             if (abs(matrix - adjoint).max(axis=(2, 3)) > 1e-6 * abs(matrix).max(axis=(2, 3))).any():
                 raise InputError("the blocks of a precision must be Hermitian")
             matrix = (matrix + adjoint) / 2
             both = np.triu(matrix.real) - np.tril(matrix.imag, -1)
-            packed.append(both.reshape(*matrix.shape[:2], -1).swapaxes(1, 2))
+            entries.append(both.reshape(*matrix.shape[:2], -1).swapaxes(1, 2))
         partition = Partition([matrix.shape[-1] for matrix in matrices])
-        return cls._packed(partition, np.concatenate(packed, axis=1))
-
-    @classmethod
-    def _packed(cls, partition: Partition, entries: RealArray) -> "Precision":
-        return cls(partition, real_array(entries), np.ones(entries.shape[::2]))
+        return from_entries(partition, np.concatenate(entries, axis=1))
 
     def scaled(self, factors: ArrayLike) -> "Precision":
         """Multiply each source's matrix in each frame by a positive factor (source, frame)."""
-        return Precision(
-            self._partition, self._entries, real_array(self._scale * np.asarray(factors))
-        )
+        scale = _weights(factors, "source", "frame")
+        if scale.shape != self._scale.shape:
+            raise InputError(
+                f"the factors must have the shape {self._scale.shape}, not {scale.shape}"
+            )
+        return Precision(self._partition, self._entries, self._scale * scale)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -92,21 +89,25 @@ class Precision:
         """Whether any block has more than one bin."""
         return self._partition.largest > 1
 
+    @property
+    def weights(self) -> RealArray:
+        """The diagonal of P, as (source, bin, frame)."""
+        return self._all_entries()[:, self._partition.diagonal] * self._scale[:, None]
+
     def blocks(self) -> Iterator[ComplexArray]:
         """Yield each block as (source, frame, size, size)."""
         n_sources, _, n_frames = self.shape
         entries = self._all_entries()
-        for (first, end), size in zip(
-            pairwise(self._partition.offsets), self._partition.sizes, strict=True
-        ):
-            both = entries[:, first:end].swapaxes(1, 2).reshape(n_sources, n_frames, size, size)
+        for first, size in zip(self._partition.offsets, self._partition.sizes, strict=False):
+            both = entries[:, first : first + size**2].swapaxes(1, 2)
+            both = both.reshape(n_sources, n_frames, size, size)
             upper = np.triu(both, 1) + 1j * np.triu(both.swapaxes(2, 3), 1)
             matrix = both * np.eye(size) + upper + upper.conj().swapaxes(2, 3)
             yield complex_array(self._scale[..., None, None] * matrix)
 
     def apply(self, values: ComplexArray) -> ComplexArray:
         """Return P y for y of shape (source, bin, frame)."""
-        partition, entries = self._partition, self._all_entries()
+        partition, entries = packed(self, np.shape(values))[0], self._all_entries()
         out = entries[:, partition.diagonal] * complex_array(values)
         ends = np.repeat(partition.edges[1:], partition.sizes)
         sizes = np.repeat(partition.sizes, partition.sizes)
@@ -120,17 +121,8 @@ class Precision:
 
     def covariances(self, mixture: ComplexArray) -> ComplexArray:
         """Return Q = (1/J) Σ_j P_ii x xᴴ as (source, bin, channel, channel)."""
-        partition, n_channels = self._partition, len(mixture)
-        x = Estimates(identity_demixing(partition.n_bins, n_channels), mixture)
-        self._check_fit((self.shape[0], *x.shape[1:]))
-        bundles = partition.bundles
-        matrices = (self.shape[0], n_channels, n_channels)
-        Q = np.empty((len(bundles), partition.largest, 1, *matrices, 2, WIDTH))
-        covariances(bundles, x.demixing, x.mixture, self._entries, self._scale, Q)
-        is_block = np.arange(WIDTH)[:, None] < bundles[:, 3, None, None]
-        is_bin = is_block & (np.arange(partition.largest) < bundles[:, 4, None, None])
-        by_bin = np.moveaxis(Q[:, :, 0], -1, 1)[is_bin]
-        return complex_array((by_bin[..., 0] + 1j * by_bin[..., 1]).swapaxes(0, 1))
+        x = complex_array(mixture)
+        return covariances_by_bin(*packed(self, (self.shape[0], *x.shape[1:])), x)
 
     def quadratic(self, estimates: Estimates) -> RealArray:
         """Return yᴴ P y as (source, frame)."""
@@ -144,26 +136,31 @@ class Precision:
         return by_block - self.shape[2] * volumes
 
     def _quadratic(self, estimates: Estimates, by_block: RealArray) -> RealArray:
-        self._check_fit(estimates.shape)
-        bundles = self._partition.bundles
-        by_frame = np.zeros((n_shares(len(bundles)), *self._scale.shape))
-        arrays = estimates.demixing, estimates.mixture, self._entries, self._scale
-        in_parallel(quadratic, len(bundles), bundles, *arrays, by_frame, by_block)
-        return self._scale * by_frame.sum(axis=0)
+        partition, P, pi = packed(self, estimates.shape)
+        W, x, bundles = estimates.demixing, estimates.mixture, partition.bundles
+        by_frame = np.zeros((n_shares(len(bundles)), *pi.shape))
+        in_parallel(quadratic, len(bundles), bundles, W, x, P, pi, by_frame, by_block)
+        return pi * by_frame.sum(axis=0)
 
     def _all_entries(self) -> RealArray:
         n_sources, _, n_frames = self.shape
         return np.broadcast_to(self._entries, (n_sources, self._partition.n_entries, n_frames))
 
-    def _check_fit(self, shape: tuple[int, ...]) -> None:
-        """The kernels check no bounds, so every way into them passes through here."""
-        if shape != self.shape:
-            raise InputError(
-                f"a precision for (source, bin, frame) = {self.shape} was used with {shape}"
-            )
+
+def from_entries(partition: Partition, entries: RealArray) -> Precision:
+    return Precision(partition, real_array(entries), np.ones(entries.shape[::2]))
+
+
+def packed(precision: Precision, shape: tuple[int, ...]) -> tuple[Partition, RealArray, RealArray]:
+    """Return the partition, entries and π for a kernel, which itself checks no bounds."""
+    if shape != precision.shape:
+        raise InputError(
+            f"a precision for (source, bin, frame) = {precision.shape} was used with {shape}"
+        )
+    return precision._partition, precision._entries, precision._scale
 
 
 def _weights(weights: ArrayLike, *axes: str) -> RealArray:
-    if np.ndim(weights) != len(axes) or np.iscomplexobj(weights):
+    if np.ndim(weights) != len(axes) or not np.size(weights) or np.iscomplexobj(weights):
         raise InputError(f"the weights of a precision must be a real array ({', '.join(axes)})")
     return real_array(weights)

@@ -4,13 +4,12 @@ On silent frames and bins, and on channels that repeat others, every model's cos
 They are left out here, once, so that no part has to cope with them.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from .arrays import ComplexArray, IndexArray, MaskArray, RealArray, complex_array
-from .errors import InputError
+from .errors import InputError, Warn
 from .precision import Precision
 
 # Ratios of power
@@ -30,17 +29,17 @@ class Usable:
     reduction: RealArray  # (usable channel, channel)
     restoration: RealArray  # (channel, usable channel); all zero for a dead one
 
+    def live_microphone(self, wanted: int, warn: Warn) -> int:
+        if self.restoration[wanted].any():
+            return int(wanted)
+        first = int(self.restoration.any(axis=1).argmax())
+        warn(f"the reference microphone is dead, so channel {first + 1} takes its place")
+        return first
+
     def heard_at(
-        self,
-        reference: int,
-        demixing: ComplexArray,
-        mixing: ComplexArray,
-        warn: Callable[[str], None],
+        self, reference: int, demixing: ComplexArray, mixing: ComplexArray
     ) -> tuple[ComplexArray, ComplexArray]:
         """Restate both for all bins and channels, with the sources as one microphone hears them."""
-        if not self.restoration[reference].any():
-            reference = int(self.restoration.any(axis=1).argmax())
-            warn(f"the reference microphone is dead, so channel {reference + 1} takes its place")
         mixing = self.restoration @ mixing
         # A gain of exactly zero would erase the source from the other microphones' images too.
         faintest = 1e-30 * abs(mixing).max(axis=1) + 1e-300
@@ -56,14 +55,14 @@ class Usable:
         return all_demixing, all_mixing
 
 
-def find_usable(spectrogram: ComplexArray, warn: Callable[[str], None]) -> Usable:
+def find_usable(spectrogram: ComplexArray, warn: Warn) -> Usable:
     everything = spatial_covariances(spectrogram)
     overall = everything.sum(axis=0).real
     channels = _independent_channels(everything, warn)
     covariances = everything[:, channels[:, None], channels]
     powers = overall.diagonal()[channels]
 
-    bins = _sounding_bins(covariances / np.sqrt(np.outer(powers, powers)))
+    bins = _sounding_bins(covariances / np.outer(powers**0.5, powers**0.5))
     energies = sum(
         _energy_by_frame(spectrogram[m]) / power for m, power in zip(channels, powers, strict=True)
     )
@@ -76,13 +75,9 @@ def find_usable(spectrogram: ComplexArray, warn: Callable[[str], None]) -> Usabl
     if not bins.any():
         raise InputError("the channels are copies of one signal: there is nothing to separate by")
 
-    mixture = np.empty(
-        (len(channels), np.count_nonzero(bins), np.count_nonzero(frames)), np.complex128
-    )
-    for target, m in zip(mixture, channels, strict=True):
-        np.compress(
-            frames, spectrogram[m] if bins.all() else spectrogram[m, bins], axis=1, out=target
-        )
+    mixture = np.empty((len(channels), bins.sum(), frames.sum()), np.complex128)
+    for n, m in enumerate(channels):  # one at a time, to spare memory
+        mixture[n] = spectrogram[m][np.ix_(bins, frames)]
     gains = np.array([np.mean(_energy_by_frame(x)) / len(x) for x in mixture]) ** -0.5
     mixture *= gains[:, None, None]
 
@@ -103,7 +98,7 @@ def _energy_by_frame(channel: ComplexArray) -> RealArray:
     return np.einsum("ij,ij->j", parts, parts).reshape(-1, 2).sum(axis=1)
 
 
-def _independent_channels(covariances: ComplexArray, warn: Callable[[str], None]) -> IndexArray:
+def _independent_channels(covariances: ComplexArray, warn: Warn) -> IndexArray:
     overall = covariances.sum(axis=0).real
     powers = overall.diagonal()
     if not powers.any():
@@ -114,8 +109,8 @@ def _independent_channels(covariances: ComplexArray, warn: Callable[[str], None]
         if _is_dead(covariances, m):
             faults.append(f"channel {m + 1} (index {m}) is dead")
             continue
-        correlation = overall[np.ix_([*kept, m], [*kept, m])]
-        correlation = correlation / np.sqrt(np.outer(*[correlation.diagonal()] * 2))
+        levels = np.sqrt(powers[[*kept, m]])
+        correlation = overall[np.ix_([*kept, m], [*kept, m])] / np.outer(levels, levels)
         weights = np.linalg.solve(correlation[:-1, :-1], correlation[:-1, -1])
         if 1 - weights @ correlation[:-1, -1] > _REDUNDANT:
             kept.append(m)
@@ -145,10 +140,8 @@ def _is_dead(covariances: ComplexArray, m: int) -> bool:
     level = spectra[m].sum() / spectra[loudest].sum()
     if not _NOTHING < level < _FAINT:
         return bool(level <= _NOTHING)
-    shared = abs(covariances[:, m, loudest]) ** 2 / np.maximum(
-        spectra[loudest], np.finfo(float).tiny
-    )
-    return bool(shared.sum() < 0.1 * spectra[m].sum())
+    coherent = abs(covariances[:, m, loudest] / np.sqrt(spectra[loudest] + 1e-300)) ** 2
+    return bool(coherent.sum() < 0.1 * spectra[m].sum())
 
 
 def _sounding_bins(covariances: ComplexArray) -> MaskArray:
@@ -160,8 +153,9 @@ def _sounding_bins(covariances: ComplexArray) -> MaskArray:
     bins[bins] = np.linalg.eigvalsh(coherence)[:, 0] > _SINGULAR
 
     # Upsampled and lossy audio has only noise above some frequency. Whitened by the demixing, that
-    # would outweigh the sources. The margins keep an ordinary recording's roll-off in.
-    above = np.cumsum(spectrum[::-1])[::-1]
+    # would outweigh the sources. The margins keep an ordinary recording's roll-off in, and the
+    # quantile keeps loud hum from making all else look faint.
+    above = np.cumsum(np.minimum(spectrum, np.quantile(spectrum, 0.99))[::-1])[::-1]
     top = round(1.25 * np.count_nonzero(above >= _FAINT * above[0])) + 8
     if top < 0.9 * len(bins):
         bins[top:] = False

@@ -1,6 +1,6 @@
 """The step of PSDTF's bases U, given the sums S and T. Each lane holds one basis."""
 
-from .._kernels.blocks import bundle_at, set_element, unpack
+from .._kernels.blocks import SIZE, bundle_at, set_element, unpack
 from .._kernels.jit import helper, kernel
 from .._kernels.lanes import Lanes, LanesArray, conj, real, sqrt, where
 from .._kernels.linalg import backward, cholesky, congruence, dot, invert, orthogonalize
@@ -21,11 +21,12 @@ def step_bases(
     bases: RealArray,
     S_sums: RealArray,
     T_sums: RealArray,
-    em_rate: float,
+    by_em: bool,
+    n_frames: int,
     out: RealArray,
 ) -> None:
-    """Take the paper's step or, if ``em_rate`` is 1 / J rather than zero, the EM step."""
-    groups, largest = n_groups(bases.shape[2]), bundles[:, 4].max()
+    """Take the paper's step, or the EM step, in every block where it is safe."""
+    groups, largest = n_groups(bases.shape[2]), bundles[:, SIZE].max()
     packed, pivots = real_lanes(3, largest**2, groups), real_lanes(largest)
     for index in range(start, stop):
         _, _, first_entry, count, size = bundle_at(bundles, index)
@@ -39,8 +40,8 @@ def step_bases(
                 for g in range(groups):
                     for m in range(3):
                         unpack(packed[m], size, g, matrices[m])
-                    if em_rate:
-                        _expect_and_maximize(U, S, T, em_rate, work, new)
+                    if by_em:
+                        _expect_and_maximize(U, S, T, 1 / n_frames, work, new)
                     else:
                         _geometric_mean(U, S, T, work, new)
                     for a in range(size):

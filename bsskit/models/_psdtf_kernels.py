@@ -6,7 +6,7 @@ entries as rows, every sum over bases, frames or bins is a product of real matri
 
 import numpy as np
 
-from .._kernels.blocks import bundle_at, element, set_element
+from .._kernels.blocks import SIZE, bundle_at, element, set_element
 from .._kernels.jit import helper, inlined, kernel
 from .._kernels.lanes import WIDTH, LanesArray, abs2, conj, real
 from .._kernels.linalg import invert
@@ -17,7 +17,7 @@ from ..core.arrays import ComplexArray, IndexArray, RealArray
 
 
 @kernel
-def inverse(
+def invert_covariances(
     start: int,
     stop: int,
     bundles: IndexArray,
@@ -28,7 +28,7 @@ def inverse(
     log_det: RealArray,
 ) -> None:
     """P = R⁻¹, and log_det[bundle] = Σ log det R."""
-    groups, largest, ones = n_groups(V.shape[2]), bundles[:, 4].max(), np.ones(V.shape[2])
+    groups, largest, ones = n_groups(V.shape[2]), bundles[:, SIZE].max(), np.ones(V.shape[2])
     v, block = real_lanes(V.shape[1], groups), real_lanes(largest**2, groups)
     matrix, factors = complex_lanes(largest, largest), real_lanes(WIDTH * largest, groups)
     for n in range(len(V)):
@@ -38,7 +38,7 @@ def inverse(
             n_factors = 0
             for entry in range(first_entry, first_entry + count * size**2, size**2):
                 combine(U[n, entry : entry + size**2], v, block)
-                n_factors += _invert(block, floor, matrix[:size], factors[n_factors:])
+                n_factors += _invert_block(block, floor, matrix[:size], factors[n_factors:])
                 write_rows(block[: size**2], P[n], entry)
             log_det[index] += sum_of_logs(factors[:n_factors], ones)
 
@@ -58,7 +58,7 @@ def basis_sums(
 ) -> None:
     """S_k = Σ_j v_kj π_j P y yᴴ P and T_k = Σ_j v_kj P."""
     n_sources, n_bases, groups = len(V), V.shape[1], n_groups(V.shape[2])
-    largest = bundles[:, 4].max()
+    largest = bundles[:, SIZE].max()
     y, spare = complex_lanes(largest, n_sources, groups), complex_lanes(len(x) + largest)
     block, outer = real_lanes(largest**2, groups), real_lanes(largest**2, groups)
     v, v_pi = real_lanes(n_sources, n_bases, groups), real_lanes(n_sources, n_bases, groups)
@@ -76,7 +76,7 @@ def basis_sums(
             entry = first_entry + b * size**2
             for n in range(n_sources):
                 read_rows(P[n], entry, block[: size**2])
-                _whiten(block, y[:size], n, spare, outer, q)
+                _outer_of_z(block, y[:size], n, spare, outer, q)
                 correlate(outer, v_pi[n], S[n, entry : entry + size**2])
                 correlate(block, v[n], T[n, entry : entry + size**2])
 
@@ -97,7 +97,7 @@ def activation_sums(
 ) -> None:
     """Add tr(P y yᴴ P U_k) and tr(P U_k) to traces[share], and yᴴ P y to quadratics[share]."""
     n_sources, n_bases, groups = len(V), V.shape[1], n_groups(V.shape[2])
-    largest = bundles[:, 4].max()
+    largest = bundles[:, SIZE].max()
     y, spare = complex_lanes(WIDTH * largest, n_sources, groups), complex_lanes(len(x) + largest)
     P, outer = real_lanes(WIDTH * largest**2, groups), real_lanes(WIDTH * largest**2, groups)
     matrix, factors = complex_lanes(largest, largest), real_lanes(largest, groups)
@@ -116,8 +116,8 @@ def activation_sums(
             for b in range(count):
                 entry = b * size**2
                 combine(U[n, first_entry + entry : first_entry + entry + size**2], v[n], P[entry:])
-                _invert(P[entry:], floor, matrix[:size], factors)
-                _whiten(P[entry:], y[b * size : (b + 1) * size], n, spare, outer[entry:], q)
+                _invert_block(P[entry:], floor, matrix[:size], factors)
+                _outer_of_z(P[entry:], y[b * size : (b + 1) * size], n, spare, outer[entry:], q)
             for g in range(groups):
                 store(q[g], quadratics, share, n, g)
             # tr(A U) is a dot product of entries, with those off the diagonal counted twice.
@@ -131,7 +131,7 @@ def activation_sums(
 
 
 @inlined
-def _invert(R: LanesArray, floor: float, matrix: LanesArray, factors: LanesArray) -> int:
+def _invert_block(R: LanesArray, floor: float, matrix: LanesArray, factors: LanesArray) -> int:
     """R ← (R + εI)⁻¹. Return the number of ``factors`` written, whose product is det R."""
     size = len(matrix)
     if size == 2:
@@ -142,12 +142,14 @@ def _invert(R: LanesArray, floor: float, matrix: LanesArray, factors: LanesArray
             R[0, g], R[3, g], factors[0, g] = high * scale, low * scale, determinant
             set_element(R, 2, 0, 1, g, -cross * scale)
         return 1
-    _invert_any(R, floor, matrix, factors)
+    _invert_by_elimination(R, floor, matrix, factors)
     return size
 
 
 @helper
-def _invert_any(R: LanesArray, floor: float, matrix: LanesArray, factors: LanesArray) -> None:
+def _invert_by_elimination(
+    R: LanesArray, floor: float, matrix: LanesArray, factors: LanesArray
+) -> None:
     size = len(matrix)
     for g in range(R.shape[1]):
         for a in range(size):
@@ -161,7 +163,7 @@ def _invert_any(R: LanesArray, floor: float, matrix: LanesArray, factors: LanesA
 
 
 @inlined
-def _whiten(
+def _outer_of_z(
     P: LanesArray, y: LanesArray, n: int, z: LanesArray, out: LanesArray, q: LanesArray
 ) -> None:
     """With z = P y for source n of y (bin, source, g): out = z zᴴ, packed, and q += yᴴ z."""

@@ -14,7 +14,7 @@ from ..core.errors import check_choice, check_integer
 from ..core.estimates import Estimates
 from ..core.limits import MAX_BLOCK_SIZE
 from ..core.parts import SourceModel
-from ..core.precision import Precision
+from ..core.precision import Precision, from_entries, packed
 from . import _psdtf_kernels as kernels
 from ._psdtf_bases import step_bases
 from ._shared import FLOOR, check_bases, check_floor, rescale
@@ -35,8 +35,10 @@ class Covariance:
     def of(cls, partition: Partition, U: RealArray, v: RealArray, floor: float) -> "Covariance":
         bundles = partition.bundles
         P, log_det = np.empty((*U.shape[:2], v.shape[2])), np.zeros(len(bundles))
-        in_parallel(kernels.inverse, len(bundles), bundles, U, v, float(floor), P, log_det)
-        return cls(partition, U, v, Precision._packed(partition, P), float(log_det.sum()))
+        in_parallel(
+            kernels.invert_covariances, len(bundles), bundles, U, v, float(floor), P, log_det
+        )
+        return cls(partition, U, v, from_entries(partition, P), float(log_det.sum()))
 
 
 @dataclass(frozen=True)
@@ -84,9 +86,8 @@ class PSDTF(SourceModel):
 
     def cost(self, state: Covariance, estimates: Estimates) -> float:
         """Σ log det R + (ν + 2I)/2 · log(1 + 2 yᴴ R⁻¹ y / ν)."""
-        return state.log_det + self._distribution(estimates).cost(
-            state.inverse.quadratic(estimates)
-        )
+        q = state.inverse.quadratic(estimates)
+        return state.log_det + self._distribution(estimates).cost(q)
 
     def precision(self, state: Covariance, estimates: Estimates) -> Precision:
         """π R⁻¹."""
@@ -96,44 +97,37 @@ class PSDTF(SourceModel):
         return StudentT(math.inf, estimates.shape[1])
 
     def _pi(self, state: Covariance, estimates: Estimates) -> RealArray:
-        state.inverse._check_fit(estimates.shape)
         distribution = self._distribution(estimates)
         if distribution.is_gaussian:
             return np.ones(estimates.shape[::2])
         return distribution.weight(state.inverse.quadratic(estimates))
 
     def _step_bases(self, state: Covariance, estimates: Estimates) -> RealArray:
-        U, v, bundles = state.bases, state.activations, state.partition.bundles
+        """U ← U S^½ (S^½ U T U S^½)^−½ S^½ U or, by EM, U + U (S − T) U / J."""
+        partition, inverse, _ = packed(state.inverse, estimates.shape)
+        W, x, bundles = estimates.demixing, estimates.mixture, partition.bundles
+        U, v, pi = state.bases, state.activations, self._pi(state, estimates)
         S, T, new = np.empty_like(U), np.empty_like(U), np.empty_like(U)
-        y, P, pi = (
-            (estimates.demixing, estimates.mixture),
-            state.inverse._entries,
-            self._pi(state, estimates),
-        )
-        in_parallel(kernels.basis_sums, len(bundles), bundles, *y, P, v, pi, S, T)
-        em_rate = 1 / v.shape[2] if self.rule == "em" else 0.0
-        in_parallel(step_bases, len(bundles), bundles, U, S, T, em_rate, new)
+        in_parallel(kernels.basis_sums, len(bundles), bundles, W, x, inverse, v, pi, S, T)
+        in_parallel(step_bases, len(bundles), bundles, U, S, T, self.rule == "em", x.shape[2], new)
         return new
 
     def _step_activations(
         self, partition: Partition, U: RealArray, v: RealArray, estimates: Estimates
     ) -> RealArray:
-        bundles, shares = partition.bundles, n_shares(len(partition.bundles))
-        traces, q = np.zeros((shares, 2, *v.shape)), np.zeros((shares, *v.shape[::2]))
-        inputs = (
-            estimates.demixing,
-            estimates.mixture,
-            U,
-            v,
-            float(self.floor),
-            partition.multiplicity,
-        )
-        in_parallel(kernels.activation_sums, len(bundles), bundles, *inputs, traces, q)
-        gain, loss = traces.sum(axis=0)  # tr(y yᴴ R⁻¹ U R⁻¹) and tr(R⁻¹ U)
-        gain = np.maximum(gain, 0) * self._distribution(estimates).weight(q.sum(axis=0))[:, None]
+        """v ← v √(tr(π y yᴴ R⁻¹ U R⁻¹) / tr(R⁻¹ U)) or, by EM, v + v² (their difference) / I."""
+        W, x, bundles = estimates.demixing, estimates.mixture, partition.bundles
+        traces = np.zeros((n_shares(len(bundles)), 2, *v.shape))
+        q = np.zeros((len(traces), *v.shape[::2]))
+        inputs = bundles, W, x, U, v, float(self.floor), partition.multiplicity
+        in_parallel(kernels.activation_sums, len(bundles), *inputs, traces, q)
+
+        pi = self._distribution(estimates).weight(q.sum(axis=0))
+        numerator, denominator = traces.sum(axis=0)
+        numerator = pi[:, None] * np.maximum(numerator, 0)
         if self.rule == "em":
-            return rescale(v, 1 + v * (gain - loss) / partition.n_bins)
-        return rescale(v, np.sqrt(gain / loss))
+            return rescale(v, 1 + v * (numerator - denominator) / partition.n_bins)
+        return rescale(v, np.sqrt(numerator / denominator))
 
     def _normalized(self, partition: Partition, U: RealArray, v: RealArray) -> Covariance:
         """Move scale from U to v so that tr U = 1, which leaves R as it is."""

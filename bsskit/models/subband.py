@@ -45,11 +45,9 @@ class Subband(SourceModel):
         return float((sizes * np.log(self._variances(estimates))).sum() / 2)
 
     def precision(self, state: None, estimates: Estimates) -> Precision:
-        return Precision.diagonal(self._weights(estimates))
-
-    def _weights(self, estimates: Estimates) -> RealArray:
         halves = 0.5 / self._variances(estimates)
-        return np.repeat(halves[:, :-1] + halves[:, 1:], self._cell_sizes(estimates), axis=1)
+        by_cell = halves[:, :-1] + halves[:, 1:]
+        return Precision.diagonal(np.repeat(by_cell, self._cell_sizes(estimates), axis=1))
 
     def _cell_sizes(self, estimates: Estimates) -> IndexArray:
         n_bins = estimates.shape[1]

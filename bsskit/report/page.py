@@ -15,6 +15,7 @@ from ..audio.recording import Recording
 from ..core.arrays import RealArray
 from ..core.errors import InputError
 from ..evaluation import evaluate
+from ..separator import settings_as_text
 from . import media
 
 if TYPE_CHECKING:
@@ -28,25 +29,23 @@ def write_report(
     inputs: Sequence[Path],
     mixture: Recording,
     sources: Sequence[Recording],
+    references: Sequence[Recording],
     result: FileResult,
-    references: RealArray | None,
 ) -> None:
-    microphone = result.separator.reference if result.separator else 0
+    microphone = result.filters.reference
     tracks = [(mixture, microphone), *((source, 0) for source in sources)]
     titles = [f"Mixture, microphone {microphone + 1}", *(path.name for path in result.sources)]
     span = _liveliest_span(mixture)
     excerpts = np.array([recording.excerpt(*span)[channel] for recording, channel in tracks])
+    truth = [image.excerpt(*span)[min(microphone, image.n_channels - 1)] for image in references]
+    settings = settings_as_text(result.separator) if result.separator else {"filters": "saved"}
     page = Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
         title=escape(", ".join(path.name for path in inputs)),
         summary=escape(_summary(mixture, result, span)),
         tracks=_tracks(titles, tracks, excerpts),
         cost=_cost(result.costs),
-        scores=""
-        if references is None
-        else _scores(references[:, slice(*span)], excerpts, titles[1:]),
-        settings=_table(
-            result.separator._described().items() if result.separator else [("filters", "saved")]
-        ),
+        scores=_scores(np.array(truth), excerpts, titles[1:]) if truth else "",
+        settings=_table(settings.items()),
     )
     path.write_text(page, "utf-8", errors="replace")
 
@@ -98,9 +97,7 @@ def _cost(costs: RealArray) -> str:
 def _scores(references: RealArray, excerpts: RealArray, names: list[str]) -> str:
     try:
         scores = evaluate(references, excerpts[1:], excerpts[0])
-    except (
-        InputError
-    ) as error:  # such as a talker who is silent in the excerpt; keep the separation
+    except InputError as error:  # say, a talker is silent in the excerpt
         return f"<h2>Scores</h2><p>{escape(str(error))}</p>"
     columns = scores.sdr, scores.sir, scores.sar, scores.sdr_improvement
     rows = [

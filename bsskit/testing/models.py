@@ -56,11 +56,14 @@ def reproduces_and_pickles(model: SourceModel, example: Example) -> None:
 
 
 def precision_touches_the_cost(model: SourceModel, example: Example) -> None:
-    """Both must change at the same rate when the estimates get louder or quieter."""
+    """Both must change at the same rate when each block gets a little louder or quieter."""
     rng, step = example.rng(5), 1e-3
     for state, estimates in _states(model, example):
         y, precision = estimates.values, model.precision(state, estimates)
-        change = step * rng.uniform(-1, 1, (len(y), 1, y.shape[2]))
+        sizes = np.diff(precision.edges)
+        change = step * np.repeat(
+            rng.uniform(-1, 1, (len(y), len(sizes), y.shape[2])), sizes, axis=1
+        )
         up, down = _exactly(y * (1 + change)), _exactly(y * (1 - change))
         by_cost = model.cost(state, up) - model.cost(state, down)
         by_bound = (precision.quadratic(up) - precision.quadratic(down)).sum()

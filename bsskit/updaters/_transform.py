@@ -2,13 +2,14 @@
 
 The published rules are written for the mixture x, but hold as they are for y = W x with the
 identity as its demixing matrix. That is much better conditioned, as y is already nearly white.
+So in the rules, W stands for T and starts as the identity.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from .._kernels.blocks import bundle_at
+from .._kernels.blocks import SIZE, bundle_at
 from .._kernels.covariance import covariances
 from .._kernels.jit import inlined, kernel
 from .._kernels.lanes import WIDTH, Lanes, LanesArray, abs2, lane, real, where
@@ -16,8 +17,9 @@ from .._kernels.linalg import form
 from .._kernels.memory import view_complex
 from .._kernels.threads import in_parallel
 from ..core.arrays import ComplexArray, IndexArray, RealArray
+from ..core.errors import InputError
 from ..core.estimates import Estimates
-from ..core.precision import Precision
+from ..core.precision import Precision, packed
 
 _BUFFER_BYTES = 2**21
 
@@ -55,9 +57,10 @@ def transform_by_block(
     """
     estimates = Estimates(demixing, mixture)
     W, x = estimates.demixing, estimates.mixture
-    precision._check_fit(estimates.shape)
-    precision._check_fit(x.shape)
-    bundles, largest = precision._partition.bundles, precision._partition.largest
+    if estimates.shape != x.shape:
+        raise InputError(f"an updater needs square demixing matrices, not {W.shape}")
+    partition, P, pi = packed(precision, x.shape)
+    bundles, largest = partition.bundles, partition.largest
     matrix = (len(x), len(x), 2, WIDTH)
     per_bundle = (largest, largest if coupled else 1, len(x), *matrix)
     batch = max(1, _BUFFER_BYTES // (8 * int(np.prod(per_bundle))))
@@ -68,8 +71,8 @@ def transform_by_block(
             some = bundles[first : min(first + batch, stop)]
             G, T = np.zeros((len(some), *per_bundle)), np.zeros((len(some), largest, *matrix))
             T.reshape(-1, len(x) ** 2, 2, WIDTH)[:, :: len(x) + 1, 0] = 1
-            covariances(some, W, x, precision._entries, precision._scale, G)
-            rule(some[:, 4].copy(), G, T, *settings)
+            covariances(some, W, x, P, pi, G)
+            rule(some[:, SIZE].copy(), G, T, *settings)
             _apply(some, G, T, W, x, out)
 
     in_parallel(task, len(bundles))

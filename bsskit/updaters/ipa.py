@@ -54,7 +54,9 @@ def _project_and_adjust(covariance: RealArray, transform: RealArray) -> None:
                 a = real(form(W[k], Q[m], W[k]))
                 e[m] = form(W[m], Q[m], W[k]) / a
                 for c in range(N):
-                    z[m, c] = (1.0 if c == m != k else 0.0) / sqrt(a)
+                    z[m, c] = 0.0
+                if m != k:
+                    z[m, m] = 1 / sqrt(a)
                 forward(L, z[m])
             forward(L, e)
             _adjust(e, z, p, phi)
@@ -66,10 +68,12 @@ def _project_and_adjust(covariance: RealArray, transform: RealArray) -> None:
                 for m in range(N):
                     row[c] += conj(u[m]) * W[m, c]
             for m in range(N):
+                if m == k:
+                    continue
                 d = conj(0j)
                 for c in range(m + 1):
                     d += L[m, c] * e[c]
-                for c in range(N if m != k else 0):
+                for c in range(N):
                     W[m, c] -= d * W[k, c]
             norm = sqrt(real(dot(e, e)))
             for c in range(N):

@@ -27,6 +27,7 @@ class VCD(DemixUpdater):
 
 @kernel
 def _descend(sizes: IndexArray, covariance: RealArray, transform: RealArray) -> None:
+    """The paper's update of each w. Here W starts as the identity: `_transform` says why."""
     blocks, transforms = view_complex(covariance), view_complex(transform)
     N = transforms.shape[2]
     A, L = complex_lanes(N, N), complex_lanes(N, N)

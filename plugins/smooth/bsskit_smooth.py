@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.ndimage import convolve
 
 import bsskit
 
@@ -32,8 +32,9 @@ class Smooth(bsskit.SourceModel):
         return bsskit.Precision.diagonal(self._blur(1 / variance))
 
     def _blur(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
-        box = np.ones((1, 2 * self.bins + 1, 2 * self.frames + 1))
-        return np.asarray(convolve(values, box / box.size, mode="constant"))
+        padded = np.pad(values, [(0, 0), (self.bins, self.bins), (self.frames, self.frames)])
+        boxes = sliding_window_view(padded, values.shape[1:], axis=(1, 2))
+        return np.asarray(boxes.mean(axis=(1, 2)))
 
 
 @bsskit.hookimpl

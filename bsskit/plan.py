@@ -1,0 +1,69 @@
+"""From a method and the caller's changes to a Separator, and `separate`, which runs it."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .audio.recording import Recording
+from .core.errors import InputError
+from .methods import Method, Outline
+from .registry import lookup
+from .separator import Result, Separator, separate_recording, settings_as_text
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A method, or a ready Separator, with changes to its settings. All is checked up front."""
+
+    name: str | None
+    method: Method | Separator
+    changes: dict[str, Any]
+
+    @classmethod
+    def of(cls, method: str | Separator, changes: dict[str, Any]) -> "Plan":
+        valid = [setting.name for setting in fields(Separator)]
+        if unknown := sorted(changes.keys() - valid):
+            raise InputError(f"there is no setting {unknown[0]!r}; choose from {', '.join(valid)}")
+        # Specs become parts here, so that the plan also works in a process that lacks their names.
+        checked = Separator(**changes)
+        changes = {key: getattr(checked, key) for key in changes}
+        if isinstance(method, Separator):
+            return cls(None, method, changes)
+        return cls(method, lookup("method", method).factory, changes)
+
+    def as_text(self) -> dict[str, str]:
+        if isinstance(self.method, Separator):
+            return settings_as_text(replace(self.method, **self.changes))
+        texts = settings_as_text(Separator(**self.changes))
+        changed = {key: text for key, text in texts.items() if key in self.changes}
+        return {"method": str(self.name)} | changed
+
+    def separator_for(self, recording: Recording) -> Separator:
+        recording.check_separable()
+        if isinstance(self.method, Separator):
+            return replace(self.method, **self.changes)
+        outline = Outline(
+            seconds=recording.sounding_seconds,
+            rate=recording.rate,
+            n_channels=recording.n_channels,
+            n_sources=self.changes.get("n_sources") or recording.n_independent,
+        )
+        return replace(self.method(outline), **self.changes)
+
+
+def separate(
+    mixture: ArrayLike,
+    rate: int,
+    method: str | Separator = "auto",
+    *,
+    images: bool = False,
+    **settings: Any,
+) -> Result:
+    """Separate a mixture (channel, sample) by a method.
+
+    Any keyword of `Separator`, such as ``n_sources`` or ``seed``, overrides the method's choice.
+    """
+    plan = Plan.of(method, settings)
+    recording = Recording.from_array(mixture, rate)
+    return separate_recording(plan.separator_for(recording), recording, images)
