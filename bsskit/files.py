@@ -21,6 +21,8 @@ from .learning import learn
 from .plan import Plan
 from .separator import Separator
 
+_SOURCE, _IMAGE = "source", "source_image"  # not "image", which `bsskit mix` gives the true ones
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FileResult:
@@ -69,7 +71,7 @@ class Job:
             filters = self._sort(staging, filters, self._write_tracks(staging, filters, recording))
 
         result = FileResult(
-            sources=self._paths("source", filters),
+            sources=self._paths(_SOURCE, filters),
             written=sorted(staging.targets),
             filters=filters,
             seconds=recording.seconds,
@@ -98,21 +100,14 @@ class Job:
 
     def _claim_outputs(self, staging: Staging, warn: Warn) -> None:
         staging.probe(self.folder / "source_1.wav")
-        staging.retire_numbered(self.folder, "source")
+        for stem in _SOURCE, _IMAGE:
+            staging.retire_numbered(self.folder, stem)
         if self.save_filters:
             staging.draft(self.save_filters)
-        untouched = []
-        if self.images:
-            staging.retire_numbered(self.folder, "image")
-        else:
-            untouched += find_numbered(self.folder, "image")
         if self.report:
             staging.draft(self._page)
-        elif self._page.exists():
-            untouched.append(self._page)
-        # Not removed, since they may be someone else's, such as the images of `bsskit mix`.
-        if untouched and find_numbered(self.folder, "source"):
-            warn(f"these are not from this run: {', '.join(map(str, untouched))}")
+        elif self._page.exists() and find_numbered(self.folder, _SOURCE):
+            warn(f"{self._page} is not from this run")
 
     def _open_references(
         self, files: list[AudioFile], recording: Recording, n_sources: int, warn: Warn
@@ -143,8 +138,8 @@ class Job:
                 drafts = map(staging.draft, self._paths(stem, filters))
                 return [stack.enter_context(wav_writer(draft, *shape)) for draft in drafts]
 
-            sources = writers("source", 1)
-            images = writers("image", recording.n_channels) if self.images else []
+            sources = writers(_SOURCE, 1)
+            images = writers(_IMAGE, recording.n_channels) if self.images else []
             energies = np.zeros(len(sources))
             for block in stream(filters, recording, images=self.images):
                 energies += np.einsum("nt,nt->n", block[:, 0], block[:, 0])
@@ -156,7 +151,7 @@ class Job:
 
     def _sort(self, staging: Staging, filters: Filters, energies: RealArray) -> Filters:
         order = loudest_first(energies)
-        for stem in ["source", "image"] if self.images else ["source"]:
+        for stem in [_SOURCE, _IMAGE] if self.images else [_SOURCE]:
             staging.rearrange(self._paths(stem, filters), order)
         return reordered(filters, order)
 
@@ -176,7 +171,7 @@ def separate_file(
     """Separate one file, or one file a microphone, into ``source_1.wav`` and so on in a folder.
 
     ``method`` may also be a `Separator`, or `Filters` learned before. ``images`` adds
-    ``image_1.wav`` and so on, and ``report`` adds ``report.html``, with scores if there are
+    ``source_image_1.wav`` and so on, and ``report`` adds ``report.html``, with scores if there are
     ``references``. Other keywords are those of `Separator`.
     """
     if isinstance(method, Filters) and settings:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .audio.recording import Recording
 from .core.arrays import ComplexArray, RealArray, complex_array
-from .core.errors import InputError, Warn, check_integer
+from .core.errors import InputError, Warn
 from .core.estimates import log_determinants
 from .core.limits import check_channels, check_memory
 from .core.loop import Run, alternate, blaming
@@ -56,7 +56,11 @@ def learn(separator: Separator, recording: Recording, warn: Warn) -> tuple[Filte
 
 def check_job(separator: Separator, n_channels: int, n_bins: int, n_frames: int) -> None:
     check_channels(n_channels)
-    check_integer("the index of the reference microphone", separator.reference, 0, n_channels - 1)
+    if separator.reference >= n_channels:
+        raise InputError(
+            f"the reference microphone is channel {separator.reference + 1} (index "
+            f"{separator.reference}), but there are only {n_channels}"
+        )
     _count_sources(separator, n_channels, "microphones")
     shared = 16 * n_channels * n_bins * (4 * n_frames + 8 * n_channels)
     check_memory(

@@ -84,4 +84,4 @@ def write(path, samples, rate=RATE, **options):
 
 
 def read_sources(folder):
-    return np.array([soundfile.read(path)[0] for path in sorted(Path(folder).glob("source_*.wav"))])
+    return np.array([soundfile.read(path)[0] for path in sorted(Path(folder).glob("source_?.wav"))])

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 from helpers import RATE, scene, snr
-from scipy.signal import resample
+from scipy.signal import butter, resample, sosfilt
 
 import bsskit
 
@@ -47,6 +47,7 @@ CHANGES = {
     "one quiet channel": (X * [[1], [0.01]], TRUTH),
     "one very quiet channel": (X * [[1], [1e-4]], TRUTH),
     "DC offset": (X + np.array([[0.3], [-0.1]]), TRUTH),
+    "DC offset between digital silence": (gap(X + np.array([[0.3], [-0.1]])), gap(TRUTH)),
     "digital silence": (gap(X), gap(TRUTH)),
 }
 
@@ -87,6 +88,10 @@ def test_telephone_rate(method):
         ([*X, 2e-5 * np.random.default_rng(99).normal(size=X.shape[1])], "channel 3 .* is dead"),
         ([X[0], X[0], X[1]], "channel 2 .* identical.* to channel 1"),
         ([X[0], X[1], -0.5 * X[1]], "channel 3 .* identical.* to channel 2"),
+        (
+            [X[0], X[1], np.round(0.1 * X[0] * 2**15) / 2**15],
+            "channel 3 .* identical.* to channel 1",
+        ),
         ([X[0], X[1], X.mean(axis=0)], "channel 3 .* a mix of channels 1, 2"),
     ],
 )
@@ -126,11 +131,7 @@ def test_nothing_is_lost_with_fewer_talkers_than_asked_for(method):
 
 
 def test_loud_hum_does_not_make_the_upper_band_look_empty():
-    hum = (
-        1000
-        * X.std()
-        * np.hanning(X.shape[1])
-        * np.sin(2 * np.pi * 50 * np.arange(X.shape[1]) / RATE)
-    )
-    filters = learn(X + hum * [[1], [0.7]], "auto").filters
-    assert snr(np.diff(TRUTH), np.diff(filters.apply(X, RATE))) > 12
+    hum = 1000 * X.std() * np.sin(2 * np.pi * 50 * np.arange(X.shape[1]) / RATE)
+    sources = separate(X + np.outer([1, 0.7], hum * np.hanning(len(hum))), "auto")
+    upper_band = butter(8, 4000, "highpass", fs=RATE, output="sos")
+    assert snr(sosfilt(upper_band, TRUTH), sosfilt(upper_band, sources)) > 15

@@ -76,9 +76,22 @@ def test_a_flac_without_a_length(tmp_path, pair):
     assert np.array_equal(decoded(path)[0], expected)
 
 
-def test_a_wav_cut_short_is_read_with_a_warning(command, mix_file):
-    mix_file.write_bytes(mix_file.read_bytes()[:384_000])
-    assert "cut short: it has 50%" in command("separate", mix_file).err
+@pytest.mark.parametrize("ending", ["wav", "rf64", "w64", "aiff", "au", "ogg", "mp3", "mkv"])
+def test_a_truncated_file_is_read_with_a_warning(command, tmp_path, pair, ending):
+    path = tmp_path / f"cut.{ending}"
+    encode(path, pair.mixture, RATE, "flac") if ending == "mkv" else write(path, pair.mixture)
+    assert "cut short" not in command("separate", path, "-o", "whole", "--iterations", 0).err
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
+    assert command("separate", path, "--iterations", 0).err.count("cut short") == 1
+
+
+@pytest.mark.parametrize("ending", ["flac", "ogg"])
+def test_a_hole_in_a_file_is_not_passed_over(command, tmp_path, pair, ending):
+    path = write(tmp_path / f"hole.{ending}", pair.mixture)
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2 : len(content) // 2 + 2000] = bytes(2000)
+    path.write_bytes(content)
+    assert "damaged" in command("separate", path, status=2).err
 
 
 def encode(path, mixture, rate, codec, video=False):

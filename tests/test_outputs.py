@@ -29,7 +29,7 @@ def test_files_equal_the_arrays_and_nothing_clips(tmp_path, pair):
     assert abs(expected.sources).max() > 10
     assert np.array_equal(read_sources(tmp_path), expected.sources.astype(np.float32))
     assert np.array_equal(
-        soundfile.read(tmp_path / "image_2.wav")[0].T, expected.images[1].astype(np.float32)
+        soundfile.read(tmp_path / "source_image_2.wav")[0].T, expected.images[1].astype(np.float32)
     )
     assert np.array_equal(written.filters.demixing, expected.demixing)
 
@@ -108,9 +108,10 @@ def test_a_failure_to_move_one_output_brings_all_earlier_ones_back(command, mix_
     assert contents("out") == before
 
 
-def test_outputs_of_an_earlier_run_that_stay_are_named(command, mix_file):
-    command("separate", mix_file, "--images")
-    assert "not from this run: separated" in command("separate", mix_file, "--overwrite").err
+def test_outputs_of_an_earlier_run_go_or_are_named(command, mix_file):
+    command("separate", mix_file, "--images", "--report")
+    assert "report.html is not from this run" in command("separate", mix_file, "--overwrite").err
+    assert sorted(contents("separated")) == ["report.html", "source_1.wav", "source_2.wav"]
 
 
 def test_other_errors_are_not_blamed_on_the_disk(mix_file):

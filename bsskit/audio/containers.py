@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import RealArray
-from ..core.errors import InputError, import_extra
+from ..core.errors import InputError, Warn, import_extra
 from .recording import BLOCK_SAMPLES
 
 # FFmpeg's name for each format, and the bytes at given offsets that mark it. Naming the format
@@ -37,26 +37,28 @@ def is_container(path: Path) -> bool:
 
 def probe(path: Path) -> tuple[int, int]:
     """Return the rate and the number of channels of the first sound track."""
-    with _decoding(path) as frames:
+    with _decoding(path) as (frames, _):
         for frame in frames:
             return frame.sample_rate, len(frame.layout.channels)
     raise InputError(f"{path} is empty: its sound track has no samples")
 
 
-def read_blocks(path: Path) -> Iterator[RealArray]:
-    shape, pending, count = probe(path), [], 0
-    with _decoding(path) as frames:
+def read_blocks(path: Path, warn: Warn) -> Iterator[RealArray]:
+    rate, n_channels = probe(path)
+    pending, n_samples, n_yielded = [], 0, 0
+    with _decoding(path) as (frames, stated_seconds):
         for frame in frames:
-            if (frame.sample_rate, len(frame.layout.channels)) != shape:
-                raise InputError(
-                    f"{path} changes its rate or its channels midway: convert it to WAV"
-                )
+            if (frame.sample_rate, len(frame.layout.channels)) != (rate, n_channels):
+                raise InputError(f"{path} changes its rate or channels midway: convert it to WAV")
             pending.append(_samples(frame))
-            if (count := count + frame.samples) >= BLOCK_SAMPLES:
+            n_samples += frame.samples
+            if n_samples - n_yielded >= BLOCK_SAMPLES:
                 yield np.concatenate(pending, axis=1)
-                pending, count = [], 0
-    if count:
+                pending, n_yielded = [], n_samples
+    if pending:
         yield np.concatenate(pending, axis=1)
+    if (seconds := n_samples / rate) < 0.98 * stated_seconds - 0.2:
+        warn(f"{path} may be cut short or damaged: it has {seconds:.1f} of {stated_seconds:.1f} s")
 
 
 def _format_of(path: Path) -> str | None:
@@ -69,7 +71,8 @@ def _format_of(path: Path) -> str | None:
 
 
 @contextmanager
-def _decoding(path: Path) -> Iterator[Iterator[Any]]:
+def _decoding(path: Path) -> Iterator[tuple[Iterator[Any], float]]:
+    """Give the first sound track's frames, and its stated length in seconds or zero."""
     av = import_extra("av", "av", f"reading {path}, unless it is damaged,")
     try:
         with av.open(
@@ -78,9 +81,16 @@ def _decoding(path: Path) -> Iterator[Iterator[Any]]:
             if not container.streams.audio:
                 raise InputError(f"{path} has no sound track")
             packer = av.AudioResampler(format="dbl")  # converts the samples' type alone
-            yield (
-                packed for frame in container.decode(audio=0) for packed in packer.resample(frame)
+            track = container.streams.audio[0]
+            seconds = (
+                track.duration * track.time_base
+                if track.duration
+                else (container.duration or 0) / av.time_base
             )
+            frames = (
+                packed for frame in container.decode(track) for packed in packer.resample(frame)
+            )
+            yield frames, float(seconds)
     except InputError:
         raise
     except (av.FFmpegError, ValueError) as error:

@@ -1,10 +1,12 @@
 """Opening audio files by their content, whatever their names say."""
 
 import os
+import re
 import stat
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +19,9 @@ from . import containers, wav
 from .recording import BLOCK_SAMPLES, Recording
 
 # Formats whose stated length can be held against them
-_EXACT_LENGTH = "FLAC", "AIFF", "CAF", "NIST"
+_EXACT_LENGTH = "FLAC", "AIFF", "CAF", "NIST", "OGG"
+# What libsndfile notes in its log when it makes do with a truncated file
+_TRUNCATION = re.compile(r"(SSND|data|Data Size|riff) *: \d+ \(should be|lacks an end-of-stream")
 
 
 @dataclass(frozen=True)
@@ -36,18 +40,21 @@ class _Stream(soundfile.SoundFile):
 
 def open_audio(path: Path, warn: Warn) -> AudioFile:
     _check_readable(path)
+    warn = cache(warn)  # the file is read several times, but one warning will do
     if layout := wav.without_valid_length(path, warn):
         return AudioFile(path, layout.rate, layout.n_channels, lambda: layout.read(path))
     try:
         with _opened(path) as file:
-            return AudioFile(path, file.samplerate, file.channels, lambda: _read_blocks(path))
+            if _TRUNCATION.search(file.extra_info):
+                warn(f"{path} may be cut short: it does not end where it should")
+            return AudioFile(path, file.samplerate, file.channels, lambda: _read_blocks(path, warn))
     except soundfile.LibsndfileError as error:
         if not containers.is_container(path):
             raise InputError(
                 f"{path} is damaged or is not audio ({error.error_string.rstrip('.')}): "
                 "check the file, or convert it to WAV"
             ) from error
-    return AudioFile(path, *containers.probe(path), lambda: containers.read_blocks(path))
+    return AudioFile(path, *containers.probe(path), lambda: containers.read_blocks(path, warn))
 
 
 def is_audio(path: Path) -> bool:
@@ -141,7 +148,7 @@ def _opened(path: Path) -> Iterator[soundfile.SoundFile]:
         yield file
 
 
-def _read_blocks(path: Path) -> Iterator[RealArray]:
+def _read_blocks(path: Path, warn: Warn) -> Iterator[RealArray]:
     try:
         with _opened(path) as file:
             n_samples = 0
@@ -152,6 +159,8 @@ def _read_blocks(path: Path) -> Iterator[RealArray]:
                 yield np.ascontiguousarray(block.T)
             if file.format in _EXACT_LENGTH and n_samples < file.frames < 2**62:
                 raise OSError(f"it ends after {n_samples} of {file.frames} samples")
+            if n_samples < 0.9 * file.frames < 2**62:  # an MP3's length may be an estimate
+                warn(f"{path} may be cut short: it has {n_samples} of {file.frames} samples")
     except (soundfile.LibsndfileError, OSError) as error:
         raise InputError(f"{path} is damaged ({error}): copy or convert it again") from error
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.arrays import ComplexArray, IndexArray, RealArray
+from ..core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
 from ..core.errors import InputError
 from ..core.limits import MAX_CHANNELS, check_channels
 from .stft import Framing, check_rate
@@ -39,7 +39,7 @@ class Recording:
 
     @classmethod
     def survey(cls, read: Callable[[], Iterable[RealArray]], rate: int) -> "Recording":
-        rate, n_samples = check_rate(rate), 0
+        rate, n_samples, n_padding = check_rate(rate), 0, 0
         sums, products, activity, ends = [], [], [], []
         for block in read():
             check_finite(block, n_samples, rate)
@@ -52,23 +52,25 @@ class Recording:
             sums.append(means @ counts)
             products.append(np.einsum("at,bt->ab", block, block))
             n_samples += block.shape[1]
+            n_padding += int(_is_padding(block).sum())
         if not n_samples:
             raise InputError("the recording is empty: it has no samples")
-        mean = np.sum(sums, axis=0) / n_samples
-        covariance = np.sum(products, axis=0) / n_samples - np.outer(mean, mean)
+        n_recorded = max(n_samples - n_padding, 1)
+        mean = np.sum(sums, axis=0) / n_recorded
+        covariance = np.sum(products, axis=0) / n_recorded - np.outer(mean, mean)
         # A mean that chance could explain stays, so that the sources add up to the mixture.
-        is_offset = mean**2 > max(1e-4, 25 / n_samples) * covariance.diagonal()
+        is_offset = mean**2 > max(1e-4, 25 / n_recorded) * covariance.diagonal()
         stretches = np.concatenate(activity), np.concatenate(ends)
         return cls(read, rate, n_samples, mean * is_offset, covariance, *stretches)
 
     @property
     def n_independent(self) -> int:
-        """A first guess at the channels that are neither dead nor repeats, for choosing a window."""
+        """A first guess at how many channels are neither dead nor repeats."""
         powers = self.covariance.diagonal()
         live = powers > 1e-5 * powers.max()
         levels = np.sqrt(powers[live])
         correlation = self.covariance[np.ix_(live, live)] / np.outer(levels, levels)
-        return max(2, int((np.linalg.eigvalsh(correlation) > 1e-6).sum()))
+        return max(2, int((np.linalg.eigvalsh(correlation) > 5e-5).sum()))
 
     @property
     def n_channels(self) -> int:
@@ -143,10 +145,18 @@ class Recording:
         n_samples = 0
         for block in self.read():
             n_samples += block.shape[1]
-            yield block - self.offsets[:, None]
+            yield (
+                block - np.outer(self.offsets, ~_is_padding(block)) if self.offsets.any() else block
+            )
         if n_samples != self.n_samples:
             raise InputError("the recording changed while it was read: wait until it is complete")
         yield np.zeros((self.n_channels, tail))
+
+
+def _is_padding(block: RealArray) -> MaskArray:
+    """Runs of zeros in all channels were added after the recording, and lack its DC offset."""
+    zero = np.pad(~block.any(axis=0), 1)
+    return zero[1:-1] & (zero[:-2] | zero[2:])
 
 
 def as_samples(values: ArrayLike, name: str, rows: str) -> RealArray:

@@ -17,7 +17,7 @@ from ..files import Job
 from ..plan import Plan
 from ..separator import Separator
 from .runners import run_locally, run_on_dask
-from .task import Outcome, Task
+from .task import RECEIPT, Outcome, Task
 
 # Such a file counts even if it cannot be opened, so that its failure is reported.
 _ENDINGS = re.compile(
@@ -106,6 +106,8 @@ def _find_recordings(source: Path, root: Path) -> list[Path]:
         subfolders[:] = [
             name for name in subfolders if name[0] != "." and Path(folder, name) != root
         ]
+        if RECEIPT in names and "source_1.wav" in names:  # another batch's output
+            continue
         for path in (Path(folder, name) for name in names if name[0] != "."):
             if _ENDINGS.fullmatch(path.suffix) or (path.is_file() and is_audio(path)):
                 found.append(path.relative_to(source))

@@ -3,6 +3,7 @@
 import signal
 from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import suppress
 from typing import Any
 
 import loky
@@ -39,6 +40,8 @@ def run_locally(tasks: list[Task], n_workers: int | None) -> Generator[Outcome, 
         for task, pool in running.values():
             pool.shutdown(kill_workers=True)
             remove_drafts(task.job.folder)
+            with suppress(OSError):  # unless it holds more
+                task.job.folder.rmdir()
         for pool in idle:
             pool.shutdown()
 

@@ -11,7 +11,7 @@ from ..core.cores import set_threads
 from ..core.errors import InputError
 from ..files import Job
 
-_RECEIPT, _RECEIPT_VERSION = "receipt.json", 1
+RECEIPT, _RECEIPT_VERSION = "receipt.json", 1
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,9 @@ class Task:
             # Outputs with this very task's receipt are from an attempt that did not finish.
             ours = self._receipt() is not None
             with Staging(overwrite=self.overwrite or ours, keep=self.job.inputs) as staging:
-                receipt, origin = staging.draft(self.job.folder / _RECEIPT), self._origin()
+                receipt, origin = staging.draft(self.job.folder / RECEIPT), self._origin()
                 self.job.run(staging, warnings.append)
-                outputs = [path.name for path in staging.targets if path.name != _RECEIPT]
+                outputs = [path.name for path in staging.targets if path.name != RECEIPT]
                 receipt.write_text(json.dumps(origin | {"outputs": outputs, "warnings": warnings}))
         except Exception as error:  # no fault on one file may stop the rest
             return self.failure(error)
@@ -72,7 +72,7 @@ class Task:
     def _receipt(self) -> dict[str, Any] | None:
         """Return the folder's receipt, if it is for this input as it now is and these settings."""
         try:
-            receipt = json.loads((self.job.folder / _RECEIPT).read_text())
+            receipt = json.loads((self.job.folder / RECEIPT).read_text())
             matches = all(receipt[key] == value for key, value in self._origin().items())
             is_whole = all(
                 isinstance(text, str) for text in receipt["outputs"] + receipt["warnings"]

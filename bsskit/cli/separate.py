@@ -45,9 +45,9 @@ def separate(
     with progress_bar("iteration") as advance:
         if filters is None:
             keywords["callback"] = lambda iteration: advance(iteration.n_iter)
-        elif "method" in keywords:
+        elif keywords.keys() - {"images", "report", "overwrite", "save_filters"}:
             raise bsskit.InputError(
-                "saved filters are applied as they are: choose no method or parts"
+                "saved filters are applied as they are: give no options for learning"
             )
         else:
             keywords["method"] = bsskit.Filters.load(filters)

@@ -55,7 +55,7 @@ def alternate(
         for _ in range(model_steps):
             state = model.step(state, estimates)
     costs = [total_cost(model, state, estimates)] if track_cost else []
-    guarded = []
+    guarded: list[float] = []
 
     for number in range(1, n_iter + 1):
         with blaming(model):

@@ -16,6 +16,7 @@ from .precision import Precision
 _NOTHING = 1e-14  # of a channel or a bin to the loudest
 _FAINT = 1e-5  # of a channel that is dead unless it hears what the others do; of an empty band
 _REDUNDANT = 1e-6  # of what the earlier channels leave unexplained in a channel
+_ROUNDING_NOISE = 1e-4  # the same, if that is white: two copies were rounded apart
 _SILENT_FRAME = 1e-6  # of a frame to the mean
 _SINGULAR = 1e-10  # of a bin's weakest direction to its channels
 
@@ -108,22 +109,16 @@ def _independent_channels(covariances: ComplexArray, warn: Warn) -> IndexArray:
     for m in range(len(powers)):
         if _is_dead(covariances, m):
             faults.append(f"channel {m + 1} (index {m}) is dead")
-            continue
-        levels = np.sqrt(powers[[*kept, m]])
-        correlation = overall[np.ix_([*kept, m], [*kept, m])] / np.outer(levels, levels)
-        weights = np.linalg.solve(correlation[:-1, :-1], correlation[:-1, -1])
-        if 1 - weights @ correlation[:-1, -1] > _REDUNDANT:
+        elif originals := _repeated_channels(covariances, kept, m):
+            numbers = ", ".join(str(k + 1) for k in originals)
+            relation = (
+                "duplicates a mix of channels"
+                if originals[1:]
+                else "is identical, but for its gain, to channel"
+            )
+            faults.append(f"channel {m + 1} (index {m}) {relation} {numbers}")
+        else:
             kept.append(m)
-            continue
-        originals = [
-            str(k + 1) for k, weight in zip(kept, weights, strict=True) if abs(weight) > 1e-3
-        ]
-        relation = (
-            "is identical, but for its gain, to channel"
-            if len(originals) == 1
-            else "duplicates a mix of channels"
-        )
-        faults.append(f"channel {m + 1} (index {m}) {relation} {', '.join(originals)}")
     if len(kept) < 2:
         raise InputError(
             f"{'; '.join(faults)}: separation needs two or more independent microphones"
@@ -131,6 +126,20 @@ def _independent_channels(covariances: ComplexArray, warn: Warn) -> IndexArray:
     for fault in faults:
         warn(f"{fault}, so it is left out")
     return np.array(kept)
+
+
+def _repeated_channels(covariances: ComplexArray, earlier: list[int], m: int) -> list[int]:
+    """Return those of the earlier channels of which channel m is a fixed mix, if it is one."""
+    spectra = covariances.real[:, [*earlier, m]][:, :, [*earlier, m]]
+    levels = np.sqrt(spectra.sum(axis=0).diagonal())
+    spectra /= np.outer(levels, levels)
+    overall = spectra.sum(axis=0)
+    weights = np.linalg.solve(overall[:-1, :-1], overall[:-1, -1])
+    residual = np.maximum(spectra @ [*weights, -1] @ [*weights, -1], 1e-300)
+    is_white = np.exp(np.log(residual).mean()) > 0.8 * residual.mean()
+    if residual.sum() > (_ROUNDING_NOISE if is_white else _REDUNDANT):
+        return []
+    return [k for k, weight in zip(earlier, weights, strict=True) if abs(weight) > 1e-2]
 
 
 def _is_dead(covariances: ComplexArray, m: int) -> bool:
