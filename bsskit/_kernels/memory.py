@@ -28,6 +28,7 @@ from .lanes import (
 )
 
 _ALIGNMENT = 8  # all that NumPy promises
+_READ_AHEAD = 2560  # bytes
 
 
 def _locate(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> tuple[Any, Any, Any]:
@@ -55,12 +56,24 @@ def _lanes_of(array: Any, index: Any) -> tuple[Any, Any]:
     return lanes, types.StarArgTuple.from_types([types.intp] * len(index))
 
 
+def _prefetch(builder: Any, address: Any, n_bytes: int) -> None:
+    """Kernels read rows in order but in bursts, which the processor's own prefetching lags."""
+    start = builder.bitcast(address, cgutils.voidptr_t)
+    for_reading, nearest_cache, as_data = map(cgutils.int32_t, (0, 3, 1))
+    for offset in range(_READ_AHEAD, _READ_AHEAD + n_bytes, 64):
+        ahead = builder.gep(start, [cgutils.intp_t(offset)])
+        call_llvm(
+            builder, "llvm.prefetch.p0", ir.VoidType(), ahead, for_reading, nearest_cache, as_data
+        )
+
+
 def _load(context: Any, array: Any, *index: Any) -> Any:
     lanes, indices = _lanes_of(array, index)
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address, is_whole, mask = _locate(context, builder, array, *args)
         kind = address.type.pointee
+        _prefetch(builder, address, 8 * kind.count)
         slot = cgutils.alloca_once(builder, kind)
         with builder.if_else(is_whole, likely=True) as (whole, partial):
             with whole:

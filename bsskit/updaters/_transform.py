@@ -5,6 +5,7 @@ identity as its demixing matrix. That is much better conditioned, as y is alread
 So in the rules, W stands for T and starts as the identity.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -63,7 +64,7 @@ def transform_by_block(
     bundles, largest = partition.bundles, partition.largest
     matrix = (len(x), len(x), 2, WIDTH)
     per_bundle = (largest, largest if coupled else 1, len(x), *matrix)
-    batch = max(1, _BUFFER_BYTES // (8 * int(np.prod(per_bundle))))
+    batch = max(1, _BUFFER_BYTES // (8 * math.prod(per_bundle)))
     out = np.empty_like(W)
 
     def task(start: int, stop: int) -> None:
