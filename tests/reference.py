@@ -156,5 +156,5 @@ def dense_state(state):
     """U and v of a PSDTF state, or of an NMF state: the case of diagonal U."""
     if hasattr(state, "partition"):
         return dense_bases(state.partition, state.bases), state.activations
-    T = state.factors.bases
-    return np.einsum("nik,ij->nkij", T, np.eye(T.shape[1])), state.factors.activations
+    T = state.bases
+    return np.einsum("nik,ij->nkij", T, np.eye(T.shape[1])), state.activations

@@ -65,17 +65,15 @@ def test_ilrma(model, peer_class, settings):
     W, x = small_problem(3)
     state, estimates = fitted(model, W, x)
     theirs = peer_class(n_basis=3, normalization=False, scale_restoration=False, **settings)
-    theirs(
-        x, n_iter=1, demix_filter=W, basis=state.factors.bases, activation=state.factors.activations
-    )
+    theirs(x, n_iter=1, demix_filter=W, basis=state.bases, activation=state.activations)
 
     before = total_cost(model, state, estimates)
     state = model.step(state, estimates)
     W = bsskit.IP().step(W, x, model.precision(state, estimates))
     after = total_cost(model, state, bsskit.Estimates(W, x))
 
-    assert_allclose(state.factors.bases, theirs.basis, rtol=1e-8)
-    assert_allclose(state.factors.activations, theirs.activation, rtol=1e-8)
+    assert_allclose(state.bases, theirs.basis, rtol=1e-8)
+    assert_allclose(state.activations, theirs.activation, rtol=1e-8)
     assert_allclose(W, theirs.demix_filter, atol=1e-8)
     assert_allclose([before, after], np.multiply(theirs.loss, x.shape[2]), rtol=1e-9)
 

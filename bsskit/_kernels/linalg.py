@@ -25,6 +25,16 @@ def form(left: LanesArray, matrix: LanesArray, right: LanesArray) -> Lanes:
     return value
 
 
+@inlined
+def multiply(left: LanesArray, right: LanesArray, out: LanesArray) -> None:
+    for r in range(len(left)):
+        for c in range(len(left)):
+            value = left[r, 0] * right[0, c]
+            for k in range(1, len(left)):
+                value += left[r, k] * right[k, c]
+            out[r, c] = value
+
+
 @helper
 def congruence(outer: LanesArray, inner: LanesArray, spare: LanesArray, out: LanesArray) -> None:
     """out = outer · inner · outerᴴ, for a Hermitian ``inner``. ``spare`` is a vector."""

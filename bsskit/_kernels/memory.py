@@ -140,14 +140,14 @@ def _viewer(lanes: Any, n_axes: int) -> Callable[[Any], LanesArray]:
 
 load: Callable[..., Lanes] = intrinsic(_load)
 store: Callable[..., None] = intrinsic(_store)
-_view_real = _viewer(REAL, 1)  # (..., WIDTH)
+view_real = _viewer(REAL, 1)  # (..., WIDTH)
 view_complex = _viewer(COMPLEX, 2)  # (..., 2, WIDTH)
 
 
 @register_jitable
 def real_lanes(*shape: int) -> LanesArray:
     """Allocate an array of real lanes, all zero."""
-    return _view_real(np.zeros((*shape, WIDTH)))
+    return view_real(np.zeros((*shape, WIDTH)))
 
 
 @register_jitable

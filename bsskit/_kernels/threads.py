@@ -24,7 +24,8 @@ from .jit import kernel
 # of additions, and so the result, is then the same for any number of threads.
 SHARE = 16
 
-_SPINS = 1_000_000  # about a third of a millisecond
+_SPINS = 4_000_000  # about a millisecond
+_GRACE = 80_000
 
 
 def n_shares(n_items: int) -> int:
@@ -85,7 +86,7 @@ class _Worker:
         while True:
             self._work(*self.jobs.get())
             count = int(self.finished[0]) + 1
-            _linger(self.posted, count + 1, _SPINS // 40, self.finished, count)
+            _linger(self.posted, count + 1, _GRACE, self.finished, count)
 
     @staticmethod
     def _work(job: Callable[[], None], outcomes: SimpleQueue[Exception | None]) -> None:

@@ -1,5 +1,6 @@
 """The ``bsskit`` command. Its modules import the mathematics late, so that ``--help`` is quick."""
 
+import gc
 import io
 import os
 import signal
@@ -28,6 +29,17 @@ from .separate import separate
 @click.version_option(__version__)
 def bsskit() -> None:
     """Separate the sources in a recording from two or more microphones."""
+
+
+def run() -> NoReturn:
+    """`main`, for a process of its own."""
+    # Collecting cycles among Numba's many objects, as they load and at exit, would take a good
+    # part of a short run.
+    gc.set_threshold(200_000)
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 def main() -> NoReturn:

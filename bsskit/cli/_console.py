@@ -8,8 +8,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from tqdm import tqdm
-
 if TYPE_CHECKING:
     from ..evaluation import Scores
 
@@ -17,7 +15,11 @@ if TYPE_CHECKING:
 def say(text: str, *, error: bool = False) -> None:
     """Print above any progress bar. A file's name cannot smuggle in commands to the terminal."""
     tame = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: ascii(match[0])[1:-1], text)
-    tqdm.write(tame, file=sys.stderr if error else sys.stdout)
+    stream = sys.stderr if error else sys.stdout
+    if "tqdm" in sys.modules:
+        sys.modules["tqdm"].tqdm.write(tame, file=stream)
+    else:
+        print(tame, file=stream, flush=True)
 
 
 def warn(text: str) -> None:
@@ -27,7 +29,12 @@ def warn(text: str) -> None:
 @contextmanager
 def progress_bar(unit: str) -> Iterator[Callable[[int], None]]:
     """Give a function that counts one of a total. The bar shows on a terminal only."""
-    with tqdm(unit=unit, leave=False, disable=None, delay=0.01) as bar:
+    if not sys.stderr.isatty():
+        yield lambda total: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(unit=unit, leave=False, delay=0.01) as bar:
 
         def advance(total: int) -> None:
             bar.total = total

@@ -1,6 +1,7 @@
 """Passes over a variance R = T V + ε, with bases T (source, bin, basis) and activations V.
 
-Each works on WIDTH bins at a time, and makes R afresh rather than reading it from memory.
+An item is WIDTH bins. The derivative of log R + power / R is loss − gain, with gain = power / R²
+and loss = 1 / R, and each step multiplies a factor by a ratio of sums of the two.
 """
 
 import numpy as np
@@ -26,20 +27,75 @@ def invert(
     """out = 1 / R, and log_det[item] = Σ log R."""
     groups, ones = n_groups(V.shape[2]), np.ones(V.shape[2])
     activations, R = real_lanes(V.shape[1], groups), real_lanes(WIDTH, groups)
+    products = real_lanes(stop - start, groups)  # of WIDTH variances, which cannot overflow
     for n in range(len(V)):
         read_rows(V[n], 0, activations)
         for item in range(start, stop):
-            bases = T[n, item * WIDTH : (item + 1) * WIDTH]
+            bases, inverse = T[n, item * WIDTH : (item + 1) * WIDTH], out[n, item * WIDTH :]
             combine(bases, activations, R)
-            for r in range(len(bases)):
-                for g in range(groups):
-                    R[r, g] += floor
-                    store(1 / R[r, g], out, n, item * WIDTH + r, g)
-            log_det[item] += sum_of_logs(R[: len(bases)], ones)
+            for g in range(groups):
+                product = real(1.0)
+                for r in range(len(bases)):
+                    variance = R[r, g] + floor
+                    product *= variance
+                    store(1 / variance, inverse, r, g)
+                products[item - start, g] = product
+        for item in range(start, stop, SHARE):
+            log_det[item] += sum_of_logs(products[item - start : item - start + SHARE], ones)
+
+
+@kernel
+def fit(
+    start: int,
+    stop: int,
+    T: RealArray,
+    V: RealArray,
+    floor: float,
+    inverse: RealArray,
+    power: RealArray,
+    basis_exponent: float,
+    negligible: float,
+    sums: RealArray,
+) -> None:
+    """Step T in place, then add Tᵀ gain and Tᵀ loss, at the new T, to sums[share].
+
+    Both happen in one pass, while the bins are in the cache. A zero exponent leaves out the
+    first, and empty sums leave out the second.
+    """
+    n_bases, groups = V.shape[1], n_groups(V.shape[2])
+    activations, product = real_lanes(n_bases, groups), real_lanes(n_bases, groups)
+    gain, loss = real_lanes(WIDTH, groups), real_lanes(WIDTH, groups)
+    numerator, denominator = np.empty((WIDTH, n_bases)), np.empty((WIDTH, n_bases))
+    for n in range(len(V)):
+        read_rows(V[n], 0, activations)
+        for item in range(start, stop):
+            low, high = item * WIDTH, (item + 1) * WIDTH
+            bases, observed = T[n, low:high], power[n, low:high]
+            if basis_exponent:
+                _terms_from_inverse(inverse[n, low:high], observed, gain, loss)
+                correlate(gain, activations, numerator)
+                correlate(loss, activations, denominator)
+                _rescale(bases, numerator, denominator, basis_exponent, negligible)
+            if len(sums):
+                _terms_from_factors(bases, activations, floor, observed, gain, loss)
+                combine(bases.T, gain, product)
+                add_rows(product, sums[item // SHARE, 0, n])
+                combine(bases.T, loss, product)
+                add_rows(product, sums[item // SHARE, 1, n])
 
 
 @inlined
-def _gradient_terms(
+def _terms_from_inverse(
+    inverse: RealArray, power: RealArray, gain: LanesArray, loss: LanesArray
+) -> None:
+    for r in range(len(power)):
+        for g in range(gain.shape[1]):
+            value = load(inverse, r, g)
+            gain[r, g], loss[r, g] = load(power, r, g) * value * value, value
+
+
+@inlined
+def _terms_from_factors(
     bases: RealArray,
     V: LanesArray,
     floor: float,
@@ -47,61 +103,28 @@ def _gradient_terms(
     gain: LanesArray,
     loss: LanesArray,
 ) -> None:
-    """The derivative of log R + power / R is loss − gain: gain = power / R², loss = 1 / R."""
     combine(bases, V, loss)
+    for r in range(len(power)):
+        for g in range(gain.shape[1]):
+            value = 1 / (loss[r, g] + floor)
+            gain[r, g], loss[r, g] = load(power, r, g) * value * value, value
+
+
+@inlined
+def _rescale(
+    bases: RealArray,
+    numerator: RealArray,
+    denominator: RealArray,
+    exponent: float,
+    negligible: float,
+) -> None:
+    """As `_shared.rescale` does."""
     for r in range(len(bases)):
-        for g in range(V.shape[1]):
-            inverse = 1 / (loss[r, g] + floor)
-            gain[r, g], loss[r, g] = load(power, r, g) * inverse * inverse, inverse
-
-
-@kernel
-def basis_sums(
-    start: int,
-    stop: int,
-    T: RealArray,
-    V: RealArray,
-    floor: float,
-    power: RealArray,
-    sums: RealArray,
-) -> None:
-    """sums[0] = (power / R²) Vᵀ and sums[1] = (1 / R) Vᵀ."""
-    groups = n_groups(V.shape[2])
-    activations = real_lanes(V.shape[1], groups)
-    gain, loss = real_lanes(WIDTH, groups), real_lanes(WIDTH, groups)
-    for n in range(len(V)):
-        read_rows(V[n], 0, activations)
-        for item in range(start, stop):
-            low, high = item * WIDTH, (item + 1) * WIDTH
-            _gradient_terms(T[n, low:high], activations, floor, power[n, low:high], gain, loss)
-            correlate(gain, activations, sums[0, n, low:high])
-            correlate(loss, activations, sums[1, n, low:high])
-
-
-@kernel
-def activation_sums(
-    start: int,
-    stop: int,
-    T: RealArray,
-    V: RealArray,
-    floor: float,
-    power: RealArray,
-    sums: RealArray,
-) -> None:
-    """Add Tᵀ (power / R²) to sums[share, 0] and Tᵀ (1 / R) to sums[share, 1]."""
-    groups = n_groups(V.shape[2])
-    activations, product = real_lanes(V.shape[1], groups), real_lanes(V.shape[1], groups)
-    gain, loss = real_lanes(WIDTH, groups), real_lanes(WIDTH, groups)
-    for n in range(len(V)):
-        read_rows(V[n], 0, activations)
-        for item in range(start, stop):
-            low, high = item * WIDTH, (item + 1) * WIDTH
-            bases = T[n, low:high]
-            _gradient_terms(bases, activations, floor, power[n, low:high], gain, loss)
-            combine(bases.T, gain, product)
-            add_rows(product, sums[item // SHARE, 0, n])
-            combine(bases.T, loss, product)
-            add_rows(product, sums[item // SHARE, 1, n])
+        for k in range(bases.shape[1]):
+            ratio = numerator[r, k] / denominator[r, k]
+            stepped = bases[r, k] * (np.sqrt(ratio) if exponent == 0.5 else ratio**exponent)
+            lowest = min(bases[r, k], negligible)
+            bases[r, k] = stepped if stepped > lowest else lowest
 
 
 @kernel

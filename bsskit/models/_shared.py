@@ -8,7 +8,7 @@ from ..core.errors import check_integer, check_number
 # ε, added to every variance. It is part of the cost, so the proofs of descent cover it.
 FLOOR = 1e-6
 
-_NEGLIGIBLE = 1e-30
+NEGLIGIBLE = 1e-30
 
 
 def check_bases(n_bases: int) -> None:
@@ -25,4 +25,4 @@ def rescale(values: RealArray, factors: RealArray) -> RealArray:
     The step's bound is convex in each value, so any point between the old value and the new one
     descends. A plain clamp could move a value the wrong way.
     """
-    return np.fmax(values * factors, np.minimum(values, _NEGLIGIBLE))
+    return np.fmax(values * factors, np.minimum(values, NEGLIGIBLE))

@@ -6,7 +6,7 @@ from ..core.arrays import RealArray
 from ..core.errors import check_number
 from ..core.estimates import Estimates
 from ..core.precision import Precision
-from ._factors import Variance
+from ._variance import Variance
 from .nmf import NMF
 
 
@@ -22,8 +22,8 @@ class GGDNMF(NMF):
 
     def step(self, state: Variance, estimates: Estimates) -> Variance:
         power, exponent = self._power(estimates), 2 / (self.beta + 2)
-        state = state.factors.fit_bases(self._slope(state, power) * power, exponent).invert()
-        return state.factors.fit_activations(self._slope(state, power) * power, exponent).invert()
+        state = state.fitted(self._slope(state, power) * power, exponent, activations=False)
+        return state.fitted(self._slope(state, power) * power, exponent, bases=False)
 
     def cost(self, state: Variance, estimates: Estimates) -> float:
         """Σ log R + (|y|² / R)^(β/2)."""

@@ -7,8 +7,8 @@ import numpy as np
 from ..core.estimates import Estimates
 from ..core.parts import SourceModel
 from ..core.precision import Precision
-from ._factors import Factors, Variance
 from ._shared import FLOOR, check_bases, check_floor
+from ._variance import Variance
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,12 @@ class NMF(SourceModel):
         return 8 * n_sources * n_bins * (3 * n_frames + self.n_bases * (6 + n_frames / 64))
 
     def init(self, estimates: Estimates, rng: np.random.Generator) -> Variance:
-        return Factors.random(estimates, self.n_bases, self.floor, rng).invert()
+        n_sources, n_bins, n_frames = estimates.shape
+        bases = rng.random((n_sources, n_bins, self.n_bases))
+        return Variance.of(bases, rng.random((n_sources, self.n_bases, n_frames)), self.floor)
 
     def step(self, state: Variance, estimates: Estimates) -> Variance:
-        return state.factors.fit_bases(estimates.power).fit_activations(estimates.power).invert()
+        return state.fitted(estimates.power)
 
     def cost(self, state: Variance, estimates: Estimates) -> float:
         """Σ log R + |y|² / R."""

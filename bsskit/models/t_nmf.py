@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from ..core.arrays import RealArray
 from ..core.estimates import Estimates
 from ..core.precision import Precision
-from ._factors import Variance
 from ._student import StudentT, check_dof
+from ._variance import Variance
 from .nmf import NMF
 
 
@@ -22,8 +22,8 @@ class TNMF(NMF):
 
     def step(self, state: Variance, estimates: Estimates) -> Variance:
         power = estimates.power
-        state = state.factors.fit_bases(self._pi(state, power) * power).invert()
-        return state.factors.fit_activations(self._pi(state, power) * power).invert()
+        state = state.fitted(self._pi(state, power) * power, activations=False)
+        return state.fitted(self._pi(state, power) * power, bases=False)
 
     def cost(self, state: Variance, estimates: Estimates) -> float:
         return state.log_det + StudentT(self.dof, 1).cost(estimates.power * state.inverse)

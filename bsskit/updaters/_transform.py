@@ -5,7 +5,6 @@ identity as its demixing matrix. That is much better conditioned, as y is alread
 So in the rules, W stands for T and starts as the identity.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -14,7 +13,7 @@ from .._kernels.blocks import SIZE, bundle_at
 from .._kernels.covariance import covariances
 from .._kernels.jit import inlined, kernel
 from .._kernels.lanes import WIDTH, Lanes, LanesArray, abs2, lane, real, where
-from .._kernels.linalg import form
+from .._kernels.linalg import form, multiply
 from .._kernels.memory import view_complex
 from .._kernels.threads import in_parallel
 from ..core.arrays import ComplexArray, IndexArray, RealArray
@@ -62,17 +61,13 @@ def transform_by_block(
         raise InputError(f"an updater needs square demixing matrices, not {W.shape}")
     partition, P, pi = packed(precision, x.shape)
     bundles, largest = partition.bundles, partition.largest
-    matrix = (len(x), len(x), 2, WIDTH)
-    per_bundle = (largest, largest if coupled else 1, len(x), *matrix)
-    batch = max(1, _BUFFER_BYTES // (8 * math.prod(per_bundle)))
-    out = np.empty_like(W)
+    bytes_per_bundle = 16 * WIDTH * len(x) ** 3 * largest * (largest if coupled else 1)
+    batch, out = max(1, _BUFFER_BYTES // bytes_per_bundle), np.empty_like(W)
 
     def task(start: int, stop: int) -> None:
         for first in range(start, stop, batch):
             some = bundles[first : min(first + batch, stop)]
-            G, T = np.zeros((len(some), *per_bundle)), np.zeros((len(some), largest, *matrix))
-            T.reshape(-1, len(x) ** 2, 2, WIDTH)[:, :: len(x) + 1, 0] = 1
-            covariances(some, W, x, P, pi, G)
+            G, T = covariances(some, W, x, P, pi, coupled)
             rule(some[:, SIZE].copy(), G, T, *settings)
             _apply(some, G, T, W, x, out)
 
@@ -93,28 +88,31 @@ def _apply(
 
     There the bound has no minimum. Leaving the whole block as it is cannot raise the cost.
     """
-    G, T = view_complex(covariance), view_complex(transform)
+    G, T, N = view_complex(covariance), view_complex(transform), len(x)
+    buffer = np.zeros((2, N, N, 2, WIDTH))
+    old, new = view_complex(buffer)[0], view_complex(buffer)[1]
     for index in range(len(bundles)):
         _, first_bin, _, count, size = bundle_at(bundles, index)
+        for a in range(size):
+            for n in range(N):
+                for m in range(N):
+                    for b in range(count):
+                        value = W[first_bin + b * size + a, n, m]
+                        buffer[0, n, m, 0, b], buffer[0, n, m, 1, b] = value.real, value.imag
+            multiply(T[index, a], old, new)
+            for n in range(N):
+                for m in range(N):
+                    for b in range(count):
+                        value = complex(buffer[1, n, m, 0, b], buffer[1, n, m, 1, b])
+                        out[first_bin + b * size + a, n, m] = value
         accurate = _is_accurate(G[index], T[index, :size])
         for b in range(count):
             first, accept = first_bin + b * size, lane(accurate, b) > 0
-            for a in range(size):
-                _multiply(transform[index, a], b, W[first + a], out[first + a])
-                accept = accept and _passes_signal(out[first + a], x, first + a)
+            for i in range(first, first + size):
+                accept = accept and _passes_signal(out[i], x, i)
             if not accept:
-                for i, n, m in np.ndindex(size, len(x), len(x)):
+                for i, n, m in np.ndindex(size, N, N):
                     out[first + i, n, m] = W[first + i, n, m]
-
-
-@inlined
-def _multiply(T: RealArray, b: int, W: ComplexArray, out: ComplexArray) -> None:
-    for n in range(len(W)):
-        for m in range(len(W)):
-            value = 0j
-            for k in range(len(W)):
-                value += complex(T[n, k, 0, b], T[n, k, 1, b]) * W[k, m]
-            out[n, m] = value
 
 
 @inlined

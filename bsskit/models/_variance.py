@@ -1,0 +1,62 @@
+"""The low-rank variance that the NMF models share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels.memory import n_groups
+from .._kernels.threads import in_parallel, n_shares
+from ..core.arrays import RealArray, real_array
+from ..core.errors import InputError
+from . import _nmf_kernels as kernels
+from ._shared import NEGLIGIBLE, rescale
+
+
+@dataclass(frozen=True, eq=False)
+class Variance:
+    """The state of an NMF model: R = T V + ε, with 1 / R and Σ log R."""
+
+    bases: RealArray  # T: (source, bin, basis)
+    activations: RealArray  # V: (source, basis, frame)
+    floor: float
+    inverse: RealArray
+    log_det: float
+
+    @classmethod
+    def of(cls, T: RealArray, V: RealArray, floor: float) -> "Variance":
+        inverse, log_det = np.empty((*T.shape[:2], V.shape[2])), np.zeros(n_groups(T.shape[1]))
+        in_parallel(kernels.invert, len(log_det), T, V, float(floor), inverse, log_det)
+        return cls(T, V, float(floor), inverse, float(log_det.sum()))
+
+    def fitted(
+        self,
+        power: RealArray,
+        exponent: float = 0.5,
+        *,
+        bases: bool = True,
+        activations: bool = True,
+    ) -> "Variance":
+        """Step the bases, then the activations, or only one of them:
+
+        T ← T · (Σ_j V power / R² ÷ Σ_j V / R)^exponent
+        V ← V · (Σ_i T power / R² ÷ Σ_i T / R)^exponent
+        """
+        T, V, n_items = self.bases.copy(), self.activations, n_groups(self.bases.shape[1])
+        sums = np.zeros((n_shares(n_items) if activations else 0, 2, *V.shape))
+        inputs = T, V, self.floor, self.inverse, self._fitting(power)
+        in_parallel(kernels.fit, n_items, *inputs, exponent if bases else 0.0, NEGLIGIBLE, sums)
+        if activations:
+            numerator, denominator = sums.sum(axis=0)
+            V = rescale(V, (numerator / denominator) ** exponent)
+        return Variance.of(T, V, self.floor)
+
+    def total_ratio(self, power: RealArray) -> float:
+        """Σ power / R."""
+        sums = np.zeros(n_groups(self.bases.shape[1]))
+        in_parallel(kernels.weighted_sums, len(sums), self.inverse, self._fitting(power), sums)
+        return float(sums.sum())
+
+    def _fitting(self, power: RealArray) -> RealArray:
+        if power.shape != self.inverse.shape:
+            raise InputError(f"a state for {self.inverse.shape} was used with {power.shape}")
+        return real_array(power)
