@@ -7,7 +7,7 @@ from .blocks import SIZE, bundle_at
 from .jit import helper, inlined, kernel
 from .lanes import WIDTH, LanesArray, abs2, as_complex, conj, real, total
 from .linalg import dot
-from .memory import complex_lanes, load, n_groups, real_lanes, store, view_complex
+from .memory import complex_lanes, gather, load, n_groups, real_lanes, store, view_complex
 from .rows import add_rows, demix
 from .threads import SHARE
 
@@ -116,11 +116,7 @@ def squared_determinants(W: ComplexArray) -> RealArray:
     out, buffer = np.empty(n_bins), np.zeros((size, size, 2, WIDTH))
     rows = view_complex(buffer)
     for g in range(n_groups(n_bins)):
-        for b in range(min(WIDTH, n_bins - g * WIDTH)):
-            for n in range(size):
-                for m in range(size):
-                    value = W[g * WIDTH + b, n, m]
-                    buffer[n, m, 0, b], buffer[n, m, 1, b] = value.real, value.imag
+        gather(W[g * WIDTH : (g + 1) * WIDTH], buffer)
         volume = real(1.0)
         for n in range(size):
             length = real(dot(rows[n], rows[n]))

@@ -12,6 +12,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, register_jitable
 
+from ..core.arrays import ComplexArray, RealArray
 from .jit import inlined
 from .lanes import (
     COMPLEX,
@@ -159,3 +160,21 @@ def complex_lanes(*shape: int) -> LanesArray:
 @inlined
 def n_groups(length: int) -> int:
     return (length + WIDTH - 1) // WIDTH
+
+
+@inlined
+def gather(matrices: ComplexArray, buffer: RealArray) -> None:
+    """Put up to WIDTH matrices into the lanes of a buffer (row, column, 2, WIDTH)."""
+    for r in range(buffer.shape[0]):
+        for c in range(buffer.shape[1]):
+            for b in range(len(matrices)):
+                value = matrices[b, r, c]
+                buffer[r, c, 0, b], buffer[r, c, 1, b] = value.real, value.imag
+
+
+@inlined
+def scatter(buffer: RealArray, matrices: ComplexArray) -> None:
+    for r in range(buffer.shape[0]):
+        for c in range(buffer.shape[1]):
+            for b in range(len(matrices)):
+                matrices[b, r, c] = complex(buffer[r, c, 0, b], buffer[r, c, 1, b])

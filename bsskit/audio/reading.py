@@ -151,10 +151,8 @@ def _opened(path: Path) -> Iterator[soundfile.SoundFile]:
 def _read_blocks(path: Path, warn: Warn) -> Iterator[RealArray]:
     try:
         with _opened(path) as file:
-            n_samples = 0
-            while len(
-                block := file.read(min(BLOCK_SAMPLES, 2**22 // file.channels), always_2d=True)
-            ):
+            n_samples, at_once = 0, min(BLOCK_SAMPLES, 2**22 // file.channels)
+            while len(block := file.read(at_once, always_2d=True)):
                 n_samples += len(block)
                 yield np.ascontiguousarray(block.T)
             if file.format in _EXACT_LENGTH and n_samples < file.frames < 2**62:

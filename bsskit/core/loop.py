@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .arrays import ComplexArray, MaskArray, RealArray, complex_array
 from .errors import InputError
 from .estimates import Estimates, log_determinants
 from .parts import DemixUpdater, SourceModel
-from .precision import Precision
+from .precision import Precision, packed
 
 # Where a source falls exactly silent, the cost falls for ever as its filter grows. Past this gain,
 # on a mixture of unit power, rounding errors would rival the models' floor.
@@ -30,8 +30,8 @@ class Iteration:
 @dataclass(frozen=True, eq=False)
 class Run:
     demixing: ComplexArray
-    costs: RealArray = field(default_factory=lambda: np.empty(0))
-    guard_share: float = 0.0
+    costs: RealArray
+    guard_share: float
 
 
 def alternate(
@@ -116,7 +116,9 @@ def demixing_step(
 def _check_precision(model: SourceModel, precision: object) -> None:
     if not isinstance(precision, Precision):
         raise InputError(f"{model!r} must return a Precision, not {type(precision).__name__}")
-    if not ((weights := precision.weights).min() > 0 and weights.max() < math.inf):
+    partition, entries, pi = packed(precision, precision.shape)
+    diagonal = entries.take(partition.diagonal, axis=1) if precision.coupled else entries
+    if not all(values.min() > 0 and values.max() < math.inf for values in (diagonal, pi)):
         raise InputError(f"{model!r} gave a precision that is not positive and finite")
 
 

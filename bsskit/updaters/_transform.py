@@ -14,7 +14,7 @@ from .._kernels.covariance import covariances
 from .._kernels.jit import inlined, kernel
 from .._kernels.lanes import WIDTH, Lanes, LanesArray, abs2, lane, real, where
 from .._kernels.linalg import form, multiply
-from .._kernels.memory import view_complex
+from .._kernels.memory import gather, scatter, view_complex
 from .._kernels.threads import in_parallel
 from ..core.arrays import ComplexArray, IndexArray, RealArray
 from ..core.errors import InputError
@@ -89,22 +89,15 @@ def _apply(
     There the bound has no minimum. Leaving the whole block as it is cannot raise the cost.
     """
     G, T, N = view_complex(covariance), view_complex(transform), len(x)
-    buffer = np.zeros((2, N, N, 2, WIDTH))
-    old, new = view_complex(buffer)[0], view_complex(buffer)[1]
+    old, new = np.zeros((N, N, 2, WIDTH)), np.zeros((N, N, 2, WIDTH))
+    old_lanes, new_lanes = view_complex(old), view_complex(new)
     for index in range(len(bundles)):
         _, first_bin, _, count, size = bundle_at(bundles, index)
         for a in range(size):
-            for n in range(N):
-                for m in range(N):
-                    for b in range(count):
-                        value = W[first_bin + b * size + a, n, m]
-                        buffer[0, n, m, 0, b], buffer[0, n, m, 1, b] = value.real, value.imag
-            multiply(T[index, a], old, new)
-            for n in range(N):
-                for m in range(N):
-                    for b in range(count):
-                        value = complex(buffer[1, n, m, 0, b], buffer[1, n, m, 1, b])
-                        out[first_bin + b * size + a, n, m] = value
+            bins = slice(first_bin + a, first_bin + count * size, size)
+            gather(W[bins], old)
+            multiply(T[index, a], old_lanes, new_lanes)
+            scatter(new, out[bins])
         accurate = _is_accurate(G[index], T[index, :size])
         for b in range(count):
             first, accept = first_bin + b * size, lane(accurate, b) > 0
