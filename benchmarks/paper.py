@@ -74,10 +74,12 @@ def plot_costs(runs: list[dict[str, Any]]) -> Figure:
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     costs = {tuple(run["job"]): run["costs"] for run in runs}
     for axes, name in zip(figure.subplots(1, 2), PLOTTED_CASES, strict=True):
+        # The first iterations span a hundred times more than the rest.
+        base = min(min(costs[0, name, label]) for label in CURVES) - 1e4
         for label, legend in CURVES.items():
             style = {"color": "black", "linewidth": 2} if legend == "VCD" else {"linewidth": 1}
-            axes.plot(range(5, 101), costs[0, name, label][5:], label=legend, **style)
-        axes.set(title=name, xlabel="iteration", ylabel="cost")
+            axes.semilogy(np.array(costs[0, name, label]) - base, label=legend, **style)
+        axes.set(title=name, xlabel="iteration", ylabel="cost − lowest cost + 10⁴")
     axes.legend()
     return figure
 
@@ -105,9 +107,12 @@ def print_summary(runs: list[dict[str, Any]]) -> None:
     rows = []
     for label, legend in CURVES.items():
         costs = np.array([run["costs"] for run in runs if run["job"][2] == label])
-        rises = f"{(np.diff(costs) > 0).any(axis=1).sum()} of {len(costs)}"
-        rows.append([legend, rises, f"{costs[:, -1].mean():.4g}", cell(label)])
-    print_table(["K = 2, Gaussian", "runs with a rise", "mean final cost", "SDR improvement"], rows)
+        rises = np.diff(costs) > 0
+        count = f"{rises.any(axis=1).sum()} of {len(costs)}"
+        when = ", ".join(map(str, np.flatnonzero(rises.any(axis=0)) + 1))
+        rows.append([legend, count, when, f"{costs[:, -1].mean():.4g}", cell(label)])
+    headings = "runs with a rise", "in iteration", "mean final cost", "SDR improvement"
+    print_table(["K = 2, Gaussian", *headings], rows)
 
 
 def main() -> None:

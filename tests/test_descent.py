@@ -76,11 +76,11 @@ def test_blocks_of_one_bin_need_no_guard():
     ("updater", "x"),
     [
         ("ip", small_problem(2, 2, 8, seed=3)[1]),
-        ("fixed-point", Example(n_bins=2, n_frames=8, seed=35).mixture()),
+        ("fixed-point:n_steps=2", Example(n_bins=2, n_frames=8, seed=35).mixture()),
     ],
 )
 def test_counterexamples_rise_unless_guarded(updater, x):
-    with pytest.warns(bsskit.BsskitWarning, match=f"psdtf.*{updater}.*coupled bins.*guard=True"):
+    with pytest.warns(bsskit.BsskitWarning, match=r"psdtf.*(ip|fixed-point).*coupled bins.*guard=True"):
         unguarded = bsskit.Separator("psdtf", updater, n_iter=20).separate_stft(x)
     assert np.diff(unguarded.costs).max() > 1
     assert unguarded.guard_share == 0

@@ -20,7 +20,7 @@ from ._transform import transform_by_block
 class FixedPoint(DemixUpdater):
     """Fixed-point IP: seeks a stationary filter for one source in all bins of a block at once."""
 
-    n_steps: int = 2  # the paper's h
+    n_steps: int = 1  # the paper's h; an even number overshoots the scale of a poor start
 
     descends = True
 
