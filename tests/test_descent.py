@@ -80,7 +80,9 @@ def test_blocks_of_one_bin_need_no_guard():
     ],
 )
 def test_counterexamples_rise_unless_guarded(updater, x):
-    with pytest.warns(bsskit.BsskitWarning, match=r"psdtf.*(ip|fixed-point).*coupled bins.*guard=True"):
+    with pytest.warns(
+        bsskit.BsskitWarning, match=r"psdtf.*(ip|fixed-point).*coupled bins.*guard=True"
+    ):
         unguarded = bsskit.Separator("psdtf", updater, n_iter=20).separate_stft(x)
     assert np.diff(unguarded.costs).max() > 1
     assert unguarded.guard_share == 0
