@@ -1,7 +1,9 @@
+import os
 import signal
 import sys
 import warnings
 from importlib import metadata
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -28,6 +30,14 @@ def _built_in_parts_only():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("BSSKIT_NO_PLUGINS", "1")
         patch.setattr(registry, "_registry", None)
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _same_package_in_subprocesses():
+    """They run in other folders, where they might find another copy and compile it too."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PYTHONPATH", str(Path(bsskit.__file__).parents[1]), prepend=os.pathsep)
         yield
 
 

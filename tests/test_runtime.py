@@ -99,6 +99,16 @@ def test_an_install_where_nothing_can_be_written(tmp_path):
     assert python(ONE_KERNEL, env=os.environ | nowhere, cwd=tmp_path).stdout == "36.0\n"
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs resource limits")
+def test_a_cache_on_a_full_disk(tmp_path):
+    full_disk = "import numba, resource; resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10)); "
+    run = python(
+        full_disk + ONE_KERNEL,
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"},
+    )
+    assert run.stdout == "36.0\n"
+
+
 @pytest.mark.parametrize("words", [["--help"], ["separate", "--help"], ["--version"]])
 def test_help_imports_neither_numba_nor_scipy(words):
     run = subprocess.run(

@@ -4,6 +4,7 @@ import hashlib
 import logging
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -35,11 +36,23 @@ def kernel(function: Function) -> Function:
     usual_folder, config.CACHE_DIR = config.CACHE_DIR, _CACHE_FOLDER
     jit: Any = numba.njit
     try:
-        return cast(Function, jit(nogil=True, cache=True, **_OPTIONS)(function))
+        compiled = jit(nogil=True, cache=True, **_OPTIONS)(function)
+        compiled._cache.save_overload = _if_possible(compiled._cache.save_overload)
+        return cast(Function, compiled)
     except RuntimeError:  # no folder is writable: compile in every process
         return cast(Function, jit(nogil=True, **_OPTIONS)(function))
     finally:
         config.CACHE_DIR = usual_folder
+
+
+def _if_possible(save: Callable[..., None]) -> Callable[..., None]:
+    """A full disk is no reason to stop: the code is already compiled."""
+
+    def try_to_save(*arguments: object) -> None:
+        with suppress(OSError):
+            save(*arguments)
+
+    return try_to_save
 
 
 def helper(function: Function) -> Function:
