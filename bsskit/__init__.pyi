@@ -20,7 +20,6 @@ from .evaluation import evaluate as evaluate
 from .files import FileResult as FileResult
 from .files import separate_file as separate_file
 from .filters import Filters as Filters
-from .hookspecs import hookimpl as hookimpl
 from .methods import Outline as Outline
 from .mixers.convolutive import Convolutive as Convolutive
 from .mixers.instantaneous import Instantaneous as Instantaneous
@@ -34,9 +33,10 @@ from .models.psdtf import TPSDTF as TPSDTF
 from .models.subband import Subband as Subband
 from .models.t_nmf import TNMF as TNMF
 from .plan import separate as separate
-from .registry import create as create
-from .registry import register as register
-from .registry import registered as registered
+from .registry.catalogue import create as create
+from .registry.catalogue import register as register
+from .registry.catalogue import registered as registered
+from .registry.hookspecs import hookimpl as hookimpl
 from .scalings.minimal_distortion import MinimalDistortion as MinimalDistortion
 from .scalings.projection_back import ProjectionBack as ProjectionBack
 from .separator import Result as Result

@@ -17,7 +17,7 @@ from .core.loop import Run, alternate, blaming
 from .core.parts import DemixUpdater, Scaling, SourceModel, Start
 from .core.usable import Usable, find_usable
 from .filters import Filters
-from .registry import describe
+from .registry.catalogue import describe
 from .subspace import Subspace
 from .updaters.vcd import VCD
 

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from .audio.stft import STFT
 from .core.errors import InputError
-from .hookspecs import hookimpl
 from .models.laplace import Laplace
 from .models.nmf import NMF
 from .models.psdtf import PSDTF, TPSDTF
 from .models.subband import Subband
-from .separator import Separator
 from .starts.staged import Staged
 from .updaters.fixed_point import FixedPoint
 from .updaters.ip import IP
@@ -21,7 +20,7 @@ MAX_FRAMES = 384
 _MOST_VALUES = 6e6  # in the spectrogram that `auto` learns from
 
 _SHORTEST_SECONDS = 0.5
-_PAPER_STFT = STFT(window_seconds=0.256, overlap=0.5, window="hamming")
+_AS_PUBLISHED = {"stft": STFT(0.256, overlap=0.5, window="hamming"), "max_frames": MAX_FRAMES}
 
 
 @dataclass(frozen=True)
@@ -34,10 +33,11 @@ class Outline:
     n_sources: int
 
 
-Method = Callable[[Outline], Separator]
+Keywords = dict[str, Any]
+Method = Callable[[Outline], object]  # gives a Separator, or its keywords
 
 
-def auto(outline: Outline) -> Separator:
+def auto(outline: Outline) -> Keywords:
     """The best that bsskit knows: a staged start, then subband IVA, with a window to suit."""
     if outline.seconds < _SHORTEST_SECONDS:
         raise InputError(
@@ -48,37 +48,32 @@ def auto(outline: Outline) -> Separator:
     ideal = min(0.35 * outline.seconds**0.5 / max(outline.n_sources, 2), outline.seconds / 10)
     window = 0.032 * min(max(round(ideal / 0.032), 2), 32)
     values_per_frame = outline.n_channels * window * outline.rate / 2
-    return Separator(
-        Subband.for_spacing(1 / window),
-        IP(),
-        start=Staged(),
-        n_iter=10,
-        stft=STFT(round(window, 3), overlap=0.75, window="hann"),
-        max_frames=min(max(int(_MOST_VALUES / values_per_frame), 128), MAX_FRAMES),
-    )
+    return {
+        "model": Subband.for_spacing(1 / window),
+        "updater": IP(),
+        "start": Staged(),
+        "n_iter": 10,
+        "stft": STFT(round(window, 3), overlap=0.75, window="hann"),
+        "max_frames": min(max(int(_MOST_VALUES / values_per_frame), 128), MAX_FRAMES),
+    }
 
 
-def t_ipsdta(outline: Outline) -> Separator:
+def t_ipsdta(outline: Outline) -> Keywords:
     """t-IPSDTA with the paper's best settings."""
     model = TPSDTF(n_bases=8, dof=1.0, block_size=2)
-    return Separator(model, VCD(), demix_steps=10, stft=_PAPER_STFT, max_frames=MAX_FRAMES)
+    return _AS_PUBLISHED | {"model": model, "updater": VCD(), "demix_steps": 10}
 
 
-def ipsdta(outline: Outline) -> Separator:
+def ipsdta(outline: Outline) -> Keywords:
     """The conventional IPSDTA: Gaussian, EM and fixed-point IP, with no guarantee of descent."""
-    return Separator(PSDTF(rule="em"), FixedPoint(), stft=_PAPER_STFT, max_frames=MAX_FRAMES)
+    return _AS_PUBLISHED | {"model": PSDTF(rule="em"), "updater": FixedPoint()}
 
 
-def ilrma(outline: Outline) -> Separator:
+def ilrma(outline: Outline) -> Keywords:
     """Independent low-rank matrix analysis with two bases."""
-    return Separator(NMF(n_bases=2), IP(), stft=_PAPER_STFT, max_frames=MAX_FRAMES)
+    return _AS_PUBLISHED | {"model": NMF(n_bases=2), "updater": IP()}
 
 
-def auxiva(outline: Outline) -> Separator:
+def auxiva(outline: Outline) -> Keywords:
     """Auxiliary-function independent vector analysis with the Laplace model."""
-    return Separator(Laplace(), IP(), stft=_PAPER_STFT, max_frames=MAX_FRAMES)
-
-
-@hookimpl
-def bsskit_methods() -> dict[str, Method]:
-    return {"auto": auto, "t-ipsdta": t_ipsdta, "ipsdta": ipsdta, "ilrma": ilrma, "auxiva": auxiva}
+    return _AS_PUBLISHED | {"model": Laplace(), "updater": IP()}

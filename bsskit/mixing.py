@@ -7,7 +7,7 @@ from .audio.recording import as_samples, check_finite
 from .audio.stft import check_rate
 from .core.errors import check_integer
 from .core.parts import Mix, Mixer
-from .registry import resolve
+from .registry.catalogue import resolve
 
 
 def mix(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .audio.recording import Recording
 from .core.errors import InputError
 from .methods import Method, Outline
-from .registry import lookup
+from .registry.catalogue import lookup
 from .separator import Result, Separator, separate_recording, settings_as_text
 
 
@@ -49,7 +49,12 @@ class Plan:
             n_channels=recording.n_channels,
             n_sources=self.changes.get("n_sources") or recording.n_independent,
         )
-        return replace(self.method(outline), **self.changes)
+        choice = self.method(outline)
+        if isinstance(choice, dict):
+            choice = Separator(**choice)
+        if not isinstance(choice, Separator):
+            raise InputError(f"the method {self.name} must return a Separator, not {choice!r}")
+        return replace(choice, **self.changes)
 
 
 def separate(

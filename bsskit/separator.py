@@ -18,7 +18,7 @@ from .core.parts import DemixUpdater, Part, Scaling, SourceModel, Start, guarant
 from .core.usable import find_usable
 from .filters import Filters, loudest_first, render, reordered
 from .learning import check_job, fit_usable, learn
-from .registry import describe, resolve
+from .registry.catalogue import describe, resolve
 from .updaters.vcd import VCD
 
 

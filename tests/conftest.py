@@ -11,7 +11,8 @@ from helpers import scene, write
 from hypothesis import HealthCheck, settings
 
 import bsskit
-from bsskit import cli, registry
+from bsskit import cli
+from bsskit.registry import catalogue
 
 settings.register_profile(
     "seeded",
@@ -29,7 +30,7 @@ def _built_in_parts_only():
     """Whatever plugins are installed must not change what these tests see."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("BSSKIT_NO_PLUGINS", "1")
-        patch.setattr(registry, "_registry", None)
+        patch.setattr(catalogue, "_registry", None)
         yield
 
 
@@ -43,7 +44,7 @@ def _same_package_in_subprocesses():
 
 @pytest.fixture
 def fresh_registry(monkeypatch):
-    monkeypatch.setattr(registry, "_registry", None)
+    monkeypatch.setattr(catalogue, "_registry", None)
 
 
 @pytest.fixture(scope="session")
@@ -86,7 +87,7 @@ def install(tmp_path, monkeypatch, fresh_registry):
     monkeypatch.syspath_prepend(site)
     monkeypatch.delenv("BSSKIT_NO_PLUGINS")
     monkeypatch.setattr(
-        "bsskit.registry.entry_points",
+        "bsskit.registry.catalogue.entry_points",
         lambda group: [
             point
             for point in metadata.entry_points(group=group)

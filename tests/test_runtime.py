@@ -13,7 +13,7 @@ import pytest
 from helpers import RATE, small_problem
 
 import bsskit
-from bsskit._kernels.threads import in_parallel
+from bsskit.core.parallel import in_parallel
 
 X = small_problem(3, 1201, 30)[1]
 ONE_KERNEL = "import bsskit; print(bsskit.Estimates([[[2]]], [[[3]]]).power.item())"

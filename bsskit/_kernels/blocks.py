@@ -11,7 +11,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from ..core.arrays import IndexArray
+from .arrays import IndexArray
 from .jit import inlined
 from .lanes import WIDTH, Lanes, LanesArray, as_complex, conj, imag, real
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.arrays import ComplexArray, IndexArray, RealArray, complex_array, identity_demixing
+from .arrays import ComplexArray, IndexArray, RealArray
 from .blocks import COUNT, SIZE, Partition, bundle_at, set_element, unpack
 from .jit import inlined, kernel
 from .lanes import WIDTH, LanesArray, abs2, as_complex, conj, imag, real, total
@@ -16,11 +16,12 @@ def covariances_by_bin(
 ) -> ComplexArray:
     """Return the Q of the mixture itself, as a plain array (source, bin, channel, channel)."""
     bundles, largest = partition.bundles, partition.largest
-    Q, _ = covariances(bundles, identity_demixing(x.shape[1], len(x)), x, P, pi, False)
+    identity = np.tile(np.eye(len(x), dtype=np.complex128), (x.shape[1], 1, 1))
+    Q, _ = covariances(bundles, identity, x, P, pi, False)
     is_block = np.arange(WIDTH)[:, None] < bundles[:, COUNT, None, None]
     is_bin = is_block & (np.arange(largest) < bundles[:, SIZE, None, None])
     by_bin = np.moveaxis(Q[:, :, 0], -1, 1)[is_bin]
-    return complex_array((by_bin[..., 0] + 1j * by_bin[..., 1]).swapaxes(0, 1))
+    return np.ascontiguousarray((by_bin[..., 0] + 1j * by_bin[..., 1]).swapaxes(0, 1))
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.arrays import ComplexArray, IndexArray, RealArray
+from .arrays import ComplexArray, IndexArray, RealArray
 from .blocks import SIZE, bundle_at
 from .jit import helper, inlined, kernel
 from .lanes import WIDTH, LanesArray, abs2, as_complex, conj, real, total

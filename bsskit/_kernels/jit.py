@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numba
 import platformdirs
@@ -38,9 +38,9 @@ def kernel(function: Function) -> Function:
     try:
         compiled = jit(nogil=True, cache=True, **_OPTIONS)(function)
         compiled._cache.save_overload = _if_possible(compiled._cache.save_overload)
-        return cast(Function, compiled)
+        return compiled
     except RuntimeError:  # no folder is writable: compile in every process
-        return cast(Function, jit(nogil=True, **_OPTIONS)(function))
+        return jit(nogil=True, **_OPTIONS)(function)
     finally:
         config.CACHE_DIR = usual_folder
 
@@ -57,12 +57,12 @@ def _if_possible(save: Callable[..., None]) -> Callable[..., None]:
 
 def helper(function: Function) -> Function:
     """Compile a function that kernels call. It cannot allocate, so it counts no references."""
-    return cast(Function, register_jitable(_nrt=False, **_OPTIONS)(function))
+    return register_jitable(_nrt=False, **_OPTIONS)(function)
 
 
 def inlined(function: Function) -> Function:
     """Compile a helper so small that calling it would cost more than running it."""
-    return cast(Function, register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function))
+    return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
 
 
 class _CompilationNotice(event.Listener):

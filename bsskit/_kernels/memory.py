@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, register_jitable
 
-from ..core.arrays import ComplexArray, RealArray
+from .arrays import ComplexArray, RealArray
 from .jit import inlined
 from .lanes import (
     COMPLEX,

@@ -2,7 +2,7 @@
 
 import math
 
-from ..core.arrays import ComplexArray, RealArray
+from .arrays import ComplexArray, RealArray
 from .jit import helper, inlined
 from .lanes import WIDTH, LanesArray, any_lane, exponent, lane, mantissa, real, total, where
 from .memory import load, store

@@ -16,8 +16,7 @@ import numpy as np
 from numba.core import types
 from numba.extending import intrinsic
 
-from ..core.arrays import IndexArray
-from ..core.cores import get_threads
+from .arrays import IndexArray
 from .jit import kernel
 
 # Work is dealt out in shares of this many items, and sums are kept apart for each share. The order
@@ -32,10 +31,10 @@ def n_shares(n_items: int) -> int:
     return -(-n_items // SHARE)
 
 
-def in_parallel(task: Callable[..., None], n_items: int, *args: object) -> None:
+def share_out(n_threads: int, task: Callable[..., None], n_items: int, *args: object) -> None:
     """Call ``task(start, stop, *args)`` on ranges of whole shares that cover all the items."""
     shares, team = n_shares(n_items), _team
-    n_tasks = min(get_threads(), shares)
+    n_tasks = min(n_threads, shares)
     if n_tasks > 1 and team.lock.acquire(blocking=False):
         try:
             cuts = [min(n_items, SHARE * (shares * t // n_tasks)) for t in range(n_tasks + 1)]

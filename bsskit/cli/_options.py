@@ -82,7 +82,7 @@ separation = _all_of(
 def separation_keywords(options: dict[str, Any]) -> dict[str, Any]:
     """Turn the options of `separation` into keywords of `separate_file`."""
     from ..methods import MAX_FRAMES
-    from ..specs import build, parse
+    from ..registry.specs import build, parse
 
     given = {
         name: value for name, value in options.items() if value is not None and value is not False

@@ -54,7 +54,7 @@ def check(spec: str, kind: str | None, examples: int, seed: int, replay: str | N
 
 
 def _kind_of(name: str) -> str:
-    from ..registry import INTERFACES, unknown
+    from ..registry.catalogue import INTERFACES, unknown
 
     kinds = [kind for kind in INTERFACES if name in bsskit.registered(kind)]
     if not kinds:

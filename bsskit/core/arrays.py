@@ -5,9 +5,10 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-RealArray: TypeAlias = NDArray[np.float64]
-ComplexArray: TypeAlias = NDArray[np.complex128]
-IndexArray: TypeAlias = NDArray[np.int64]
+from .._kernels.arrays import ComplexArray as ComplexArray
+from .._kernels.arrays import IndexArray as IndexArray
+from .._kernels.arrays import RealArray as RealArray
+
 MaskArray: TypeAlias = NDArray[np.bool_]
 
 

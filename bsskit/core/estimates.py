@@ -5,9 +5,10 @@ from numpy.typing import ArrayLike
 
 from .._kernels import estimates as kernels
 from .._kernels.memory import n_groups
-from .._kernels.threads import in_parallel, n_shares
+from .._kernels.threads import n_shares
 from .arrays import ComplexArray, RealArray, complex_array
 from .errors import InputError
+from .parallel import in_parallel
 
 
 class Estimates:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._kernels.blocks import Partition, even_partition
 from .._kernels.covariance import covariances_by_bin
 from .._kernels.estimates import quadratic
-from .._kernels.threads import in_parallel, n_shares
+from .._kernels.threads import n_shares
 from .arrays import (
     ComplexArray,
     IndexArray,
@@ -19,6 +19,7 @@ from .arrays import (
 )
 from .errors import InputError, check_integer
 from .estimates import Estimates, log_determinants
+from .parallel import in_parallel
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,6 +6,7 @@ and loss = 1 / R, and each step multiplies a factor by a ratio of sums of the tw
 
 import numpy as np
 
+from .._kernels.factors import rescale
 from .._kernels.jit import inlined, kernel
 from .._kernels.lanes import WIDTH, LanesArray, real, total
 from .._kernels.memory import load, n_groups, real_lanes, store
@@ -54,7 +55,6 @@ def fit(
     inverse: RealArray,
     power: RealArray,
     basis_exponent: float,
-    negligible: float,
     sums: RealArray,
 ) -> None:
     """Step T in place, then add Tᵀ gain and Tᵀ loss, at the new T, to sums[share].
@@ -75,7 +75,7 @@ def fit(
                 _terms_from_inverse(inverse[n, low:high], observed, gain, loss)
                 correlate(gain, activations, numerator)
                 correlate(loss, activations, denominator)
-                _rescale(bases, numerator, denominator, basis_exponent, negligible)
+                _step_bases(bases, numerator, denominator, basis_exponent)
             if len(sums):
                 _terms_from_factors(bases, activations, floor, observed, gain, loss)
                 combine(bases.T, gain, product)
@@ -111,20 +111,14 @@ def _terms_from_factors(
 
 
 @inlined
-def _rescale(
-    bases: RealArray,
-    numerator: RealArray,
-    denominator: RealArray,
-    exponent: float,
-    negligible: float,
+def _step_bases(
+    bases: RealArray, numerator: RealArray, denominator: RealArray, exponent: float
 ) -> None:
-    """As `_shared.rescale` does."""
     for r in range(len(bases)):
         for k in range(bases.shape[1]):
             ratio = numerator[r, k] / denominator[r, k]
-            stepped = bases[r, k] * (np.sqrt(ratio) if exponent == 0.5 else ratio**exponent)
-            lowest = min(bases[r, k], negligible)
-            bases[r, k] = stepped if stepped > lowest else lowest
+            factor = np.sqrt(ratio) if exponent == 0.5 else ratio**exponent
+            bases[r, k] = rescale(bases[r, k], factor)
 
 
 @kernel

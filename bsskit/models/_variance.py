@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._kernels.factors import rescale
 from .._kernels.memory import n_groups
-from .._kernels.threads import in_parallel, n_shares
+from .._kernels.threads import n_shares
 from ..core.arrays import RealArray, real_array
 from ..core.errors import InputError
+from ..core.parallel import in_parallel
 from . import _nmf_kernels as kernels
-from ._shared import NEGLIGIBLE, rescale
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class Variance:
         T, V, n_items = self.bases.copy(), self.activations, n_groups(self.bases.shape[1])
         sums = np.zeros((n_shares(n_items) if activations else 0, 2, *V.shape))
         inputs = T, V, self.floor, self.inverse, self._fitting(power)
-        in_parallel(kernels.fit, n_items, *inputs, exponent if bases else 0.0, NEGLIGIBLE, sums)
+        in_parallel(kernels.fit, n_items, *inputs, exponent if bases else 0.0, sums)
         if activations:
             numerator, denominator = sums.sum(axis=0)
             V = rescale(V, (numerator / denominator) ** exponent)

@@ -7,17 +7,19 @@ from typing import Literal
 import numpy as np
 
 from .._kernels.blocks import Partition, even_partition
-from .._kernels.threads import in_parallel, n_shares
+from .._kernels.factors import rescale
+from .._kernels.threads import n_shares
 from ..core.arrays import RealArray
 from ..core.cores import get_threads
 from ..core.errors import check_choice, check_integer
 from ..core.estimates import Estimates
 from ..core.limits import MAX_BLOCK_SIZE
+from ..core.parallel import in_parallel
 from ..core.parts import SourceModel
 from ..core.precision import Precision, from_entries, packed
 from . import _psdtf_kernels as kernels
 from ._psdtf_bases import step_bases
-from ._shared import FLOOR, check_bases, check_floor, rescale
+from ._shared import FLOOR, check_bases, check_floor
 from ._student import StudentT, check_dof
 
 

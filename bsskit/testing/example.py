@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from .. import specs
 from ..core.arrays import ComplexArray, IndexArray, RealArray, identity_demixing
 from ..core.errors import check_integer
 from ..core.limits import MAX_CHANNELS
 from ..core.precision import Precision
+from ..registry import specs
 
 _LIMITS = {
     "n_channels": (2, MAX_CHANNELS),

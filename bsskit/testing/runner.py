@@ -10,7 +10,7 @@ from hypothesis.errors import Unsatisfiable, UnsatisfiedAssumption
 
 from ..core.errors import InputError, check_integer
 from ..core.parts import DemixUpdater, Mixer, Part, Scaling, SourceModel, Start, guarantees_descent
-from ..registry import create, describe, kind_of, registered
+from ..registry.catalogue import create, describe, kind_of, registered
 from . import models, others, strategies, updaters
 from .assertions import Violation
 from .example import Example

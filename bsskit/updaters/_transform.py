@@ -15,10 +15,10 @@ from .._kernels.jit import inlined, kernel
 from .._kernels.lanes import WIDTH, Lanes, LanesArray, abs2, lane, real, where
 from .._kernels.linalg import form, multiply
 from .._kernels.memory import gather, scatter, view_complex
-from .._kernels.threads import in_parallel
 from ..core.arrays import ComplexArray, IndexArray, RealArray
 from ..core.errors import InputError
 from ..core.estimates import Estimates
+from ..core.parallel import in_parallel
 from ..core.precision import Precision, packed
 
 _BUFFER_BYTES = 2**21

@@ -9,8 +9,7 @@ from .._kernels.memory import complex_lanes, view_complex
 from ..core.arrays import ComplexArray, RealArray
 from ..core.parts import DemixUpdater
 from ..core.precision import Precision
-from ._transform import transform_by_bin
-from .ip import IP
+from ._pairs import transform_by_pair
 
 
 @dataclass(frozen=True)
@@ -22,9 +21,7 @@ class ISS2(DemixUpdater):
     def step(
         self, demixing: ComplexArray, mixture: ComplexArray, precision: Precision
     ) -> ComplexArray:
-        if len(mixture) == 1:  # there is no pair
-            return IP().step(demixing, mixture, precision)
-        return transform_by_bin(_steer_pairs, demixing, mixture, precision)
+        return transform_by_pair(_steer_pairs, demixing, mixture, precision)
 
 
 @kernel

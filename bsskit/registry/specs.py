@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .core.errors import InputError
+from ..core.errors import InputError
 
 _WORDS = {"true": True, "false": False, "none": None, "inf": float("inf")}
 

@@ -1,6 +1,5 @@
 """Parts by name: the built-in ones, installed plugins, and those registered in this process."""
 
-import importlib
 import inspect
 import os
 import re
@@ -14,9 +13,9 @@ from typing import Any
 
 import pluggy
 
-from . import hookspecs, specs
-from .core.errors import BsskitWarning, InputError, check_choice
-from .core.parts import DemixUpdater, Mixer, Scaling, SourceModel, Start
+from ..core.errors import BsskitWarning, InputError, check_choice
+from ..core.parts import DemixUpdater, Mixer, Scaling, SourceModel, Start
+from . import builtin, hookspecs, specs
 
 INTERFACES: dict[str, type] = {
     "mixer": Mixer,
@@ -45,9 +44,7 @@ class Registry:
         self.problems: list[str] = []
 
     def discover(self) -> None:
-        # By name, since the presets import the Separator, which imports this module.
-        for module in "builtin", "methods":
-            self.add(importlib.import_module(f"bsskit.{module}"), "bsskit")
+        self.add(builtin, "bsskit")
         if os.environ.get("BSSKIT_NO_PLUGINS", "").lower() not in ("", "0", "false"):
             return
         for point in sorted(

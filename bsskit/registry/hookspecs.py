@@ -3,16 +3,12 @@
 Hooks only register: none is called while a recording is separated.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import pluggy
 
-if TYPE_CHECKING:
-    from .core.parts import DemixUpdater, Mixer, Scaling, SourceModel, Start
-    from .methods import Method
+from ..core.parts import DemixUpdater, Mixer, Scaling, SourceModel, Start
+from ..methods import Method
 
 hookspec = pluggy.HookspecMarker("bsskit")
 hookimpl = pluggy.HookimplMarker("bsskit")

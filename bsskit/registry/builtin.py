@@ -1,0 +1,78 @@
+"""The built-in parts and methods, registered as any plugin's are."""
+
+from .. import methods
+from ..core.parts import DemixUpdater, Mixer, Scaling, SourceModel, Start
+from ..mixers.convolutive import Convolutive
+from ..mixers.instantaneous import Instantaneous
+from ..models.gauss import Gauss
+from ..models.ggd_nmf import GGDNMF
+from ..models.laplace import Laplace
+from ..models.nmf import NMF
+from ..models.psdtf import PSDTF, TPSDTF
+from ..models.subband import Subband
+from ..models.t_nmf import TNMF
+from ..scalings.minimal_distortion import MinimalDistortion
+from ..scalings.projection_back import ProjectionBack
+from ..starts.identity import Identity
+from ..starts.staged import Staged
+from ..updaters.fixed_point import FixedPoint
+from ..updaters.ip import IP
+from ..updaters.ip2 import IP2
+from ..updaters.ipa import IPA
+from ..updaters.iss import ISS
+from ..updaters.iss2 import ISS2
+from ..updaters.vcd import VCD
+from .hookspecs import hookimpl
+
+
+@hookimpl
+def bsskit_mixers() -> dict[str, type[Mixer]]:
+    return {"instantaneous": Instantaneous, "convolutive": Convolutive}
+
+
+@hookimpl
+def bsskit_models() -> dict[str, type[SourceModel]]:
+    return {
+        "laplace": Laplace,
+        "gauss": Gauss,
+        "subband": Subband,
+        "nmf": NMF,
+        "t-nmf": TNMF,
+        "ggd-nmf": GGDNMF,
+        "psdtf": PSDTF,
+        "t-psdtf": TPSDTF,
+    }
+
+
+@hookimpl
+def bsskit_updaters() -> dict[str, type[DemixUpdater]]:
+    return {
+        "ip": IP,
+        "fixed-point": FixedPoint,
+        "vcd": VCD,
+        "ip2": IP2,
+        "iss": ISS,
+        "iss2": ISS2,
+        "ipa": IPA,
+    }
+
+
+@hookimpl
+def bsskit_starts() -> dict[str, type[Start]]:
+    return {"identity": Identity, "staged": Staged}
+
+
+@hookimpl
+def bsskit_scalings() -> dict[str, type[Scaling]]:
+    return {"projection-back": ProjectionBack, "minimal-distortion": MinimalDistortion}
+
+
+@hookimpl
+def bsskit_methods() -> dict[str, methods.Method]:
+    return {
+        "auto": methods.auto,
+        "t-ipsdta": methods.t_ipsdta,
+        "ipsdta": methods.ipsdta,
+        "ilrma": methods.ilrma,
+        "auxiva": methods.auxiva,
+    }
