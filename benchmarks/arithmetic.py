@@ -32,7 +32,7 @@ def share_of_peak(x: ComplexArray) -> str:
 
     W = identity_demixing(x.shape[1], len(x))
     state = bsskit.TPSDTF().init(bsskit.Estimates(W, x), np.random.default_rng(0))
-    bundles, sums = state.partition.bundles, np.empty((2, *state.bases.shape))
+    bundles, sums = state.partition.bundles, np.empty((2, *state.packed_bases.shape))
     _, P, pi = packed(state.inverse, x.shape)
     inputs = bundles, W, x, P, state.activations, pi
     seconds = min(timed(basis_sums, 0, len(bundles), *inputs, *sums) for _ in range(200))

@@ -45,14 +45,14 @@ def evaluate(
 
     ``mixture`` is the reference microphone's signal, or (channel, sample) with that one first.
     """
-    truth, guesses = _signals(references, "reference"), _signals(estimates, "estimate")
-    _check_references(truth, *guesses.shape)
-    sdr, sir, sar, order = _bss_eval(truth, guesses, permute=True)
+    truths, guesses = _signals(references, "reference"), _signals(estimates, "estimate")
+    _check_truths(truths, *guesses.shape)
+    sdr, sir, sar, order = _bss_eval(truths, guesses, permute=True)
     if mixture is None:
         return Scores(order, sdr, sir, sar)
     heard = _signals(as_samples(mixture, "the mixture", "channel")[:1], "mixture channel")
-    _check_length(truth, heard.shape[1], "the mixture has")
-    before = _bss_eval(truth, np.repeat(heard, len(truth), axis=0), permute=False)
+    _check_length(truths, heard.shape[1], "the mixture has")
+    before = _bss_eval(truths, np.repeat(heard, len(truths), axis=0), permute=False)
     # Where both scores are infinite, nothing changed.
     gains = [
         np.subtract(new, old, out=np.zeros(len(new)), where=new != old)
@@ -61,21 +61,21 @@ def evaluate(
     return Scores(order, sdr, sir, sar, *gains)
 
 
-def _check_references(references: RealArray, n_sources: int, n_samples: int) -> None:
+def _check_truths(truths: RealArray, n_sources: int, n_samples: int) -> None:
     """Refuse references against which so many estimates of this length cannot be scored."""
-    if len(references) != n_sources:
+    if len(truths) != n_sources:
         raise InputError(
-            f"there are {len(references)} references for {n_sources} estimates: give one for each"
+            f"there are {len(truths)} references for {n_sources} estimates: give one for each"
         )
-    _check_length(references, n_samples, "the estimates have")
+    _check_length(truths, n_samples, "the estimates have")
     if n_sources > _MOST_SOURCES:
         raise InputError(f"at most {_MOST_SOURCES} sources can be scored at once, not {n_sources}")
     if n_samples <= _FILTER_TAPS * n_sources:
         raise InputError(
             f"the signals are too short to score: give over {_FILTER_TAPS * n_sources} samples"
         )
-    check_memory(100 * references.size, "score an excerpt")
-    unit = references / np.linalg.norm(references, axis=1, keepdims=True)
+    check_memory(100 * truths.size, "score an excerpt")
+    unit = truths / np.linalg.norm(truths, axis=1, keepdims=True)
     if np.linalg.eigvalsh(unit @ unit.T)[0] < 1e-12:
         raise InputError(
             "one reference repeats another, or a mix of the others: give each source once"
@@ -91,17 +91,17 @@ def _signals(values: ArrayLike, name: str) -> RealArray:
     return signals
 
 
-def _check_length(references: RealArray, n_samples: int, others: str) -> None:
-    if references.shape[1] != n_samples:
+def _check_length(truths: RealArray, n_samples: int, others: str) -> None:
+    if truths.shape[1] != n_samples:
         raise InputError(
-            f"the lengths differ: the references have {references.shape[1]} samples and "
+            f"the lengths differ: the references have {truths.shape[1]} samples and "
             f"{others} {n_samples}; cut them to one length"
         )
 
 
-def _bss_eval(references: RealArray, estimates: RealArray, *, permute: bool) -> Any:
+def _bss_eval(truths: RealArray, estimates: RealArray, *, permute: bool) -> Any:
     from mir_eval.separation import bss_eval_sources  # slow to import
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "mir_eval.separation", FutureWarning)
-        return bss_eval_sources(references, estimates, compute_permutation=permute)
+        return bss_eval_sources(truths, estimates, compute_permutation=permute)

@@ -1,25 +1,33 @@
 """From files to files, as a stream."""
 
 import os
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .audio.reading import AudioFile, common_rate, join_channels, open_audio
+from .audio.reading import AudioFile, common_rate, open_audio
 from .audio.recording import Recording
 from .audio.staging import PathLike, Staging, find_numbered, numbered
-from .audio.writing import wav_writer
-from .core.arrays import RealArray
+from .core.arrays import IndexArray, RealArray
 from .core.errors import InputError, Warn, import_extra, warn_caller
+from .core.grid import Grid
+from .core.learned import reordered
 from .core.limits import check_channels
-from .filters import Filters, loudest_first, reordered, stream, write_filters
-from .learning import learn
+from .core.parts import Renderer
+from .filters import Filters, filters_of, ready_to_render, write_filters
 from .plan import Plan
-from .separator import Separator
+from .registry.catalogue import describe, resolve
+from .renderers.linear import Linear
+from .separator import Separator, fit, settings_as_text
+from .stages.inspect import inspect_recording
+from .stages.read import read_files
+from .stages.reduce import count_sources
+from .stages.render import count_outputs, render
+from .stages.transform import transform
+from .stages.write import output_order, write_files
 
 _SOURCE, _IMAGE = "source", "source_image"  # not "image", which `bsskit mix` gives the true ones
 
@@ -36,6 +44,17 @@ class FileResult:
     costs: RealArray
     guard_share: float
     share_of_frames: float  # that the filters were learned from
+    state: Any = None  # these three are as in a `Result`
+    grid: Grid | None = None
+    order: IndexArray | None = None
+
+
+@dataclass(frozen=True)
+class Saved:
+    """Filters to apply as they are."""
+
+    filters: Filters
+    renderer: Renderer
 
 
 @dataclass(frozen=True)
@@ -44,11 +63,11 @@ class Job:
 
     inputs: list[Path]
     folder: Path
-    plan: Plan | Filters
+    plan: Plan | Saved
     images: bool = False
     report: bool = False
     save_filters: Path | None = None
-    references: list[Path] = field(default_factory=list)
+    truths: list[Path] = field(default_factory=list)  # true sources, for the report's scores
 
     def run(self, staging: Staging, warn: Warn) -> FileResult:
         """Draft all outputs. Whatever can be refused is refused before the separation starts."""
@@ -56,47 +75,57 @@ class Job:
         common_rate(files)
         check_channels(sum(file.n_channels for file in files))
         self._claim_outputs(staging, warn)
-        recording = join_channels(files, warn)
+        recording = read_files(files, warn)
 
-        if isinstance(self.plan, Filters):
-            separator, fit, filters = None, None, self.plan
-            references = self._open_references(files, recording, filters.demixing.shape[1], warn)
-            # Not sorted: each source keeps its number from one recording to the next.
-            self._write_tracks(staging, filters, recording)
+        if isinstance(self.plan, Saved):
+            fitted, filters, renderer = None, self.plan.filters, self.plan.renderer
+            learned, spectra = ready_to_render(filters, recording)
+            n_outputs = count_outputs(renderer, filters.demixing.shape[1])
+            truths = self._open_truths(files, recording, n_outputs, warn)
         else:
-            separator = self.plan.separator_for(recording)
-            n_sources = separator.n_sources or recording.n_independent
-            references = self._open_references(files, recording, n_sources, warn)
-            filters, fit = learn(separator, recording, warn)
-            filters = self._sort(staging, filters, self._write_tracks(staging, filters, recording))
+            inspection = inspect_recording(recording, warn)
+            separator = self.plan.separator_for(recording, inspection)
+            renderer = resolve(Renderer, separator.renderer)
+            n_outputs = count_outputs(renderer, count_sources(separator.n_sources, inspection))
+            truths = self._open_truths(files, recording, n_outputs, warn)
+            spectra = transform(recording, separator.stft)
+            fitted = fit(separator, spectra, inspection, warn, images=self.images)
+            learned = fitted.learned
+
+        sources = numbered(self.folder, _SOURCE, n_outputs)
+        images = numbered(self.folder, _IMAGE, n_outputs) if self.images else []
+        blocks = render(learned, renderer, spectra, images=self.images)
+        drafts = [staging.draft(path) for path in sources + images]
+        energies = write_files(blocks, drafts[:n_outputs], drafts[n_outputs:], recording)
+        # With saved filters, each source keeps its number from one recording to the next.
+        order = output_order(energies, keep=not fitted or fitted.keeps_order)
+        for paths in filter(None, (sources, images)):
+            staging.rearrange(paths, order)
 
         result = FileResult(
-            sources=self._paths(_SOURCE, filters),
+            sources=sources,
             written=sorted(staging.targets),
-            filters=filters,
+            filters=filters_of(reordered(learned, order), recording.rate, spectra.framing),
             seconds=recording.seconds,
-            separator=separator,
-            costs=fit.run.costs if fit else np.empty(0),
-            guard_share=fit.run.guard_share if fit else 0.0,
-            share_of_frames=fit.share_of_frames if fit else 1.0,
+            separator=fitted.separator if fitted else None,
+            costs=fitted.solution.costs if fitted else np.empty(0),
+            guard_share=fitted.solution.guard_share if fitted else 0.0,
+            share_of_frames=fitted.share_of_frames if fitted else 1.0,
+            state=learned.state if fitted else None,
+            grid=learned.estimates.grid if fitted else None,
+            order=order,
         )
         if self.save_filters:
-            write_filters(filters, staging.draft_of(self.save_filters))
+            write_filters(result.filters, staging.draft_of(self.save_filters))
+            if renderer != Linear():
+                warn(f"saved filters hold no renderer: apply them with {describe(renderer)} again")
         if self.report:
-            from .report import write_report
-
-            drafts = [open_audio(staging.draft_of(path), warn) for path in result.sources]
-            sources = [join_channels([draft], warn) for draft in drafts]
-            page = staging.draft_of(self._page)
-            write_report(page, self.inputs, recording, sources, references, result)
+            self._write_report(staging, result, recording, truths, warn)
         return result
 
     @property
     def _page(self) -> Path:
         return self.folder / "report.html"
-
-    def _paths(self, stem: str, filters: Filters) -> list[Path]:
-        return numbered(self.folder, stem, filters.demixing.shape[1])
 
     def _claim_outputs(self, staging: Staging, warn: Warn) -> None:
         staging.probe(self.folder / "source_1.wav")
@@ -109,51 +138,53 @@ class Job:
         elif self._page.exists() and find_numbered(self.folder, _SOURCE):
             warn(f"{self._page} is not from this run")
 
-    def _open_references(
+    def _open_truths(
         self, files: list[AudioFile], recording: Recording, n_sources: int, warn: Warn
     ) -> list[Recording]:
-        if self.references and len(self.references) != n_sources:
+        if self.truths and len(self.truths) != n_sources:
             raise InputError(
-                f"there are {len(self.references)} references for {n_sources} estimates: "
+                f"there are {len(self.truths)} references for {n_sources} estimates: "
                 "give one for each"
             )
-        opened = [open_audio(path, warn) for path in self.references]
+        opened = [open_audio(path, warn) for path in self.truths]
         common_rate(files + opened)
-        references = [join_channels([file], warn) for file in opened]
-        for file, reference in zip(opened, references, strict=True):
-            fits = reference.n_channels in (1, recording.n_channels)
-            if not fits or reference.n_samples != recording.n_samples:
+        truths = [read_files([file], warn) for file in opened]
+        for file, truth in zip(opened, truths, strict=True):
+            fits = truth.n_channels in (1, recording.n_channels)
+            if not fits or truth.n_samples != recording.n_samples:
                 raise InputError(
                     f"the reference {file.path} must have the recording's {recording.n_samples} "
                     f"samples, and 1 or {recording.n_channels} channels"
                 )
-        return references
+        return truths
 
-    def _write_tracks(self, staging: Staging, filters: Filters, recording: Recording) -> RealArray:
-        """Stream the sources and images into drafts, and return the sources' energies."""
-        with ExitStack() as stack:
+    def _write_report(
+        self,
+        staging: Staging,
+        result: FileResult,
+        recording: Recording,
+        truths: list[Recording],
+        warn: Warn,
+    ) -> None:
+        from .report import Account, write_report
 
-            def writers(stem: str, n_channels: int) -> list[Callable[[RealArray], None]]:
-                shape = recording.rate, n_channels, recording.n_samples
-                drafts = map(staging.draft, self._paths(stem, filters))
-                return [stack.enter_context(wav_writer(draft, *shape)) for draft in drafts]
-
-            sources = writers(_SOURCE, 1)
-            images = writers(_IMAGE, recording.n_channels) if self.images else []
-            energies = np.zeros(len(sources))
-            for block in stream(filters, recording, images=self.images):
-                energies += np.einsum("nt,nt->n", block[:, 0], block[:, 0])
-                for n, write in enumerate(sources):
-                    write(block[n, :1])
-                for n, write in enumerate(images):
-                    write(block[n, 1:])
-        return energies
-
-    def _sort(self, staging: Staging, filters: Filters, energies: RealArray) -> Filters:
-        order = loudest_first(energies)
-        for stem in [_SOURCE, _IMAGE] if self.images else [_SOURCE]:
-            staging.rearrange(self._paths(stem, filters), order)
-        return reordered(filters, order)
+        account = Account(
+            title=", ".join(path.name for path in self.inputs),
+            mixture=recording,
+            microphone=result.filters.reference,
+            sources={
+                path.name: read_files([open_audio(staging.draft_of(path), warn)], warn)
+                for path in result.sources
+            },
+            truths=truths,
+            settings=settings_as_text(result.separator)
+            if result.separator
+            else {"filters": "saved"},
+            costs=result.costs,
+            guard_share=result.guard_share,
+            share_of_frames=result.share_of_frames,
+        )
+        write_report(staging.draft_of(self._page), account)
 
 
 def separate_file(
@@ -174,8 +205,6 @@ def separate_file(
     ``source_image_1.wav`` and so on, and ``report`` adds ``report.html``, with scores if there are
     ``references``. Other keywords are those of `Separator`.
     """
-    if isinstance(method, Filters) and settings:
-        raise InputError(f"saved filters are applied as they are: leave out {', '.join(settings)}")
     if references and not report:
         raise InputError("references are used for the report's scores: ask for the report too")
     if report:
@@ -183,14 +212,20 @@ def separate_file(
     job = Job(
         _as_paths(inputs),
         Path(folder),
-        method if isinstance(method, Filters) else Plan.of(method, settings),
+        _saved(method, **settings) if isinstance(method, Filters) else Plan.of(method, settings),
         images=images,
         report=report,
         save_filters=None if save_filters is None else Path(save_filters),
-        references=_as_paths(references),
+        truths=_as_paths(references),
     )
-    with Staging(overwrite=overwrite, keep=job.inputs + job.references) as staging:
+    with Staging(overwrite=overwrite, keep=job.inputs + job.truths) as staging:
         return job.run(staging, warn_caller)
+
+
+def _saved(filters: Filters, /, renderer: Renderer | str = "linear", **others: Any) -> Saved:
+    if others:
+        raise InputError(f"saved filters are applied as they are: leave out {', '.join(others)}")
+    return Saved(filters, resolve(Renderer, renderer))
 
 
 def _as_paths(given: PathLike | Sequence[PathLike]) -> list[Path]:

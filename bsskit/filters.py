@@ -1,10 +1,9 @@
-"""Learned filters: applying them as a stream, and the file in which they are saved."""
+"""Learned filters, and the file in which they are saved."""
 
 import json
 import zipfile
 import zlib
-from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +12,20 @@ from numpy.typing import ArrayLike
 from .audio.recording import Recording
 from .audio.staging import PathLike, Staging
 from .audio.stft import Framing, check_rate
-from .core.arrays import ComplexArray, IndexArray, RealArray, complex_array
+from .core.arrays import ComplexArray, RealArray, complex_array
 from .core.errors import InputError, check_integer
+from .core.learned import Learned
 from .core.limits import check_memory
+from .core.parts import Renderer
+from .registry.catalogue import resolve
+from .stages.read import read_array
+from .stages.render import render
+from .stages.transform import RecordedSpectra
+from .stages.write import write_array
+from .starts.warm import Warm
 
 _FORMAT, _VERSION = "bsskit-filters", 1
 _DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, MemoryError
-_SAMPLES_AT_ONCE = 2**22  # over all tracks
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +38,14 @@ class Filters:
     reference: int  # the microphone at which the sources are heard
     _framing: Framing
 
-    def apply(self, mixture: ArrayLike, rate: int) -> RealArray:
+    def apply(
+        self, mixture: ArrayLike, rate: int, *, renderer: Renderer | str = "linear"
+    ) -> RealArray:
         """Separate another recording (channel, sample) of the same scene into (source, sample)."""
-        return render(self, Recording.from_array(mixture, rate), images=False)[:, 0]
+        chosen, recording = resolve(Renderer, renderer), read_array(mixture, rate)
+        learned, spectra = ready_to_render(self, recording)
+        blocks = render(learned, chosen, spectra, images=False)
+        return write_array(blocks, recording.n_samples)[0][:, 0]
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         with Staging(overwrite=overwrite) as staging:
@@ -50,48 +61,24 @@ class Filters:
             raise InputError(f"{path} holds no filters that bsskit can use: {error}") from error
 
 
-def loudest_first(energies: RealArray) -> IndexArray:
-    return np.argsort(-energies, kind="stable")
+def filters_of(learned: Learned, rate: int, framing: Framing) -> Filters:
+    return Filters(learned.demixing, learned.mixing, rate, learned.reference, framing)
 
 
-def reordered(filters: Filters, order: IndexArray) -> Filters:
-    return replace(filters, demixing=filters.demixing[:, order], mixing=filters.mixing[..., order])
-
-
-def render(filters: Filters, recording: Recording, *, images: bool) -> RealArray:
-    """Return all of `stream` at once."""
-    _, n_sources, n_channels = filters.demixing.shape
-    out, done = np.empty((n_sources, 1 + images * n_channels, recording.n_samples)), 0
-    for block in stream(filters, recording, images=images):
-        out[..., done : done + block.shape[2]] = block
-        done += block.shape[2]
-    return out
-
-
-def stream(filters: Filters, recording: Recording, *, images: bool) -> Iterator[RealArray]:
-    """Yield blocks (source, track, sample). Track 0 is the source; its images follow."""
-    _, n_sources, n_channels = filters.demixing.shape
+def ready_to_render(filters: Filters, recording: Recording) -> tuple[Learned, RecordedSpectra]:
+    """Let saved filters stand in for the stages from `inspect` to `restore`."""
+    n_channels = filters.demixing.shape[2]
     if (recording.n_channels, recording.rate) != (n_channels, filters.rate):
         raise InputError(
             f"the filters are for {n_channels} channels at {filters.rate} Hz, but the "
             f"recording has {recording.n_channels} at {recording.rate} Hz: learn new ones"
         )
-    framing = filters._framing
-    demixing = np.ascontiguousarray(filters.demixing.T)[:, :, None, None]
-    mixing = np.ascontiguousarray(filters.mixing.T)[:, :, None]
-    at_once = max(1, _SAMPLES_AT_ONCE // (n_sources * (1 + images * n_channels) * framing.length))
-    position, overlap = -framing.lead, np.zeros(framing.lead)
-    for frames in recording.frames(framing):
-        for first in range(0, frames.shape[1], at_once):
-            channels = framing.analyze(frames[:, first : first + at_once])
-            spectra = np.asarray(sum(w * x for w, x in zip(demixing, channels, strict=True)))
-            if images:
-                spectra = np.concatenate([spectra, mixing * spectra], axis=1)
-            block = framing.synthesize(spectra)
-            block[..., : framing.lead] += overlap
-            block, overlap = block[..., : -framing.lead], block[..., -framing.lead :]
-            yield block[..., max(-position, 0) : max(recording.n_samples - position, 0)]
-            position += block.shape[2]
+    learned = Learned(filters.demixing, filters.mixing, filters.reference)
+    return learned, RecordedSpectra(recording, filters._framing)
+
+
+def as_start(filters: Filters) -> Warm:
+    return Warm(filters.demixing, filters.rate, filters._framing.in_seconds(filters.rate))
 
 
 def write_filters(filters: Filters, path: Path) -> None:
@@ -122,5 +109,5 @@ def _read_filters(path: PathLike) -> Filters:
         raise ValueError("its arrays do not fit each other")
     if not (demixing.size and np.isfinite(demixing).all() and np.isfinite(mixing).all()):
         raise ValueError("its arrays are damaged")
-    reference = check_integer("its reference", header["reference"], 0, n_channels - 1)
-    return Filters(demixing, mixing, check_rate(header["rate"]), reference, framing)
+    microphone = check_integer("its reference", header["reference"], 0, n_channels - 1)
+    return Filters(demixing, mixing, check_rate(header["rate"]), microphone, framing)

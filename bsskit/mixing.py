@@ -14,7 +14,7 @@ def mix(
     sources: ArrayLike, rate: int, mixer: Mixer | str = "convolutive", *, seed: int | None = 0
 ) -> Mix:
     """Mix sources (source, sample) with a mixer or its spec."""
-    chosen: Mixer = resolve("mixer", mixer)
+    chosen = resolve(Mixer, mixer)
     rate = check_rate(rate)
     samples = as_samples(sources, "the array of sources", "source").astype(np.float64)
     check_finite(samples, 0, rate, "source")

@@ -6,10 +6,13 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .audio.recording import Recording
-from .core.errors import InputError
+from .core.errors import InputError, warn_caller
 from .methods import Method, Outline
 from .registry.catalogue import lookup
-from .separator import Result, Separator, separate_recording, settings_as_text
+from .separator import Result, Separator, implied_by, separate_spectra, settings_as_text
+from .stages.inspect import Inspection, inspect_recording
+from .stages.read import read_array
+from .stages.transform import transform
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Plan:
             raise InputError(f"there is no setting {unknown[0]!r}; choose from {', '.join(valid)}")
         # Specs become parts here, so that the plan also works in a process that lacks their names.
         checked = Separator(**changes)
-        changes = {key: getattr(checked, key) for key in changes}
+        changes = {key: getattr(checked, key) for key in [*changes, *implied_by(checked.start)]}
         if isinstance(method, Separator):
             return cls(None, method, changes)
         return cls(method, lookup("method", method).factory, changes)
@@ -39,15 +42,14 @@ class Plan:
         changed = {key: text for key, text in texts.items() if key in self.changes}
         return {"method": str(self.name)} | changed
 
-    def separator_for(self, recording: Recording) -> Separator:
-        recording.check_separable()
+    def separator_for(self, recording: Recording, inspection: Inspection) -> Separator:
         if isinstance(self.method, Separator):
             return replace(self.method, **self.changes)
         outline = Outline(
             seconds=recording.sounding_seconds,
             rate=recording.rate,
             n_channels=recording.n_channels,
-            n_sources=self.changes.get("n_sources") or recording.n_independent,
+            n_sources=self.changes.get("n_sources") or len(inspection.independent),
         )
         choice = self.method(outline)
         if isinstance(choice, dict):
@@ -70,5 +72,7 @@ def separate(
     Any keyword of `Separator`, such as ``n_sources`` or ``seed``, overrides the method's choice.
     """
     plan = Plan.of(method, settings)
-    recording = Recording.from_array(mixture, rate)
-    return separate_recording(plan.separator_for(recording), recording, images)
+    recording = read_array(mixture, rate)
+    inspection = inspect_recording(recording, warn_caller)
+    separator = plan.separator_for(recording, inspection)
+    return separate_spectra(separator, transform(recording, separator.stft), inspection, images)

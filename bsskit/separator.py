@@ -1,25 +1,37 @@
-"""The Separator: a choice of parts, from a recording to its sources."""
+"""The Separator: a choice of parts, and the stages that it strings together."""
 
+import math
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, cast
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .audio.recording import Recording
-from .audio.stft import STFT, check_rate
-from .core.arrays import ComplexArray, RealArray, complex_array
-from .core.errors import InputError, check_choice, check_integer, warn_caller
-from .core.estimates import Estimates
+from .audio.stft import STFT
+from .core.arrays import ComplexArray, IndexArray, RealArray
+from .core.errors import InputError, Warn, check_choice, check_integer, warn_caller
+from .core.grid import Grid
+from .core.learned import Learned, reordered
 from .core.limits import MAX_CHANNELS, check_memory
 from .core.loop import Iteration
-from .core.parts import DemixUpdater, Part, Scaling, SourceModel, Start, guarantees_descent
-from .core.usable import find_usable
-from .filters import Filters, loudest_first, render, reordered
-from .learning import check_job, fit_usable, learn
-from .registry.catalogue import describe, resolve
-from .updaters.vcd import VCD
+from .core.parts import DemixUpdater, Part, Renderer, Scaling, SourceModel, Start
+from .filters import Filters, as_start, filters_of
+from .registry.catalogue import INTERFACES, describe, resolve
+from .renderers.linear import Linear
+from .stages.inspect import Inspection, inspect_recording, inspect_spectrogram
+from .stages.learn import Learner, Solution
+from .stages.read import read_array, read_spectrogram
+from .stages.reduce import count_sources, live_microphone, reduce
+from .stages.render import count_outputs, render
+from .stages.restore import restore
+from .stages.transform import GivenSpectra, Spectra, transform
+from .stages.write import output_order, write_array
+from .starts.warm import Warm
+
+_USUAL_STFT, _USUAL_RENDERER = STFT(), Linear()
+# Receipts that lack these settings mean their defaults, so they are written only if changed.
+_UNSTATED = {"renderer": _USUAL_RENDERER, "keep_order": False}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +45,9 @@ class Result:
     images: NDArray[Any] | None  # (source, channel, sample), if asked for
     filters: Filters | None  # to save or apply elsewhere; None from `separate_stft`
     separator: "Separator"  # the settings that were used
+    state: Any = None  # the model's last, with the sources in the parts' own order
+    grid: Grid | None = None  # the bins and frames that the state is about
+    order: IndexArray | None = None  # each source's place in the parts' own order
 
 
 @dataclass(frozen=True)
@@ -47,24 +62,35 @@ class Separator:
     demix_steps: int = 1  # for each step of the source model
     guard: bool = False  # take a VCD step wherever the updater's would raise the bound
     track_cost: bool = True
-    start: Start | str = "identity"
+    start: Start | Filters | ComplexArray | str = "identity"
     scaling: Scaling | str = "projection-back"
+    renderer: Renderer | str = _USUAL_RENDERER
     n_sources: int | None = None  # by default, one for each independent channel
     reference: int = 0  # the microphone at which the sources are heard
-    stft: STFT = field(default_factory=STFT)
+    keep_order: bool = False  # the parts' own order of sources, instead of loudest first
+    stft: STFT = _USUAL_STFT
     max_frames: int | None = None  # learn from at most this many, spread over the recording
     callback: Callable[[Iteration], object] | None = None
 
     def __post_init__(self) -> None:
-        for kind in "model", "updater", "start", "scaling":
-            object.__setattr__(self, kind, resolve(kind, getattr(self, kind)))
+        settings = vars(self)
+        if isinstance(self.start, Filters):
+            settings["start"] = as_start(self.start)
+        elif isinstance(self.start, np.ndarray):
+            settings["start"] = Warm(self.start)
+        for kind in "model", "updater", "start", "scaling", "renderer":
+            settings[kind] = resolve(INTERFACES[kind], settings[kind])
+        for name, value in implied_by(self.start).items():
+            if settings[name] is None or settings[name] is _USUAL_STFT:
+                settings[name] = value
+
         check_integer("n_iter", self.n_iter, 0)
         check_integer("demix_steps", self.demix_steps, 1)
         check_integer("reference", self.reference, 0)
         for name, lowest in ("seed", 0), ("n_sources", 1), ("max_frames", MAX_CHANNELS + 1):
             if getattr(self, name) is not None:
                 check_integer(name, getattr(self, name), lowest)
-        for name in "guard", "track_cost":
+        for name in "guard", "track_cost", "keep_order":
             check_choice(name, getattr(self, name), (True, False))
         if not isinstance(self.stft, STFT):
             raise InputError(f"stft must be a bsskit.STFT, not {self.stft!r}")
@@ -74,84 +100,134 @@ class Separator:
     @property
     def descends(self) -> bool:
         """Whether the parts' promises, or the guard, guarantee that the cost never rises."""
-        updater = VCD() if self.guard else cast(DemixUpdater, self.updater)
-        return guarantees_descent(cast(SourceModel, self.model), updater)
+        return _learner(self).descends
 
     def separate(self, mixture: ArrayLike, rate: int, *, images: bool = False) -> Result:
         """Separate a mixture (channel, sample). ``images`` adds each source at every microphone."""
-        return separate_recording(self, Recording.from_array(mixture, rate), images)
+        recording = read_array(mixture, rate)
+        inspection = inspect_recording(recording, warn_caller)
+        return separate_spectra(self, transform(recording, self.stft), inspection, images)
 
     def separate_stft(
         self, spectrogram: ArrayLike, *, rate: int = 16000, images: bool = False
     ) -> Result:
         """Separate a spectrogram (channel, bin, frame) into sources (source, bin, frame).
 
-        The bins are taken to run from 0 to half of ``rate``, which matters to the start alone.
+        The parts are told that the bins run from 0 to half of ``rate``.
         """
-        array = _as_spectrogram(spectrogram)
-        check_job(self, *array.shape)
-        x = chosen = complex_array(array)
-        if self.max_frames and self.max_frames < x.shape[2]:
-            chosen = x[..., np.arange(self.max_frames) * x.shape[2] // self.max_frames]
-        frequencies = np.linspace(0, check_rate(rate) / 2, x.shape[1])
-        fit = fit_usable(self, find_usable(chosen, warn_caller), frequencies, warn_caller)
-        order = loudest_first(Estimates(fit.demixing, x).energy.sum(axis=1))
-        sources = Estimates(fit.demixing[:, order], x).values
+        x = read_spectrogram(spectrogram)
+        spectra = GivenSpectra(x, rate, self.stft.overlap)
+        return separate_spectra(self, spectra, inspect_spectrogram(x, warn_caller), images)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """What a Separator has learned of some spectra."""
+
+    separator: Separator
+    spectra: Spectra
+    learned: Learned
+    solution: Solution
+    share_of_frames: float
+
+    @property
+    def keeps_order(self) -> bool:
+        return self.separator.keep_order or self.learned.model.keeps_order is True
+
+    def result(self, images: bool) -> Result:
+        """The last two stages, into memory."""
+        renderer, spectra = resolve(Renderer, self.separator.renderer), self.spectra
+        _check_room(count_outputs(renderer, self.learned.demixing.shape[1]), spectra, images)
+        blocks = render(self.learned, renderer, spectra, images=images)
+        tracks, energies = write_array(blocks, spectra.output_shape[-1])
+        order = output_order(energies, keep=self.keeps_order)
+        learned = reordered(self.learned, order)
         return Result(
-            sources=sources,
-            costs=fit.run.costs,
-            demixing=fit.demixing[:, order],
-            guard_share=fit.run.guard_share,
-            images=fit.mixing.T[order, :, :, None] * sources[:, None] if images else None,
-            filters=None,
-            separator=self,
+            sources=tracks[order, 0],
+            costs=self.solution.costs,
+            demixing=learned.demixing,
+            guard_share=self.solution.guard_share,
+            images=tracks[order, 1:] if images else None,
+            filters=filters_of(learned, spectra.grid.rate, spectra.framing)
+            if spectra.framing
+            else None,
+            separator=self.separator,
+            state=learned.state,
+            grid=learned.estimates.grid,
+            order=order,
         )
 
 
-def separate_recording(separator: Separator, recording: Recording, images: bool) -> Result:
-    n_tracks = (separator.n_sources or recording.n_channels) * (1 + images * recording.n_channels)
-    check_memory(16 * n_tracks * recording.n_samples, "use separate_file, which streams")
-    filters, fit = learn(separator, recording, warn_caller)
-    tracks = render(filters, recording, images=images)
-    order = loudest_first(np.einsum("nt,nt->n", tracks[:, 0], tracks[:, 0]))
-    filters = reordered(filters, order)
-    return Result(
-        sources=tracks[order, 0],
-        costs=fit.run.costs,
-        demixing=filters.demixing,
-        guard_share=fit.run.guard_share,
-        images=tracks[order, 1:] if images else None,
-        filters=filters,
-        separator=separator,
+def fit(
+    separator: Separator, spectra: Spectra, inspection: Inspection, warn: Warn, *, images: bool
+) -> Fit:
+    """The stages from `transform` to `restore`. ``images`` is for a callback's results."""
+    learner, scaling = _learner(separator), resolve(Scaling, separator.scaling)
+    n_sources = count_sources(separator.n_sources, inspection)
+    microphone = live_microphone(separator.reference, inspection, warn)
+    whole_grid = bool(learner.model.whole_grid)
+    chosen = spectra.choose(separator.max_frames, unbroken=whole_grid)
+    learner.check_size(spectra.n_channels, len(spectra.grid.bins), len(chosen))
+
+    reduced = reduce(
+        spectra.excerpt(chosen), inspection, n_sources, microphone, whole_grid=whole_grid
     )
+    if not learner.descends:
+        warn(learner.why_it_may_rise())
+
+    def restored(solution: Solution) -> Fit:
+        share = len(chosen) / len(spectra.grid.frames)
+        return Fit(separator, spectra, restore(solution, reduced, scaling), solution, share)
+
+    def call_back(solution: Solution) -> None:
+        assert separator.callback
+        cost = float(solution.costs[-1]) if separator.track_cost else None
+        separator.callback(
+            Iteration(
+                solution.n_done, separator.n_iter, cost, lambda: restored(solution).result(images)
+            )
+        )
+
+    return restored(learner.learn(reduced, call_back if separator.callback else None))
+
+
+def separate_spectra(
+    separator: Separator, spectra: Spectra, inspection: Inspection, images: bool
+) -> Result:
+    _check_room(count_sources(separator.n_sources, inspection), spectra, images)
+    return fit(separator, spectra, inspection, warn_caller, images=images).result(images)
+
+
+def implied_by(start: object) -> dict[str, Any]:
+    """Filters to start from bring their own settings, unless the caller gives others."""
+    if not isinstance(start, Warm):
+        return {}
+    return {"n_sources": start.filters.shape[1]} | ({"stft": start.stft} if start.stft else {})
 
 
 def settings_as_text(separator: Separator) -> dict[str, str]:
     """Return the settings that shape the result."""
+    settings = {setting.name: getattr(separator, setting.name) for setting in fields(separator)}
     return {
         name: describe(value) if isinstance(value, Part) else str(value)
-        for name, value in vars(separator).items()
-        if name != "callback"
+        for name, value in settings.items()
+        if name != "callback" and not (name in _UNSTATED and value == _UNSTATED[name])
     }
 
 
-def _as_spectrogram(spectrogram: ArrayLike) -> NDArray[Any]:
-    try:
-        array = np.asarray(spectrogram)
-    except ValueError:
-        raise InputError("the spectrogram's channels must have one shape: (bin, frame)") from None
-    if array.ndim != 3 or array.dtype.kind not in "iufc" or not array.size:
-        raise InputError(
-            f"the spectrogram must be (channel, bin, frame), not {array.dtype} {array.shape}"
-        )
-    if len(array) > MAX_CHANNELS >= array.shape[2]:
-        raise InputError(
-            f"the spectrogram {array.shape} must be transposed to (channel, bin, frame)"
-        )
-    for channel, values in enumerate(array):
-        if len(places := np.argwhere(~(abs(values) < 1e40))):
-            raise InputError(
-                f"the spectrogram has NaN, infinity or a huge value at (channel, bin, frame) = "
-                f"{(channel, *places[0].tolist())}"
-            )
-    return array
+def _learner(separator: Separator) -> Learner:
+    return Learner(
+        resolve(Start, separator.start),
+        resolve(SourceModel, separator.model),
+        resolve(DemixUpdater, separator.updater),
+        n_iter=separator.n_iter,
+        demix_steps=separator.demix_steps,
+        guard=separator.guard,
+        track_cost=separator.track_cost,
+        seed=separator.seed,
+    )
+
+
+def _check_room(n_sources: int, spectra: Spectra, images: bool) -> None:
+    n_values = n_sources * (1 + images * spectra.n_channels) * math.prod(spectra.output_shape)
+    check_memory(16 * n_values, "use separate_file, which streams")

@@ -155,6 +155,6 @@ def dense_bases(partition, packed):
 def dense_state(state):
     """U and v of a PSDTF state, or of an NMF state: the case of diagonal U."""
     if hasattr(state, "partition"):
-        return dense_bases(state.partition, state.bases), state.activations
+        return dense_bases(state.partition, state.packed_bases), state.activations
     T = state.bases
     return np.einsum("nik,ij->nkij", T, np.eye(T.shape[1])), state.activations

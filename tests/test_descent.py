@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from parts import MODELS, NINE_PAIRINGS, UPDATERS
 
 import bsskit
-from bsskit.core.loop import demixing_step
+from bsskit.core.stepper import Stepper
 from bsskit.testing import Example, check_pairing, examples
 
 PROMISED = [
@@ -24,6 +24,7 @@ def dense_costs(model, updater, guard, example):
     W, x = example.demixing(), example.mixture()
     estimates = bsskit.Estimates(W, x)
     state = model.init(estimates, example.rng())
+    stepper = Stepper(updater, bsskit.VCD() if guard else None, estimates, example.rng())
 
     def cost(U, v):
         return reference.cost(W, x, U, v, getattr(model, "dof", np.inf), model.floor)
@@ -39,8 +40,8 @@ def dense_costs(model, updater, guard, example):
         yield cost(*reference.dense_state(state))
         for _ in range(2):
             precision = model.precision(state, estimates)
-            W, _ = demixing_step(estimates, precision, updater, bsskit.VCD() if guard else None)
-            estimates = bsskit.Estimates(W, x)
+            estimates = stepper.step(estimates, precision)
+            W = estimates.demixing
             yield cost(*reference.dense_state(state))
 
 

@@ -13,7 +13,7 @@ import bsskit
 from bsskit._kernels.blocks import even_partition
 from bsskit.core.estimates import log_determinants
 from bsskit.core.loop import total_cost
-from bsskit.models.psdtf import Covariance
+from bsskit.models._covariance import Covariance
 from bsskit.testing import precisions
 
 # Frames on both sides of the vector width, and bins beyond one bundle of blocks
@@ -127,7 +127,7 @@ def test_pairs_with_the_remainder_last_and_unit_trace():
     state, estimates = fitted(bsskit.TPSDTF(), W, x)
     sizes = np.diff(bsskit.TPSDTF().precision(state, estimates).edges)
     assert sizes.tolist() == [2] * 1023 + [3]
-    assert_allclose(state.bases[:, state.partition.diagonal].sum(axis=1), 1)
+    assert_allclose(state.spectra.sum(axis=1), 1)
 
 
 @pytest.mark.parametrize("name", ["nmf", "psdtf", "t-psdtf"])
@@ -164,4 +164,4 @@ def test_log_determinants_of_many_large_blocks(variance, expected):
     partition = even_partition(2048, 256)
     U = np.zeros((1, partition.n_entries, 1))
     U[:, partition.diagonal] = variance
-    assert_allclose(Covariance.of(partition, U, np.ones((1, 1, 3)), 1e-15).log_det, expected)
+    assert_allclose(Covariance(partition, U, np.ones((1, 1, 3)), 1e-15).log_det, expected)

@@ -11,11 +11,11 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from .arrays import IndexArray
+from .arrays import ComplexArray, IndexArray, RealArray
 from .jit import inlined
 from .lanes import WIDTH, Lanes, LanesArray, as_complex, conj, imag, real
 
-COUNT, SIZE = 3, 4  # columns of the table of bundles
+FIRST_BIN, COUNT, SIZE = 1, 3, 4  # columns of the table of bundles
 
 
 class Partition:
@@ -58,6 +58,19 @@ def even_partition(n_bins: int, block_size: int) -> Partition:
     """Cut the bins into blocks of one size, with the remainder in the last block."""
     n_regular = max(n_bins // block_size - 1, 0)
     return Partition([block_size] * n_regular + [n_bins - block_size * n_regular])
+
+
+def unpacked(entries: RealArray, size: int) -> ComplexArray:
+    """Turn (..., entry) into Hermitian matrices (..., size, size)."""
+    both = entries.reshape(*entries.shape[:-1], size, size)
+    upper = np.triu(both, 1) + 1j * np.triu(both.swapaxes(-1, -2), 1)
+    return np.asarray(both * np.eye(size) + upper + upper.conj().swapaxes(-1, -2), np.complex128)
+
+
+def places_of_bins(bundles: IndexArray) -> tuple[IndexArray, ...]:
+    """Return, for each bin in order, its bundle, its block's lane and its place in the block."""
+    is_block = np.arange(WIDTH)[:, None] < bundles[:, COUNT, None, None]
+    return np.nonzero(is_block & (np.arange(bundles[:, SIZE].max()) < bundles[:, SIZE, None, None]))
 
 
 @inlined

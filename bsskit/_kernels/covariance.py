@@ -3,7 +3,7 @@
 import numpy as np
 
 from .arrays import ComplexArray, IndexArray, RealArray
-from .blocks import COUNT, SIZE, Partition, bundle_at, set_element, unpack
+from .blocks import SIZE, Partition, bundle_at, places_of_bins, set_element, unpack
 from .jit import inlined, kernel
 from .lanes import WIDTH, LanesArray, abs2, as_complex, conj, imag, real, total
 from .linalg import set_identity
@@ -15,12 +15,10 @@ def covariances_by_bin(
     partition: Partition, P: RealArray, pi: RealArray, x: ComplexArray
 ) -> ComplexArray:
     """Return the Q of the mixture itself, as a plain array (source, bin, channel, channel)."""
-    bundles, largest = partition.bundles, partition.largest
+    bundles = partition.bundles
     identity = np.tile(np.eye(len(x), dtype=np.complex128), (x.shape[1], 1, 1))
     Q, _ = covariances(bundles, identity, x, P, pi, False)
-    is_block = np.arange(WIDTH)[:, None] < bundles[:, COUNT, None, None]
-    is_bin = is_block & (np.arange(largest) < bundles[:, SIZE, None, None])
-    by_bin = np.moveaxis(Q[:, :, 0], -1, 1)[is_bin]
+    by_bin = np.moveaxis(Q[:, :, 0], -1, 1)[places_of_bins(bundles)]
     return np.ascontiguousarray((by_bin[..., 0] + 1j * by_bin[..., 1]).swapaxes(0, 1))
 
 

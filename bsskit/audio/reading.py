@@ -16,7 +16,7 @@ from ..core.arrays import RealArray
 from ..core.errors import InputError, Warn
 from ..core.limits import check_memory
 from . import containers, wav
-from .recording import BLOCK_SAMPLES, Recording
+from .recording import BLOCK_SAMPLES
 
 # Formats whose stated length can be held against them
 _EXACT_LENGTH = "FLAC", "AIFF", "CAF", "NIST", "OGG"
@@ -63,22 +63,6 @@ def is_audio(path: Path) -> bool:
             return True
     except (soundfile.LibsndfileError, OSError):
         return False
-
-
-def join_channels(files: Sequence[AudioFile], warn: Warn) -> Recording:
-    """Take the channels of the files, in order, as one recording."""
-    rate = common_rate(files)
-    lengths: set[int] = set()
-
-    def read() -> Iterator[RealArray]:
-        return _side_by_side([file.read() for file in files], lengths)
-
-    recording = Recording.survey(read, rate)
-    if len(lengths) > 1:
-        warn(
-            f"the files differ in length, so all are cut to the shortest: {recording.seconds:.3f} s"
-        )
-    return recording
 
 
 def load_signals(paths: Sequence[Path], warn: Warn) -> tuple[list[RealArray], int]:
@@ -161,19 +145,3 @@ def _read_blocks(path: Path, warn: Warn) -> Iterator[RealArray]:
                 warn(f"{path} may be cut short: it has {n_samples} of {file.frames} samples")
     except (soundfile.LibsndfileError, OSError) as error:
         raise InputError(f"{path} is damaged ({error}): copy or convert it again") from error
-
-
-def _side_by_side(streams: list[Iterator[RealArray]], lengths: set[int]) -> Iterator[RealArray]:
-    """Stack streams of unlike blocks until one ends. ``lengths`` gets what each had left then."""
-    nothing = np.empty((0, 0))
-    pending = [nothing] * len(streams)
-    while True:
-        pending = [
-            rest if rest.size else next(stream, nothing)
-            for rest, stream in zip(pending, streams, strict=True)
-        ]
-        if not (count := min(block.shape[1] for block in pending)):
-            lengths.update(block.shape[1] for block in pending)
-            return
-        yield np.concatenate([block[:, :count] for block in pending])
-        pending = [block[:, count:] for block in pending]

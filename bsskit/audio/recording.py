@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
 from ..core.errors import InputError
-from ..core.limits import MAX_CHANNELS, check_channels
+from ..core.limits import MAX_CHANNELS
 from .stft import Framing, check_rate
 
 BLOCK_SAMPLES = 2**17
@@ -24,23 +24,13 @@ class Recording:
     rate: int
     n_samples: int
     offsets: RealArray  # each channel's DC offset, where it has one
-    covariance: RealArray  # between the channels
     activity: RealArray  # the power in each stretch of the recording
     stretch_ends: IndexArray
 
     @classmethod
-    def from_array(cls, mixture: ArrayLike, rate: int) -> "Recording":
-        samples = as_samples(mixture, "the mixture", "channel")
-        check_channels(len(samples))
-        starts = range(0, samples.shape[1], BLOCK_SAMPLES)
-        return cls.survey(
-            lambda: (samples[:, s : s + BLOCK_SAMPLES].astype(np.float64) for s in starts), rate
-        )
-
-    @classmethod
     def survey(cls, read: Callable[[], Iterable[RealArray]], rate: int) -> "Recording":
         rate, n_samples, n_padding = check_rate(rate), 0, 0
-        sums, products, activity, ends = [], [], [], []
+        sums, squares, activity, ends = [], [], [], []
         for block in read():
             check_finite(block, n_samples, rate)
             starts = np.arange(0, block.shape[1], _STRETCH_SAMPLES)
@@ -50,27 +40,18 @@ class Recording:
             activity.append(np.maximum(powers - means**2, 0).sum(axis=0))
             ends.append(n_samples + starts + counts)
             sums.append(means @ counts)
-            products.append(np.einsum("at,bt->ab", block, block))
+            squares.append(powers @ counts)
             n_samples += block.shape[1]
             n_padding += int(_is_padding(block).sum())
         if not n_samples:
             raise InputError("the recording is empty: it has no samples")
         n_recorded = max(n_samples - n_padding, 1)
         mean = np.sum(sums, axis=0) / n_recorded
-        covariance = np.sum(products, axis=0) / n_recorded - np.outer(mean, mean)
+        variance = np.sum(squares, axis=0) / n_recorded - mean**2
         # A mean that chance could explain stays, so that the sources add up to the mixture.
-        is_offset = mean**2 > max(1e-4, 25 / n_recorded) * covariance.diagonal()
+        is_offset = mean**2 > max(1e-4, 25 / n_recorded) * variance
         stretches = np.concatenate(activity), np.concatenate(ends)
-        return cls(read, rate, n_samples, mean * is_offset, covariance, *stretches)
-
-    @property
-    def n_independent(self) -> int:
-        """A first guess at how many channels are neither dead nor repeats."""
-        powers = self.covariance.diagonal()
-        live = powers > 1e-5 * powers.max()
-        levels = np.sqrt(powers[live])
-        correlation = self.covariance[np.ix_(live, live)] / np.outer(levels, levels)
-        return max(2, int((np.linalg.eigvalsh(correlation) > 5e-5).sum()))
+        return cls(read, rate, n_samples, mean * is_offset, *stretches)
 
     @property
     def n_channels(self) -> int:
@@ -86,10 +67,9 @@ class Recording:
         has_sound = self.activity > 1e-8 * self.activity.mean()
         return int(np.diff(self.stretch_ends, prepend=0)[has_sound].sum()) / self.rate
 
-    def check_separable(self) -> None:
-        check_channels(self.n_channels)
-        if self.activity.max() <= 1e-13 * (self.offsets**2).sum():  # or just a constant
-            raise InputError("the recording is silent: check that it is the right one")
+    @property
+    def is_silent(self) -> bool:
+        return bool(self.activity.max() <= 1e-13 * (self.offsets**2).sum())  # or just a constant
 
     def frames(self, framing: Framing) -> Iterator[RealArray]:
         """Yield all frames in order, a few at a time, as (channel, frame, sample) without DC."""
@@ -115,16 +95,9 @@ class Recording:
             first += frames.shape[1]
         return out
 
-    def choose_frames(self, framing: Framing, limit: int | None) -> IndexArray:
-        """Pick at most ``limit`` frames, spread evenly over the time in which there is sound."""
-        n_frames = framing.n_frames(self.n_samples)
-        if limit is None or n_frames <= limit:
-            return np.arange(n_frames)
-        ends = (np.arange(n_frames) + 1) * framing.hop
-        energy = self.activity_between(ends - framing.length, ends)
-        # Loud frames count alike, or a quiet talker would be passed over.
-        weights = np.cumsum(np.clip(energy, 0, 0.1 * energy.mean()))
-        return np.unique(np.searchsorted(weights, (np.arange(limit) + 0.5) / limit * weights[-1]))
+    def frame_energies(self, framing: Framing) -> RealArray:
+        ends = (np.arange(framing.n_frames(self.n_samples)) + 1) * framing.hop
+        return self.activity_between(ends - framing.length, ends)
 
     def activity_between(self, starts: IndexArray, ends: IndexArray) -> RealArray:
         places, accumulated = (

@@ -1,5 +1,6 @@
 """The short-time Fourier transform, with exact reconstruction."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,6 +14,7 @@ from ..core.cores import get_threads
 from ..core.errors import InputError, check_choice, check_integer, check_number
 from ..core.limits import MAX_RATE
 
+Window = Literal["hann", "hamming"]
 _PEDESTALS = {"hann": 0.5, "hamming": 0.54}
 
 
@@ -22,7 +24,7 @@ class STFT:
 
     window_seconds: float = 0.256
     overlap: float = 0.5
-    window: Literal["hann", "hamming"] = "hamming"
+    window: Window = "hamming"
 
     def __post_init__(self) -> None:
         check_number("window_seconds", self.window_seconds, 1e-4, 10)
@@ -56,7 +58,7 @@ class Framing:
     length: int
     hop: int
     fft_length: int
-    window: str
+    window: Window
 
     def __post_init__(self) -> None:
         check_integer("fft_length", self.fft_length, 4)
@@ -73,8 +75,16 @@ class Framing:
         """How far the first frame reaches before the first sample."""
         return self.length - self.hop
 
+    def in_seconds(self, rate: int) -> STFT:
+        overlap = min(max(1 - self.hop / self.length, 0.25), 0.95)  # the hop was rounded
+        return STFT(self.length / rate, overlap, self.window)
+
     def frequencies(self, rate: int) -> RealArray:
         return scipy.fft.rfftfreq(self.fft_length, 1 / rate)
+
+    def times(self, n_samples: int, rate: int) -> RealArray:
+        """Return the frames' centres in seconds."""
+        return ((np.arange(self.n_frames(n_samples)) + 1) * self.hop - self.length / 2) / rate
 
     def n_frames(self, n_samples: int) -> int:
         return -(-(n_samples + self.lead) // self.hop)
@@ -116,6 +126,18 @@ class Framing:
             piece = frames[..., k * self.hop : (k + 1) * self.hop]
             hops[..., k : k + n_frames, : piece.shape[-1]] += piece
         return hops.reshape(*outer, -1)[..., : n_frames * self.hop + self.lead]
+
+    def synthesize_stream(
+        self, blocks: Iterable[ComplexArray], n_samples: int
+    ) -> Iterator[RealArray]:
+        """Turn all frames, a few (..., bin, frame) at a time, into pieces (..., sample)."""
+        position, overlap = -self.lead, np.zeros(self.lead)
+        for spectra in blocks:
+            piece = self.synthesize(spectra.swapaxes(-1, -2))
+            piece[..., : self.lead] += overlap
+            piece, overlap = piece[..., : -self.lead], piece[..., -self.lead :]
+            yield piece[..., max(-position, 0) : max(n_samples - position, 0)]
+            position += piece.shape[-1]
 
     def _taper(self) -> RealArray:
         pedestal = _PEDESTALS[self.window]

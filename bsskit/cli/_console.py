@@ -43,7 +43,7 @@ def progress_bar(unit: str) -> Iterator[Callable[[int], None]]:
         yield advance
 
 
-def print_scores(scores: Scores, references: Sequence[object], estimates: Sequence[object]) -> None:
+def print_scores(scores: Scores, truths: Sequence[object], estimates: Sequence[object]) -> None:
     columns = {"SDR": scores.sdr, "SIR": scores.sir, "SAR": scores.sar}
     if scores.sdr_improvement is not None and scores.sir_improvement is not None:
         columns |= {
@@ -54,7 +54,7 @@ def print_scores(scores: Scores, references: Sequence[object], estimates: Sequen
     for n, match in enumerate(scores.order):
         rows.append(
             [
-                str(references[n]),
+                str(truths[n]),
                 str(estimates[match]),
                 *(f"{dB[n]:.2f}" for dB in columns.values()),
             ]

@@ -1,5 +1,6 @@
 """Options that several commands share."""
 
+import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -48,8 +49,15 @@ separation = _all_of(
         "--model", metavar="SPEC", help="A source model, such as t-psdtf:n_bases=8,dof=1."
     ),
     click.option("--updater", metavar="SPEC", help="A demixing updater, such as vcd."),
-    click.option("--start", metavar="SPEC", help="The first demixing matrices, such as staged."),
+    click.option(
+        "--start",
+        metavar="SPEC|FILE",
+        help="A start, such as staged, or saved filters to go on from.",
+    ),
     click.option("--scaling", metavar="SPEC", help="How the sources get their scale back."),
+    click.option(
+        "--renderer", metavar="SPEC", help="From the filters to the sources, such as wiener."
+    ),
     click.option(
         "--sources",
         "n_sources",
@@ -58,6 +66,9 @@ separation = _all_of(
         help="How many.  [default: one a microphone]",
     ),
     microphone,
+    click.option(
+        "--keep-order", is_flag=True, help="Keep the parts' order of sources, not loudest first."
+    ),
     click.option(
         "--seed", type=int, metavar="S", help="For the model's random start.  [default: 0]"
     ),
@@ -89,11 +100,20 @@ def separation_keywords(options: dict[str, Any]) -> dict[str, Any]:
     }
     if "mic" in given:
         given["reference"] = given.pop("mic") - 1
+    if "start" in given and _names_a_file(given["start"]):
+        given["start"] = bsskit.Filters.load(given["start"])
     if "stft" in given:
         given["stft"] = build("--stft", bsskit.STFT, parse(f"--stft:{given['stft']}")[1])
     if "method" not in given and given.keys() & {"model", "updater"}:
         given["method"] = bsskit.Separator(max_frames=MAX_FRAMES)
     return given
+
+
+def _names_a_file(start: str) -> bool:
+    """A registered start wins over a file of the same name."""
+    if start.partition(":")[0].strip() in bsskit.registered("start"):
+        return False
+    return os.path.lexists(start) or start.endswith(".npz") or os.sep in start
 
 
 def expand_folders(paths: Iterable[Path], stem: str) -> list[Path]:

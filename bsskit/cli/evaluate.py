@@ -15,7 +15,7 @@ from ._options import PATH
 @click.option(
     "-r",
     "--reference",
-    "references",
+    "truths",
     multiple=True,
     required=True,
     type=PATH,
@@ -28,7 +28,7 @@ from ._options import PATH
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 def evaluate(
     estimates: tuple[Path, ...],
-    references: tuple[Path, ...],
+    truths: tuple[Path, ...],
     mixture: Path | None,
     mic: int | None,
     as_json: bool,
@@ -40,7 +40,7 @@ def evaluate(
     from ..audio.reading import load_heard
 
     truth, guesses = (
-        _options.expand_folders(references, "image"),
+        _options.expand_folders(truths, "image"),
         _options.expand_folders(estimates, "source"),
     )
     signals, _ = load_heard([*truth, *guesses, *filter(None, [mixture])], (mic or 1) - 1, warn)

@@ -17,7 +17,7 @@ from ._options import PATH
 @click.option(
     "-r",
     "--reference",
-    "references",
+    "truths",
     multiple=True,
     type=PATH,
     help="A true source, for the report's scores. Repeat it, or give a folder of image_N files.",
@@ -30,7 +30,7 @@ from ._options import PATH
 def separate(
     files: tuple[Path, ...],
     output: Path,
-    references: tuple[Path, ...],
+    truths: tuple[Path, ...],
     filters: Path | None,
     threads: int | None,
     **options: Any,
@@ -45,14 +45,14 @@ def separate(
     with progress_bar("iteration") as advance:
         if filters is None:
             keywords["callback"] = lambda iteration: advance(iteration.n_iter)
-        elif keywords.keys() - {"images", "report", "overwrite", "save_filters"}:
+        elif keywords.keys() - {"images", "report", "overwrite", "save_filters", "renderer"}:
             raise bsskit.InputError(
                 "saved filters are applied as they are: give no options for learning"
             )
         else:
             keywords["method"] = bsskit.Filters.load(filters)
-        truth = _options.expand_folders(references, "image")
-        result = bsskit.separate_file(files, output, references=truth, **keywords)
+        keywords["references"] = _options.expand_folders(truths, "image")
+        result = bsskit.separate_file(files, output, **keywords)
 
     if result.share_of_frames < 1:
         say(

@@ -1,4 +1,4 @@
-"""The current estimates of the sources, as a source model sees them."""
+"""The current estimates of the sources, as a part sees them."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +8,7 @@ from .._kernels.memory import n_groups
 from .._kernels.threads import n_shares
 from .arrays import ComplexArray, RealArray, complex_array
 from .errors import InputError
+from .grid import Channels, Grid, assumed_grid, plain_channels
 from .parallel import in_parallel
 
 
@@ -18,7 +19,23 @@ class Estimates:
     and do not write to it.
     """
 
-    def __init__(self, demixing: ArrayLike, mixture: ArrayLike) -> None:
+    # Not functools.cached_property: before Python 3.12 it locks all threads out of the class.
+    _values: ComplexArray | None = None
+    _power: RealArray | None = None
+    _energy: RealArray | None = None
+    _mixing: ComplexArray | None = None
+    _heard: ComplexArray | None = None
+    _grid: Grid | None = None
+    _channels: Channels | None = None
+
+    def __init__(
+        self,
+        demixing: ArrayLike,
+        mixture: ArrayLike,
+        *,
+        grid: Grid | None = None,
+        channels: Channels | None = None,
+    ) -> None:
         self.demixing, self.mixture = complex_array(demixing), complex_array(mixture)
         W, x = self.demixing.shape, self.mixture.shape
         if len(W) != 3 or len(x) != 3 or (W[0], W[2]) != (x[1], x[0]):
@@ -26,11 +43,43 @@ class Estimates:
                 f"demixing (bin, source, channel) of shape {W} does not fit "
                 f"a mixture (channel, bin, frame) of shape {x}"
             )
+        if grid and (len(grid.bins), len(grid.frames)) != x[1:]:
+            raise InputError(f"the grid does not fit a mixture (channel, bin, frame) of shape {x}")
+        if channels and channels.from_microphones.shape[:2] != (x[1], x[0]):
+            raise InputError(
+                f"the channels do not fit a mixture (channel, bin, frame) of shape {x}"
+            )
         self.shape: tuple[int, int, int] = (W[1], x[1], x[2])
-        # Not functools.cached_property: before Python 3.12 it locks all threads out of the class.
-        self._values: ComplexArray | None = None
-        self._power: RealArray | None = None
-        self._energy: RealArray | None = None
+        self._grid, self._channels = grid, channels
+
+    def with_demixing(self, demixing: ArrayLike) -> "Estimates":
+        """Return what other matrices make of the same mixture."""
+        return Estimates(demixing, self.mixture, grid=self._grid, channels=self._channels)
+
+    @property
+    def grid(self) -> Grid:
+        """Which bins and frames these are. Unless told, a whole STFT at 16 kHz and half overlap."""
+        return self._grid or assumed_grid(*self.shape[1:])
+
+    @property
+    def channels(self) -> Channels:
+        """How the channels relate to the microphones. Unless told, they are the same."""
+        return self._channels or plain_channels(self.shape[1], len(self.mixture))
+
+    @property
+    def mixing(self) -> ComplexArray:
+        """How each microphone hears each estimate: (bin, microphone, source)."""
+        if self._mixing is None:
+            invert = np.linalg.inv if self.shape == self.mixture.shape else np.linalg.pinv
+            self._mixing = self.channels.to_microphones @ invert(self.demixing)
+        return self._mixing
+
+    @property
+    def heard(self) -> ComplexArray:
+        """y as the reference microphone hears it, in the input's units: (source, bin, frame)."""
+        if self._heard is None:
+            self._heard = self.mixing[:, self.channels.reference].T[:, :, None] * self.values
+        return self._heard
 
     @property
     def values(self) -> ComplexArray:
@@ -62,6 +111,22 @@ class Estimates:
     @property
     def _n_items(self) -> int:
         return n_groups(self.shape[1])
+
+
+class ScaledEstimates(Estimates):
+    """Estimates whose gains a scaling has settled."""
+
+    def __init__(
+        self,
+        demixing: ComplexArray,
+        mixing: ComplexArray,
+        mixture: ComplexArray,
+        grid: Grid,
+        microphone: int,
+    ) -> None:
+        channels = plain_channels(len(demixing), len(mixture), microphone)
+        super().__init__(demixing, mixture, grid=grid, channels=channels)
+        self._mixing = mixing
 
 
 def log_determinants(demixing: ComplexArray) -> RealArray:

@@ -1,13 +1,17 @@
 """The interfaces. A part is a frozen dataclass of settings; whatever changes is passed around."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .arrays import ComplexArray, RealArray
+from .arrays import ComplexArray, RealArray, identity_demixing
+from .errors import InputError
 from .estimates import Estimates
+from .grid import USUAL_RATE, assumed_grid
+from .learned import Learned
+from .penalty import Penalty
 from .precision import Precision
 
 
@@ -26,6 +30,16 @@ class SourceModel(ABC):
     @property
     def coupled(self) -> bool:
         """Whether the precision may have blocks of more than one bin."""
+        return False
+
+    @property
+    def whole_grid(self) -> bool:
+        """Whether the model needs every bin and consecutive frames, not just the useful ones."""
+        return False
+
+    @property
+    def keeps_order(self) -> bool:
+        """Whether the order of its sources has a meaning, so that they must not be sorted."""
         return False
 
     def memory(self, shape: tuple[int, int, int]) -> float:
@@ -62,11 +76,36 @@ class DemixUpdater(ABC):
         """The promise that `step` never raises the bound, whatever the blocks."""
         return False
 
+    def respects(self, penalty: Penalty) -> bool:
+        """Whether `step` takes such a penalty in the precision into account."""
+        return False
+
     @abstractmethod
     def step(
         self, demixing: ComplexArray, mixture: ComplexArray, precision: Precision
     ) -> ComplexArray:
         """Return new matrices (bin, source, channel) for a mixture (channel, bin, frame)."""
+
+
+class StatefulUpdater(DemixUpdater):
+    """An updater that remembers its steps, or needs to know where it is."""
+
+    def init(self, estimates: Estimates, rng: np.random.Generator) -> Any:
+        """Return the first state: any value, never modified afterwards."""
+        return None
+
+    @abstractmethod
+    def advance(
+        self, state: Any, estimates: Estimates, precision: Precision
+    ) -> tuple[ComplexArray, Any]:
+        """Return new matrices and the next state. The guard may overrule the matrices."""
+
+    def step(
+        self, demixing: ComplexArray, mixture: ComplexArray, precision: Precision
+    ) -> ComplexArray:
+        """Take a first step, out of context."""
+        estimates = Estimates(demixing, mixture)
+        return self.advance(self.init(estimates, np.random.default_rng(0)), estimates, precision)[0]
 
 
 class Start(ABC):
@@ -87,12 +126,67 @@ class Start(ABC):
         """
 
 
+class InformedStart(Start):
+    """A start that needs to know where it is."""
+
+    @abstractmethod
+    def choose(self, estimates: Estimates, rng: np.random.Generator) -> ComplexArray:
+        """Return invertible matrices to replace those of the estimates, which are the identity."""
+
+    def demixing(
+        self, mixture: ComplexArray, frequencies: RealArray, rng: np.random.Generator
+    ) -> ComplexArray:
+        """Choose out of context: the channels pass for microphones."""
+        n_channels, n_bins, n_frames = np.shape(mixture)
+        rate = round(2 * frequencies[-1]) or USUAL_RATE
+        grid = replace(assumed_grid(n_bins, n_frames, rate), frequencies=frequencies)
+        return self.choose(
+            Estimates(identity_demixing(n_bins, n_channels), mixture, grid=grid), rng
+        )
+
+
 class Scaling(ABC):
     """Finds the gains that separation leaves open: how each microphone hears each estimate."""
 
     @abstractmethod
     def mixing(self, demixing: ComplexArray, mixture: ComplexArray) -> ComplexArray:
         """Return gains (bin, channel, source), for square demixing matrices."""
+
+
+class Renderer(ABC):
+    """Turns what was learned into the sources, a block of consecutive frames at a time.
+
+    A block's estimates have every bin. Their mixture is the microphones' own, and their values
+    are what the filters alone make of it, at the sources' true scale.
+    """
+
+    @property
+    def margin(self) -> int:
+        """How many more frames a block needs to either side. Their output is dropped."""
+        return 0
+
+    def count_sources(self, n_estimates: int) -> int:
+        """How many sources it makes of so many estimates."""
+        return n_estimates
+
+    def init(self, learned: Learned) -> Any:
+        """Return the state before the first block: any value, never modified afterwards."""
+        return learned
+
+    def step(self, state: Any, estimates: Estimates) -> Any:
+        """Return the state for this block, from that of the block before."""
+        return state
+
+    @abstractmethod
+    def sources(self, state: Any, estimates: Estimates) -> ComplexArray:
+        """Return (source, bin, frame), as the reference microphone hears them."""
+
+    def images(self, state: Any, estimates: Estimates) -> ComplexArray:
+        """Return (source, microphone, bin, frame). By default, by the estimates' mixing."""
+        sources = self.sources(state, estimates)
+        if len(sources) != estimates.shape[0]:
+            raise InputError(f"{self!r} gives no images: its sources are not the estimates")
+        return estimates.mixing.T[..., None] * sources[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +205,7 @@ class Mixer(ABC):
         """Mix sources (source, sample) into a recording of the same length."""
 
 
-Part = SourceModel | DemixUpdater | Start | Scaling | Mixer
+Part = SourceModel | DemixUpdater | Start | Scaling | Renderer | Mixer
 
 
 def guarantees_descent(model: SourceModel, updater: DemixUpdater) -> bool:

@@ -1,18 +1,19 @@
 """The precision: all that a source model tells a demixing updater."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernels.blocks import Partition, even_partition
+from .._kernels.blocks import Partition, even_partition, unpacked
 from .._kernels.covariance import covariances_by_bin
 from .._kernels.estimates import quadratic
 from .._kernels.threads import n_shares
 from .arrays import (
     ComplexArray,
     IndexArray,
+    MaskArray,
     RealArray,
     complex_array,
     real_array,
@@ -20,6 +21,7 @@ from .arrays import (
 from .errors import InputError, check_integer
 from .estimates import Estimates, log_determinants
 from .parallel import in_parallel
+from .penalty import Penalty
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +36,7 @@ class Precision:
     _partition: Partition
     _entries: RealArray  # (source, entry, frame), packed; a single entry stands for all bins
     _scale: RealArray  # (source, frame): the paper's π, which changes more often than the entries
+    penalty: Penalty | None = None
 
     @classmethod
     def diagonal(cls, weights: ArrayLike) -> "Precision":
@@ -73,7 +76,19 @@ class Precision:
             raise InputError(
                 f"the factors must have the shape {self._scale.shape}, not {scale.shape}"
             )
-        return Precision(self._partition, self._entries, self._scale * scale)
+        return Precision(self._partition, self._entries, self._scale * scale, self.penalty)
+
+    def penalized(self, penalty: Penalty | None) -> "Precision":
+        """Make a penalty on the filters, which the model's cost includes, part of the bound."""
+        if penalty is not None:
+            if not isinstance(penalty, Penalty):
+                raise InputError(f"penalized() takes a Penalty, not {type(penalty).__name__}")
+            if penalty.matrices.shape[:2] != self.shape[:2]:
+                raise InputError(
+                    f"a penalty for (source, bin) = {penalty.matrices.shape[:2]} "
+                    f"was used with {self.shape[:2]}"
+                )
+        return replace(self, penalty=penalty)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -97,13 +112,9 @@ class Precision:
 
     def blocks(self) -> Iterator[ComplexArray]:
         """Yield each block as (source, frame, size, size)."""
-        n_sources, _, n_frames = self.shape
         entries = self._all_entries()
         for first, size in zip(self._partition.offsets, self._partition.sizes, strict=False):
-            both = entries[:, first : first + size**2].swapaxes(1, 2)
-            both = both.reshape(n_sources, n_frames, size, size)
-            upper = np.triu(both, 1) + 1j * np.triu(both.swapaxes(2, 3), 1)
-            matrix = both * np.eye(size) + upper + upper.conj().swapaxes(2, 3)
+            matrix = unpacked(entries[:, first : first + size**2].swapaxes(1, 2), size)
             yield complex_array(self._scale[..., None, None] * matrix)
 
     def apply(self, values: ComplexArray) -> ComplexArray:
@@ -130,10 +141,13 @@ class Precision:
         return self._quadratic(estimates, np.empty(0))
 
     def bound(self, demixing: ComplexArray, mixture: ComplexArray) -> RealArray:
-        """Return what an updater lowers, Σ yᴴ P y − J Σ log |det W|², for each block."""
+        """Return what an updater lowers, Σ yᴴ P y − J Σ log |det W|² + penalty, for each block."""
         by_block = np.empty(self._partition.n_blocks)
         self._quadratic(Estimates(demixing, mixture), by_block)
-        volumes = np.add.reduceat(log_determinants(demixing), self._partition.edges[:-1])
+        starts = self._partition.edges[:-1]
+        if self.penalty:
+            by_block += np.add.reduceat(self.penalty.by_bin(demixing), starts)
+        volumes = np.add.reduceat(log_determinants(demixing), starts)
         return by_block - self.shape[2] * volumes
 
     def _quadratic(self, estimates: Estimates, by_block: RealArray) -> RealArray:
@@ -148,8 +162,31 @@ class Precision:
         return np.broadcast_to(self._entries, (n_sources, self._partition.n_entries, n_frames))
 
 
+def spatial_covariances(spectrogram: ComplexArray) -> ComplexArray:
+    """Return the mean of x xᴴ over the frames, as (bin, channel, channel)."""
+    _, n_bins, n_frames = spectrogram.shape
+    return Precision.per_frame(np.ones((1, n_frames)), n_bins).covariances(spectrogram)[0]
+
+
 def from_entries(partition: Partition, entries: RealArray) -> Precision:
     return Precision(partition, real_array(entries), np.ones(entries.shape[::2]))
+
+
+def restricted(precision: Precision, bins: MaskArray, frames: MaskArray) -> Precision:
+    """Keep the rows and columns of some bins, in some frames."""
+    partition, penalty = precision._partition, precision.penalty
+    if precision.coupled:
+        sizes = np.add.reduceat(bins.astype(np.int64), partition.edges[:-1])
+        smaller = Partition(sizes[sizes > 0].tolist())
+        blocks = np.split(bins, partition.edges[1:-1])
+        kept = np.concatenate([np.outer(block, block).ravel() for block in blocks])
+    else:
+        smaller, kept = even_partition(int(bins.sum()), 1), bins
+    entries = precision._all_entries().compress(kept, axis=1).compress(frames, axis=2)
+    if penalty:
+        centre = None if penalty.centre is None else penalty.centre[bins]
+        penalty = Penalty(penalty.matrices[:, bins], centre)
+    return Precision(smaller, real_array(entries), real_array(precision._scale[:, frames]), penalty)
 
 
 def packed(precision: Precision, shape: tuple[int, ...]) -> tuple[Partition, RealArray, RealArray]:

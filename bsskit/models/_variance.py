@@ -11,23 +11,29 @@ from ..core.arrays import RealArray, real_array
 from ..core.errors import InputError
 from ..core.parallel import in_parallel
 from . import _nmf_kernels as kernels
+from ._factors import Factors
 
 
 @dataclass(frozen=True, eq=False)
-class Variance:
-    """The state of an NMF model: R = T V + ε, with 1 / R and Σ log R."""
+class Variance(Factors[RealArray]):
+    """The state of an NMF model: R = T V + ε."""
 
     bases: RealArray  # T: (source, bin, basis)
     activations: RealArray  # V: (source, basis, frame)
     floor: float
-    inverse: RealArray
-    log_det: float
 
-    @classmethod
-    def of(cls, T: RealArray, V: RealArray, floor: float) -> "Variance":
+    def __post_init__(self) -> None:
+        """Anyone may replace the factors, and the kernels check nothing."""
+        T, V = real_array(self.bases), real_array(self.activations)
+        if (T.ndim, V.ndim) != (3, 3) or T.shape[::2] != V.shape[:2]:
+            raise InputError(f"bases of shape {T.shape} do not fit activations of shape {V.shape}")
+        vars(self).update(bases=T, activations=V, floor=float(self.floor))
+
+    def _invert(self) -> tuple[RealArray, float]:
+        T, V = self.bases, self.activations
         inverse, log_det = np.empty((*T.shape[:2], V.shape[2])), np.zeros(n_groups(T.shape[1]))
-        in_parallel(kernels.invert, len(log_det), T, V, float(floor), inverse, log_det)
-        return cls(T, V, float(floor), inverse, float(log_det.sum()))
+        in_parallel(kernels.invert, len(log_det), T, V, self.floor, inverse, log_det)
+        return inverse, float(log_det.sum())
 
     def fitted(
         self,
@@ -49,7 +55,7 @@ class Variance:
         if activations:
             numerator, denominator = sums.sum(axis=0)
             V = rescale(V, (numerator / denominator) ** exponent)
-        return Variance.of(T, V, self.floor)
+        return Variance(T, V, self.floor)
 
     def total_ratio(self, power: RealArray) -> float:
         """Σ power / R."""

@@ -32,7 +32,7 @@ class NMF(SourceModel):
     def init(self, estimates: Estimates, rng: np.random.Generator) -> Variance:
         n_sources, n_bins, n_frames = estimates.shape
         bases = rng.random((n_sources, n_bins, self.n_bases))
-        return Variance.of(bases, rng.random((n_sources, self.n_bases, n_frames)), self.floor)
+        return Variance(bases, rng.random((n_sources, self.n_bases, n_frames)), self.floor)
 
     def step(self, state: Variance, estimates: Estimates) -> Variance:
         return state.fitted(estimates.power)

@@ -16,31 +16,12 @@ from ..core.estimates import Estimates
 from ..core.limits import MAX_BLOCK_SIZE
 from ..core.parallel import in_parallel
 from ..core.parts import SourceModel
-from ..core.precision import Precision, from_entries, packed
+from ..core.precision import Precision, packed
 from . import _psdtf_kernels as kernels
+from ._covariance import Covariance
 from ._psdtf_bases import step_bases
 from ._shared import FLOOR, check_bases, check_floor
 from ._student import StudentT, check_dof
-
-
-@dataclass(frozen=True, eq=False)
-class Covariance:
-    """The state of a PSDTF model: R = Σ_k v_k U_k + εI, with R⁻¹ and Σ log det R."""
-
-    partition: Partition
-    bases: RealArray  # U, packed: (source, entry, basis)
-    activations: RealArray  # v: (source, basis, frame)
-    inverse: Precision
-    log_det: float
-
-    @classmethod
-    def of(cls, partition: Partition, U: RealArray, v: RealArray, floor: float) -> "Covariance":
-        bundles = partition.bundles
-        P, log_det = np.empty((*U.shape[:2], v.shape[2])), np.zeros(len(bundles))
-        in_parallel(
-            kernels.invert_covariances, len(bundles), bundles, U, v, float(floor), P, log_det
-        )
-        return cls(partition, U, v, from_entries(partition, P), float(log_det.sum()))
 
 
 @dataclass(frozen=True)
@@ -108,7 +89,7 @@ class PSDTF(SourceModel):
         """U ← U S^½ (S^½ U T U S^½)^−½ S^½ U or, by EM, U + U (S − T) U / J."""
         partition, inverse, _ = packed(state.inverse, estimates.shape)
         W, x, bundles = estimates.demixing, estimates.mixture, partition.bundles
-        U, v, pi = state.bases, state.activations, self._pi(state, estimates)
+        U, v, pi = state.packed_bases, state.activations, self._pi(state, estimates)
         S, T, new = np.empty_like(U), np.empty_like(U), np.empty_like(U)
         in_parallel(kernels.basis_sums, len(bundles), bundles, W, x, inverse, v, pi, S, T)
         in_parallel(step_bases, len(bundles), bundles, U, S, T, self.rule == "em", x.shape[2], new)
@@ -134,9 +115,7 @@ class PSDTF(SourceModel):
     def _normalized(self, partition: Partition, U: RealArray, v: RealArray) -> Covariance:
         """Move scale from U to v so that tr U = 1, which leaves R as it is."""
         traces = np.einsum("nek->nk", U.take(partition.diagonal, axis=1))
-        return Covariance.of(
-            partition, U * (1 / traces[:, None]), v * traces[..., None], self.floor
-        )
+        return Covariance(partition, U * (1 / traces[:, None]), v * traces[..., None], self.floor)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The built-in parts and methods, registered as any plugin's are."""
 
 from .. import methods
-from ..core.parts import DemixUpdater, Mixer, Scaling, SourceModel, Start
+from ..core.parts import DemixUpdater, Mixer, Renderer, Scaling, SourceModel, Start
 from ..mixers.convolutive import Convolutive
 from ..mixers.instantaneous import Instantaneous
 from ..models.gauss import Gauss
@@ -11,6 +11,8 @@ from ..models.nmf import NMF
 from ..models.psdtf import PSDTF, TPSDTF
 from ..models.subband import Subband
 from ..models.t_nmf import TNMF
+from ..renderers.linear import Linear
+from ..renderers.wiener import Wiener
 from ..scalings.minimal_distortion import MinimalDistortion
 from ..scalings.projection_back import ProjectionBack
 from ..starts.identity import Identity
@@ -65,6 +67,11 @@ def bsskit_starts() -> dict[str, type[Start]]:
 @hookimpl
 def bsskit_scalings() -> dict[str, type[Scaling]]:
     return {"projection-back": ProjectionBack, "minimal-distortion": MinimalDistortion}
+
+
+@hookimpl
+def bsskit_renderers() -> dict[str, type[Renderer]]:
+    return {"linear": Linear, "wiener": Wiener}
 
 
 @hookimpl

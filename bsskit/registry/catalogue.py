@@ -9,12 +9,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeVar
 
 import pluggy
 
 from ..core.errors import BsskitWarning, InputError, check_choice
-from ..core.parts import DemixUpdater, Mixer, Scaling, SourceModel, Start
+from ..core.parts import DemixUpdater, Mixer, Renderer, Scaling, SourceModel, Start
 from . import builtin, hookspecs, specs
 
 INTERFACES: dict[str, type] = {
@@ -23,9 +23,12 @@ INTERFACES: dict[str, type] = {
     "updater": DemixUpdater,
     "start": Start,
     "scaling": Scaling,
+    "renderer": Renderer,
 }
 KINDS = (*INTERFACES, "method")
 _IN_PROCESS = "(this process)"
+
+PartT = TypeVar("PartT")
 
 
 @dataclass(frozen=True)
@@ -142,7 +145,7 @@ def register(plugin: object, name: str | None = None) -> None:
 
 
 def registered(kind: str) -> list[str]:
-    """Return the names of one kind: mixer, model, updater, start, scaling or method."""
+    """List one kind's names: mixer, model, updater, start, scaling, renderer or method."""
     check_choice("the kind", kind, KINDS)
     return list(registry().entries[kind])
 
@@ -165,15 +168,13 @@ def create(kind: str, spec: str, /, **settings: object) -> Any:
     return specs.build(name, lookup(kind, name).factory, texts, **settings)
 
 
-def resolve(kind: str, part: object) -> Any:
+def resolve(interface: type[PartT], given: object) -> PartT:
     """Accept a part or its spec."""
-    if isinstance(part, str):
-        return create(kind, part)
-    if not isinstance(part, INTERFACES[kind]):
+    kind = kind_of(interface)
+    part = create(kind, given) if isinstance(given, str) else given
+    if not isinstance(part, interface):
         hint = f"; write {part.__name__}()" if inspect.isclass(part) else ""
-        raise InputError(
-            f"the {kind} must be a {INTERFACES[kind].__name__} or a name, not {part!r}{hint}"
-        )
+        raise InputError(f"the {kind} must be a {interface.__name__} or a name, not {part!r}{hint}")
     return part
 
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import pluggy
 
-from ..core.parts import DemixUpdater, Mixer, Scaling, SourceModel, Start
+from ..core.parts import DemixUpdater, Mixer, Renderer, Scaling, SourceModel, Start
 from ..methods import Method
 
 hookspec = pluggy.HookspecMarker("bsskit")
@@ -37,6 +37,11 @@ def bsskit_starts() -> Mapping[str, type[Start]] | None:
 @hookspec
 def bsskit_scalings() -> Mapping[str, type[Scaling]] | None:
     """Scalings, for ``Separator(scaling=...)`` and ``--scaling``."""
+
+
+@hookspec
+def bsskit_renderers() -> Mapping[str, type[Renderer]] | None:
+    """Renderers, for ``Separator(renderer=...)`` and ``--renderer``."""
 
 
 @hookspec

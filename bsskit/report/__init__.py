@@ -1,5 +1,5 @@
 """One self-contained HTML page about a separation. It needs the ``report`` extra."""
 
-from .page import write_report
+from .page import Account, write_report
 
-__all__ = ["write_report"]
+__all__ = ["Account", "write_report"]

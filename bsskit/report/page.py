@@ -1,13 +1,11 @@
 """The report's text. Everything that enters the page passes through ``escape``."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
 from pathlib import Path
 from string import Template
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,37 +13,40 @@ from ..audio.recording import Recording
 from ..core.arrays import RealArray
 from ..core.errors import InputError
 from ..evaluation import evaluate
-from ..separator import settings_as_text
 from . import media
-
-if TYPE_CHECKING:
-    from ..files import FileResult
 
 _EXCERPT_SECONDS = 20
 
 
-def write_report(
-    path: Path,
-    inputs: Sequence[Path],
-    mixture: Recording,
-    sources: Sequence[Recording],
-    references: Sequence[Recording],
-    result: FileResult,
-) -> None:
-    microphone = result.filters.reference
-    tracks = [(mixture, microphone), *((source, 0) for source in sources)]
-    titles = [f"Mixture, microphone {microphone + 1}", *(path.name for path in result.sources)]
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Account:
+    """All that the report tells of a separation."""
+
+    title: str
+    mixture: Recording
+    microphone: int
+    sources: dict[str, Recording]  # by file name
+    truths: list[Recording]
+    settings: dict[str, str]
+    costs: RealArray
+    guard_share: float
+    share_of_frames: float
+
+
+def write_report(path: Path, account: Account) -> None:
+    mixture, microphone = account.mixture, account.microphone
+    tracks = [(mixture, microphone), *((source, 0) for source in account.sources.values())]
+    titles = [f"Mixture, microphone {microphone + 1}", *account.sources]
     span = _liveliest_span(mixture)
     excerpts = np.array([recording.excerpt(*span)[channel] for recording, channel in tracks])
-    truth = [image.excerpt(*span)[min(microphone, image.n_channels - 1)] for image in references]
-    settings = settings_as_text(result.separator) if result.separator else {"filters": "saved"}
+    truths = [each.excerpt(*span)[min(microphone, each.n_channels - 1)] for each in account.truths]
     page = Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
-        title=escape(", ".join(path.name for path in inputs)),
-        summary=escape(_summary(mixture, result, span)),
+        title=escape(account.title),
+        summary=escape(_summary(account, span)),
         tracks=_tracks(titles, tracks, excerpts),
-        cost=_cost(result.costs),
-        scores=_scores(np.array(truth), excerpts, titles[1:]) if truth else "",
-        settings=_table(settings.items()),
+        cost=_cost(account.costs),
+        scores=_scores(np.array(truths), excerpts, titles[1:]) if truths else "",
+        settings=_table(account.settings.items()),
     )
     path.write_text(page, "utf-8", errors="replace")
 
@@ -59,15 +60,16 @@ def _liveliest_span(recording: Recording) -> tuple[int, int]:
     return start, start + length
 
 
-def _summary(mixture: Recording, result: FileResult, span: tuple[int, int]) -> str:
+def _summary(account: Account, span: tuple[int, int]) -> str:
+    mixture = account.mixture
     text = f"{mixture.n_channels} microphones, {mixture.rate} Hz, {mixture.seconds:.1f} s."
     if span != (0, mixture.n_samples):
         start, end = (sample // mixture.rate for sample in span)
         text += f" The players and any scores cover {start} s to {end} s."
-    if result.share_of_frames < 1:
-        text += f" The filters were learned from {result.share_of_frames:.1%} of the frames."
-    if result.guard_share:
-        text += f" The guard replaced {result.guard_share:.1%} of the steps."
+    if account.share_of_frames < 1:
+        text += f" The filters were learned from {account.share_of_frames:.1%} of the frames."
+    if account.guard_share:
+        text += f" The guard replaced {account.guard_share:.1%} of the steps."
     return text
 
 
@@ -94,9 +96,9 @@ def _cost(costs: RealArray) -> str:
     )
 
 
-def _scores(references: RealArray, excerpts: RealArray, names: list[str]) -> str:
+def _scores(truths: RealArray, excerpts: RealArray, names: list[str]) -> str:
     try:
-        scores = evaluate(references, excerpts[1:], excerpts[0])
+        scores = evaluate(truths, excerpts[1:], excerpts[0])
     except InputError as error:  # say, a talker is silent in the excerpt
         return f"<h2>Scores</h2><p>{escape(str(error))}</p>"
     columns = scores.sdr, scores.sir, scores.sar, scores.sdr_improvement

@@ -32,10 +32,10 @@ class Staged(Start):
     def demixing(
         self, mixture: ComplexArray, frequencies: RealArray, rng: np.random.Generator
     ) -> ComplexArray:
-        demixing = identity_demixing(mixture.shape[1], len(mixture))
+        estimates = Estimates(identity_demixing(mixture.shape[1], len(mixture)), mixture)
         for model, n_iter in (Gauss(), self.iva_steps), (_LaplaceInEachBin(), self.ica_steps):
-            demixing = alternate(mixture, demixing, model, IP2(), rng=rng, n_iter=n_iter).demixing
-        return align(demixing, mixture, frequencies)
+            estimates = alternate(estimates, model, IP2(), rng=rng, n_iter=n_iter).estimates
+        return align(estimates.demixing, mixture, frequencies)
 
 
 class _LaplaceInEachBin(SourceModel):

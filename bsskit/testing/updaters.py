@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 from ..core.estimates import Estimates
-from ..core.loop import demixing_step, total_cost
+from ..core.loop import total_cost
 from ..core.parts import DemixUpdater, SourceModel, guarantees_descent
+from ..core.stepper import Stepper
 from ..updaters.vcd import VCD
 from .assertions import require, require_demixing, require_no_rise, require_reproducible, unmodified
 from .example import Example
@@ -56,14 +57,14 @@ def loop_keeps_its_guarantee(
     descends = guarantees_descent(model, fallback or updater)
     estimates = Estimates(example.demixing(), example.mixture())
     state = model.init(estimates, example.rng())
+    stepper = Stepper(updater, fallback, estimates, example.rng(7))
     cost = total_cost(model, state, estimates)
     for number, half in enumerate(["source", "demixing", "demixing"] * 4):
         if half == "source":
             state = model.step(state, estimates)
         else:
-            W, _ = demixing_step(estimates, model.precision(state, estimates), updater, fallback)
-            require_demixing(W, estimates.demixing.shape)
-            estimates = Estimates(W, estimates.mixture)
+            estimates = stepper.step(estimates, model.precision(state, estimates))
+            require_demixing(estimates.demixing, example.demixing().shape)
         before, cost = cost, total_cost(model, state, estimates)
         if descends:
             require_no_rise(

@@ -19,13 +19,24 @@ from ..core.arrays import ComplexArray, IndexArray, RealArray
 from ..core.errors import InputError
 from ..core.estimates import Estimates
 from ..core.parallel import in_parallel
+from ..core.parts import DemixUpdater
+from ..core.penalty import Penalty
 from ..core.precision import Precision, packed
+from ._penalty import NO_PULL, add_penalty
 
 _BUFFER_BYTES = 2**21
 
 # How far a filter may cancel its inputs, as a ratio of power: in one step, and in all together
 _DEEPEST_STEP = 1e-11
 _DEEPEST_FILTER = 1e-18
+
+
+class Transforming(DemixUpdater):
+    """An updater that steps by `transform_by_bin` or `transform_by_block`."""
+
+    def respects(self, penalty: Penalty) -> bool:
+        """Its matrices just add to the covariances, but a centre needs a rule of its own."""
+        return penalty.centre is None
 
 
 def transform_by_bin(
@@ -49,17 +60,22 @@ def transform_by_block(
     precision: Precision,
     *settings: object,
     coupled: bool = True,
+    linear: bool = False,
 ) -> ComplexArray:
     """Step by a rule that treats the bins of a block together.
 
     ``rule(sizes, G, T, *settings)`` gets complex lanes G[item, a, c, source] and T[item, a], for
-    the bins a and c of a block of ``sizes[item]``.
+    the bins a and c of a block of ``sizes[item]``. A ``linear`` rule also gets, after T, the
+    term that a penalty's centre adds to γ, as [item, a, source], or an empty array.
     """
     estimates = Estimates(demixing, mixture)
     W, x = estimates.demixing, estimates.mixture
     if estimates.shape != x.shape:
         raise InputError(f"an updater needs square demixing matrices, not {W.shape}")
     partition, P, pi = packed(precision, x.shape)
+    penalty = precision.penalty
+    if penalty and penalty.centre is not None and not linear:
+        raise InputError("of the built-in updaters, only vcd respects a penalty with a centre")
     bundles, largest = partition.bundles, partition.largest
     bytes_per_bundle = 16 * WIDTH * len(x) ** 3 * largest * (largest if coupled else 1)
     batch, out = max(1, _BUFFER_BYTES // bytes_per_bundle), np.empty_like(W)
@@ -68,7 +84,8 @@ def transform_by_block(
         for first in range(start, stop, batch):
             some = bundles[first : min(first + batch, stop)]
             G, T = covariances(some, W, x, P, pi, coupled)
-            rule(some[:, SIZE].copy(), G, T, *settings)
+            pull = add_penalty(penalty, some, W, x.shape[2], G) if penalty else NO_PULL
+            rule(some[:, SIZE].copy(), G, T, *[pull] * linear, *settings)
             _apply(some, G, T, W, x, out)
 
     in_parallel(task, len(bundles))

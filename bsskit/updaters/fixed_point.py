@@ -11,13 +11,12 @@ from .._kernels.linalg import cholesky, copy, dot, replace_row, set_identity, so
 from .._kernels.memory import complex_lanes, view_complex
 from ..core.arrays import ComplexArray, IndexArray, RealArray
 from ..core.errors import check_integer
-from ..core.parts import DemixUpdater
 from ..core.precision import Precision
-from ._transform import transform_by_block
+from ._transform import Transforming, transform_by_block
 
 
 @dataclass(frozen=True)
-class FixedPoint(DemixUpdater):
+class FixedPoint(Transforming):
     """Fixed-point IP: seeks a stationary filter for one source in all bins of a block at once."""
 
     n_steps: int = 1  # the paper's h; an even number overshoots the scale of a poor start

@@ -7,13 +7,12 @@ from .._kernels.lanes import real, sqrt
 from .._kernels.linalg import cholesky, copy, dot, replace_row, set_identity, solve
 from .._kernels.memory import complex_lanes, view_complex
 from ..core.arrays import ComplexArray, RealArray
-from ..core.parts import DemixUpdater
 from ..core.precision import Precision
-from ._transform import transform_by_bin
+from ._transform import Transforming, transform_by_bin
 
 
 @dataclass(frozen=True)
-class IP(DemixUpdater):
+class IP(Transforming):
     """Iterative projection: the best filter for one source at a time, each bin alone."""
 
     descends = True

@@ -7,13 +7,13 @@ from .._kernels.lanes import conj
 from .._kernels.linalg import cholesky, congruence, copy, diagonalize_pair, normalize, solve
 from .._kernels.memory import complex_lanes, view_complex
 from ..core.arrays import ComplexArray, RealArray
-from ..core.parts import DemixUpdater
 from ..core.precision import Precision
 from ._pairs import transform_by_pair
+from ._transform import Transforming
 
 
 @dataclass(frozen=True)
-class IP2(DemixUpdater):
+class IP2(Transforming):
     """Iterative projection by pairs: the best filters for two sources at a time."""
 
     descends = True

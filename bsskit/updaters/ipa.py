@@ -21,13 +21,12 @@ from .._kernels.linalg import (
 )
 from .._kernels.memory import complex_lanes, real_lanes, view_complex
 from ..core.arrays import ComplexArray, RealArray
-from ..core.parts import DemixUpdater
 from ..core.precision import Precision
-from ._transform import transform_by_bin
+from ._transform import Transforming, transform_by_bin
 
 
 @dataclass(frozen=True)
-class IPA(DemixUpdater):
+class IPA(Transforming):
     """Iterative projection with adjustment: an IP step and an ISS step, optimised together."""
 
     descends = True

@@ -7,13 +7,12 @@ from .._kernels.lanes import real, sqrt
 from .._kernels.linalg import form
 from .._kernels.memory import view_complex
 from ..core.arrays import ComplexArray, RealArray
-from ..core.parts import DemixUpdater
 from ..core.precision import Precision
-from ._transform import transform_by_bin
+from ._transform import Transforming, transform_by_bin
 
 
 @dataclass(frozen=True)
-class ISS(DemixUpdater):
+class ISS(Transforming):
     """Iterative source steering: takes one source at a time out of all the others."""
 
     descends = True

@@ -7,13 +7,13 @@ from .._kernels.lanes import conj
 from .._kernels.linalg import cholesky, congruence, copy, diagonalize_pair, form, normalize, solve
 from .._kernels.memory import complex_lanes, view_complex
 from ..core.arrays import ComplexArray, RealArray
-from ..core.parts import DemixUpdater
 from ..core.precision import Precision
 from ._pairs import transform_by_pair
+from ._transform import Transforming
 
 
 @dataclass(frozen=True)
-class ISS2(DemixUpdater):
+class ISS2(Transforming):
     """Source steering by pairs: takes two sources out of the others, then out of each other."""
 
     descends = True

@@ -8,6 +8,7 @@ from .._kernels.linalg import cholesky, copy, dot, replace_row, set_identity, so
 from .._kernels.memory import complex_lanes, view_complex
 from ..core.arrays import ComplexArray, IndexArray, RealArray
 from ..core.parts import DemixUpdater
+from ..core.penalty import Penalty
 from ..core.precision import Precision
 from ._transform import transform_by_block
 
@@ -19,16 +20,22 @@ class VCD(DemixUpdater):
     descends = True
     descends_coupled = True
 
+    def respects(self, penalty: Penalty) -> bool:
+        return True
+
     def step(
         self, demixing: ComplexArray, mixture: ComplexArray, precision: Precision
     ) -> ComplexArray:
-        return transform_by_block(_descend, demixing, mixture, precision)
+        return transform_by_block(_descend, demixing, mixture, precision, linear=True)
 
 
 @kernel
-def _descend(sizes: IndexArray, covariance: RealArray, transform: RealArray) -> None:
+def _descend(
+    sizes: IndexArray, covariance: RealArray, transform: RealArray, pull: RealArray
+) -> None:
     """The paper's update of each w. Here W starts as the identity: `_transform` says why."""
     blocks, transforms = view_complex(covariance), view_complex(transform)
+    pulls = view_complex(pull)
     N = transforms.shape[2]
     A, L = complex_lanes(N, N), complex_lanes(N, N)
     zeta, zeta_hat, w = complex_lanes(N), complex_lanes(N), complex_lanes(N)
@@ -43,9 +50,9 @@ def _descend(sizes: IndexArray, covariance: RealArray, transform: RealArray) -> 
                 copy(A[n], zeta)
                 solve(L, zeta)
 
-                # ζ̂ = Q⁻¹ γ, where γ = Σ G_ii′ w_i′ over the block's other bins
+                # ζ̂ = Q⁻¹ γ, where γ = Σ G_ii′ w_i′ over the block's other bins, plus any pull
                 for m in range(N):
-                    gamma = conj(0j)
+                    gamma = pulls[block, i, n, m] if len(pull) else conj(0j)
                     for other in range(size):
                         if other != i:
                             gamma += dot(W[other, n], G[i, other, n, m])

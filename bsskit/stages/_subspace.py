@@ -11,14 +11,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .core.arrays import ComplexArray, RealArray, identity_demixing
-from .core.estimates import Estimates
-from .core.loop import alternate
-from .core.parts import SourceModel
-from .core.precision import Precision
-from .core.usable import spatial_covariances
-from .models.subband import Subband
-from .updaters.ip import IP
+from ..core.arrays import ComplexArray, RealArray, identity_demixing
+from ..core.estimates import Estimates
+from ..core.loop import alternate
+from ..core.parts import SourceModel
+from ..core.precision import Precision, spatial_covariances
+from ..models.subband import Subband
+from ..updaters.ip import IP
 
 _WIDENING_STEPS = 4
 _FRAMES_PER_COMPONENT = 8  # with fewer, the wider filters would fit noise
@@ -57,9 +56,10 @@ class Subspace:
         spacing = np.diff(frequencies).min(initial=np.inf)
         model = _WithBackground(Subband.for_spacing(spacing), self.n_sources)
         rng = np.random.default_rng(0)  # unused: the model has no state
-        return alternate(
-            self.components, wide, model, IP(), rng=rng, n_iter=_WIDENING_STEPS
-        ).demixing
+        run = alternate(
+            Estimates(wide, self.components), model, IP(), rng=rng, n_iter=_WIDENING_STEPS
+        )
+        return run.estimates.demixing
 
     def to_channels(
         self, demixing: ComplexArray, mixing: ComplexArray

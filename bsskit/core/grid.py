@@ -1,0 +1,62 @@
+"""Where a part is: in time and frequency, and in relation to the microphones."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from .arrays import ComplexArray, IndexArray, MaskArray, RealArray, identity_demixing
+
+Selection = IndexArray | MaskArray | slice
+EVERY = slice(None)
+USUAL_RATE = 16000
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The bins and frames that are present, out of a whole STFT."""
+
+    rate: int
+    frequencies: RealArray  # in Hz
+    times: RealArray  # of the frames' centres, in seconds
+    bins: IndexArray
+    frames: IndexArray
+    whole_shape: tuple[int, int]  # how many bins and frames the whole STFT has
+
+    @property
+    def stretches(self) -> list[slice]:
+        """Cut the axis of frames into runs of true neighbours."""
+        gaps = np.flatnonzero(np.diff(self.frames) != 1) + 1
+        return [slice(*ends) for ends in pairwise([0, *gaps.tolist(), len(self.frames)])]
+
+
+def whole_grid(rate: int, frequencies: RealArray, times: RealArray) -> Grid:
+    shape = len(frequencies), len(times)
+    return Grid(rate, frequencies, times, np.arange(shape[0]), np.arange(shape[1]), shape)
+
+
+def assumed_grid(n_bins: int, n_frames: int, rate: int = USUAL_RATE, overlap: float = 0.5) -> Grid:
+    """For a spectrogram of unknown origin: bins up to half the rate, and no padding."""
+    window = max(2 * (n_bins - 1), 1) / rate
+    times = (np.arange(n_frames) + 1) * window * (1 - overlap) - window / 2
+    return whole_grid(rate, np.linspace(0, rate / 2, n_bins), times)
+
+
+def subgrid(grid: Grid, bins: Selection = EVERY, frames: Selection = EVERY) -> Grid:
+    by_bin = replace(grid, frequencies=grid.frequencies[bins], bins=grid.bins[bins])
+    return replace(by_bin, times=grid.times[frames], frames=grid.frames[frames])
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """How the channels that a part sees, which are levelled and may be fewer, came about."""
+
+    from_microphones: ComplexArray  # (bin, channel, microphone): gives the mixture
+    to_microphones: ComplexArray  # (bin, microphone, channel): gives the input back, at best
+    reference: int  # the microphone at which the sources are heard
+
+
+def plain_channels(n_bins: int, n_channels: int, reference: int = 0) -> Channels:
+    """The channels are the microphones."""
+    same = np.broadcast_to(identity_demixing(1, n_channels), (n_bins, n_channels, n_channels))
+    return Channels(same, same, reference)

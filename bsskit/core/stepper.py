@@ -1,0 +1,110 @@
+"""Demixing steps: an updater with its state, and the guard."""
+
+from typing import Any
+
+import numpy as np
+
+from .arrays import ComplexArray, MaskArray, complex_array
+from .blame import blaming
+from .errors import InputError
+from .estimates import Estimates
+from .parts import DemixUpdater, StatefulUpdater
+from .precision import Precision
+
+# Where a source falls exactly silent, the cost falls for ever as its filter grows. Past this gain,
+# on a mixture of unit power, rounding errors would rival the models' floor.
+_LARGEST_GAIN = 1e8
+
+
+class Stepper:
+    """One run of an updater. A ``fallback`` steps in wherever it would raise the bound."""
+
+    def __init__(
+        self,
+        updater: DemixUpdater,
+        fallback: DemixUpdater | None,
+        estimates: Estimates,
+        rng: np.random.Generator,
+    ) -> None:
+        self._updater, self._fallback = updater, fallback
+        self._n_steps, self._replaced = 0, 0.0
+        with blaming(updater):
+            self.state: Any = (
+                updater.init(estimates, rng) if isinstance(updater, StatefulUpdater) else None
+            )
+
+    @property
+    def guard_share(self) -> float:
+        """The share of the steps so far, block by block, that the fallback took."""
+        return self._replaced / max(self._n_steps, 1)
+
+    def check_fit(self, precision: Precision, model: object) -> None:
+        """Refuse a penalty that nothing would heed."""
+        if self._ignores_penalty(precision) and not self._fallback:
+            raise InputError(
+                f"{model!r} puts a penalty on the filters that {self._updater!r} does not "
+                "respect: use the updater vcd, or guard=True (--guard)"
+            )
+
+    def step(self, estimates: Estimates, precision: Precision) -> Estimates:
+        proposal = self.propose(estimates, precision)
+        if self._fallback:
+            proposal = self._guarded(proposal, estimates, precision, self._fallback)
+        self._n_steps += 1
+        return estimates.with_demixing(self._bounded(proposal, estimates.demixing, precision))
+
+    def propose(self, estimates: Estimates, precision: Precision) -> ComplexArray:
+        """Return the updater's own matrices, and advance its state."""
+        updater, W = self._updater, estimates.demixing
+        if self._ignores_penalty(precision):
+            precision = precision.penalized(None)
+        with blaming(updater):
+            if isinstance(updater, StatefulUpdater):
+                outcome = updater.advance(self.state, estimates, precision)
+                if not (isinstance(outcome, tuple) and len(outcome) == 2):
+                    raise InputError(f"{updater!r} must return the demixing and the next state")
+                proposal, self.state = outcome
+            else:
+                proposal = updater.step(W.copy(), estimates.mixture, precision)
+        if np.shape(proposal) != W.shape:
+            raise InputError(
+                f"{updater!r} returned shape {np.shape(proposal)} for demixing of {W.shape}"
+            )
+        return complex_array(proposal)
+
+    def _ignores_penalty(self, precision: Precision) -> bool:
+        return precision.penalty is not None and not self._updater.respects(precision.penalty)
+
+    def _guarded(
+        self,
+        proposal: ComplexArray,
+        estimates: Estimates,
+        precision: Precision,
+        fallback: DemixUpdater,
+    ) -> ComplexArray:
+        W, x = estimates.demixing, estimates.mixture
+        before = precision.bound(W, x)
+        rounding = 1e-12 * (abs(before) + W.shape[1] * x.shape[2])
+        rises = ~(precision.bound(proposal, x) <= before + rounding)
+        self._replaced += float(rises.mean())
+        if not rises.any():
+            return proposal
+        return _by_block(rises, precision, fallback.step(W, x, precision), proposal)
+
+    def _bounded(
+        self, proposal: ComplexArray, W: ComplexArray, precision: Precision
+    ) -> ComplexArray:
+        if abs(proposal.view(np.float64)).max() < _LARGEST_GAIN:
+            return proposal
+        if not np.isfinite(proposal).all():
+            raise InputError(
+                f"{self._updater!r} gave NaN or infinity; guard=True replaces such steps"
+            )
+        gains = np.maximum.reduceat(abs(proposal).max(axis=(1, 2)), precision.edges[:-1])
+        return _by_block(gains > _LARGEST_GAIN, precision, W, proposal)
+
+
+def _by_block(
+    chosen: MaskArray, precision: Precision, yes: ComplexArray, no: ComplexArray
+) -> ComplexArray:
+    return np.where(np.repeat(chosen, np.diff(precision.edges))[:, None, None], yes, no)

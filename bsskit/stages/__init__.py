@@ -1,0 +1,14 @@
+"""The way from a recording to its sources, one file a stage.
+
+    read        an array or files        → a Recording, which streams
+    inspect     a Recording              → an Inspection: which channels are of use
+    transform   a Recording              → Spectra, and an Excerpt of them to learn from
+    reduce      an Excerpt               → the Reduced problem: level, sounding and square
+    learn       a Reduced problem        → a Run: the start, then the loop
+    restore     a Run                    → what was Learned, for every bin and microphone
+    render      Learned and the Spectra  → the sources, block by block
+    write       those blocks             → an array, or files
+
+A spectrogram enters as Spectra, and saved filters as what was Learned. Each stage takes what an
+earlier one gave and only the settings that it needs; `separator.fit` strings them together.
+"""

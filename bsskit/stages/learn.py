@@ -1,0 +1,109 @@
+"""Learn: the start, then the loop."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..core.arrays import ComplexArray, RealArray
+from ..core.blame import blaming, checked_array
+from ..core.errors import InputError
+from ..core.estimates import Estimates, log_determinants
+from ..core.learned import Fitted
+from ..core.limits import check_memory
+from ..core.loop import Run, alternate
+from ..core.parts import DemixUpdater, InformedStart, SourceModel, Start, guarantees_descent
+from ..models._factors import Factors
+from ..registry.catalogue import describe
+from ..updaters.vcd import VCD
+from ._whole_grid import OnWholeGrid
+from .reduce import Reduced
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Where learning stands. It is small, since a callback may keep one for each iteration."""
+
+    n_done: int
+    demixing: ComplexArray  # of the reduced problem
+    fitted: Fitted
+    costs: RealArray
+    guard_share: float
+
+
+@dataclass(frozen=True)
+class Learner:
+    start: Start
+    model: SourceModel
+    updater: DemixUpdater
+    n_iter: int
+    demix_steps: int
+    guard: bool
+    track_cost: bool
+    seed: int | None
+
+    @property
+    def descends(self) -> bool:
+        return guarantees_descent(self.model, VCD() if self.guard else self.updater)
+
+    def why_it_may_rise(self) -> str:
+        model, updater = (describe(part).partition(":")[0] for part in (self.model, self.updater))
+        if not self.model.descends:
+            return f"the cost may rise, even with guard=True: {model} does not promise descent"
+        where = " on coupled bins" if self.updater.descends else ""
+        return (
+            f"the cost may rise: with the model {model}, the updater {updater} does not "
+            f"promise descent{where}; guard=True (--guard) makes it descend"
+        )
+
+    def check_size(self, n_channels: int, n_bins: int, n_frames: int) -> None:
+        n_copies = 7 if self.model.whole_grid else 4
+        shared = 16 * n_channels * n_bins * (n_copies * n_frames + 8 * n_channels)
+        check_memory(
+            shared + self.model.memory((n_channels, n_bins, n_frames)),
+            "use fewer frames (max_frames), channels or bases, or smaller blocks",
+        )
+
+    def learn(self, reduced: Reduced, callback: Callable[[Solution], object] | None) -> Solution:
+        rng, usable, model = np.random.default_rng(self.seed), reduced.usable, self.model
+        if reduced.whole:
+            model = OnWholeGrid(model, reduced.whole, usable.bins, usable.frames)
+        solution = partial(self._solution, model)
+        return solution(
+            alternate(
+                self._started(reduced.estimates, rng),
+                model,
+                self.updater,
+                rng=rng,
+                n_iter=self.n_iter,
+                demix_steps=self.demix_steps,
+                model_steps=self.start.model_steps,
+                fallback=VCD() if self.guard else None,
+                track_cost=self.track_cost,
+                callback=(lambda run: callback(solution(run))) if callback else None,
+            )
+        )
+
+    def _started(self, estimates: Estimates, rng: np.random.Generator) -> Estimates:
+        start, identity = self.start, estimates.demixing
+        with blaming(start):
+            if isinstance(start, InformedStart):
+                chosen = start.choose(estimates.with_demixing(identity.copy()), rng)
+            else:
+                chosen = start.demixing(estimates.mixture, estimates.grid.frequencies.copy(), rng)
+        demixing = checked_array(start, chosen, identity.shape)
+        if not np.isfinite(log_determinants(demixing)).all():
+            raise InputError(f"{start!r} must return invertible matrices")
+        return estimates.with_demixing(demixing)
+
+    def _solution(self, looped: SourceModel, run: Run) -> Solution:
+        """Leave behind the large arrays that the estimates and a built-in state have cached."""
+        demixing = run.estimates.demixing
+        seen = run.estimates.with_demixing(demixing)
+        if isinstance(looped, OnWholeGrid):
+            seen = looped.spread(seen)
+        state = copy.copy(run.state) if isinstance(run.state, Factors) else run.state
+        fitted = Fitted(self.model, state, seen)
+        return Solution(run.n_done, demixing, fitted, np.array(run.costs), run.guard_share)

@@ -1,0 +1,79 @@
+"""Render: the one way of applying what was learned, as a stream."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.arrays import ComplexArray
+from ..core.blame import blaming, checked_array
+from ..core.errors import check_integer
+from ..core.estimates import ScaledEstimates
+from ..core.grid import subgrid
+from ..core.learned import Learned
+from ..core.limits import check_memory
+from ..core.parts import Renderer
+from .transform import Spectra
+
+_VALUES_AT_ONCE = 2**21  # over all tracks
+
+
+def render(
+    learned: Learned, renderer: Renderer, spectra: Spectra, *, images: bool
+) -> Iterator[NDArray[Any]]:
+    """Yield blocks (source, track, ...), in the form in which the mixture came.
+
+    Track 0 is the source; its images follow.
+    """
+    return spectra.invert(_rendered(learned, renderer, spectra, images))
+
+
+def count_outputs(renderer: Renderer, n_estimates: int) -> int:
+    count = renderer.count_sources(n_estimates)
+    return check_integer(f"the count of sources of {renderer!r}", count, 1)
+
+
+def _rendered(
+    learned: Learned, renderer: Renderer, spectra: Spectra, images: bool
+) -> Iterator[ComplexArray]:
+    n_bins, n_estimates, n_microphones = learned.demixing.shape
+    n_sources = count_outputs(renderer, n_estimates)
+    per_frame = n_sources * (1 + images * n_microphones) * n_bins
+    margin = check_integer(f"the margin of {renderer!r}", renderer.margin, 0)
+    longest = min(4 * margin, len(spectra.grid.frames))
+    check_memory(16 * longest * (4 * per_frame + n_microphones * n_bins), "use a smaller margin")
+
+    with blaming(renderer):
+        state = renderer.init(learned)
+    blocks = spectra.blocks(max(1, _VALUES_AT_ONCE // per_frame))
+    for mixture, first, inner in _with_margins(blocks, margin):
+        grid = subgrid(spectra.grid, frames=slice(first, first + mixture.shape[2]))
+        estimates = ScaledEstimates(
+            learned.demixing, learned.mixing, mixture, grid, learned.reference
+        )
+        with blaming(renderer):
+            state = renderer.step(state, estimates)
+            sources = renderer.sources(state, estimates)
+            tracks = checked_array(renderer, sources, (n_sources, *mixture.shape[1:]))[:, None]
+            if images:
+                heard = renderer.images(state, estimates)
+                heard = checked_array(renderer, heard, (n_sources, *mixture.shape))
+                tracks = np.concatenate([tracks, heard], axis=1)
+        yield tracks[..., inner]
+
+
+def _with_margins(
+    blocks: Iterable[ComplexArray], margin: int
+) -> Iterator[tuple[ComplexArray, int, slice]]:
+    """Yield blocks that overlap, each with the index of its first frame and its own frames."""
+    held, first, n_done = None, 0, 0  # of the frames that are held, n_done have been rendered
+    for block in blocks:
+        held = block if held is None else np.concatenate([held, block], axis=2)
+        end = held.shape[2] - margin
+        if end - n_done >= max(2 * margin, 1):  # so that margins are at most half of the work
+            yield held, first, slice(n_done, end)
+            first, n_done = first + end - margin, margin
+            held = held[..., end - margin :] if margin else None
+    if held is not None:
+        yield held, first, slice(n_done, None)

@@ -1,0 +1,124 @@
+"""Transform: a mixture as frames of spectra, whether it came as sound or as a spectrogram."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..audio.choice import spread_frames, unbroken_frames
+from ..audio.recording import Recording
+from ..audio.stft import STFT, Framing, check_rate
+from ..core.arrays import ComplexArray, IndexArray, RealArray, complex_array
+from ..core.errors import InputError
+from ..core.grid import Grid, assumed_grid, subgrid, whole_grid
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """The frames to learn from."""
+
+    spectrogram: ComplexArray  # (microphone, bin, frame)
+    grid: Grid
+
+
+class Spectra(ABC):
+    """All frames of a mixture. They need not fit in memory."""
+
+    grid: Grid
+    n_channels: int
+    framing: Framing | None  # unknown for a spectrogram
+    output_shape: tuple[int, ...]  # of one source: its samples, or its bins and frames
+
+    def choose(self, limit: int | None, *, unbroken: bool) -> IndexArray:
+        if limit is None or len(self.grid.frames) <= limit:
+            return self.grid.frames
+        return unbroken_frames(self._energies(), limit) if unbroken else self._spread(limit)
+
+    def excerpt(self, chosen: IndexArray) -> Excerpt:
+        return Excerpt(self._take(chosen), subgrid(self.grid, frames=chosen))
+
+    @abstractmethod
+    def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
+        """Yield all frames in order, a few (microphone, bin, frame) at a time."""
+
+    @abstractmethod
+    def invert(self, blocks: Iterable[ComplexArray]) -> Iterator[NDArray[Any]]:
+        """Give blocks (..., bin, frame) the form in which the mixture came."""
+
+    @abstractmethod
+    def _take(self, chosen: IndexArray) -> ComplexArray: ...
+
+    @abstractmethod
+    def _energies(self) -> RealArray: ...
+
+    def _spread(self, limit: int) -> IndexArray:
+        return spread_frames(self._energies(), limit)
+
+
+class RecordedSpectra(Spectra):
+    framing: Framing
+
+    def __init__(self, recording: Recording, framing: Framing) -> None:
+        self._recording, self.framing, rate = recording, framing, recording.rate
+        times = framing.times(recording.n_samples, rate)
+        self.grid = whole_grid(rate, framing.frequencies(rate), times)
+        self.n_channels, self.output_shape = recording.n_channels, (recording.n_samples,)
+
+    def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
+        for frames in self._recording.frames(self.framing):
+            for first in range(0, frames.shape[1], most_frames):
+                spectra = self.framing.analyze(frames[:, first : first + most_frames])
+                yield complex_array(spectra.swapaxes(1, 2))
+
+    def invert(self, blocks: Iterable[ComplexArray]) -> Iterator[RealArray]:
+        return self.framing.synthesize_stream(blocks, self._recording.n_samples)
+
+    def _take(self, chosen: IndexArray) -> ComplexArray:
+        return self._recording.spectrogram(self.framing, chosen)
+
+    def _energies(self) -> RealArray:
+        return self._recording.frame_energies(self.framing)
+
+
+class GivenSpectra(Spectra):
+    def __init__(self, spectrogram: ComplexArray, rate: int, overlap: float) -> None:
+        self._spectrogram, self.framing = spectrogram, None
+        self.n_channels, n_bins, n_frames = spectrogram.shape
+        self.grid = assumed_grid(n_bins, n_frames, check_rate(rate), overlap)
+        self.output_shape = n_bins, n_frames
+
+    def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
+        for first in range(0, self._spectrogram.shape[2], most_frames):
+            yield self._spectrogram[..., first : first + most_frames].copy()
+
+    def invert(self, blocks: Iterable[ComplexArray]) -> Iterator[ComplexArray]:
+        return iter(blocks)
+
+    def _take(self, chosen: IndexArray) -> ComplexArray:
+        is_all = len(chosen) == self._spectrogram.shape[2]
+        return self._spectrogram if is_all else self._spectrogram.take(chosen, axis=2)
+
+    def _energies(self) -> RealArray:
+        return sum(map(energy_by_frame, self._spectrogram), np.zeros(len(self.grid.frames)))
+
+    def _spread(self, limit: int) -> IndexArray:
+        return np.arange(limit) * len(self.grid.frames) // limit
+
+
+def transform(recording: Recording, stft: STFT) -> RecordedSpectra:
+    """For learning, which takes at least one whole window."""
+    framing = stft.framing(recording.rate)
+    if recording.n_samples < framing.length:
+        raise InputError(
+            f"the recording is too short: {recording.seconds:.3g} s, less than one window of "
+            f"{stft.window_seconds:g} s; separation needs a few seconds"
+        )
+    return RecordedSpectra(recording, framing)
+
+
+def energy_by_frame(channel: ComplexArray) -> RealArray:
+    parts = complex_array(channel).view(np.float64)
+    return np.einsum("ij,ij->j", parts, parts).reshape(-1, 2).sum(axis=1)
