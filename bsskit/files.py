@@ -27,7 +27,7 @@ from .stages.read import read_files
 from .stages.reduce import count_sources
 from .stages.render import count_outputs, render
 from .stages.transform import transform
-from .stages.write import output_order, write_files
+from .stages.write import write_files
 
 _SOURCE, _IMAGE = "source", "source_image"  # not "image", which `bsskit mix` gives the true ones
 
@@ -98,7 +98,7 @@ class Job:
         drafts = [staging.draft(path) for path in sources + images]
         energies = write_files(blocks, drafts[:n_outputs], drafts[n_outputs:], recording)
         # With saved filters, each source keeps its number from one recording to the next.
-        order = output_order(energies, keep=not fitted or fitted.keeps_order)
+        order = fitted.order(energies) if fitted else np.arange(n_outputs)
         for paths in filter(None, (sources, images)):
             staging.rearrange(paths, order)
 

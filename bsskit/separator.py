@@ -26,7 +26,7 @@ from .stages.reduce import count_sources, live_microphone, reduce
 from .stages.render import count_outputs, render
 from .stages.restore import restore
 from .stages.transform import GivenSpectra, Spectra, transform
-from .stages.write import output_order, write_array
+from .stages.write import loudest_first, write_array
 from .starts.warm import Warm
 
 _USUAL_STFT, _USUAL_RENDERER = STFT(), Linear()
@@ -130,9 +130,14 @@ class Fit:
     solution: Solution
     share_of_frames: float
 
-    @property
-    def keeps_order(self) -> bool:
-        return self.separator.keep_order or self.learned.model.keeps_order is True
+    def order(self, energies: RealArray) -> IndexArray:
+        """The model's own, if it has one; else loudest first, unless the caller keeps the order."""
+        model, as_they_are = self.learned.model, np.arange(len(energies))
+        if (own := model.source_order(self.learned.state)) is None:
+            return as_they_are if self.separator.keep_order else loudest_first(energies)
+        if not np.array_equal(np.sort(own), as_they_are):
+            raise InputError(f"{model!r} must give an order of {len(energies)} sources, not {own}")
+        return np.array(own, np.int64)
 
     def result(self, images: bool) -> Result:
         """The last two stages, into memory."""
@@ -140,7 +145,7 @@ class Fit:
         _check_room(count_outputs(renderer, self.learned.demixing.shape[1]), spectra, images)
         blocks = render(self.learned, renderer, spectra, images=images)
         tracks, energies = write_array(blocks, spectra.output_shape[-1])
-        order = output_order(energies, keep=self.keeps_order)
+        order = self.order(energies)
         learned = reordered(self.learned, order)
         return Result(
             sources=tracks[order, 0],

@@ -71,10 +71,14 @@ def test_the_plugin_tutorial(command, install):
         ("compose", r"staged: SDR [12]\d\.\d dB"),
         ("custom_part", r"SDR [2-9]\d\.\d dB"),
         ("verify", "caught: precision bounds"),
+        ("supervised_nmf", r"source 1: SNR [12]\d\.\d dB\n.* source 2: SNR [12]\d\.\d dB"),
+        ("momentum", r"40 plain steps in [12]\d\n"),
+        ("watch", r"stopped after \d\d? iterations at (1[5-9]|2\d)\.\d dB"),
     ],
 )
 @pytest.mark.usefixtures("fresh_registry")
-def test_examples(name, ending, capsys, monkeypatch):
+def test_examples(name, ending, capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [str(ROOT / "examples"), *sys.path])
     runpy.run_path(str(ROOT / f"examples/{name}.py"), run_name="__main__")
     assert re.search(ending, capsys.readouterr().out)

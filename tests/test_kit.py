@@ -21,7 +21,7 @@ def test_those_are_all_the_built_in_models_and_updaters():
     assert {*MODELS, *UPDATERS} == {*bsskit.registered("model"), *bsskit.registered("updater")}
 
 
-@pytest.mark.parametrize("kind", ["start", "scaling", "mixer"])
+@pytest.mark.parametrize("kind", ["start", "scaling", "renderer", "mixer"])
 def test_other_built_in_parts(kind):
     for name in bsskit.registered(kind):
         testing.check(bsskit.create(kind, name))

@@ -1,6 +1,7 @@
 """The interfaces. A part is a frozen dataclass of settings; whatever changes is passed around."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -37,11 +38,6 @@ class SourceModel(ABC):
         """Whether the model needs every bin and consecutive frames, not just the useful ones."""
         return False
 
-    @property
-    def keeps_order(self) -> bool:
-        """Whether the order of its sources has a meaning, so that they must not be sorted."""
-        return False
-
     def memory(self, shape: tuple[int, int, int]) -> float:
         """Roughly how many bytes the model needs for (source, bin, frame), if that can be a lot."""
         return 0
@@ -53,6 +49,10 @@ class SourceModel(ABC):
     def step(self, state: Any, estimates: Estimates) -> Any:
         """Return a state that fits the estimates better."""
         return state
+
+    def source_order(self, state: Any) -> Sequence[int] | None:
+        """Return the order in which the sources must come out, if the model can tell them apart."""
+        return None
 
     @abstractmethod
     def cost(self, state: Any, estimates: Estimates) -> float:

@@ -46,9 +46,8 @@ def write_files(
     return energies
 
 
-def output_order(energies: RealArray, *, keep: bool) -> IndexArray:
-    """Loudest first, unless the parts' own order is kept."""
-    return np.arange(len(energies)) if keep else np.argsort(-energies, kind="stable")
+def loudest_first(energies: RealArray) -> IndexArray:
+    return np.argsort(-energies, kind="stable")
 
 
 def _energies(tracks: NDArray[Any]) -> RealArray:

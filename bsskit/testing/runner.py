@@ -9,9 +9,18 @@ from hypothesis import strategies as st
 from hypothesis.errors import Unsatisfiable, UnsatisfiedAssumption
 
 from ..core.errors import InputError, check_integer
-from ..core.parts import DemixUpdater, Mixer, Part, Scaling, SourceModel, Start, guarantees_descent
+from ..core.parts import (
+    DemixUpdater,
+    Mixer,
+    Part,
+    Renderer,
+    Scaling,
+    SourceModel,
+    Start,
+    guarantees_descent,
+)
 from ..registry.catalogue import create, describe, kind_of, registered
-from . import models, others, strategies, updaters
+from . import models, others, renderers, strategies, updaters
 from .assertions import Violation
 from .example import Example
 
@@ -97,6 +106,8 @@ def _checks(part: Part) -> Iterator[tuple[str, Check]]:
             others.gains_undo_any_scale,
             others.scaling_reproduces_and_pickles,
         ]
+    elif isinstance(part, Renderer):
+        functions += [renderers.output_is_finite, renderers.reproduces_and_pickles]
     elif isinstance(part, Mixer):
         functions += [others.images_sum_to_the_mixture, others.mixer_reproduces_and_pickles]
     yield from ((function.__name__.replace("_", " "), function) for function in functions)

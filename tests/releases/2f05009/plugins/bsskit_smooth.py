@@ -1,0 +1,42 @@
+"""A source model whose variance changes slowly over time and frequency."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+import bsskit
+
+
+@dataclass(frozen=True)
+class Smooth(bsskit.SourceModel):
+    """Gaussian bins whose variance is the mean power in a small box around them."""
+
+    bins: int = 4  # to either side
+    frames: int = 1
+    floor: float = 1e-3  # inside the cost, so that the bound still holds
+
+    descends = True
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.bins <= 100 and 0 <= self.frames <= 100 and self.floor > 0):
+            raise bsskit.InputError("bins and frames must be from 0 to 100, and floor above 0")
+
+    def cost(self, state: None, estimates: bsskit.Estimates) -> float:
+        return float(np.log(self._blur(estimates.power) + self.floor).sum())
+
+    def precision(self, state: None, estimates: bsskit.Estimates) -> bsskit.Precision:
+        # The cost is concave in the power, so its tangent bounds it: the weights are its slope.
+        variance = self._blur(estimates.power) + self.floor
+        return bsskit.Precision.diagonal(self._blur(1 / variance))
+
+    def _blur(self, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        padded = np.pad(values, [(0, 0), (self.bins, self.bins), (self.frames, self.frames)])
+        boxes = sliding_window_view(padded, values.shape[1:], axis=(1, 2))
+        return np.asarray(boxes.mean(axis=(1, 2)))
+
+
+@bsskit.hookimpl
+def bsskit_models() -> dict[str, type[bsskit.SourceModel]]:
+    return {"smooth": Smooth}
