@@ -108,7 +108,7 @@ class Job:
             filters=filters_of(reordered(learned, order), recording.rate, spectra.framing),
             seconds=recording.seconds,
             separator=fitted.separator if fitted else None,
-            costs=fitted.solution.costs if fitted else np.empty(0),
+            costs=np.array(fitted.solution.costs if fitted else ()),
             guard_share=fitted.solution.guard_share if fitted else 0.0,
             share_of_frames=fitted.share_of_frames if fitted else 1.0,
             state=learned.state if fitted else None,

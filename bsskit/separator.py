@@ -149,7 +149,7 @@ class Fit:
         learned = reordered(self.learned, order)
         return Result(
             sources=tracks[order, 0],
-            costs=self.solution.costs,
+            costs=np.array(self.solution.costs),
             demixing=learned.demixing,
             guard_share=self.solution.guard_share,
             images=tracks[order, 1:] if images else None,
@@ -186,7 +186,7 @@ def fit(
 
     def call_back(solution: Solution) -> None:
         assert separator.callback
-        cost = float(solution.costs[-1]) if separator.track_cost else None
+        cost = solution.costs[-1] if solution.costs else None
         separator.callback(
             Iteration(
                 solution.n_done, separator.n_iter, cost, lambda: restored(solution).result(images)

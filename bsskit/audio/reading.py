@@ -20,6 +20,8 @@ from .recording import BLOCK_SAMPLES
 
 # Formats whose stated length can be held against them
 _EXACT_LENGTH = "FLAC", "AIFF", "CAF", "NIST", "OGG"
+# NumPy converts these several times as fast as libsndfile does, and to the same values
+_AS_STORED = {"PCM_16": ("int16", 2.0**-15), "FLOAT": ("float32", 1.0)}
 # What libsndfile notes in its log when it makes do with a truncated file
 _TRUNCATION = re.compile(r"(SSND|data|Data Size|riff) *: \d+ \(should be|lacks an end-of-stream")
 
@@ -136,9 +138,10 @@ def _read_blocks(path: Path, warn: Warn) -> Iterator[RealArray]:
     try:
         with _opened(path) as file:
             n_samples, at_once = 0, min(BLOCK_SAMPLES, 2**22 // file.channels)
-            while len(block := file.read(at_once, always_2d=True)):
+            stored, unit = _AS_STORED.get(file.subtype, ("float64", 1.0))
+            while len(block := file.read(at_once, stored, always_2d=True)):
                 n_samples += len(block)
-                yield np.ascontiguousarray(block.T)
+                yield np.multiply(block.T, unit, dtype=np.float64, order="C")
             if file.format in _EXACT_LENGTH and n_samples < file.frames < 2**62:
                 raise OSError(f"it ends after {n_samples} of {file.frames} samples")
             if n_samples < 0.9 * file.frames < 2**62:  # an MP3's length may be an estimate

@@ -89,9 +89,7 @@ class Recording:
         for frames in self.frames(framing):
             low, high = np.searchsorted(chosen, [first, first + frames.shape[1]])
             if high > low:
-                out[..., low:high] = framing.analyze(frames[:, chosen[low:high] - first]).swapaxes(
-                    1, 2
-                )
+                out[..., low:high] = framing.analyze(frames[:, chosen[low:high] - first])
             first += frames.shape[1]
         return out
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -92,7 +93,7 @@ class Framing:
     def forward(self, signal: RealArray) -> ComplexArray:
         tail = self.n_frames(signal.shape[-1]) * self.hop - signal.shape[-1]
         padded = np.pad(signal, [(0, 0)] * (signal.ndim - 1) + [(self.lead, tail)])
-        return np.ascontiguousarray(self.analyze(self.cut(padded)).swapaxes(-1, -2))
+        return self.analyze(self.cut(padded))
 
     def inverse(self, spectrogram: ComplexArray, n_samples: int) -> RealArray:
         expected = self.n_bins, self.n_frames(n_samples)
@@ -100,24 +101,24 @@ class Framing:
             raise InputError(
                 f"{n_samples} samples need (bin, frame) = {expected}, not {spectrogram.shape[-2:]}"
             )
-        return self.synthesize(spectrogram.swapaxes(-1, -2))[..., self.lead : self.lead + n_samples]
+        return self.synthesize(spectrogram)[..., self.lead : self.lead + n_samples]
 
     def cut(self, samples: RealArray) -> RealArray:
         """View (..., sample) as whole frames (..., frame, sample), from sample 0."""
         return sliding_window_view(samples, self.length, axis=-1)[..., :: self.hop, :]
 
     def analyze(self, frames: RealArray) -> ComplexArray:
-        """Transform (..., frame, sample) into (..., frame, bin)."""
-        return scipy.fft.rfft(frames * self._taper(), self.fft_length, workers=get_threads())
+        """Transform (..., frame, sample) into (..., bin, frame)."""
+        padded = np.empty((*frames.shape[:-1], self.fft_length))
+        np.multiply(frames, _tapers(self)[0], out=padded[..., : self.length])
+        padded[..., self.length :] = 0
+        return scipy.fft.rfft(padded.swapaxes(-1, -2), axis=-2, workers=get_threads())
 
     def synthesize(self, spectra: ComplexArray) -> RealArray:
-        """Overlap and add (..., frame, bin). ``lead`` samples at each end await more frames."""
-        taper = self._taper()
-        phase = np.arange(self.length) % self.hop
-        frames = scipy.fft.irfft(spectra, self.fft_length, workers=get_threads())[
-            ..., : self.length
-        ]
-        frames *= taper / np.bincount(phase, taper**2)[phase]
+        """Overlap and add (..., bin, frame). ``lead`` samples at each end await more frames."""
+        padded = scipy.fft.irfft(spectra.swapaxes(-1, -2), self.fft_length, workers=get_threads())
+        frames = padded[..., : self.length]
+        frames *= _tapers(self)[1]
 
         *outer, n_frames, _ = frames.shape
         n_pieces = -(-self.length // self.hop)
@@ -133,12 +134,17 @@ class Framing:
         """Turn all frames, a few (..., bin, frame) at a time, into pieces (..., sample)."""
         position, overlap = -self.lead, np.zeros(self.lead)
         for spectra in blocks:
-            piece = self.synthesize(spectra.swapaxes(-1, -2))
+            piece = self.synthesize(spectra)
             piece[..., : self.lead] += overlap
             piece, overlap = piece[..., : -self.lead], piece[..., -self.lead :]
             yield piece[..., max(-position, 0) : max(n_samples - position, 0)]
             position += piece.shape[-1]
 
-    def _taper(self) -> RealArray:
-        pedestal = _PEDESTALS[self.window]
-        return pedestal - (1 - pedestal) * np.cos(2 * np.pi * np.arange(self.length) / self.length)
+
+@lru_cache(maxsize=4)
+def _tapers(framing: Framing) -> tuple[RealArray, RealArray]:
+    """Return the window, and the one that undoes it in the least-squares sense."""
+    places, pedestal = np.arange(framing.length), _PEDESTALS[framing.window]
+    taper = pedestal - (1 - pedestal) * np.cos(2 * np.pi * places / framing.length)
+    phase = places % framing.hop
+    return taper, taper / np.bincount(phase, taper**2)[phase]

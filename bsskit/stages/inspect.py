@@ -36,7 +36,7 @@ def inspect_recording(recording: Recording, warn: Warn) -> Inspection:
         raise InputError(_SILENT)
     # With fewer frames, unrelated channels would look coherent by chance.
     length = min(2 ** max((recording.n_samples // 32).bit_length(), 3), _LONGEST_WINDOW)
-    framing = Framing(length, length // 2, length, "hann")
+    framing = Framing(length, length - length // 4, length, "hann")
     limit = min(max(_MOST_VALUES // (recording.n_channels * framing.n_bins), 64), 384)
     chosen = spread_frames(recording.frame_energies(framing), limit)
     return inspect_spectrogram(recording.spectrogram(framing, chosen), warn)

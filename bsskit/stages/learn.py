@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..core.arrays import ComplexArray, RealArray
+from ..core.arrays import ComplexArray
 from ..core.blame import blaming, checked_array
 from ..core.errors import InputError
 from ..core.estimates import Estimates, log_determinants
@@ -29,7 +29,7 @@ class Solution:
     n_done: int
     demixing: ComplexArray  # of the reduced problem
     fitted: Fitted
-    costs: RealArray
+    costs: tuple[float, ...]
     guard_share: float
 
 
@@ -106,4 +106,4 @@ class Learner:
             seen = looped.spread(seen)
         state = copy.copy(run.state) if isinstance(run.state, Factors) else run.state
         fitted = Fitted(self.model, state, seen)
-        return Solution(run.n_done, demixing, fitted, np.array(run.costs), run.guard_share)
+        return Solution(run.n_done, demixing, fitted, run.costs, run.guard_share)

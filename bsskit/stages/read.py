@@ -27,6 +27,8 @@ def read_files(files: Sequence[AudioFile], warn: Warn) -> Recording:
     lengths: set[int] = set()
 
     def read() -> Iterator[RealArray]:
+        if len(files) == 1:
+            return files[0].read()
         return _side_by_side([file.read() for file in files], lengths)
 
     recording = Recording.survey(read, rate)

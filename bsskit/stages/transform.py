@@ -70,8 +70,7 @@ class RecordedSpectra(Spectra):
     def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
         for frames in self._recording.frames(self.framing):
             for first in range(0, frames.shape[1], most_frames):
-                spectra = self.framing.analyze(frames[:, first : first + most_frames])
-                yield complex_array(spectra.swapaxes(1, 2))
+                yield self.framing.analyze(frames[:, first : first + most_frames])
 
     def invert(self, blocks: Iterable[ComplexArray]) -> Iterator[RealArray]:
         return self.framing.synthesize_stream(blocks, self._recording.n_samples)
