@@ -81,13 +81,23 @@ def test_arrays_spectrograms_files_batches_and_saved_filters_agree(command, mix_
     assert not np.allclose(filters.apply(pair.mixture, RATE), expected, atol=1e-3)
 
 
+def test_wiener_is_the_posterior_mean():
+    y, leak = np.random.default_rng(0).normal(size=(3, 5, 8)).view(complex), 0.05
+    estimates = bsskit.Estimates(np.tile(np.eye(3), (5, 1, 1)), y)
+    renderer, v = bsskit.Wiener(leak, bandwidth=0), abs(y) ** 2
+    variances = np.einsum("nm,nij->nmij", leak + (1 - leak) * np.eye(3), v)  # of source n in y_m
+    expected = (variances / variances.sum(axis=0) * y).sum(axis=1)
+    assert_allclose(renderer.sources(renderer.step(None, estimates), estimates), expected)
+
+
 def test_wiener_moves_leaks_back_and_loses_nothing(pair):
     linear, wiener = (
         bsskit.separate(pair.mixture, RATE, "auxiva", renderer=name, images=True, stft=STFT)
         for name in ("linear", "wiener")
     )
     before, after = (bsskit.evaluate(pair.images[:, 0], each.sources) for each in (linear, wiener))
-    assert after.sir.mean() > before.sir.mean() + 2
+    assert (after.sir > before.sir).all()
+    assert after.sdr.mean() > before.sdr.mean()
     assert snr(pair.images[:, 0], wiener.sources) > snr(pair.images[:, 0], linear.sources)
     assert_allclose(wiener.images.sum(axis=0), pair.mixture, atol=1e-10)
     assert_allclose(wiener.images[:, 0], wiener.sources, atol=1e-10)

@@ -12,8 +12,8 @@ import bsskit
 
 @dataclass(frozen=True, eq=False)
 class Aim:
-    target: int  # the estimate that is left free to hear the direction
-    n_sources: int
+    arrival: NDArray[np.complex128]
+    demixing: NDArray[np.complex128]  # at the last step
     penalty: bsskit.Penalty
     inner: Any  # the other model's state
 
@@ -74,13 +74,15 @@ class Steer(bsskit.SourceModel):
         if n_sources < 2:
             raise bsskit.InputError("steer needs a second source to take all else: ask for two")
         d = self._arrival(estimates)
-        target = _best_listener(estimates.demixing, d)
-        weights = self.weight * n_frames * (np.arange(n_sources) != target)
+        # A start may have separated already, and the penalty could not make sources trade places.
+        free = _best_listener(estimates.demixing, d)
+        weights = self.weight * n_frames * (np.arange(n_sources) != free)
         penalty = bsskit.Penalty(np.einsum("n,ia,ib->niab", weights, d, d.conj()))
-        return Aim(target, n_sources, penalty, self.inner.init(estimates, rng))
+        return Aim(d, estimates.demixing, penalty, self.inner.init(estimates, rng))
 
     def step(self, state: Aim, estimates: bsskit.Estimates) -> Aim:
-        return replace(state, inner=self.inner.step(state.inner, estimates))
+        inner = self.inner.step(state.inner, estimates)
+        return replace(state, demixing=estimates.demixing, inner=inner)
 
     def cost(self, state: Aim, estimates: bsskit.Estimates) -> float:
         return self.inner.cost(state.inner, estimates) + state.penalty.cost(estimates.demixing)
@@ -92,7 +94,9 @@ class Steer(bsskit.SourceModel):
         return precision.penalized(state.penalty)
 
     def source_order(self, state: Aim) -> list[int]:
-        return sorted(range(state.n_sources), key=lambda n: n != state.target)
+        """Under a light penalty, the talker can end up in a source that was meant to miss them."""
+        listener = _best_listener(state.demixing, state.arrival)
+        return sorted(range(state.demixing.shape[1]), key=lambda n: n != listener)
 
     def _arrival(self, estimates: bsskit.Estimates) -> NDArray[np.complex128]:
         """A plane wave from the direction, as unit vectors (bin, channel)."""
@@ -111,7 +115,7 @@ class Steer(bsskit.SourceModel):
 
 
 def _best_listener(demixing: NDArray[np.complex128], d: NDArray[np.complex128]) -> int:
-    """A start may have separated already. The penalty could not make its sources trade places."""
+    """The estimate that takes the largest share of what comes from the direction."""
     heard = abs(np.einsum("inc,ic->in", demixing, d)) ** 2
     heard *= (abs(np.linalg.inv(demixing)) ** 2).sum(axis=1)
     return int((heard / (heard.sum(axis=1, keepdims=True) + 1e-300)).sum(axis=0).argmax())

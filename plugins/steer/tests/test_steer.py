@@ -29,14 +29,16 @@ def first_snr(result, mixed, talker):
 
 
 @pytest.mark.parametrize("talker", [0, 1])
+@pytest.mark.parametrize(("error", "settings"), [(0, {}), (3, {"weight": 0.002})])
 @pytest.mark.parametrize(
     ("positions", "azimuths", "updater"),
     [(LINE, [50, 120], "vcd"), (LINE, [140, 80], "iss"), (SQUARE, [200, 320], "ip")],
 )
 def test_the_talker_there_comes_first_and_the_cost_never_rises(
-    positions, azimuths, updater, talker
+    positions, azimuths, updater, error, settings, talker
 ):
-    mixed, model = scene(positions, azimuths), Steer(positions, azimuths[talker] + 3)
+    mixed = scene(positions, azimuths)
+    model = Steer(positions, azimuths[talker] + error, **settings)
     separator = bsskit.Separator(model, updater, n_iter=30, n_sources=2, stft=bsskit.STFT(0.064))
     result = separator.separate(mixed.mixture, RATE)
     assert separator.descends
