@@ -42,6 +42,13 @@ def _same_package_in_subprocesses():
         yield
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _one_thread_a_worker():
+    """The workers fill the cores already. Tests of threads set their own count."""
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        bsskit.set_threads(1)
+
+
 @pytest.fixture
 def fresh_registry(monkeypatch):
     monkeypatch.setattr(catalogue, "_registry", None)
