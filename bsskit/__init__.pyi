@@ -22,6 +22,7 @@ from .core.parts import Start as Start
 from .core.parts import StatefulUpdater as StatefulUpdater
 from .core.penalty import Penalty as Penalty
 from .core.precision import Precision as Precision
+from .core.settings import setting as setting
 from .evaluation import Scores as Scores
 from .evaluation import evaluate as evaluate
 from .files import FileResult as FileResult

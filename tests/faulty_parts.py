@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+import textbook_parts as textbook
 
 import bsskit
 
@@ -161,6 +162,28 @@ class FailsOnSilence(PlainIP):
 class StandsStill(PlainIP):
     def step(self, demixing, mixture, precision):
         return demixing.copy()
+
+
+class MutatesItsState(textbook.OneRowAtRandom):
+    def advance(self, state, estimates, precision):
+        state["count"] += 1
+        return super().advance(state, estimates, precision)
+
+
+class WholeGridWithNoFloor(NoFloor):
+    whole_grid = True
+
+
+class MasksWithNoFloor(bsskit.Renderer):
+    def sources(self, learned, estimates):
+        shares = estimates.power / estimates.power.sum(axis=0)
+        return shares * estimates.mixture[learned.reference]
+
+
+class SolvesAStackOfVectors(textbook.IP):
+    def step(self, demixing, mixture, precision):
+        Q = precision.covariances(mixture)
+        return np.stack([np.linalg.solve(demixing @ Q[n], demixing[:, n]) for n in range(len(Q))])
 
 
 class NoisyMixer(bsskit.Instantaneous):

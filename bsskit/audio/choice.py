@@ -7,7 +7,7 @@ import numpy as np
 from ..core.arrays import IndexArray, RealArray
 
 _MOST_STRETCHES = 6
-_SHORTEST_STRETCH = 32
+SHORTEST_STRETCH = 32
 
 
 def spread_frames(energies: RealArray, limit: int) -> IndexArray:
@@ -21,7 +21,7 @@ def unbroken_frames(energies: RealArray, limit: int) -> IndexArray:
     """Share the sound out among a few stretches, and put each where its share is densest."""
     if len(energies) <= limit:
         return np.arange(len(energies))
-    count = min(max(limit // _SHORTEST_STRETCH, 1), _MOST_STRETCHES)
+    count = min(max(limit // SHORTEST_STRETCH, 1), _MOST_STRETCHES)
     length = limit // count
     borders = _quantiles(energies, np.linspace(0, 1, count + 1))
     unused, chosen = _weights(energies), np.zeros(len(energies), bool)

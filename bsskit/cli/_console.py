@@ -18,6 +18,7 @@ def say(text: str, *, error: bool = False) -> None:
     stream = sys.stderr if error else sys.stdout
     if "tqdm" in sys.modules:
         sys.modules["tqdm"].tqdm.write(tame, file=stream)
+        stream.flush()
     else:
         print(tame, file=stream, flush=True)
 

@@ -1,12 +1,15 @@
 import shlex
 import tempfile
+from typing import Any
 
 import click
 
 import bsskit
 
 from ..core.errors import import_extra
-from ._console import say
+from ._console import progress_bar, say
+
+_FLAGS = {"n_channels": "--channels", "n_bins": "--bins", "rate": "--rate", "model": "--model"}
 
 
 @click.command()
@@ -14,38 +17,41 @@ from ._console import say
 @click.option("--kind", metavar="KIND", help="Which kind of part, if two kinds have this name.")
 @click.option("--examples", default=100, show_default=True, help="How many for each check.")
 @click.option("--seed", default=0, show_default=True, help="Another seed gives other examples.")
+@click.option("--strict", is_flag=True, help="Also try inputs that no Separator would deliver.")
 @click.option("--replay", metavar="EXAMPLE", help="Run only this example, as a failure printed it.")
-def check(spec: str, kind: str | None, examples: int, seed: int, replay: str | None) -> int:
-    """Test whether a part keeps its promises.
+@click.option("--channels", "n_channels", type=int, metavar="N", help="If the part is tied to it.")
+@click.option("--bins", "n_bins", type=int, metavar="N", help="If the part is tied to it.")
+@click.option("--rate", type=int, metavar="HZ", help="If the part is tied to it.")
+@click.option("--model", metavar="SPEC", help="The model whose state a renderer reads.")
+def check(spec: str, kind: str | None, **options: Any) -> int:
+    """Test whether a part is of use and keeps its promises.
 
     SPEC is its name, with settings if you like: t-psdtf:dof=4. Exits with 1 on a failure.
     """
+    from ..registry.catalogue import describe
+
     part = bsskit.create(kind or _kind_of(spec.partition(":")[0].strip()), spec)
     configuration = import_extra("hypothesis.configuration", "testing", "bsskit check")
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, progress_bar("check") as advance:
         configuration.set_hypothesis_home_dir(scratch)  # or it leaves a folder here
         from .. import testing
 
         try:
             testing.check(
                 part,
-                examples=examples,
-                seed=seed,
-                replay=replay,
                 passed=lambda name: say(f"ok      {name}"),
+                noted=lambda text: say(f"note    {text}"),
+                progress=advance,
+                **options,
             )
         except testing.CheckFailure as failure:
             say(f"FAILED  {failure}")
             if failure.example:
-                words = [
-                    "bsskit",
-                    "check",
-                    spec,
-                    *(["--kind", kind] if kind else []),
-                    "--replay",
-                    str(failure.example),
-                ]
-                say(f"replay: {shlex.join(words)}")
+                failed = describe(failure.part)
+                words = ["bsskit", "check", spec if failed == describe(part) else failed]
+                words += ["--kind", kind] if kind else []
+                words += [f"{flag}={options[key]}" for key, flag in _FLAGS.items() if options[key]]
+                say(f"replay: {shlex.join([*words, '--replay', str(failure.example)])}")
             return 1
     if not getattr(part, "descends", True) and not getattr(part, "descends_coupled", False):
         say(f"{spec} does not set `descends = True`, so descent was not checked.")

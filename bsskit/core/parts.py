@@ -116,6 +116,11 @@ class Start(ABC):
         """How many steps the source model takes first, so that it does not undo a good start."""
         return 0
 
+    @property
+    def separates(self) -> bool:
+        """The promise that its matrices alone separate an easy mixture."""
+        return False
+
     @abstractmethod
     def demixing(
         self, mixture: ComplexArray, frequencies: RealArray, rng: np.random.Generator

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..core.arrays import RealArray
 from ..core.errors import check_number
 from ..core.parts import Mix, Mixer
+from ..core.settings import setting
 from ._settings import check_microphones, check_source_count, frozen_array
 
 _SPEED_OF_SOUND = 343.0
@@ -21,7 +22,7 @@ class Convolutive(Mixer):
     """A room: your impulse responses, or a direct path and a decaying tail drawn from the seed."""
 
     responses: ArrayLike | None = None  # (source, channel, tap)
-    rt60: float = 0.2  # seconds in which a drawn tail falls by 60 dB
+    rt60: float = setting(0.2, 0.001, 0.5)  # seconds in which a drawn tail falls by 60 dB
     n_channels: int | None = None  # of drawn responses; by default, one for each source
 
     def __post_init__(self) -> None:

@@ -6,6 +6,7 @@ from ..core.arrays import RealArray
 from ..core.errors import check_number
 from ..core.estimates import Estimates
 from ..core.precision import Precision
+from ..core.settings import setting
 from ._variance import Variance
 from .nmf import NMF
 
@@ -14,7 +15,7 @@ from .nmf import NMF
 class GGDNMF(NMF):
     """NMF with generalised Gaussian bins of shape beta: 1 is Laplace and 2 is Gaussian."""
 
-    beta: float = 1.0
+    beta: float = setting(1.0, 0.1, 2.0)
 
     def __post_init__(self) -> None:
         super().__post_init__()

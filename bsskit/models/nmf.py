@@ -7,6 +7,7 @@ import numpy as np
 from ..core.estimates import Estimates
 from ..core.parts import SourceModel
 from ..core.precision import Precision
+from ..core.settings import setting
 from ._shared import FLOOR, check_bases, check_floor
 from ._variance import Variance
 
@@ -15,7 +16,7 @@ from ._variance import Variance
 class NMF(SourceModel):
     """Gaussian bins whose variance is a sum of a few spectra, each with its own envelope."""
 
-    n_bases: int = 2
+    n_bases: int = setting(2, 1, 10)
     _: KW_ONLY
     floor: float = FLOOR
 

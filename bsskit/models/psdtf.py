@@ -17,6 +17,7 @@ from ..core.limits import MAX_BLOCK_SIZE
 from ..core.parallel import in_parallel
 from ..core.parts import SourceModel
 from ..core.precision import Precision, packed
+from ..core.settings import setting
 from . import _psdtf_kernels as kernels
 from ._covariance import Covariance
 from ._psdtf_bases import step_bases
@@ -28,10 +29,11 @@ from ._student import StudentT, check_dof
 class PSDTF(SourceModel):
     """Gaussian frames whose covariance over neighbouring bins is a sum of a few matrices."""
 
-    n_bases: int = 2
+    n_bases: int = setting(2, 1, 10)
     _: KW_ONLY
-    block_size: int = 2
-    rule: Literal["mm", "em"] = "mm"  # the paper's auxiliary function, or expectation-maximisation
+    block_size: int = setting(2, 1, 5)
+    # The paper's auxiliary function, or expectation-maximisation
+    rule: Literal["mm", "em"] = setting("mm", choices=("mm", "em"))
     floor: float = FLOOR
 
     descends = True
@@ -124,7 +126,7 @@ class TPSDTF(PSDTF):
 
     n_bases: int = 8
     _: KW_ONLY
-    dof: float = 1.0  # ν
+    dof: float = setting(1.0, 0.1, 1e6)  # ν
 
     def __post_init__(self) -> None:
         super().__post_init__()

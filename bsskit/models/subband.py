@@ -11,6 +11,7 @@ from ..core.errors import check_integer
 from ..core.estimates import Estimates
 from ..core.parts import SourceModel
 from ..core.precision import Precision
+from ..core.settings import setting
 from ._shared import check_floor
 
 _CELL_HERTZ = 12.0
@@ -24,7 +25,7 @@ class Subband(SourceModel):
     each frame, so every bin belongs to two bands.
     """
 
-    cell_size: int = 6  # in bins
+    cell_size: int = setting(6, 1, 7)  # in bins
     _: KW_ONLY
     floor: float = 1e-3  # higher than usual, as each variance rests on few bins
 

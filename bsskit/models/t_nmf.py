@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ..core.arrays import RealArray
 from ..core.estimates import Estimates
 from ..core.precision import Precision
+from ..core.settings import setting
 from ._student import StudentT, check_dof
 from ._variance import Variance
 from .nmf import NMF
@@ -14,7 +15,7 @@ from .nmf import NMF
 class TNMF(NMF):
     """NMF with heavy tails: each bin of each frame follows its own Student's t distribution."""
 
-    dof: float = 4.0
+    dof: float = setting(4.0, 0.1, 1e6)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -12,14 +12,16 @@ from ..core.arrays import ComplexArray, RealArray
 from ..core.errors import check_number
 from ..core.estimates import Estimates
 from ..core.parts import Renderer
+from ..core.settings import setting
 
 
 @dataclass(frozen=True)
 class Wiener(Renderer):
     """Moves what has leaked back to the source that is loud there; nothing is thrown away."""
 
-    leak: float = 0.01  # the share of a source's power that the filters leave in each other source
-    bandwidth: float = 40.0  # in Hz, over which a source's power is averaged
+    # The share of a source's power that the filters leave in each other source
+    leak: float = setting(0.01, 1e-6, 1.0)
+    bandwidth: float = setting(40.0, 0.0, 1000.0)  # in Hz, over which a source's power is averaged
 
     def __post_init__(self) -> None:
         check_number("leak", self.leak, 1e-6, 1)

@@ -10,6 +10,7 @@ from ..core.estimates import Estimates
 from ..core.loop import alternate
 from ..core.parts import SourceModel, Start
 from ..core.precision import Precision
+from ..core.settings import setting
 from ..models._shared import FLOOR
 from ..models.gauss import Gauss
 from ..updaters.ip2 import IP2
@@ -20,14 +21,18 @@ from ._alignment import align
 class Staged(Start):
     """Gaussian IVA, then ICA in each bin alone, then alignment of the bins by their envelopes."""
 
-    iva_steps: int = 10
-    ica_steps: int = 10
+    iva_steps: int = setting(10, 0, 10)
+    ica_steps: int = setting(10, 0, 10)
 
     model_steps = 20
 
     def __post_init__(self) -> None:
         check_integer("iva_steps", self.iva_steps, 0)
         check_integer("ica_steps", self.ica_steps, 0)
+
+    @property
+    def separates(self) -> bool:
+        return self.iva_steps + self.ica_steps >= 5
 
     def demixing(
         self, mixture: ComplexArray, frequencies: RealArray, rng: np.random.Generator

@@ -7,7 +7,8 @@ def test_my_model():
 """
 
 from .example import Example
-from .runner import CheckFailure, check, check_pairing
+from .failures import CheckFailure
+from .runner import check, check_pairing
 from .strategies import (
     block_partitions,
     degrees_of_freedom,

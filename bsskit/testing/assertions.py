@@ -7,12 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from ..core.arrays import ComplexArray
+from .contents import snapshot
+
 # Rounding in a cost or a bound, relative to the size of its terms
 ROUNDING = 1e-8
 
 
 class Violation(AssertionError):
     """A part did not do what it should."""
+
+
+class Remark(Exception):
+    """Something that the author should know, though it breaks no promise."""
+
+
+class Unsuitable(Exception):
+    """The example is not for this check."""
 
 
 def require(condition: object, message: str) -> None:
@@ -34,6 +45,16 @@ def require_no_rise(before: float, after: float, n_terms: int, what: str) -> Non
     require(np.isfinite(after), f"{what} led to a value of {after}")
     slack = ROUNDING * (abs(before) + n_terms)
     require(after <= before + slack, f"{what} raised it from {before:.10g} to {after:.10g}")
+
+
+def require_recovered(found: Any, truth: ComplexArray, least: float, what: str) -> None:
+    """Both are (source, microphone, bin, frame). Each bin must come within ``least`` dB."""
+    require_array(found, truth.shape, what)
+    errors = (abs(found - truth) ** 2).sum(axis=3) / (abs(truth) ** 2).sum(axis=3)
+    source, microphone, i = np.unravel_index(errors.argmax(), errors.shape)
+    where = f"source {source}" + f" at microphone {microphone}" * (truth.shape[1] > 1)
+    snr = -10 * np.log10(errors.max() + 1e-30)
+    require(snr >= least, f"in {what}, {where} has an SNR of {snr:.1f} dB in bin {i}, not {least}")
 
 
 @contextmanager
@@ -60,6 +81,6 @@ def _same(first: Any, second: Any) -> bool:
 
 def _snapshot(value: Any) -> bytes:
     try:
-        return pickle.dumps(value)
+        return snapshot(value)
     except (pickle.PicklingError, TypeError, AttributeError) as error:
         raise Violation(f"a {type(value).__name__} does not pickle: {error}") from error

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..core.arrays import ComplexArray, IndexArray, RealArray, identity_demixing
 from ..core.errors import check_integer
-from ..core.limits import MAX_CHANNELS
+from ..core.grid import USUAL_RATE
+from ..core.limits import MAX_CHANNELS, MAX_RATE
 from ..core.precision import Precision
 from ..registry import specs
 
@@ -21,6 +22,8 @@ _LIMITS = {
     "collinear": (0, 16),
     "silent_frames": (0, 10_000),
     "silent_bins": (0, 10_000),
+    "gap": (0, 10_000),
+    "rate": (1, MAX_RATE),
 }
 
 
@@ -38,6 +41,9 @@ class Example:
     silent_frames: int = 0
     silent_bins: int = 0
     from_identity: bool = True  # or from random demixing matrices
+    gap: int = 0  # frames that are skipped in the middle, as in a long recording
+    rate: int = USUAL_RATE
+    delivered: bool = False  # whether a part gets the mixture through a Separator's stages
 
     def __post_init__(self) -> None:
         for name, (low, high) in _LIMITS.items():

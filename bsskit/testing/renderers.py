@@ -1,30 +1,94 @@
-"""Checks of a renderer."""
+"""Checks of a renderer, with the source model whose state it is given."""
 
-from ..core.estimates import Estimates, ScaledEstimates
-from ..core.learned import Fitted, Learned
-from ..core.parts import Renderer
-from ..models.nmf import NMF
-from .assertions import require_array, require_reproducible, unmodified
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.arrays import ComplexArray
+from ..core.estimates import ScaledEstimates
+from ..core.learned import Learned
+from ..core.parts import Renderer, SourceModel
+from ..stages.render import count_outputs, render
+from ..stages.transform import GivenSpectra
+from ..updaters.vcd import VCD
+from .assertions import require, require_array, require_recovered, require_reproducible, unmodified
 from .example import Example
+from .problems import Known, learn, spectra_of
+
+_RECOVERED = 15  # dB
+_SEAM = 1e-2  # in amplitude
 
 
-def output_is_finite(renderer: Renderer, example: Example) -> None:
-    learned, block = _problem(example)
-    with unmodified(mixture=block.mixture, estimates=block.values, filters=learned.demixing):
-        sources = renderer.sources(renderer.step(renderer.init(learned), block), block)
-    shape = renderer.count_sources(block.shape[0]), *block.shape[1:]
+def output_is_finite(model: SourceModel, renderer: Renderer, example: Example) -> None:
+    learned, x = _problem(model, example)
+    grid = spectra_of(x, example).grid
+    block = ScaledEstimates(learned.demixing, learned.mixing, x, grid, learned.reference)
+    given = {"mixture": x, "estimates": block.values, "filters": (learned.demixing, learned.mixing)}
+    with unmodified(**given, model_state=learned.state):
+        first = renderer.init(learned)
+        with unmodified(state=first):
+            sources = renderer.sources(renderer.step(first, block), block)
+    shape = count_outputs(renderer, len(x)), *x.shape[1:]
     require_array(sources, shape, "the array of sources")
 
 
-def reproduces_and_pickles(renderer: Renderer, example: Example) -> None:
-    learned, block = _problem(example)
-    require_reproducible(
-        renderer, lambda part: [part.sources(part.step(part.init(learned), block), block)]
+def reproduces_and_pickles(model: SourceModel, renderer: Renderer, example: Example) -> None:
+    learned, x = _problem(model, example)
+    require_reproducible(renderer, lambda part: [_tracks(learned, part, spectra_of(x, example))])
+
+
+def gives_the_known_images(model: SourceModel, renderer: Renderer, example: Example) -> None:
+    """From perfect filters, at the last microphone, and far from the scale that the model sees."""
+    known, microphone = Known.of(example, 1e4), example.n_channels - 1
+    x, truth = 30 * known.mixture, 30 * known.images
+    start = np.linalg.inv(known.mixing)
+    learned = learn(x, example, model, VCD(), start=start, n_iter=0, reference=microphone)
+    has_images = (
+        count_outputs(renderer, len(x)) == len(x) or type(renderer).images is not Renderer.images
+    )
+    tracks = _tracks(learned, renderer, spectra_of(x, example), images=has_images)
+
+    # A renderer may split sources up, or join them.
+    heard = truth[:, microphone]
+    overlaps = np.einsum("kij,nij->kn", tracks[:, 0], heard.conj()).real
+    if len(tracks) >= len(x):
+        tracks = np.tensordot(np.eye(len(x))[overlaps.argmax(axis=1)].T, tracks, 1)
+    else:
+        shares = overlaps / (abs(heard) ** 2).sum(axis=(1, 2))
+        truth = np.tensordot(shares >= np.minimum(shares.max(axis=1, keepdims=True), 0.5), truth, 1)
+    require_recovered(tracks[:, :1], truth[:, [microphone]], _RECOVERED, "the sources")
+    if has_images:
+        require_recovered(tracks[:, 1:], truth, _RECOVERED, "the images")
+
+
+def blocks_leave_no_seam(model: SourceModel, renderer: Renderer, example: Example) -> None:
+    x = Known.of(example, 10).mixture
+    learned = learn(x, example, model, VCD(), n_iter=3)
+    whole = _tracks(learned, renderer, spectra_of(x, example))
+    pieces = _tracks(learned, renderer, _InPieces(x, example.rate, overlap=0.5))
+    require(
+        np.linalg.norm(pieces - whole) <= _SEAM * np.linalg.norm(whole),
+        "the sources depend on where the blocks end: set `margin`, or carry a state through step()",
     )
 
 
-def _problem(example: Example) -> tuple[Learned, Estimates]:
-    seen, model = Estimates(example.demixing(), example.mixture()), NMF()
-    fitted = Fitted(model, model.init(seen, example.rng()), seen)
-    learned = Learned(seen.demixing, seen.mixing, 0, fitted)
-    return learned, ScaledEstimates(seen.demixing, seen.mixing, seen.mixture, seen.grid, 0)
+class _InPieces(GivenSpectra):
+    def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
+        return super().blocks(13)
+
+
+def _problem(model: SourceModel, example: Example) -> tuple[Learned, ComplexArray]:
+    """A renderer gets the mixture as it is, silence and all. A hard one cannot be learned from."""
+    x, microphone = example.mixture(), example.seed % example.n_channels
+    if not example.delivered:
+        x = np.tile(x, -(-4 * len(x) // example.n_frames))
+        example = replace(example, n_frames=x.shape[2], spread=0, collinear=0)
+        example = replace(example, silent_frames=0, silent_bins=0)
+    return learn(example.mixture(), example, model, VCD(), n_iter=2, reference=microphone), x
+
+
+def _tracks(
+    learned: Learned, renderer: Renderer, spectra: GivenSpectra, *, images: bool = False
+) -> ComplexArray:
+    return np.concatenate(list(render(learned, renderer, spectra, images=images)), axis=-1)

@@ -1,42 +1,28 @@
-"""Choosing the checks for a part, and running each under Hypothesis."""
+"""The kit's two entrances."""
 
-from collections.abc import Callable, Iterator
+import logging
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import hypothesis
 from hypothesis import strategies as st
-from hypothesis.errors import Unsatisfiable, UnsatisfiedAssumption
 
 from ..core.errors import InputError, check_integer
-from ..core.parts import (
-    DemixUpdater,
-    Mixer,
-    Part,
-    Renderer,
-    Scaling,
-    SourceModel,
-    Start,
-    guarantees_descent,
-)
-from ..registry.catalogue import create, describe, kind_of, registered
-from . import models, others, renderers, strategies, updaters
-from .assertions import Violation
+from ..core.limits import MAX_CHANNELS, MAX_RATE
+from ..core.parts import DemixUpdater, Part, Renderer, SourceModel
+from ..models.nmf import NMF
+from ..registry.catalogue import describe, resolve
+from . import pairings, suites
+from .assertions import Remark
 from .example import Example
+from .failures import CheckFailure
+from .sizes import Sizes, find_sizes
+from .trials import NothingTaken, Trials, settings
+from .variations import varied
 
-Check = Callable[[Any, Example], None]
-
-
-class CheckFailure(AssertionError):
-    """A part failed a check. ``example`` is the simplest problem found on which it does."""
-
-    def __init__(self, check: str, reason: str, example: Example | None) -> None:
-        super().__init__(check, reason, example)
-        self.check, self.reason, self.example = check, reason, example
-
-    def __str__(self) -> str:
-        where = f"\nsmallest example: {self.example}" if self.example else ""
-        return f"{self.check}: {self.reason}{where}"
+Tell = Callable[[str], object]
+_LOG = logging.getLogger("bsskit")
 
 
 def check(
@@ -45,23 +31,59 @@ def check(
     examples: int = 50,
     seed: int = 0,
     replay: str | None = None,
-    passed: Callable[[str], object] | None = None,
+    strict: bool = False,
+    n_channels: int | None = None,
+    n_bins: int | None = None,
+    rate: int | None = None,
+    model: SourceModel | str | None = None,
+    passed: Tell | None = None,
+    noted: Tell = _LOG.warning,  # as a Python warning, it could fail the caller
+    progress: Callable[[int], object] | None = None,
 ) -> None:
-    """Raise `CheckFailure` unless a part keeps its promises, alone and with its counterparts.
+    """Raise `CheckFailure` unless a part is of use and keeps its promises, also with others.
 
-    A strategy of parts tries many settings. ``replay`` runs one example, as a failure printed it.
-    ``passed`` is told the name of each check that holds.
+    Its settings are varied over the ranges that it declares, or come from a strategy of parts.
+    ``strict`` adds inputs that no Separator would deliver. ``replay`` runs one example, as a
+    failure printed it. ``n_channels``, ``n_bins`` and ``rate`` are for a part that is tied to
+    them, and ``model`` for a renderer that reads one model's state.
+
+    ``passed`` is told the name of each check that holds, ``noted`` whatever else the author should
+    know, and ``progress`` the number of checks, after each.
     """
-    parts = _strategy(part)
-    sample = (
-        hypothesis.find(parts, lambda _: True, settings=_settings(10)) if parts is part else part
-    )
+    given = _strategy(part)
+    sample = _sample(part)
     if not isinstance(sample, Part):
         raise InputError(f"check() takes a part, such as MyModel(), not {sample!r}")
-    for name, function in _checks(sample):
-        _run(name, function, parts, examples, seed, replay)
-        if passed:
-            passed(name)
+    if model is not None and not isinstance(sample, Renderer):
+        raise InputError("only a renderer is checked with a model of your choice")
+    for name, value, low, high in [
+        ("n_channels", n_channels, 2, MAX_CHANNELS),
+        ("n_bins", n_bins, 1, 10_000),
+        ("rate", rate, 1, MAX_RATE),
+    ]:
+        if value is not None:
+            check_integer(name, value, low, high)
+
+    checks, sizes = _suited(sample, model, n_channels, n_bins, rate, noted)
+    checks += suites.pairing_checks(sample)
+    trials = Trials(examples, seed, replay, strict, sizes)
+    drawn = given if given is part else varied(part)
+    for each in checks:
+        try:
+            trials.run(each, given if each.easy else drawn)
+        except Remark as remark:
+            noted(str(remark))
+        except CheckFailure as failure:
+            is_unmatched = isinstance(failure, NothingTaken) and each.name.startswith("with ")
+            if not (each.foreign or is_unmatched):
+                raise
+            origin = f", from {each.foreign}" if each.foreign else ""
+            noted(f"passed over the check {each.name}{origin}: {failure.reason}")
+        else:
+            if passed:
+                passed(each.name)
+        if progress:
+            progress(len(checks))
 
 
 def check_pairing(
@@ -72,109 +94,50 @@ def check_pairing(
     examples: int = 50,
     seed: int = 0,
     replay: str | None = None,
+    strict: bool = False,
 ) -> None:
     """Raise `CheckFailure` unless the loop stays finite and, where that is promised, descends."""
 
     def function(pair: tuple[SourceModel, DemixUpdater], example: Example) -> None:
-        updaters.loop_keeps_its_guarantee(*pair, guard, example)
+        pairings.loop_keeps_its_guarantee(*pair, guard, example)
 
     pairs = st.tuples(_strategy(model), _strategy(updater))
-    _run("the loop keeps its guarantee", function, pairs, examples, seed, replay)
+    sample = _sample(pairs)
+    sizes = find_sizes(sample, partial(function, sample), None, None, None) or Sizes()
+    trials = Trials(examples, seed, replay, strict, sizes)
+    trials.run(suites.Check("the loop keeps its guarantee", function), pairs)
 
 
-def _checks(part: Part) -> Iterator[tuple[str, Check]]:
-    functions: list[Check] = []
-    if isinstance(part, SourceModel):
-        functions += [models.inputs_are_not_modified, models.reproduces_and_pickles]
-        functions += [models.precision_is_positive_definite, models.precision_touches_the_cost]
-        if part.descends:
-            functions += [
-                models.precision_bounds_the_cost,
-                models.source_steps_never_raise_the_cost,
-            ]
-    elif isinstance(part, DemixUpdater):
-        functions += [updaters.inputs_are_not_modified, updaters.reproduces_and_pickles]
-        functions += [updaters.output_is_finite_and_invertible]
-        if part.descends or part.descends_coupled:
-            functions += [updaters.steps_never_raise_the_bound]
-        functions += [updaters.makes_progress]
-    elif isinstance(part, Start):
-        functions += [others.start_is_finite_and_invertible, others.start_reproduces_and_pickles]
-    elif isinstance(part, Scaling):
-        functions += [
-            others.gains_are_finite,
-            others.gains_undo_any_scale,
-            others.scaling_reproduces_and_pickles,
-        ]
-    elif isinstance(part, Renderer):
-        functions += [renderers.output_is_finite, renderers.reproduces_and_pickles]
-    elif isinstance(part, Mixer):
-        functions += [others.images_sum_to_the_mixture, others.mixer_reproduces_and_pickles]
-    yield from ((function.__name__.replace("_", " "), function) for function in functions)
-
-    if other_kind := {"model": "updater", "updater": "model"}.get(kind_of(type(part))):
-        for name in registered(other_kind):
-            try:
-                counterpart = create(other_kind, name)
-            except InputError:  # it has a setting without a default
-                continue
-            yield f"with the {other_kind} {name}", partial(_in_the_loop, counterpart)
-
-
-def _in_the_loop(counterpart: Any, part: Any, example: Example) -> None:
-    model, updater = (part, counterpart) if isinstance(part, SourceModel) else (counterpart, part)
-    updaters.loop_keeps_its_guarantee(model, updater, False, example)
-    if not guarantees_descent(model, updater):
-        updaters.loop_keeps_its_guarantee(model, updater, True, example)
-
-
-def _run(
-    name: str,
-    function: Check,
-    parts: st.SearchStrategy[Any],
-    n_examples: int,
-    seed: int,
-    replay: str | None,
-) -> None:
-    problems = strategies.examples() if replay is None else st.just(Example.parse(replay))
-    failures: list[tuple[Any, Example, Exception]] = []
-
-    @hypothesis.seed(check_integer("seed", seed, 0))
-    @_settings(check_integer("examples", n_examples, 1))
-    @hypothesis.given(parts, problems)
-    def test(part: Any, example: Example) -> None:
-        try:
-            function(part, example)
-        except UnsatisfiedAssumption:
-            raise
-        except Exception as error:
-            failures.append((part, example, error))
-            raise
-
-    try:
-        test()
-    except Unsatisfiable:
-        raise CheckFailure(name, "the part refused every example", None) from None
-    except Exception:
-        if not failures:
-            raise
-        part, example, error = failures[-1]  # Hypothesis ends on the simplest
-        reason = str(error) if isinstance(error, Violation) else f"{type(error).__name__}: {error}"
-        who = " with ".join(map(describe, part if isinstance(part, tuple) else [part]))
-        raise CheckFailure(name, f"{reason} ({who})", example) from error
+def _suited(
+    part: Part,
+    model: SourceModel | str | None,
+    n_channels: int | None,
+    n_bins: int | None,
+    rate: int | None,
+    noted: Tell,
+) -> tuple[list[suites.Check], Sizes]:
+    """Find out on which sizes the part runs and, for a renderer, with which model."""
+    models = [resolve(SourceModel, model or NMF())]
+    if isinstance(part, Renderer) and model is None:
+        models += [other for _, other, _ in suites.counterparts("model")]
+    for candidate in models:
+        checks = suites.own_checks(part, candidate)
+        trial = partial(checks[0].function, part)
+        if sizes := find_sizes((part, candidate), trial, n_channels, n_bins, rate):
+            if str(sizes):
+                noted(f"it is checked with {sizes} only")
+            if candidate is not models[0]:
+                noted(f"it is checked with the state of {describe(candidate)}")
+            return checks, sizes
+    channels = (n_channels,) if n_channels else Sizes().channels
+    return suites.own_checks(part, models[0]), Sizes(channels, n_bins, rate)
 
 
 def _strategy(value: Any) -> st.SearchStrategy[Any]:
     return value if isinstance(value, st.SearchStrategy) else st.just(value)
 
 
-def _settings(n_examples: int) -> hypothesis.settings:
-    return hypothesis.settings(
-        max_examples=n_examples,
-        database=None,
-        deadline=None,  # the first example may wait for the compiler
-        derandomize=False,
-        report_multiple_bugs=False,
-        phases=[hypothesis.Phase.generate, hypothesis.Phase.shrink],
-        suppress_health_check=list(hypothesis.HealthCheck),
-    )
+def _sample(value: Any) -> Any:
+    if isinstance(value, st.SearchStrategy):
+        return hypothesis.find(value, lambda _: True, settings=settings(10))
+    return value

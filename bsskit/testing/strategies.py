@@ -3,6 +3,7 @@
 import numpy as np
 from hypothesis import strategies as st
 
+from ..audio.choice import SHORTEST_STRETCH
 from ..core.arrays import ComplexArray, IndexArray
 from ..core.precision import Precision
 from .example import Example, random_demixing, random_precision
@@ -29,6 +30,28 @@ def examples() -> st.SearchStrategy[Example]:
         silent_frames=_often_zero(0, 6),
         silent_bins=_often_zero(0, 2),
         from_identity=st.sampled_from([True, False]),
+    )
+
+
+@st.composite
+def delivered_examples(draw: st.DrawFn, fewest_bins: int) -> Example:
+    """Like short recordings. The stages level them, and leave their silence out."""
+    n_channels, gap = draw(st.integers(2, 6)), draw(_often_zero(1, 100))
+    silent_frames, silent_bins = draw(_often_zero(0, 6)), draw(_often_zero(0, 2))
+    fewest_frames = 2 * SHORTEST_STRETCH if gap else 6 * n_channels + 4
+    return Example(
+        n_channels=n_channels,
+        n_bins=fewest_bins + silent_bins + draw(st.integers(0, 4) | st.integers(0, 12)),
+        n_frames=fewest_frames + silent_frames + draw(st.integers(0, 15)),
+        seed=draw(_SEEDS),
+        gain=draw(_often_zero(-6, 6)),
+        spread=draw(_often_zero(0, 3)),
+        collinear=draw(_often_zero(0, 1)),
+        silent_frames=silent_frames,
+        silent_bins=silent_bins,
+        from_identity=draw(st.sampled_from([True, False])),
+        gap=gap,
+        delivered=True,
     )
 
 

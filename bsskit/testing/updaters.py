@@ -1,75 +1,165 @@
-"""Checks of a demixing updater, alone and in the loop with a model."""
+"""Checks of a demixing updater."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from itertools import islice, pairwise
 
+import numpy as np
+
+from ..core.arrays import ComplexArray, RealArray
+from ..core.errors import InputError
 from ..core.estimates import Estimates
-from ..core.loop import total_cost
-from ..core.parts import DemixUpdater, SourceModel, guarantees_descent
+from ..core.parts import DemixUpdater, StatefulUpdater
+from ..core.penalty import Penalty
+from ..core.precision import Precision
 from ..core.stepper import Stepper
-from ..updaters.vcd import VCD
 from .assertions import require, require_demixing, require_no_rise, require_reproducible, unmodified
-from .example import Example
+from .example import Example, complex_noise
+from .failures import is_refusal
+from .problems import Known, estimates_of, precision_for
+
+_FLAT = 5e-3  # the largest entry of the relative gradient at a stationary point
+_MOST_STEPS, _PATIENCE = 3000, 100
 
 
 def output_is_finite_and_invertible(updater: DemixUpdater, example: Example) -> None:
-    W, x = example.demixing(), example.mixture()
-    for coupled in False, True:
-        require_demixing(updater.step(W.copy(), x, example.precision(coupled=coupled)), W.shape)
+    estimates = estimates_of(example)
+    for precision in _precisions(updater, estimates, example):
+        first = next(_steps(updater, estimates, precision, example))
+        require_demixing(first, estimates.demixing.shape)
 
 
 def inputs_are_not_modified(updater: DemixUpdater, example: Example) -> None:
-    W, x, precision = example.demixing(), example.mixture(), example.precision(coupled=True)
-    with unmodified(demixing=W, mixture=x, precision=precision):
-        updater.step(W, x, precision)
+    estimates = estimates_of(example)
+    W, x = estimates.demixing, estimates.mixture
+    for precision in _precisions(updater, estimates, example):
+        with unmodified(demixing=W, mixture=x, precision=precision):
+            if not isinstance(updater, StatefulUpdater):
+                updater.step(W, x, precision)
+                continue
+            stepper = Stepper(updater, None, estimates, example.rng())
+            for _ in range(2):
+                with unmodified(state=stepper.state):
+                    stepper.propose(estimates, precision)
 
 
 def reproduces_and_pickles(updater: DemixUpdater, example: Example) -> None:
-    x, precision = example.mixture(), example.precision(coupled=True)
-    require_reproducible(updater, lambda part: [part.step(example.demixing(), x, precision)])
+    estimates = estimates_of(example)
+    *_, precision = _precisions(updater, estimates, example)
+    require_reproducible(
+        updater, lambda part: list(islice(_steps(part, estimates, precision, example), 2))
+    )
 
 
 def steps_never_raise_the_bound(updater: DemixUpdater, example: Example) -> None:
-    for coupled in [False, True] if updater.descends_coupled else [False]:
-        W, x, precision = example.demixing(), example.mixture(), example.precision(coupled=coupled)
-        for number in range(1, 7):
-            before, W = precision.bound(W, x).sum(), updater.step(W, x, precision)
-            step = f"step {number}, on {'coupled' if coupled else 'uncoupled'} bins,"
-            require_no_rise(before, precision.bound(W, x).sum(), x.size, step)
+    estimates = estimates_of(example)
+    x = estimates.mixture
+    for precision in _precisions(updater, estimates, example):
+        if updater.descends_coupled or (updater.descends and not precision.coupled):
+            path = [estimates.demixing, *islice(_steps(updater, estimates, precision, example), 6)]
+            bounds = [precision.bound(W, x).sum() for W in path]
+            for number, (before, after) in enumerate(pairwise(bounds), 1):
+                require_no_rise(before, after, x.size, f"step {number}, {_situation(precision)},")
 
 
 def makes_progress(updater: DemixUpdater, example: Example) -> None:
-    """On an easy problem, since standing still passes every other check."""
-    easy = replace(
-        Example(), n_channels=example.n_channels, n_bins=2, n_frames=60, seed=example.seed
-    )
-    W, x, precision = easy.demixing(), easy.mixture(), easy.precision(coupled=False)
-    first = precision.bound(W, x).sum()
-    for _ in range(10):
-        W = updater.step(W, x, precision)
-    require(precision.bound(W, x).sum() < first - 1e-3, "ten steps did not lower the bound")
+    """On an easy problem, since standing still keeps every promise."""
+    estimates, (precision, *_) = _easy_problem(updater, example)
+    *_, W = islice(_steps(updater, estimates, precision, example), 10)
+    first, last = (precision.bound(W, estimates.mixture).sum() for W in (estimates.demixing, W))
+    require(last < first - 1e-3, "ten steps did not lower the bound")
 
 
-def loop_keeps_its_guarantee(
-    model: SourceModel, updater: DemixUpdater, guard: bool, example: Example
-) -> None:
-    """The cost is finite after every half step and, if the promises say so, no higher."""
-    fallback = VCD() if guard else None
-    descends = guarantees_descent(model, fallback or updater)
-    estimates = Estimates(example.demixing(), example.mixture())
-    state = model.init(estimates, example.rng())
-    stepper = Stepper(updater, fallback, estimates, example.rng(7))
-    cost = total_cost(model, state, estimates)
-    for number, half in enumerate(["source", "demixing", "demixing"] * 4):
-        if half == "source":
-            state = model.step(state, estimates)
-        else:
-            estimates = stepper.step(estimates, model.precision(state, estimates))
-            require_demixing(estimates.demixing, example.demixing().shape)
-        before, cost = cost, total_cost(model, state, estimates)
-        if descends:
-            require_no_rise(
-                before,
-                cost,
-                estimates.mixture.size,
-                f"a {half} step of iteration {number // 3 + 1}",
-            )
+def reaches_a_stationary_point(updater: DemixUpdater, example: Example) -> None:
+    estimates, precisions = _easy_problem(updater, example)
+    for precision in precisions:
+        lowest, when = np.inf, 0
+        for number, W in enumerate(_steps(updater, estimates, precision, example), 1):
+            require_demixing(W, estimates.demixing.shape)
+            slopes = _slopes(estimates.with_demixing(W), precision)
+            if slopes.sum() < 0.99 * lowest:
+                lowest, when = slopes.sum(), number
+            if slopes.max() < _FLAT or number in (when + _PATIENCE, _MOST_STEPS):
+                break
+        i, source = np.unravel_index(slopes.argmax(), slopes.shape)
+        require(
+            slopes.max() < _FLAT,
+            f"after {number} steps {_situation(precision)}, the bound still has a slope of "
+            f"{slopes.max():.2g} for source {source} in bin {i}",
+        )
+
+
+def _steps(
+    updater: DemixUpdater, estimates: Estimates, precision: Precision, example: Example
+) -> Iterator[ComplexArray]:
+    """The updater's own, with no guard."""
+    stepper = Stepper(updater, None, estimates, example.rng())
+    while True:
+        estimates = estimates.with_demixing(stepper.propose(estimates, precision))
+        yield estimates.demixing
+
+
+def _precisions(updater: DemixUpdater, estimates: Estimates, example: Example) -> list[Precision]:
+    plain, coupled = (precision_for(estimates, example, coupled=flag) for flag in (False, True))
+    kinds = [plain, coupled] if _takes(updater, estimates, coupled) else [plain]
+    return kinds + _penalized(updater, kinds[example.seed % len(kinds)], estimates, example)
+
+
+def _takes(updater: DemixUpdater, estimates: Estimates, coupled: Precision) -> bool:
+    """An updater may refuse coupled bins, unless it promises to descend on them."""
+    if updater.descends_coupled:
+        return True
+    try:
+        Stepper(updater, None, estimates, np.random.default_rng(0)).propose(estimates, coupled)
+    except InputError as error:
+        return not is_refusal(error)
+    return True
+
+
+def _penalized(
+    updater: DemixUpdater, precision: Precision, estimates: Estimates, example: Example
+) -> list[Precision]:
+    """With each kind of penalty that the updater says it respects."""
+    rng, (N, n_bins, n_frames) = example.rng(9), estimates.shape
+    d = complex_noise(rng, N, n_bins, N, 1) / np.sqrt(N)
+    matrices = n_frames * d * d.conj().swapaxes(2, 3)
+    penalties = Penalty(matrices), Penalty(matrices, complex_noise(rng, n_bins, N, N))
+    return [precision.penalized(penalty) for penalty in penalties if updater.respects(penalty)]
+
+
+def _easy_problem(updater: DemixUpdater, example: Example) -> tuple[Estimates, list[Precision]]:
+    known = Known.of(example, 8)
+    estimates = known.estimates(example)
+    kinds = [Precision.diagonal(1 / known.variances)]
+    if updater.descends_coupled:
+        kinds.append(_tied(known.variances, example.rng(3)))
+    return estimates, kinds + _penalized(updater, kinds[-1], estimates, example)
+
+
+def _tied(variances: RealArray, rng: np.random.Generator) -> Precision:
+    """In blocks of three, one and two bins in turn."""
+    edges = np.cumsum(np.resize([3, 1, 2], variances.shape[1]))
+    blocks = []
+    for block in np.split(variances**-0.5, edges[edges < variances.shape[1]], axis=1):
+        roots, size = block.swapaxes(1, 2), block.shape[1]
+        ties = np.triu(0.25 * np.exp(2j * np.pi * rng.random((size, size))), 1)
+        blocks.append(
+            roots[..., None] * (np.eye(size) + ties + ties.conj().T) * roots[..., None, :]
+        )
+    return Precision.from_blocks(blocks)
+
+
+def _slopes(estimates: Estimates, precision: Precision) -> RealArray:
+    """The size of the bound's relative gradient, E[P y yᴴ] − I, as (bin, source)."""
+    W, y = estimates.demixing, estimates.values
+    gradient = precision.apply(y).swapaxes(0, 1) @ y.conj().transpose(1, 2, 0)
+    if penalty := precision.penalty:
+        rows = W - (0 if penalty.centre is None else penalty.centre)
+        gradient += np.einsum("ina,niab,imb->inm", rows, penalty.matrices, W.conj())
+    return abs(gradient / y.shape[2] - np.eye(len(y))).max(axis=2)
+
+
+def _situation(precision: Precision) -> str:
+    words = f"on {'coupled' if precision.coupled else 'uncoupled'} bins"
+    if not precision.penalty:
+        return words
+    return f"{words} with a penalty{'' if precision.penalty.centre is None else ' with a centre'}"

@@ -12,6 +12,7 @@ from .._kernels.memory import complex_lanes, view_complex
 from ..core.arrays import ComplexArray, IndexArray, RealArray
 from ..core.errors import check_integer
 from ..core.precision import Precision
+from ..core.settings import setting
 from ._transform import Transforming, transform_by_block
 
 
@@ -19,7 +20,8 @@ from ._transform import Transforming, transform_by_block
 class FixedPoint(Transforming):
     """Fixed-point IP: seeks a stationary filter for one source in all bins of a block at once."""
 
-    n_steps: int = 1  # the paper's h; an even number overshoots the scale of a poor start
+    # The paper's h; an even number overshoots the scale of a poor start
+    n_steps: int = setting(1, 1, 6)
 
     descends = True
 

@@ -1,0 +1,47 @@
+"""Settings that declare their range, so that the kit can vary them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from .errors import InputError
+
+Value = TypeVar("Value")
+_KEY = "bsskit"
+
+
+@dataclass(frozen=True)
+class Span:
+    low: float
+    high: float
+
+
+def setting(
+    default: Value,
+    low: float | None = None,
+    high: float | None = None,
+    *,
+    choices: Sequence[Value] = (),
+) -> Value:
+    """A dataclass field whose other values the kit tries: from low to high, or the choices.
+
+    If both ends are integers, so are the values.
+    """
+    values: Span | tuple[Value, ...]
+    if low is None and high is None and choices:
+        values = tuple(choices)
+    elif low is not None and high is not None and 0 <= high - low < float("inf") and not choices:
+        values = Span(low, high)
+    else:
+        raise InputError("a setting takes either finite ends, low and then high, or choices")
+    return field(default=default, metadata={_KEY: values})
+
+
+def declared_ranges(cls: type) -> dict[str, Span | tuple[Any, ...]]:
+    """A subclass that only gives a setting another default keeps its range."""
+    return {
+        name: declared.metadata[_KEY]
+        for ancestor in reversed(cls.__mro__)
+        for name, declared in vars(ancestor).get("__dataclass_fields__", {}).items()
+        if _KEY in declared.metadata
+    }

@@ -1,0 +1,46 @@
+"""Looking into parts and states, which may be any objects, by way of pickle."""
+
+import io
+import pickle
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.estimates import Estimates
+
+
+class _Inspector(pickle.Pickler):
+    """Passes over what may change unasked: caches, and generators of random numbers."""
+
+    def __init__(self) -> None:
+        self.written = io.BytesIO()
+        self.arrays: list[NDArray[Any]] = []
+        super().__init__(self.written)
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            self.arrays.append(value)
+        if isinstance(value, np.random.Generator):
+            return tuple, ()
+        if isinstance(value, Estimates):
+            return tuple, ([value.demixing, value.mixture],)
+        members = (item for cls in type(value).__mro__ for item in vars(cls).items())
+        if cached := {name for name, member in members if isinstance(member, cached_property)}:
+            return tuple, ([item for item in vars(value).items() if item[0] not in cached],)
+        return NotImplemented
+
+
+def snapshot(value: object) -> bytes:
+    inspector = _Inspector()
+    inspector.dump(value)
+    return inspector.written.getvalue()
+
+
+def arrays_in(value: object) -> list[NDArray[Any]]:
+    inspector = _Inspector()
+    with suppress(pickle.PicklingError, TypeError, AttributeError):  # a check reports that
+        inspector.dump(value)
+    return inspector.arrays

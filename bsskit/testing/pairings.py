@@ -1,0 +1,45 @@
+"""Checks of a model and an updater together."""
+
+from ..core.loop import total_cost
+from ..core.parts import DemixUpdater, SourceModel, guarantees_descent
+from ..core.stepper import Stepper
+from ..updaters.vcd import VCD
+from .assertions import require_demixing, require_no_rise
+from .example import Example
+from .problems import as_in_the_loop
+
+
+def loop_keeps_its_guarantee(
+    model: SourceModel, updater: DemixUpdater, guard: bool, example: Example
+) -> None:
+    """The cost is finite after every half step and, if the promises say so, no higher."""
+    fallback = VCD() if guard else None
+    descends = guarantees_descent(model, fallback or updater)
+    model, estimates = as_in_the_loop(model, example)
+    state = model.init(estimates, example.rng())
+    stepper = Stepper(updater, fallback, estimates, example.rng(7))
+    cost, shape = total_cost(model, state, estimates), estimates.demixing.shape
+    for number, half in enumerate(["source", "demixing", "demixing"] * 4):
+        if half == "source":
+            state = model.step(state, estimates)
+        else:
+            precision = model.precision(state, estimates)
+            stepper.check_fit(precision, model)
+            estimates = stepper.step(estimates, precision)
+            require_demixing(estimates.demixing, shape)
+        before, cost = cost, total_cost(model, state, estimates)
+        if descends:
+            step = f"a {half} step of iteration {number // 3 + 1}"
+            require_no_rise(before, cost, estimates.mixture.size, step)
+
+
+def work_together(model: SourceModel, updater: DemixUpdater, example: Example) -> None:
+    """Guarded where nothing else promises descent; on a hard example, unguarded as well."""
+    shown, estimates = as_in_the_loop(model, example)
+    penalty = shown.precision(shown.init(estimates, example.rng()), estimates).penalty
+    is_allowed = penalty is None or updater.respects(penalty)
+    is_promised = is_allowed and guarantees_descent(model, updater)
+    if is_promised or (is_allowed and not example.delivered):
+        loop_keeps_its_guarantee(model, updater, False, example)
+    if not is_promised:
+        loop_keeps_its_guarantee(model, updater, True, example)

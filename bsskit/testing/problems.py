@@ -1,0 +1,120 @@
+"""From an example to what a part is handed."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import ComplexArray, RealArray
+from ..core.errors import InputError
+from ..core.estimates import Estimates
+from ..core.grid import Grid, assumed_grid, subgrid
+from ..core.learned import Learned
+from ..core.parts import SourceModel
+from ..core.precision import Precision
+from ..separator import Separator, fit
+from ..stages._whole_grid import OnWholeGrid
+from ..stages.inspect import Inspection, inspect_spectrogram
+from ..stages.reduce import Reduced, reduce
+from ..stages.transform import Excerpt, GivenSpectra
+from .assertions import Unsuitable
+from .example import Example, complex_noise
+
+_FRAMES_A_TURN = 15
+
+
+def estimates_of(example: Example, *, whole_grid: bool = False) -> Estimates:
+    if not example.delivered:
+        return Estimates(example.demixing(), example.mixture(), grid=_grid(example))
+    reduced = _deliver(example, whole_grid)
+    return _started(reduced.whole or reduced.estimates, example)
+
+
+def precision_for(estimates: Estimates, example: Example, *, coupled: bool) -> Precision:
+    _, n_bins, n_frames = estimates.shape
+    return replace(example, n_bins=n_bins, n_frames=n_frames).precision(coupled=coupled)
+
+
+def as_in_the_loop(model: SourceModel, example: Example) -> tuple[SourceModel, Estimates]:
+    if not (example.delivered and model.whole_grid):
+        return model, estimates_of(example)
+    reduced = _deliver(example, whole_grid=True)
+    assert reduced.whole
+    shown = OnWholeGrid(model, reduced.whole, reduced.usable.bins, reduced.usable.frames)
+    return shown, _started(reduced.estimates, example)
+
+
+def spectra_of(mixture: ComplexArray, example: Example) -> GivenSpectra:
+    return GivenSpectra(mixture, example.rate, overlap=0.5)
+
+
+def learn(mixture: ComplexArray, example: Example, *parts: Any, **settings: Any) -> Learned:
+    """Run a Separator up to its renderer."""
+    separator = Separator(*parts, track_cost=False, seed=example.seed, **settings)
+    spectra = spectra_of(mixture, example)
+    return fit(separator, spectra, _inspected(mixture), lambda _: None, images=False).learned
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """An easy mixture: sources of one spectrum take turns, each nearest to its own microphone."""
+
+    variances: RealArray  # (source, bin, frame)
+    sources: ComplexArray
+    mixing: ComplexArray  # (bin, microphone, source)
+
+    @classmethod
+    def of(cls, example: Example, contrast: float) -> "Known":
+        """``contrast`` is the ratio of a source's power in its turns to that between them."""
+        rng, N = example.rng(8), example.n_channels
+        turns = rng.permutation(np.arange(example.n_frames // _FRAMES_A_TURN + 1) % N)
+        speaker = np.repeat(turns, _FRAMES_A_TURN)[: example.n_frames]
+        envelopes = np.where(speaker == np.arange(N)[:, None], contrast, 1.0)
+        place = np.linspace(0, 1, example.n_bins)[:, None]
+        variances = envelopes[:, None] * 0.25**place
+        variances /= variances.mean()
+        phases = rng.uniform(0, 2 * np.pi, (N, N)) + place[..., None] * rng.uniform(-1, 1, (N, N))
+        mixing = np.where(np.eye(N), 1, 0.7 / (N - 1) * np.exp(1j * phases))
+        return cls(variances, np.sqrt(variances) * complex_noise(rng, *variances.shape), mixing)
+
+    @property
+    def images(self) -> ComplexArray:
+        """(source, microphone, bin, frame)."""
+        return self.mixing.T[..., None] * self.sources[:, None]
+
+    @property
+    def mixture(self) -> ComplexArray:
+        return np.ascontiguousarray(self.images.sum(axis=0))
+
+    def estimates(self, example: Example) -> Estimates:
+        return Estimates(example.demixing(), self.mixture, grid=_grid(example))
+
+
+def _grid(example: Example) -> Grid:
+    frames = np.arange(example.n_frames)
+    frames[example.n_frames // 2 :] += example.gap
+    whole = assumed_grid(example.n_bins, example.n_frames + example.gap, example.rate)
+    return subgrid(whole, frames=frames)
+
+
+def _inspected(mixture: ComplexArray) -> Inspection:
+    def leave_out(reason: str) -> None:
+        raise Unsuitable(reason)
+
+    try:
+        return inspect_spectrogram(mixture, leave_out)
+    except InputError as error:
+        raise Unsuitable(str(error)) from error
+
+
+def _deliver(example: Example, whole_grid: bool) -> Reduced:
+    x, microphone = example.mixture(), example.seed % example.n_channels
+    try:
+        excerpt = Excerpt(x, _grid(example))
+        return reduce(excerpt, _inspected(x), len(x), microphone, whole_grid=whole_grid)
+    except InputError as error:
+        raise Unsuitable(str(error)) from error
+
+
+def _started(estimates: Estimates, example: Example) -> Estimates:
+    return estimates.with_demixing(replace(example, n_bins=estimates.shape[1]).demixing())

@@ -1,0 +1,110 @@
+"""Which checks each kind of part gets."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from ..core.parts import DemixUpdater, Mixer, Part, Renderer, Scaling, SourceModel, Start
+from ..registry.catalogue import kind_of, registry
+from . import fitting, mixers, models, pairings, renderers, scalings, starts, updaters
+from .example import Example
+
+_EASY = tuple(
+    Example(n_channels=n_channels, n_bins=n_bins, n_frames=n_frames, delivered=True)
+    for n_channels, n_bins, n_frames in [(2, 37, 179), (3, 16, 269), (4, 11, 269), (5, 8, 299)]
+)
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    function: Callable[[Any, Example], None]
+    easy: tuple[Example, ...] = ()  # instead of drawn ones, and for the settings as given
+    fewest_bins: int = 8
+    share: float = 1  # of the examples that were asked for
+    foreign: str | None = None  # the other package whose part it relies on
+
+
+def own_checks(part: Part, model: SourceModel) -> list[Check]:
+    """The first is the simplest way to run the part. A renderer gets the state of ``model``."""
+    if isinstance(part, SourceModel):
+        return _of_a_model(part)
+    if isinstance(part, DemixUpdater):
+        drawn = [
+            updaters.output_is_finite_and_invertible,
+            updaters.inputs_are_not_modified,
+            updaters.reproduces_and_pickles,
+        ] + [updaters.steps_never_raise_the_bound] * (part.descends or part.descends_coupled)
+        checks = _checks(drawn, [updaters.makes_progress, updaters.reaches_a_stationary_point])
+        return [replace(check, fewest_bins=1) for check in checks]
+    if isinstance(part, Start):
+        return _checks(
+            [starts.start_is_finite_and_invertible, starts.start_reproduces_and_pickles],
+            [starts.start_leads_to_the_known_images],
+        )
+    if isinstance(part, Scaling):
+        return _checks(
+            [
+                scalings.gains_are_finite,
+                scalings.gains_undo_any_scale,
+                scalings.scaling_reproduces_and_pickles,
+            ],
+            [scalings.gains_give_the_known_images],
+        )
+    if isinstance(part, Renderer):
+        checks = _checks(
+            [renderers.output_is_finite, renderers.reproduces_and_pickles],
+            [renderers.gives_the_known_images, renderers.blocks_leave_no_seam],
+        )
+        return [replace(check, function=partial(check.function, model)) for check in checks]
+    assert isinstance(part, Mixer)
+    return _checks(
+        [mixers.images_sum_to_the_mixture, mixers.mixer_reproduces_and_pickles],
+        [mixers.every_source_is_heard],
+    )
+
+
+def counterparts(kind: str) -> Iterator[tuple[str, Any, str]]:
+    """Yield the name, an instance and the package of each part that needs no settings."""
+    for entry in registry().entries[kind].values():
+        try:
+            yield entry.name, entry.factory(), entry.package
+        except Exception:  # a default is missing, or the plugin is broken
+            continue
+
+
+def pairing_checks(part: Part) -> Iterator[Check]:
+    if other_kind := {"model": "updater", "updater": "model"}.get(kind_of(type(part))):
+        for name, other, package in counterparts(other_kind):
+            yield Check(
+                f"with the {other_kind} {name}",
+                partial(_in_the_loop, other),
+                share=0.3,
+                foreign=None if package == "bsskit" else package,
+            )
+
+
+def _of_a_model(model: SourceModel) -> list[Check]:
+    drawn = [
+        models.precision_is_positive_definite,
+        models.inputs_are_not_modified,
+        models.reproduces_and_pickles,
+        models.precision_touches_the_cost,
+    ]
+    if model.descends:
+        drawn += [models.precision_bounds_the_cost, models.source_steps_never_raise_the_cost]
+    easy = [fitting.makes_progress] + [models.knows_its_neighbours] * (not model.whole_grid)
+    return _checks(drawn, easy)
+
+
+def _checks(drawn: list[Any], easy: list[Any]) -> list[Check]:
+    return [
+        Check(function.__name__.replace("_", " "), function, _EASY if function in easy else ())
+        for function in drawn + easy
+    ]
+
+
+def _in_the_loop(other: Any, part: Any, example: Example) -> None:
+    model, updater = (part, other) if isinstance(part, SourceModel) else (other, part)
+    pairings.work_together(model, updater, example)
