@@ -5,9 +5,10 @@ from helpers import complex_noise
 from bsskit.starts._alignment import align
 
 
+@pytest.mark.parametrize("n_bins", [301, 17])
 @pytest.mark.parametrize("n_sources", [2, 3, 4, 5, 7])
-def test_shuffled_bins_are_put_in_one_order(n_sources):
-    rng, n_bins = np.random.default_rng(0), 301
+def test_shuffled_bins_are_put_in_one_order(n_sources, n_bins):
+    rng = np.random.default_rng(0)
     sources = complex_noise(rng, n_sources, n_bins, 120) * rng.random((n_sources, 1, 120)) ** 3
     mixing = complex_noise(rng, n_bins, n_sources, n_sources)
     shuffled = np.array([rng.permutation(rows) for rows in np.linalg.inv(mixing)])

@@ -60,7 +60,9 @@ def test_the_dense_cost_never_rises(model, updater, guard, example, data):
 def test_the_nine_pairings_under_the_kit(model, updater):
     """BSSKIT_EXAMPLES=10000 makes this the thorough run."""
     guard, count = (model, updater) not in PROMISED, int(os.environ.get("BSSKIT_EXAMPLES", 40))
-    check_pairing(MODELS[model], UPDATERS[updater], guard=guard, examples=count, seed=1)
+    check_pairing(
+        MODELS[model], UPDATERS[updater], guard=guard, examples=count, seed=1, strict=True
+    )
 
 
 @pytest.mark.parametrize(("model", "updater"), NINE_PAIRINGS)

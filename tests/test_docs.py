@@ -65,6 +65,12 @@ def test_the_plugin_tutorial(command, install):
     assert float(printed[-1].split()[-2]) > 5  # the mean SDR improvement
 
 
+def test_the_tutorials_deliberate_fault_is_caught(command, install):
+    (_, module), *_ = blocks(ROOT / "docs/plugins.md")
+    install("cauchy", module.replace("slope = (n_bins + 0.5)", "slope = (n_bins + 1.5)"))
+    assert "precision touches the cost" in command("check", "cauchy", status=1).out
+
+
 @pytest.mark.parametrize(
     ("name", "ending"),
     [

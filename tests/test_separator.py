@@ -2,9 +2,11 @@
 
 import dataclasses
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from faulty_parts import StandsStill
 from helpers import RATE, never_rises, scene, small_problem, snr
 from numpy.testing import assert_allclose
 from parts import MODELS, UPDATERS
@@ -108,15 +110,22 @@ def test_the_conventional_ipsdta_is_unguarded(pair):
 
 @pytest.mark.parametrize("n_channels", [2, 5, 8])
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.filterwarnings("ignore:the cost may rise")
 def test_every_model_runs_with_every_updater(model, n_channels):
     _, x = small_problem(n_channels, 9, 40)
     for updater in UPDATERS:
         for n_sources in {1, 2, n_channels}:
-            separator = bsskit.Separator(model, updater, n_iter=3, guard=True, n_sources=n_sources)
-            result = separator.separate_stft(x)
+            separator = bsskit.Separator(model, updater, n_iter=3, n_sources=n_sources)
+            result = separator.separate_stft(x)  # with no guard to stand in for the updater
             assert result.demixing.shape == (9, n_sources, n_channels)
             assert np.isfinite(result.sources).all()
-            assert never_rises(result.costs)
+            assert never_rises(result.costs) or not separator.descends
+            idle = replace(separator, updater=StandsStill()).separate_stft(x)
+            assert not np.allclose(result.demixing, idle.demixing) or n_sources == 1
+            assert result.costs[-1] < idle.costs[-1] or not separator.descends
+            guarded = replace(separator, guard=True).separate_stft(x)
+            assert never_rises(guarded.costs)
+            assert guarded.guard_share == 0 or not separator.descends
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.signal import lfilter
 
 import bsskit
 
@@ -233,11 +234,24 @@ class Masks(bsskit.Renderer):
 
     def power(self, estimates):
         padded = np.pad(estimates.power, [(0, 0), (0, 0), (1, 1)])
-        return estimates.power + 0.02 * (padded[..., 2:] + padded[..., :-2])
+        return estimates.power + padded[..., 2:] + padded[..., :-2]
 
     def sources(self, learned, estimates):
         power = self.power(estimates)
         return power / (power.sum(axis=0) + 1e-300) * estimates.mixture[learned.reference]
+
+
+class RecursiveMasks(bsskit.Renderer):
+    def init(self, learned):
+        return learned.reference, np.zeros((*learned.demixing.shape[1::-1], 1))
+
+    def step(self, state, estimates):
+        reference, before = state
+        return reference, lfilter([0.2], [1, -0.8], estimates.power, zi=0.8 * before[..., -1:])[0]
+
+    def sources(self, state, estimates):
+        reference, power = state
+        return power / (power.sum(axis=0) + 1e-300) * estimates.mixture[reference]
 
 
 class ByBasis(bsskit.Renderer):
@@ -274,5 +288,6 @@ ALL = [
     RandomStart(),
     LeastSquares(),
     Masks(),
+    RecursiveMasks(),
     ByBasis(),
 ]

@@ -79,16 +79,25 @@ def _guides(envelopes: Envelopes, frequencies: RealArray, reach: float) -> Envel
     running = np.zeros((len(envelopes) + 1, *envelopes.shape[1:]), np.float32)
     np.cumsum(envelopes, axis=0, out=running[1:])
 
-    def around(centres: RealArray, radius: float) -> Envelopes:
-        sums = running[np.searchsorted(frequencies, centres + radius, side="right")]
-        sums -= running[np.searchsorted(frequencies, centres - radius)]
+    def around(centres: RealArray, radius: float) -> tuple[IndexArray, IndexArray]:
+        low = np.searchsorted(frequencies, centres - radius)
+        return low, np.searchsorted(frequencies, centres + radius, side="right")
+
+    def summed(low: IndexArray, high: IndexArray) -> Envelopes:
+        sums = running[high]
+        sums -= running[low]
         return sums
 
     harmonics = np.zeros_like(envelopes)
     for multiple in _HARMONICS:
         within = multiple * frequencies[multiple * frequencies <= frequencies[-1]]
-        harmonics[: len(within)] += around(within, _AROUND_HARMONIC)
-    return _unit(around(frequencies, reach) - envelopes) + _unit(harmonics)
+        harmonics[: len(within)] += summed(*around(within, _AROUND_HARMONIC))
+    # The next bins count however far off they are, or a lone bin would follow rounding errors.
+    own, (low, high) = np.arange(len(envelopes)), around(frequencies, reach)
+    neighbours = summed(
+        np.minimum(low, own - 1).clip(0), np.maximum(high, own + 2).clip(0, len(own))
+    )
+    return _unit(neighbours - envelopes) + _unit(harmonics)
 
 
 def _unit(envelopes: Envelopes) -> Envelopes:

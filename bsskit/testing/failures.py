@@ -56,7 +56,7 @@ class CheckFailure(AssertionError):
 def explained(check: str, error: BaseException, given: object, example: Example) -> CheckFailure:
     """An exception says nothing about the check during which it happened to come."""
     parts = given if isinstance(given, tuple) else (given,)
-    who = " with ".join(map(describe, parts))
+    who = " with ".join(map(_name, parts))
     if isinstance(error, Violation):
         return CheckFailure(check, f"{error} ({who})", example, given)
     if isinstance(error, InputError) and error.__cause__ and not is_refusal(error):
@@ -89,6 +89,10 @@ def _authors_line(error: BaseException, parts: Iterable[object]) -> list[str]:
         if own:
             return ["".join(traceback.StackSummary.extract(own[-1:]).format()).rstrip()]
     return []
+
+
+def _name(part: object) -> str:
+    return re.sub(r"^<\S*?(\w+) object at \w+>$", r"\1", describe(part))
 
 
 def _module(frame: FrameType) -> str:

@@ -38,6 +38,9 @@ def makes_progress(model: SourceModel, example: Example) -> None:
 def _has_parameters(model: SourceModel, states: list[Any], estimates: Estimates) -> bool:
     """A state may also hold mere constants, such as a penalty."""
     costs = [model.cost(state, estimates) for state in states]
+    for n, state in enumerate(states):
+        if penalty := model.precision(state, estimates).penalty:
+            costs[n] -= penalty.cost(estimates.demixing)
     by_frame = any(
         array.dtype.kind == "f" and estimates.shape[2] in array.shape
         for array in arrays_in(states[0])

@@ -20,8 +20,6 @@ from ..stages.transform import Excerpt, GivenSpectra
 from .assertions import Unsuitable
 from .example import Example, complex_noise
 
-_FRAMES_A_TURN = 15
-
 
 def estimates_of(example: Example, *, whole_grid: bool = False) -> Estimates:
     if not example.delivered:
@@ -64,11 +62,11 @@ class Known:
     mixing: ComplexArray  # (bin, microphone, source)
 
     @classmethod
-    def of(cls, example: Example, contrast: float) -> "Known":
+    def of(cls, example: Example, contrast: float, frames_a_turn: int = 15) -> "Known":
         """``contrast`` is the ratio of a source's power in its turns to that between them."""
         rng, N = example.rng(8), example.n_channels
-        turns = rng.permutation(np.arange(example.n_frames // _FRAMES_A_TURN + 1) % N)
-        speaker = np.repeat(turns, _FRAMES_A_TURN)[: example.n_frames]
+        turns = rng.permutation(np.arange(example.n_frames // frames_a_turn + 1) % N)
+        speaker = np.repeat(turns, frames_a_turn)[: example.n_frames]
         envelopes = np.where(speaker == np.arange(N)[:, None], contrast, 1.0)
         place = np.linspace(0, 1, example.n_bins)[:, None]
         variances = envelopes[:, None] * 0.25**place

@@ -18,6 +18,7 @@ from .problems import Known, learn, spectra_of
 
 _RECOVERED = 15  # dB
 _SEAM = 1e-2  # in amplitude
+_TURN, _SETTLED = 45, range(20, 38)  # in frames: a renderer may smooth over the ends of a turn
 
 
 def output_is_finite(model: SourceModel, renderer: Renderer, example: Example) -> None:
@@ -40,7 +41,7 @@ def reproduces_and_pickles(model: SourceModel, renderer: Renderer, example: Exam
 
 def gives_the_known_images(model: SourceModel, renderer: Renderer, example: Example) -> None:
     """From perfect filters, at the last microphone, and far from the scale that the model sees."""
-    known, microphone = Known.of(example, 1e4), example.n_channels - 1
+    known, microphone = Known.of(example, 1e4, _TURN), example.n_channels - 1
     x, truth = 30 * known.mixture, 30 * known.images
     start = np.linalg.inv(known.mixing)
     learned = learn(x, example, model, VCD(), start=start, n_iter=0, reference=microphone)
@@ -48,6 +49,8 @@ def gives_the_known_images(model: SourceModel, renderer: Renderer, example: Exam
         count_outputs(renderer, len(x)) == len(x) or type(renderer).images is not Renderer.images
     )
     tracks = _tracks(learned, renderer, spectra_of(x, example), images=has_images)
+    settled = np.isin(np.arange(example.n_frames) % _TURN, _SETTLED)
+    tracks, truth = tracks[..., settled], truth[..., settled]
 
     # A renderer may split sources up, or join them.
     heard = truth[:, microphone]

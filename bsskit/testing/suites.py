@@ -1,5 +1,6 @@
 """Which checks each kind of part gets."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,6 +16,13 @@ _EASY = tuple(
     for n_channels, n_bins, n_frames in [(2, 37, 179), (3, 16, 269), (4, 11, 269), (5, 8, 299)]
 )
 
+# These call the part many times on each example.
+_LABORIOUS = (
+    models.reproduces_and_pickles,
+    models.precision_bounds_the_cost,
+    updaters.reproduces_and_pickles,
+)
+
 
 @dataclass(frozen=True)
 class Check:
@@ -23,6 +31,7 @@ class Check:
     easy: tuple[Example, ...] = ()  # instead of drawn ones, and for the settings as given
     fewest_bins: int = 8
     share: float = 1  # of the examples that were asked for
+    patience: float = math.inf  # with refusals, before any example was taken
     foreign: str | None = None  # the other package whose part it relies on
 
 
@@ -80,7 +89,8 @@ def pairing_checks(part: Part) -> Iterator[Check]:
             yield Check(
                 f"with the {other_kind} {name}",
                 partial(_in_the_loop, other),
-                share=0.3,
+                share=0.2,
+                patience=20,
                 foreign=None if package == "bsskit" else package,
             )
 
@@ -100,7 +110,12 @@ def _of_a_model(model: SourceModel) -> list[Check]:
 
 def _checks(drawn: list[Any], easy: list[Any]) -> list[Check]:
     return [
-        Check(function.__name__.replace("_", " "), function, _EASY if function in easy else ())
+        Check(
+            function.__name__.replace("_", " "),
+            function,
+            easy=_EASY if function in easy else (),
+            share=0.5 if function in _LABORIOUS else 1,
+        )
         for function in drawn + easy
     ]
 

@@ -64,14 +64,17 @@ class Trials:
         failures: list[tuple[BaseException, Any, Example]] = []
         refusals: list[Exception] = []
         remarks: list[Remark] = []
+        taken: list[Example] = []
 
         # Seeded by the check too, so that the pairings do not all meet the same few examples.
         @hypothesis.seed(f"{self.seed} {check.name}")
         @settings(n_examples, shrink=not check.foreign)
         @hypothesis.given(parts, problems)
         def test(part: Any, example: Example) -> None:
+            hypothesis.assume(taken or len(refusals) < check.patience)
             try:
                 check.function(part, example)
+                taken.append(example)
             except UnsatisfiedAssumption:
                 raise
             except Remark as remark:

@@ -13,8 +13,8 @@ import bsskit
 class Smooth(bsskit.SourceModel):
     """Gaussian bins whose variance is the mean power in a small box around them."""
 
-    bins: int = 4  # to either side
-    frames: int = 1
+    bins: int = bsskit.setting(4, 0, 5)  # to either side; the kit tries 0 to 5
+    frames: int = bsskit.setting(1, 0, 2)
     floor: float = 1e-3  # inside the cost, so that the bound still holds
 
     descends = True

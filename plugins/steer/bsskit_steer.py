@@ -25,7 +25,7 @@ class Steer(bsskit.SourceModel):
     positions: Sequence[Any]  # of the microphones, in metres: each x, or (x, y), or (x, y, z)
     azimuth: float  # degrees from the x axis towards the y axis
     elevation: float = 0.0
-    weight: float = 0.02  # of the penalty, in each frame
+    weight: float = bsskit.setting(0.02, 1e-3, 100.0)  # of the penalty, in each frame
     model: bsskit.SourceModel | str = "laplace"
     speed: float = 343.0  # of sound, in metres a second
 

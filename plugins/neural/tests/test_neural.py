@@ -7,6 +7,7 @@ from bsskit_neural import Neural
 from onnx import TensorProto, helper, numpy_helper
 
 import bsskit
+from bsskit.testing import check
 
 pytestmark = pytest.mark.filterwarnings("ignore:the cost may rise")
 
@@ -104,6 +105,10 @@ def test_any_layout_gives_the_same(weights, mixed, tmp_path, shape, options, lay
     other = Neural(network(tmp_path / "other.onnx", weights[0], shape, **options), layout)
     expected, found = (separate(model, mixed.mixture, n_iter=2).sources for model in (usual, other))
     assert abs(expected - found).max() < 1e-4 * abs(expected).max()
+
+
+def test_keeps_its_promises(weights, tmp_path):
+    check(Neural(network(tmp_path / "first.onnx", weights[0])), examples=5)
 
 
 def test_refusals(mixed, tmp_path):

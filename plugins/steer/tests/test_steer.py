@@ -3,6 +3,7 @@ import pytest
 from bsskit_steer import Steer
 
 import bsskit
+from bsskit.testing import check
 
 RATE = 16000
 LINE = [(0, 0), (0.06, 0)]
@@ -53,6 +54,11 @@ def test_after_a_start_that_has_separated_already(talker):
     spec = f"steer:positions={SQUARE},azimuth={azimuths[talker]},model=subband"
     result = bsskit.separate(mixed.mixture, RATE, model=spec, n_sources=3)
     assert first_snr(result, mixed, talker) > 10
+
+
+@pytest.mark.parametrize("model", ["laplace", "nmf"])
+def test_keeps_its_promises(model):
+    check(Steer(LINE, 50, model=model), examples=10)
 
 
 def test_the_penalty_makes_the_null():
