@@ -111,3 +111,15 @@ def test_the_demo(command):
     assert f"SDR improvement: {measured:.1f} dB" in printed
     command("demo")
     assert Path("bsskit-demo-2/source_1.wav").exists()
+
+
+def test_scores_do_not_depend_on_the_level(pair):
+    truths, estimates = pair.images[:, 0], pair.images[:, 0] + 0.1 * pair.mixture[1]
+    quiet = bsskit.evaluate(1e-6 * truths, estimates)
+    assert quiet.sdr == pytest.approx(bsskit.evaluate(truths, estimates).sdr)
+
+
+def test_scoring_heeds_the_memory_limit(pair, monkeypatch):
+    monkeypatch.setenv("BSSKIT_MEMORY_GB", "0.01")
+    with pytest.raises(bsskit.InputError, match="score an excerpt"):
+        bsskit.evaluate(pair.images[:, 0], pair.mixture)

@@ -118,3 +118,12 @@ def test_on_the_whole_grid():
 def test_what_is_no_penalty(arguments, message):
     with pytest.raises(bsskit.InputError, match=message):
         bsskit.Penalty(*arguments)
+
+
+@pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
+def test_the_test_of_a_penalty_does_not_depend_on_its_scale(scale):
+    d = np.random.default_rng(0).normal(size=(3, 50, 3, 1))
+    singular = scale * d * d.swapaxes(2, 3)
+    assert bsskit.Penalty(singular).cost(np.tile(np.eye(3), (50, 1, 1))) > 0
+    with pytest.raises(bsskit.InputError, match="semidefinite"):
+        bsskit.Penalty(singular - 1e-3 * scale * np.eye(3))

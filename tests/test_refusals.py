@@ -1,6 +1,7 @@
 """Bad input gets a message that names the cause."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -153,3 +154,16 @@ def test_files(command, tmp_path, make, message):
 def test_files_of_unequal_rate(command):
     write("a.wav", X[0], 16000), write("b.wav", X[1], 48000)
     assert "16000 Hz and b.wav has 48000 Hz" in command("separate", "a.wav", "b.wav", status=2).err
+
+
+def test_a_channel_that_is_silent_wherever_it_is_learned_from():
+    x = np.random.default_rng(0).normal(size=(3, 5, 80))
+    x[1, :, ::2] = 0
+    with pytest.raises(bsskit.InputError, match="channel 2 is silent in all the frames"):
+        bsskit.Separator(max_frames=40).separate_stft(x)
+
+
+def test_filters_for_a_microphone_that_they_lack(tmp_path):
+    replace(bsskit.separate(X, RATE).filters, reference=2).save(tmp_path / "room.npz")
+    with pytest.raises(bsskit.InputError, match="reference must be an integer from 0 to 1"):
+        bsskit.Filters.load(tmp_path / "room.npz")

@@ -147,3 +147,22 @@ def test_memory_does_not_grow_with_the_length(tmp_path, pair, renderer):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.1 * peaks[1]
+
+
+def test_the_wiener_filter_averages_over_its_bandwidth():
+    x = np.zeros((2, 801, 1))  # 10 Hz a bin
+    x[0, 400], x[1] = 1, 1e-3
+    estimates = bsskit.Estimates(np.tile(np.eye(2), (801, 1, 1)), x)
+    shares = bsskit.Wiener(bandwidth=40).step(None, estimates)
+    assert np.flatnonzero(shares[0] > 0.5).tolist() == [398, 399, 400, 401, 402]
+
+
+def test_a_margin_counts_with_the_tracks_that_are_rendered(pair, monkeypatch):
+    class Wide(bsskit.Linear):
+        margin = 10_000
+
+    filters = bsskit.separate(pair.mixture, RATE).filters
+    values = filters.demixing.shape[0] * filters._framing.n_frames(pair.mixture.shape[1])
+    monkeypatch.setenv("BSSKIT_MEMORY_GB", str(16 * 6 * values / 1e9))
+    with pytest.raises(bsskit.InputError, match="smaller margin"):
+        filters.apply(pair.mixture, RATE, renderer=Wide())
