@@ -5,15 +5,20 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+import scipy.fft
 from numpy.typing import ArrayLike
 
 from .audio.recording import as_samples, check_finite
 from .core.arrays import IndexArray, RealArray
-from .core.errors import InputError
+from .core.errors import InputError, warn_caller
 from .core.limits import check_memory
 
 _FILTER_TAPS = 512
 _MOST_SOURCES = 8  # mir_eval tries every permutation
+_IN_LINE = 15  # dB of SDR, which no estimate that is out of line reaches
+_SAMPLES_FOR_A_LAG = 2**21
+
+NO_SIR = "with one reference there is no SIR: no other source is known that could interfere"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +53,8 @@ def evaluate(
     truths, guesses = _signals(references, "reference"), _signals(estimates, "estimate")
     _check_truths(truths, *guesses.shape)
     sdr, sir, sar, order = _bss_eval(truths, guesses, permute=True)
+    for n in np.flatnonzero(sdr < _IN_LINE).tolist():
+        _review_timing(n, truths[n], guesses)
     if mixture is None:
         return Scores(order, sdr, sir, sar)
     heard = _signals(as_samples(mixture, "the mixture", "channel")[:1], "mixture channel")
@@ -59,6 +66,29 @@ def evaluate(
         for new, old in zip((sdr, sir, sar), before, strict=False)
     ]
     return Scores(order, sdr, sir, sar, *gains)
+
+
+def _review_timing(n: int, truth: RealArray, estimates: RealArray) -> None:
+    """BSS Eval forgives a delay within its filter. Any other makes a good estimate look useless."""
+    length = min(len(truth), _SAMPLES_FOR_A_LAG)
+    start = min(max(int(abs(truth).argmax()) - length // 2, 0), len(truth) - length)
+    own, *others = (x[start : start + length] for x in (truth, *estimates))
+    size = scipy.fft.next_fast_len(2 * length, real=True)
+    spectrum = scipy.fft.rfft(own / np.linalg.norm(own), size).conj()
+    likeness = np.max(
+        [
+            abs(scipy.fft.irfft(spectrum * scipy.fft.rfft(x, size), size))
+            / (np.linalg.norm(x) + 1e-300)
+            for x in others
+        ],
+        axis=0,
+    )
+    lag = (int(likeness.argmax()) + length) % size - length
+    if likeness.max() > max(1.1 * likeness[:_FILTER_TAPS].max(), 0.35):
+        warn_caller(
+            f"the estimate of reference {n + 1} is out of line with it, {abs(lag)} samples "
+            f"{'late' if lag > 0 else 'early'}, which spoils its scores: shift it by that lag"
+        )
 
 
 def _check_truths(truths: RealArray, n_sources: int, n_samples: int) -> None:
@@ -74,7 +104,10 @@ def _check_truths(truths: RealArray, n_sources: int, n_samples: int) -> None:
         raise InputError(
             f"the signals are too short to score: give over {_FILTER_TAPS * n_sources} samples"
         )
-    check_memory(100 * truths.size, "score an excerpt")
+    # mir_eval holds several complex transforms of each signal, padded to a power of two.
+    padded = 2 ** (n_samples + _FILTER_TAPS - 2).bit_length()
+    signals = (32 * n_sources + 96) * padded + (64 * n_sources + 64) * n_samples
+    check_memory(signals + 24 * (_FILTER_TAPS * n_sources) ** 2, "score an excerpt")
     unit = truths / np.linalg.norm(truths, axis=1, keepdims=True)
     if np.linalg.eigvalsh(unit @ unit.T)[0] < 1e-12:
         raise InputError(

@@ -8,22 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from .audio.reading import AudioFile, common_rate, open_audio
+from .audio.reading import open_audio, open_tracks
 from .audio.recording import Recording
 from .audio.staging import PathLike, Staging, find_numbered, numbered
 from .core.arrays import IndexArray, RealArray
 from .core.errors import InputError, Warn, import_extra, warn_caller
 from .core.grid import Grid
-from .core.learned import reordered
-from .core.limits import check_channels
+from .core.learned import as_filters
 from .core.parts import Renderer
 from .filters import Filters, filters_of, ready_to_render, write_filters
 from .plan import Plan
 from .registry.catalogue import describe, resolve
 from .renderers.linear import Linear
 from .separator import Separator, fit, settings_as_text
+from .stages.align import align
 from .stages.inspect import inspect_recording
-from .stages.read import read_files
+from .stages.read import Choice, chosen, read_file, read_files
 from .stages.reduce import count_sources
 from .stages.render import count_outputs, render
 from .stages.transform import transform
@@ -55,6 +55,8 @@ class Saved:
 
     filters: Filters
     renderer: Renderer
+    channels: Choice
+    sync: bool
 
 
 @dataclass(frozen=True)
@@ -69,25 +71,38 @@ class Job:
     save_filters: Path | None = None
     truths: list[Path] = field(default_factory=list)  # true sources, for the report's scores
 
-    def run(self, staging: Staging, warn: Warn) -> FileResult:
+    def run(self, staging: Staging, tell: Warn) -> FileResult:
         """Draft all outputs. Whatever can be refused is refused before the separation starts."""
-        files = [open_audio(path, warn) for path in self.inputs]
-        common_rate(files)
-        check_channels(sum(file.n_channels for file in files))
-        self._claim_outputs(staging, warn)
-        recording = read_files(files, warn)
+        findings: list[str] = []
+
+        def warn(message: str) -> None:
+            findings.append(message)
+            tell(message)
+
+        channels = self.plan.channels
+        files = [
+            track
+            for path in self.inputs
+            for track in open_tracks(path, warn, every=channels is not None)
+        ]
+        if not files:
+            raise InputError("no audio file was given")
+        chosen(channels, sum(file.n_channels for file in files))
+        self._claim_outputs(staging, tell)
+        recording = align(read_files(files, channels), warn, sync=self.plan.sync)
 
         if isinstance(self.plan, Saved):
             fitted, filters, renderer = None, self.plan.filters, self.plan.renderer
-            learned, spectra = ready_to_render(filters, recording)
+            learned, spectra = ready_to_render(filters, recording, warn)
             n_outputs = count_outputs(renderer, filters.demixing.shape[1])
-            truths = self._open_truths(files, recording, n_outputs, warn)
+            truths = self._open_truths(recording, n_outputs, warn)
         else:
             inspection = inspect_recording(recording, warn)
             separator = self.plan.separator_for(recording, inspection)
             renderer = resolve(Renderer, separator.renderer)
-            n_outputs = count_outputs(renderer, count_sources(separator.n_sources, inspection))
-            truths = self._open_truths(files, recording, n_outputs, warn)
+            n_sources, passed = count_sources(separator.n_sources, inspection)
+            n_outputs = count_outputs(renderer, n_sources) + len(passed)
+            truths = self._open_truths(recording, n_outputs, warn)
             spectra = transform(recording, separator.stft)
             fitted = fit(separator, spectra, inspection, warn, images=self.images)
             learned = fitted.learned
@@ -105,7 +120,7 @@ class Job:
         result = FileResult(
             sources=sources,
             written=sorted(staging.targets),
-            filters=filters_of(reordered(learned, order), recording.rate, spectra.framing),
+            filters=filters_of(as_filters(learned, order), recording.rate, spectra.framing),
             seconds=recording.seconds,
             separator=fitted.separator if fitted else None,
             costs=np.array(fitted.solution.costs if fitted else ()),
@@ -120,7 +135,7 @@ class Job:
             if renderer != Linear():
                 warn(f"saved filters hold no renderer: apply them with {describe(renderer)} again")
         if self.report:
-            self._write_report(staging, result, recording, truths, warn)
+            self._write_report(staging, result, recording, truths, findings)
         return result
 
     @property
@@ -138,18 +153,20 @@ class Job:
         elif self._page.exists() and find_numbered(self.folder, _SOURCE):
             warn(f"{self._page} is not from this run")
 
-    def _open_truths(
-        self, files: list[AudioFile], recording: Recording, n_sources: int, warn: Warn
-    ) -> list[Recording]:
+    def _open_truths(self, recording: Recording, n_sources: int, warn: Warn) -> list[Recording]:
         if self.truths and len(self.truths) != n_sources:
             raise InputError(
                 f"there are {len(self.truths)} references for {n_sources} estimates: "
                 "give one for each"
             )
         opened = [open_audio(path, warn) for path in self.truths]
-        common_rate(files + opened)
-        truths = [read_files([file], warn) for file in opened]
+        truths = [read_file(file) for file in opened]
         for file, truth in zip(opened, truths, strict=True):
+            if truth.rate != recording.rate:
+                raise InputError(
+                    f"the sample rates differ: the recording has {recording.rate} Hz and "
+                    f"{file.path} has {file.rate} Hz; resample them to one rate"
+                )
             fits = truth.n_channels in (1, recording.n_channels)
             if not fits or truth.n_samples != recording.n_samples:
                 raise InputError(
@@ -164,7 +181,7 @@ class Job:
         result: FileResult,
         recording: Recording,
         truths: list[Recording],
-        warn: Warn,
+        findings: list[str],
     ) -> None:
         from .report import Account, write_report
 
@@ -173,18 +190,27 @@ class Job:
             mixture=recording,
             microphone=result.filters.reference,
             sources={
-                path.name: read_files([open_audio(staging.draft_of(path), warn)], warn)
+                path.name: read_file(open_audio(staging.draft_of(path), findings.append))
                 for path in result.sources
             },
             truths=truths,
-            settings=settings_as_text(result.separator)
-            if result.separator
-            else {"filters": "saved"},
+            settings=self._settings(result, recording),
+            findings=findings,
             costs=result.costs,
             guard_share=result.guard_share,
             share_of_frames=result.share_of_frames,
         )
         write_report(staging.draft_of(self._page), account)
+
+    def _settings(self, result: FileResult, recording: Recording) -> dict[str, str]:
+        """As on the command line, where microphones count from 1."""
+        if isinstance(self.plan, Saved) or not result.separator:
+            return {"filters": "saved"}
+        settings = {"method": self.plan.name or "a Separator"} | settings_as_text(result.separator)
+        numbers = [str(index + 1) for index in recording.indices]
+        if settings["reference"] != "own":
+            settings["reference"] = f"microphone {numbers[result.filters.reference]}"
+        return settings | ({"channels": ", ".join(numbers)} if "channels" in settings else {})
 
 
 def separate_file(
@@ -222,10 +248,17 @@ def separate_file(
         return job.run(staging, warn_caller)
 
 
-def _saved(filters: Filters, /, renderer: Renderer | str = "linear", **others: Any) -> Saved:
+def _saved(
+    filters: Filters,
+    /,
+    renderer: Renderer | str = "linear",
+    channels: Choice = None,
+    sync: bool = True,
+    **others: Any,
+) -> Saved:
     if others:
         raise InputError(f"saved filters are applied as they are: leave out {', '.join(others)}")
-    return Saved(filters, resolve(Renderer, renderer))
+    return Saved(filters, resolve(Renderer, renderer), channels, sync)
 
 
 def _as_paths(given: PathLike | Sequence[PathLike]) -> list[Path]:

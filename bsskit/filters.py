@@ -13,13 +13,15 @@ from .audio.recording import Recording
 from .audio.staging import PathLike, Staging
 from .audio.stft import Framing, check_rate
 from .core.arrays import ComplexArray, RealArray, complex_array
-from .core.errors import InputError, check_integer
+from .core.errors import InputError, Warn, check_integer, warn_caller
 from .core.learned import Learned
 from .core.limits import check_memory
 from .core.parts import Renderer
 from .registry.catalogue import resolve
-from .stages.read import read_array
+from .stages.align import align
+from .stages.read import Choice, read_array
 from .stages.render import render
+from .stages.review import review_filters
 from .stages.transform import RecordedSpectra
 from .stages.write import write_array
 from .starts.warm import Warm
@@ -39,11 +41,18 @@ class Filters:
     _framing: Framing
 
     def apply(
-        self, mixture: ArrayLike, rate: int, *, renderer: Renderer | str = "linear"
+        self,
+        mixture: ArrayLike,
+        rate: int,
+        *,
+        renderer: Renderer | str = "linear",
+        channels: Choice = None,
+        sync: bool = True,
     ) -> RealArray:
         """Separate another recording (channel, sample) of the same scene into (source, sample)."""
-        chosen, recording = resolve(Renderer, renderer), read_array(mixture, rate)
-        learned, spectra = ready_to_render(self, recording)
+        chosen = resolve(Renderer, renderer)
+        recording = align([read_array(mixture, rate, channels)], warn_caller, sync=sync)
+        learned, spectra = ready_to_render(self, recording, warn_caller)
         blocks = render(learned, chosen, spectra, images=False)
         return write_array(blocks, recording.n_samples)[0][:, 0]
 
@@ -65,16 +74,22 @@ def filters_of(learned: Learned, rate: int, framing: Framing) -> Filters:
     return Filters(learned.demixing, learned.mixing, rate, learned.reference, framing)
 
 
-def ready_to_render(filters: Filters, recording: Recording) -> tuple[Learned, RecordedSpectra]:
+def ready_to_render(
+    filters: Filters, recording: Recording, warn: Warn
+) -> tuple[Learned, RecordedSpectra]:
     """Let saved filters stand in for the stages from `inspect` to `restore`."""
     n_channels = filters.demixing.shape[2]
     if (recording.n_channels, recording.rate) != (n_channels, filters.rate):
         raise InputError(
             f"the filters are for {n_channels} channels at {filters.rate} Hz, but the "
             f"recording has {recording.n_channels} at {recording.rate} Hz: learn new ones"
+            + ", or choose the same channels (--channels)"
+            * (recording.n_channels > n_channels)
         )
     learned = Learned(filters.demixing, filters.mixing, filters.reference)
-    return learned, RecordedSpectra(recording, filters._framing)
+    spectra = RecordedSpectra(recording, filters._framing)
+    review_filters(learned, spectra, recording.indices, warn)
+    return learned, spectra
 
 
 def as_start(filters: Filters) -> Warm:

@@ -10,8 +10,10 @@ from .core.errors import InputError, warn_caller
 from .methods import Method, Outline
 from .registry.catalogue import lookup
 from .separator import Result, Separator, implied_by, separate_spectra, settings_as_text
+from .stages.align import align
 from .stages.inspect import Inspection, inspect_recording
-from .stages.read import read_array
+from .stages.read import Choice, read_array
+from .stages.reduce import count_sources
 from .stages.transform import transform
 
 
@@ -42,6 +44,19 @@ class Plan:
         changed = {key: text for key, text in texts.items() if key in self.changes}
         return {"method": str(self.name)} | changed
 
+    @property
+    def channels(self) -> Choice:
+        return self._given("channels")
+
+    @property
+    def sync(self) -> bool:
+        return self._given("sync")
+
+    def _given(self, name: str) -> Any:
+        """These are needed before a method sees the recording, so it cannot choose them."""
+        ready = self.method if isinstance(self.method, Separator) else Separator
+        return self.changes.get(name, getattr(ready, name))
+
     def separator_for(self, recording: Recording, inspection: Inspection) -> Separator:
         if isinstance(self.method, Separator):
             return replace(self.method, **self.changes)
@@ -49,13 +64,15 @@ class Plan:
             seconds=recording.sounding_seconds,
             rate=recording.rate,
             n_channels=recording.n_channels,
-            n_sources=self.changes.get("n_sources") or len(inspection.independent),
+            n_sources=count_sources(self.changes.get("n_sources"), inspection)[0],
         )
         choice = self.method(outline)
         if isinstance(choice, dict):
             choice = Separator(**choice)
         if not isinstance(choice, Separator):
             raise InputError(f"the method {self.name} must return a Separator, not {choice!r}")
+        if choice.channels is not None or not choice.sync:
+            raise InputError(f"the method {self.name} must leave channels and sync to its caller")
         return replace(choice, **self.changes)
 
 
@@ -72,7 +89,7 @@ def separate(
     Any keyword of `Separator`, such as ``n_sources`` or ``seed``, overrides the method's choice.
     """
     plan = Plan.of(method, settings)
-    recording = read_array(mixture, rate)
+    recording = align([read_array(mixture, rate, plan.channels)], warn_caller, sync=plan.sync)
     inspection = inspect_recording(recording, warn_caller)
     separator = plan.separator_for(recording, inspection)
     return separate_spectra(separator, transform(recording, separator.stft), inspection, images)

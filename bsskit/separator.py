@@ -1,9 +1,9 @@
 """The Separator: a choice of parts, and the stages that it strings together."""
 
 import math
-from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, fields
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, fields, replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,26 +12,36 @@ from .audio.stft import STFT
 from .core.arrays import ComplexArray, IndexArray, RealArray
 from .core.errors import InputError, Warn, check_choice, check_integer, warn_caller
 from .core.grid import Grid
-from .core.learned import Learned, reordered
+from .core.learned import Learned, as_filters
 from .core.limits import MAX_CHANNELS, check_memory
 from .core.loop import Iteration
 from .core.parts import DemixUpdater, Part, Renderer, Scaling, SourceModel, Start
 from .filters import Filters, as_start, filters_of
 from .registry.catalogue import INTERFACES, describe, resolve
 from .renderers.linear import Linear
+from .stages.align import align
 from .stages.inspect import Inspection, inspect_recording, inspect_spectrogram
 from .stages.learn import Learner, Solution
-from .stages.read import read_array, read_spectrogram
+from .stages.read import as_choice, read_array, read_spectrogram
 from .stages.reduce import count_sources, live_microphone, reduce
 from .stages.render import count_outputs, render
 from .stages.restore import restore
+from .stages.review import review_microphones, review_outputs
 from .stages.transform import GivenSpectra, Spectra, transform
 from .stages.write import loudest_first, write_array
 from .starts.warm import Warm
 
+_SETTLED = 20  # iterations
 _USUAL_STFT, _USUAL_RENDERER = STFT(), Linear()
 # Receipts that lack these settings mean their defaults, so they are written only if changed.
-_UNSTATED = {"renderer": _USUAL_RENDERER, "keep_order": False}
+_UNSTATED = {"renderer": _USUAL_RENDERER, "keep_order": False, "channels": None, "sync": True}
+
+
+class _FirstChosen(int):
+    """The reference by default: zero, unless ``channels`` puts another first."""
+
+
+_FIRST = _FirstChosen(0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,7 +76,9 @@ class Separator:
     scaling: Scaling | str = "projection-back"
     renderer: Renderer | str = _USUAL_RENDERER
     n_sources: int | None = None  # by default, one for each independent channel
-    reference: int = 0  # the microphone at which the sources are heard
+    channels: Sequence[int] | None = None  # which to use; by default, all
+    sync: bool = True  # mend offsets, drift and dropped samples between channels
+    reference: int | Literal["own"] = _FIRST  # the microphone at which the sources are heard
     keep_order: bool = False  # the parts' own order of sources, instead of loudest first
     stft: STFT = _USUAL_STFT
     max_frames: int | None = None  # learn from at most this many, spread over the recording
@@ -86,11 +98,14 @@ class Separator:
 
         check_integer("n_iter", self.n_iter, 0)
         check_integer("demix_steps", self.demix_steps, 1)
-        check_integer("reference", self.reference, 0)
+        if self.channels is not None:
+            settings["channels"] = as_choice(self.channels)
+        if not (isinstance(self.reference, str) and self.reference == "own"):
+            check_integer('reference, unless it is "own",', self.reference, 0)
         for name, lowest in ("seed", 0), ("n_sources", 1), ("max_frames", MAX_CHANNELS + 1):
             if getattr(self, name) is not None:
                 check_integer(name, getattr(self, name), lowest)
-        for name in "guard", "track_cost", "keep_order":
+        for name in "guard", "track_cost", "keep_order", "sync":
             check_choice(name, getattr(self, name), (True, False))
         if not isinstance(self.stft, STFT):
             raise InputError(f"stft must be a bsskit.STFT, not {self.stft!r}")
@@ -104,7 +119,7 @@ class Separator:
 
     def separate(self, mixture: ArrayLike, rate: int, *, images: bool = False) -> Result:
         """Separate a mixture (channel, sample). ``images`` adds each source at every microphone."""
-        recording = read_array(mixture, rate)
+        recording = align([read_array(mixture, rate, self.channels)], warn_caller, sync=self.sync)
         inspection = inspect_recording(recording, warn_caller)
         return separate_spectra(self, transform(recording, self.stft), inspection, images)
 
@@ -115,9 +130,10 @@ class Separator:
 
         The parts are told that the bins run from 0 to half of ``rate``.
         """
-        x = read_spectrogram(spectrogram)
+        x = read_spectrogram(spectrogram, self.channels)
         spectra = GivenSpectra(x, rate, self.stft.overlap)
-        return separate_spectra(self, spectra, inspect_spectrogram(x, warn_caller), images)
+        inspection = inspect_spectrogram(x, warn_caller, self.channels)
+        return separate_spectra(self, spectra, inspection, images)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,12 +148,12 @@ class Fit:
 
     def order(self, energies: RealArray) -> IndexArray:
         """The model's own, if it has one; else loudest first, unless the caller keeps the order."""
-        model, as_they_are = self.learned.model, np.arange(len(energies))
-        if (own := model.source_order(self.learned.state)) is None:
-            return as_they_are if self.separator.keep_order else loudest_first(energies)
-        if not np.array_equal(np.sort(own), as_they_are):
-            raise InputError(f"{model!r} must give an order of {len(energies)} sources, not {own}")
-        return np.array(own, np.int64)
+        model, count = self.learned.model, len(energies) - len(self.learned._passed)
+        if (order := model.source_order(self.learned.state)) is None:
+            order = range(count) if self.separator.keep_order else loudest_first(energies[:count])
+        elif not np.array_equal(np.sort(order), range(count)):
+            raise InputError(f"{model!r} must give an order of {count} sources, not {order}")
+        return np.array([*order, *range(count, len(energies))], np.int64)
 
     def result(self, images: bool) -> Result:
         """The last two stages, into memory."""
@@ -146,7 +162,7 @@ class Fit:
         blocks = render(self.learned, renderer, spectra, images=images)
         tracks, energies = write_array(blocks, spectra.output_shape[-1])
         order = self.order(energies)
-        learned = reordered(self.learned, order)
+        learned = as_filters(self.learned, order)
         return Result(
             sources=tracks[order, 0],
             costs=np.array(self.solution.costs),
@@ -166,10 +182,14 @@ class Fit:
 def fit(
     separator: Separator, spectra: Spectra, inspection: Inspection, warn: Warn, *, images: bool
 ) -> Fit:
-    """The stages from `transform` to `restore`. ``images`` is for a callback's results."""
+    """The stages from `transform` to `review`. ``images`` is for a callback's results."""
     learner, scaling = _learner(separator), resolve(Scaling, separator.scaling)
-    n_sources = count_sources(separator.n_sources, inspection)
-    microphone = live_microphone(separator.reference, inspection, warn)
+    n_sources, passed = count_sources(separator.n_sources, inspection)
+    wanted = separator.reference
+    is_first = isinstance(wanted, _FirstChosen | str)
+    microphone = live_microphone(
+        inspection.indices[0] if is_first else int(wanted), inspection, warn
+    )
     whole_grid = bool(learner.model.whole_grid)
     chosen = spectra.choose(separator.max_frames, unbroken=whole_grid)
     learner.check_size(spectra.n_channels, len(spectra.grid.bins), len(chosen))
@@ -182,7 +202,9 @@ def fit(
 
     def restored(solution: Solution) -> Fit:
         share = len(chosen) / len(spectra.grid.frames)
-        return Fit(separator, spectra, restore(solution, reduced, scaling), solution, share)
+        learned = restore(solution, reduced, scaling, inspection, own=wanted == "own")
+        learned = replace(learned, _passed=tuple(passed.tolist()))
+        return Fit(separator, spectra, learned, solution, share)
 
     def call_back(solution: Solution) -> None:
         assert separator.callback
@@ -193,13 +215,24 @@ def fit(
             )
         )
 
-    return restored(learner.learn(reduced, call_back if separator.callback else None))
+    fitted = restored(learner.learn(reduced, call_back if separator.callback else None))
+    # A spectrogram, or a few steps from the identity, is an experiment rather than a result.
+    if spectra.framing and (learner.start.separates or fitted.solution.n_done >= _SETTLED):
+        if wanted != "own":
+            review_microphones(fitted.learned, reduced, inspection, warn)
+        review_outputs(
+            reduced.estimates.with_demixing(fitted.solution.demixing),
+            warn,
+            is_counted=separator.n_sources is not None,
+            is_thorough=learner.start.separates,
+        )
+    return fitted
 
 
 def separate_spectra(
     separator: Separator, spectra: Spectra, inspection: Inspection, images: bool
 ) -> Result:
-    _check_room(count_sources(separator.n_sources, inspection), spectra, images)
+    _check_room(count_sources(separator.n_sources, inspection)[0], spectra, images)
     return fit(separator, spectra, inspection, warn_caller, images=images).result(images)
 
 

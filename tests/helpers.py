@@ -1,6 +1,7 @@
 """Signals and shortcuts that the tests share."""
 
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -74,6 +75,13 @@ def real_case(name):
     paths = sorted((data_folder() / "cases" / name).glob("image_*.flac"))
     images = np.array([soundfile.read(path)[0].T for path in paths])
     return bsskit.Mix(images.sum(axis=0), images)
+
+
+def told(function, *arguments, **keywords):
+    """Return what a call returns, and its warnings as one text."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", bsskit.BsskitWarning)
+        return function(*arguments, **keywords), "\n".join(str(each.message) for each in caught)
 
 
 def write(path, samples, rate=RATE, **options):

@@ -3,6 +3,7 @@ import os
 import socket
 import subprocess
 import sys
+import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -149,6 +150,36 @@ def test_dask_survives_a_worker_killed_midway(corpus, tmp_path, cluster):
     assert list(statuses(tmp_path / "out").values()) == ["separated"] * 4
     assert not list((tmp_path / "out").rglob("*.part"))
     assert_equal_to_single_runs(corpus, tmp_path / "out", outcomes)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+def test_dask_does_not_separate_finished_files_again(corpus, tmp_path, cluster):
+    (corpus / "broken.wav").unlink()
+    log = tmp_path / "started"
+
+    def die_on_the_last_file(iteration):
+        if iteration.number == 1:
+            with log.open("a") as file:
+                file.write(f"{os.getpid()}\n")
+            if len(log.read_text().split()) == 4:
+                time.sleep(1)  # for the client to collect what has finished
+                os.kill(os.getpid(), 9)
+
+    bsskit.separate_folder(
+        corpus, tmp_path / "out", scheduler=cluster[0], callback=die_on_the_last_file
+    )
+    assert list(statuses(tmp_path / "out").values()) == ["separated"] * 4
+    assert len(log.read_text().split()) == 5
+
+
+def test_workers_share_the_memory(corpus, tmp_path):
+    from bsskit.core.limits import memory_limit
+
+    def tell(iteration):
+        raise bsskit.InputError(str(memory_limit()))
+
+    outcomes = bsskit.separate_folder(corpus, tmp_path / "out", workers=2, callback=tell)
+    assert str(memory_limit() / 2) in [outcome.error for outcome in outcomes]
 
 
 def test_outputs_never_land_among_the_inputs(corpus):

@@ -1,4 +1,5 @@
 import json
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -123,3 +124,16 @@ def test_scoring_heeds_the_memory_limit(pair, monkeypatch):
     monkeypatch.setenv("BSSKIT_MEMORY_GB", "0.01")
     with pytest.raises(bsskit.InputError, match="score an excerpt"):
         bsskit.evaluate(pair.images[:, 0], pair.mixture)
+
+
+@pytest.mark.parametrize("n_samples", [2**17 - 600, 2**17])
+def test_scoring_is_refused_if_it_would_pass_the_limit(n_samples, monkeypatch):
+    truths, noise = np.random.default_rng(0).normal(size=(2, 2, n_samples))
+    bsskit.evaluate(truths[:, :2000], truths[:, :2000] + noise[:, :2000])  # for its imports
+    tracemalloc.start()
+    bsskit.evaluate(truths, truths + noise, truths.sum(axis=0))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    monkeypatch.setenv("BSSKIT_MEMORY_GB", str(peak / 1e9))
+    with pytest.raises(bsskit.InputError, match="score an excerpt"):
+        bsskit.evaluate(truths, truths + noise)

@@ -117,3 +117,15 @@ def test_outputs_of_an_earlier_run_go_or_are_named(command, mix_file):
 def test_other_errors_are_not_blamed_on_the_disk(mix_file):
     with pytest.raises(FileNotFoundError):
         bsskit.separate_file(mix_file, mix_file.parent, callback=lambda _: os.stat("absent"))
+
+
+def test_a_target_that_appears_during_the_run_is_kept(tmp_path, mix_file):
+    target = tmp_path / "out/source_2.wav"
+
+    def appear(iteration):
+        target.parent.mkdir(exist_ok=True)
+        target.write_text("someone's")
+
+    with pytest.raises(bsskit.InputError, match=r"source_2\.wav exists"):
+        bsskit.separate_file(mix_file, target.parent, callback=appear)
+    assert [path.read_text() for path in target.parent.iterdir()] == ["someone's"]

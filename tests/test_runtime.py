@@ -13,6 +13,8 @@ import pytest
 from helpers import RATE, small_problem
 
 import bsskit
+from bsskit._kernels.store import Store
+from bsskit.core import limits
 from bsskit.core.parallel import in_parallel
 
 X = small_problem(3, 1201, 30)[1]
@@ -141,9 +143,53 @@ def test_a_progress_bar_shows_on_a_terminal_only(command, mix_file):
 def test_a_fault_or_a_name_cannot_upset_the_terminal(command, monkeypatch):
     assert "\\x1b[2J" in command("separate", "\x1b[2J.wav", status=2).err
     monkeypatch.delenv("BSSKIT_DEBUG")
-    monkeypatch.setattr("bsskit.files.open_audio", lambda *_: 1 / 0)
+    monkeypatch.setattr("bsskit.files.open_tracks", lambda *_: 1 / 0)
     assert command("separate", "a.wav", status=1).err.startswith("unexpected ZeroDivisionError")
 
 
 def test_every_public_name_imports():
     assert all(getattr(bsskit, name) for name in bsskit.__all__)
+
+
+@pytest.mark.parametrize("kept", [0, 0.5])
+def test_a_damaged_cache_is_compiled_anew(tmp_path, kept):
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}}
+    python(ONE_KERNEL, **options)
+    for path in filter(Path.is_file, tmp_path.rglob("*")):
+        os.truncate(path, int(kept * path.stat().st_size))
+    assert python(ONE_KERNEL, **options).stdout == "36.0\n"
+    assert python(ONE_KERNEL, **options).stderr == ""
+
+
+def test_the_cache_never_gives_the_code_of_other_sources_or_processors(tmp_path):
+    old, new = (Store(tmp_path, "kernel", stamp) for stamp in (1, 2))
+    old.save(("signature", "one processor"), "old code")
+    old.save(("signature", "another"), "its code")
+    assert old.load(("signature", "one processor")) == "old code"
+    assert old.load(("signature", "a third")) is None
+    assert new.load(("signature", "one processor")) is None  # as after a save that failed
+
+
+def test_without_the_compiler(mix_file):
+    words = [sys.executable, "-m", "bsskit", "separate", mix_file]
+    env = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    run = subprocess.run(words, env=env, cwd=mix_file.parent, capture_output=True, text=True)
+    assert (run.returncode, run.stderr.count("\n")) == (2, 1)
+    assert "unset NUMBA_DISABLE_JIT" in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "setting"),
+    [("0::/a/b", "a/memory.max"), ("4:memory:/a/b", "memory/memory.limit_in_bytes")],
+)
+def test_the_memory_limit_heeds_cgroups_and_other_jobs(tmp_path, monkeypatch, line, setting):
+    for name, text in {"own": line, "a/b/memory.max": "max", setting: "100000000"}.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.delenv("BSSKIT_MEMORY_GB", raising=False)
+    monkeypatch.setattr(limits, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(limits, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(limits, "_cgroup_limits", limits._cgroup_limits.__wrapped__)
+    assert limits.memory_limit() == 5e7
+    with limits.sharing_memory(4):
+        assert limits.memory_limit() == 1.25e7

@@ -1,17 +1,15 @@
-"""The decorators that compile, and the cache of their output."""
+"""The decorators that compile."""
 
-import hashlib
 import logging
-import os
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-import platformdirs
 from numba.core import event
 from numba.extending import register_jitable
+
+from .store import Store, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,25 +17,26 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
-def _cache_folder() -> str:
-    """Name the folder after this package's sources: Numba misses edits to a callee's file."""
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("bsskit")
-    return os.path.join(root, digest[:16])
+_CACHE_FOLDER = cache_folder()
 
 
-_CACHE_FOLDER = _cache_folder()
+def is_disabled() -> bool:
+    return bool(vars(numba.config)["DISABLE_JIT"])
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It is serial and releases the GIL."""
+    if is_disabled():
+        return function
     config: Any = numba.config
     usual_folder, config.CACHE_DIR = config.CACHE_DIR, _CACHE_FOLDER
     jit: Any = numba.njit
     try:
         compiled = jit(nogil=True, cache=True, **_OPTIONS)(function)
-        compiled._cache.save_overload = _if_possible(compiled._cache.save_overload)
+        cache, source = compiled._cache, compiled._cache._impl
+        stamp = source.locator.get_source_stamp()
+        cache._cache_file = Store(cache.cache_path, source.filename_base, stamp)
+        cache.save_overload = _if_possible(cache.save_overload)
         return compiled
     except RuntimeError:  # no folder is writable: compile in every process
         return jit(nogil=True, **_OPTIONS)(function)

@@ -1,8 +1,12 @@
-"""M4A, video and other containers that libsndfile does not read, through PyAV."""
+"""M4A, video and whatever else libsndfile does not read, through PyAV."""
 
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -11,92 +15,145 @@ from ..core.arrays import RealArray
 from ..core.errors import InputError, Warn, import_extra
 from .recording import BLOCK_SAMPLES
 
-# FFmpeg's name for each format, and the bytes at given offsets that mark it. Naming the format
-# keeps FFmpeg from taking a file for a playlist, which could make it open others.
-_SIGNATURES: list[tuple[str, dict[int, bytes]]] = [
-    *(("mp4", {4: box}) for box in (b"ftyp", b"moov", b"mdat", b"wide", b"free")),
-    ("matroska", {0: b"\x1a\x45\xdf\xa3"}),
-    ("avi", {0: b"RIFF", 8: b"AVI "}),
-    ("asf", {0: b"\x30\x26\xb2\x75"}),
-    ("flv", {0: b"FLV\x01"}),
-    ("ogg", {0: b"OggS"}),
-    ("caf", {0: b"caff"}),
-    ("wv", {0: b"wvpk"}),
-    ("mpeg", {0: b"\x00\x00\x01\xba"}),
-    ("mpegts", {0: b"G", 188: b"G", 376: b"G"}),
-    ("mpegts", {4: b"G", 196: b"G", 388: b"G"}),
-    ("aac", {0: b"\xff\xf1"}),
-    ("aac", {0: b"\xff\xf9"}),
-    ("ac3", {0: b"\x0b\x77"}),
-]
+# In seconds. Timestamps are rounded, and some jitter for a frame or two.
+_LEAST_DELAY, _LEAST_GAP, _LONGEST_GAP = 0.0015, 0.008, 3600
+_FRAMES_AHEAD = 4
 
 
-def is_container(path: Path) -> bool:
-    return _format_of(path) is not None
+@dataclass(frozen=True)
+class Track:
+    index: int  # among the sound tracks
+    rate: int
+    n_channels: int
 
 
-def probe(path: Path) -> tuple[int, int]:
-    """Return the rate and the number of channels of the first sound track."""
-    with _decoding(path) as (frames, _):
-        for frame in frames:
-            return frame.sample_rate, len(frame.layout.channels)
-    raise InputError(f"{path} is empty: its sound track has no samples")
+def probe(path: Path) -> tuple[str, list[Track]]:
+    """Return FFmpeg's name for the format, and the sound tracks."""
+    with _opened(path) as container:
+        name, streams = container.format.name, list(container.streams.audio)
+        if not streams:
+            raise InputError(f"{path} is not audio: it has no sound track")
+        tracks = [Track(n, 0, 0) for n in range(len(streams))]
+    for n in range(len(tracks)):
+        with _opened(path) as container:  # only a decoded frame tells the true layout
+            stream = container.streams.audio[n]
+            for frame in islice(container.decode(stream), 1) if stream.codec_context else []:
+                tracks[n] = Track(n, frame.sample_rate, len(frame.layout.channels))
+    if not any(track.rate for track in tracks):
+        raise InputError(f"{path} is empty: its sound track has no samples that can be decoded")
+    return name, tracks
 
 
-def read_blocks(path: Path, warn: Warn) -> Iterator[RealArray]:
-    rate, n_channels = probe(path)
+def read_blocks(path: Path, track: Track, warn: Warn) -> Iterator[RealArray]:
     pending, n_samples, n_yielded = [], 0, 0
-    with _decoding(path) as (frames, stated_seconds):
-        for frame in frames:
-            if (frame.sample_rate, len(frame.layout.channels)) != (rate, n_channels):
-                raise InputError(f"{path} changes its rate or channels midway: convert it to WAV")
-            pending.append(_samples(frame))
-            n_samples += frame.samples
+    with _opened(path) as container:
+        stream = container.streams.audio[track.index]
+        stated = float(
+            stream.duration * stream.time_base
+            if stream.duration
+            else (container.duration or 0) / 1e6
+        )
+        for block in _on_time(_decoded(container, track, path), track, path, warn):
+            pending.append(block)
+            n_samples += block.shape[1]
             if n_samples - n_yielded >= BLOCK_SAMPLES:
                 yield np.concatenate(pending, axis=1)
                 pending, n_yielded = [], n_samples
+        is_guess = container.format.name in ("aac", "mp3", "ac3", "eac3")  # from the bit rate
     if pending:
         yield np.concatenate(pending, axis=1)
-    if (seconds := n_samples / rate) < 0.98 * stated_seconds - 0.2:
-        warn(f"{path} may be cut short or damaged: it has {seconds:.1f} of {stated_seconds:.1f} s")
-
-
-def _format_of(path: Path) -> str | None:
-    with path.open("rb") as file:
-        head = file.read(512)
-    for name, marks in _SIGNATURES:
-        if all(head.startswith(mark, offset) for offset, mark in marks.items()):
-            return name
-    return None
+    if (seconds := n_samples / track.rate) < 0.98 * stated - 0.2 and not is_guess:
+        warn(f"{path} may be cut short or damaged: it has {seconds:.1f} of {stated:.1f} s")
 
 
 @contextmanager
-def _decoding(path: Path) -> Iterator[tuple[Iterator[Any], float]]:
-    """Give the first sound track's frames, and its stated length in seconds or zero."""
-    av = import_extra("av", "av", f"reading {path}, unless it is damaged,")
-    try:
-        with av.open(
-            f"file:{path}", format=_format_of(path), metadata_errors="ignore"
-        ) as container:
-            if not container.streams.audio:
-                raise InputError(f"{path} has no sound track")
-            packer = av.AudioResampler(format="dbl")  # converts the samples' type alone
-            track = container.streams.audio[0]
-            seconds = (
-                track.duration * track.time_base
-                if track.duration
-                else (container.duration or 0) / av.time_base
-            )
-            frames = (
-                packed for frame in container.decode(track) for packed in packer.resample(frame)
-            )
-            yield frames, float(seconds)
-    except InputError:
-        raise
-    except (av.FFmpegError, ValueError) as error:
-        reason = getattr(error, "strerror", error)
-        raise InputError(f"{path} is damaged ({reason}): copy or convert it again") from error
+def _opened(path: Path) -> Iterator[Any]:
+    """With no name and no protocols, so that a playlist cannot make FFmpeg open other files."""
+    av = import_extra("av", "av", f"{path} is damaged or is not audio, or reading it")
+    with path.open("rb") as file:
+        nameless = SimpleNamespace(read=file.read, seek=_or_minus_one(file.seek), tell=file.tell)
+        try:
+            options = {"protocol_whitelist": "none"}
+            container = av.open(nameless, "r", container_options=options, metadata_errors="ignore")
+        except (av.FFmpegError, ValueError) as error:
+            raise InputError(
+                f"{path} is damaged or is not audio: check the file, or convert it to WAV"
+            ) from error
+        try:
+            with container:
+                yield container
+        except InputError:
+            raise
+        except (av.FFmpegError, ValueError) as error:
+            reason = getattr(error, "strerror", error)
+            raise InputError(f"{path} is damaged ({reason}): copy or convert it again") from error
 
 
-def _samples(frame: Any) -> RealArray:
-    return np.asarray(frame.to_ndarray()).reshape(frame.samples, -1).T
+def _or_minus_one(seek: Any) -> Any:
+    def try_to_seek(offset: int, whence: int) -> int:
+        try:
+            return int(seek(offset, whence))
+        except (OSError, ValueError):
+            return -1
+
+    return try_to_seek
+
+
+def _decoded(container: Any, track: Track, path: Path) -> Iterator[tuple[RealArray, float | None]]:
+    """Yield each frame's samples, with their time from the file's beginning."""
+    from av import AudioResampler
+
+    packer = AudioResampler(format="dbl")  # converts the samples' type alone
+    stream, beginning = container.streams.audio[track.index], None
+    delay = (
+        float((stream.start_time or 0) * stream.time_base) - max(container.start_time or 0, 0) / 1e6
+    )
+    for frame in container.decode(stream):
+        if (frame.sample_rate, len(frame.layout.channels)) != (track.rate, track.n_channels):
+            raise InputError(f"{path} changes its rate or channels midway: convert it to WAV")
+        if beginning is None and frame.pts is not None:  # after whatever the decoder drops
+            beginning = frame.time - max(delay, 0)
+        time = None if frame.pts is None else frame.time - beginning
+        for packed in packer.resample(frame):
+            yield packed.to_ndarray().reshape(packed.samples, -1).T, time
+
+
+def _on_time(
+    frames: Iterator[tuple[RealArray, float | None]], track: Track, path: Path, warn: Warn
+) -> Iterator[RealArray]:
+    """Put silence where the timestamps have none of the sound."""
+    position, lateness, gaps = 0, 0.0, list[tuple[float, float]]()
+    for samples, late in _with_lateness(frames, track.rate):
+        gap, lateness = late - lateness, late
+        if gap > _LONGEST_GAP:
+            warn(f"the timestamps of {path} leap by {gap:.0f} s, which is ignored")
+        elif gap > (_LEAST_GAP if position else _LEAST_DELAY):
+            count = round(gap * track.rate)
+            gaps.append((position / track.rate, gap))
+            for done in range(0, count, BLOCK_SAMPLES):
+                yield np.zeros((track.n_channels, min(count - done, BLOCK_SAMPLES)))
+            position += count
+        yield samples
+        position += samples.shape[1]
+    # Sound that begins a frame after the picture is nothing to speak of.
+    if told := [f"{gap:.3f} s at {time:.2f} s" for time, gap in gaps if time or gap > 0.1]:
+        more = f" and {len(told) - 5} more" * (len(told) > 5)
+        warn(
+            f"{path} has gaps in its timestamps, which are filled with silence: "
+            f"{', '.join(told[:5])}{more}"
+        )
+
+
+def _with_lateness(
+    frames: Iterator[tuple[RealArray, float | None]], rate: int
+) -> Iterator[tuple[RealArray, float]]:
+    """Add the least by which a frame and the next few are later than the samples before them."""
+    ahead, position, late = deque[tuple[RealArray, float]](), 0, 0.0
+    for samples, time in chain(frames, [(None, None)] * _FRAMES_AHEAD):
+        if samples is not None:
+            late = late if time is None else time - position / rate
+            ahead.append((samples, late if position else max(late, 0)))
+            position += samples.shape[1]
+        if ahead and (len(ahead) > _FRAMES_AHEAD or samples is None):
+            yield ahead[0][0], min(late for _, late in ahead)
+            ahead.popleft()

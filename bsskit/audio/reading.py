@@ -1,12 +1,10 @@
 """Opening audio files by their content, whatever their names say."""
 
-import os
-import re
 import stat
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
+from mmap import ACCESS_READ, mmap
 from pathlib import Path
 
 import numpy as np
@@ -15,53 +13,90 @@ import soundfile
 from ..core.arrays import RealArray
 from ..core.errors import InputError, Warn
 from ..core.limits import check_memory
-from . import containers, wav
-from .recording import BLOCK_SAMPLES
-
-# Formats whose stated length can be held against them
-_EXACT_LENGTH = "FLAC", "AIFF", "CAF", "NIST", "OGG"
-# NumPy converts these several times as fast as libsndfile does, and to the same values
-_AS_STORED = {"PCM_16": ("int16", 2.0**-15), "FLOAT": ("float32", 1.0)}
-# What libsndfile notes in its log when it makes do with a truncated file
-_TRUNCATION = re.compile(r"(SSND|data|Data Size|riff) *: \d+ \(should be|lacks an end-of-stream")
+from . import containers, joined, sound_files
+from .pieces import Piece
+from .wav import TimeReference, time_reference
 
 
 @dataclass(frozen=True)
 class AudioFile:
+    """A file's sound track."""
+
     path: Path
     rate: int
     n_channels: int
     read: Callable[[], Iterator[RealArray]]  # yields (channel, sample) from the beginning
+    time: TimeReference | None = None
 
 
-class _Stream(soundfile.SoundFile):
-    def seekable(self) -> bool:
-        """Otherwise soundfile seeks after every read, which makes the MP3 decoder click."""
-        return False
+def open_tracks(path: Path, warn: Warn, *, every: bool = False) -> list[AudioFile]:
+    """Mono tracks are taken for microphones. Others may be versions, so one of those will do."""
+    _check_readable(path)
+    warn = cache(warn)  # the file is read several times, but one warning will do
+    with path.open("rb") as file, mmap(file.fileno(), 0, access=ACCESS_READ) as data:
+        try:
+            return [_in_pieces(sound_files.find_pieces(data, path, warn), data, path, warn)]
+        except soundfile.LibsndfileError:
+            pass
+        try:
+            name, tracks = containers.probe(path)
+        except InputError:
+            if not joined.starts_within_an_mp3_frame(data):
+                raise
+            name, tracks = "mp3", []
+        if name == "mp3":
+            try:
+                return [_in_pieces(joined.mp3_pieces(data), data, path, warn)]
+            except soundfile.LibsndfileError as error:
+                raise InputError(f"{path} is damaged or is not audio: check the file") from error
+    taken = [track for track in tracks if track.rate]
+    if not every and taken[0].n_channels > 1:
+        taken = taken[:1]
+    if len(taken) < len(tracks):
+        warn(
+            f"only {len(taken)} of the {len(tracks)} sound tracks of {path} is read: "
+            "channels= (--channels) counts through all that can be decoded"
+        )
+    return [
+        AudioFile(
+            path, track.rate, track.n_channels, partial(containers.read_blocks, path, track, warn)
+        )
+        for track in taken
+    ]
 
 
 def open_audio(path: Path, warn: Warn) -> AudioFile:
-    _check_readable(path)
-    warn = cache(warn)  # the file is read several times, but one warning will do
-    if layout := wav.without_valid_length(path, warn):
-        return AudioFile(path, layout.rate, layout.n_channels, lambda: layout.read(path))
-    try:
-        with _opened(path) as file:
-            if _TRUNCATION.search(file.extra_info):
-                warn(f"{path} may be cut short: it does not end where it should")
-            return AudioFile(path, file.samplerate, file.channels, lambda: _read_blocks(path, warn))
-    except soundfile.LibsndfileError as error:
-        if not containers.is_container(path):
-            raise InputError(
-                f"{path} is damaged or is not audio ({error.error_string.rstrip('.')}): "
-                "check the file, or convert it to WAV"
-            ) from error
-    return AudioFile(path, *containers.probe(path), lambda: containers.read_blocks(path, warn))
+    """All that `open_tracks` takes of a file, as one."""
+    first, *others = tracks = open_tracks(path, warn)
+    if not others:
+        return first
+    n_channels = sum(track.n_channels for track in tracks)
+    return AudioFile(
+        path,
+        common_rate(tracks),
+        n_channels,
+        lambda: side_by_side([track.read() for track in tracks]),
+    )
+
+
+def side_by_side(streams: Sequence[Iterator[RealArray]]) -> Iterator[RealArray]:
+    """Stack streams of unlike blocks until one ends."""
+    nothing = np.empty((0, 0))
+    pending = [nothing] * len(streams)
+    while True:
+        pending = [
+            rest if rest.size else next(stream, nothing)
+            for rest, stream in zip(pending, streams, strict=True)
+        ]
+        if not (count := min(block.shape[1] for block in pending)):
+            return
+        yield np.concatenate([block[:, :count] for block in pending])
+        pending = [block[:, count:] for block in pending]
 
 
 def is_audio(path: Path) -> bool:
     try:
-        with _opened(path):
+        with Piece().open(path):
             return True
     except (soundfile.LibsndfileError, OSError):
         return False
@@ -127,24 +162,6 @@ def _check_readable(path: Path) -> None:
         raise InputError(f"{path} is empty: check that it was recorded or copied in full")
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[soundfile.SoundFile]:
-    # By descriptor, so that neither the extension nor the name's encoding matters.
-    with _Stream(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))) as file:
-        yield file
-
-
-def _read_blocks(path: Path, warn: Warn) -> Iterator[RealArray]:
-    try:
-        with _opened(path) as file:
-            n_samples, at_once = 0, min(BLOCK_SAMPLES, 2**22 // file.channels)
-            stored, unit = _AS_STORED.get(file.subtype, ("float64", 1.0))
-            while len(block := file.read(at_once, stored, always_2d=True)):
-                n_samples += len(block)
-                yield np.multiply(block.T, unit, dtype=np.float64, order="C")
-            if file.format in _EXACT_LENGTH and n_samples < file.frames < 2**62:
-                raise OSError(f"it ends after {n_samples} of {file.frames} samples")
-            if n_samples < 0.9 * file.frames < 2**62:  # an MP3's length may be an estimate
-                warn(f"{path} may be cut short: it has {n_samples} of {file.frames} samples")
-    except (soundfile.LibsndfileError, OSError) as error:
-        raise InputError(f"{path} is damaged ({error}): copy or convert it again") from error
+def _in_pieces(pieces: list[Piece], data: mmap, path: Path, warn: Warn) -> AudioFile:
+    read = partial(sound_files.read_blocks, pieces, path, warn)
+    return AudioFile(path, *sound_files.layout_of(pieces, path, warn), read, time_reference(data))

@@ -1,7 +1,8 @@
 """Recordings as streams of blocks, so that memory does not grow with their length."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from ..core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
 from ..core.errors import InputError
 from ..core.limits import MAX_CHANNELS
 from .stft import Framing, check_rate
+from .wav import TimeReference
 
 BLOCK_SAMPLES = 2**17
 _STRETCH_SAMPLES = 1024
@@ -26,18 +28,29 @@ class Recording:
     offsets: RealArray  # each channel's DC offset, where it has one
     activity: RealArray  # the power in each stretch of the recording
     stretch_ends: IndexArray
+    levels: RealArray  # of each channel; 1 for a silent one
+    liveliness: RealArray  # by how many dB each channel's level comes and goes
+    peaks: RealArray  # (channel, stretch)
+    indices: tuple[int, ...]  # of the channels, among all that the caller gave
+    span: tuple[int, int]  # the samples for which every channel has been recorded
+    time: TimeReference | None = None
+    echoing: tuple[int, ...] = ()  # the indices of channels that hear each other, but only late
 
     @classmethod
-    def survey(cls, read: Callable[[], Iterable[RealArray]], rate: int) -> "Recording":
+    def survey(
+        cls, read: Callable[[], Iterable[RealArray]], rate: int, indices: Sequence[int] = ()
+    ) -> "Recording":
         rate, n_samples, n_padding = check_rate(rate), 0, 0
-        sums, squares, activity, ends = [], [], [], []
+        sums, squares, courses, ends, peaks = [], [], [], [], []
         for block in read():
-            check_finite(block, n_samples, rate)
             starts = np.arange(0, block.shape[1], _STRETCH_SAMPLES)
+            peaks.append(np.maximum.reduceat(abs(block), starts, axis=1))
+            if not peaks[-1].max() < _LARGEST_SAMPLE:
+                check_finite(block, n_samples, rate, indices=indices)
             counts = np.diff(starts, append=block.shape[1])
             means = np.add.reduceat(block, starts, axis=1) / counts
             powers = np.add.reduceat(block**2, starts, axis=1) / counts
-            activity.append(np.maximum(powers - means**2, 0).sum(axis=0))
+            courses.append(np.maximum(powers - means**2, 0))
             ends.append(n_samples + starts + counts)
             sums.append(means @ counts)
             squares.append(powers @ counts)
@@ -50,8 +63,21 @@ class Recording:
         variance = np.sum(squares, axis=0) / n_recorded - mean**2
         # A mean that chance could explain stays, so that the sources add up to the mixture.
         is_offset = mean**2 > max(1e-4, 25 / n_recorded) * variance
-        stretches = np.concatenate(activity), np.concatenate(ends)
-        return cls(read, rate, n_samples, mean * is_offset, *stretches)
+        course = np.concatenate(courses, axis=1)
+        levels = np.sqrt(course.mean(axis=1))
+        return cls(
+            read,
+            rate,
+            n_samples,
+            offsets=mean * is_offset,
+            activity=course.sum(axis=0),
+            stretch_ends=np.concatenate(ends),
+            levels=np.where(levels > 0, levels, 1),
+            liveliness=liveliness(course),
+            peaks=np.concatenate(peaks, axis=1),
+            indices=tuple(indices or range(len(mean))),
+            span=(0, n_samples),
+        )
 
     @property
     def n_channels(self) -> int:
@@ -63,8 +89,9 @@ class Recording:
 
     @property
     def sounding_seconds(self) -> float:
-        """The length without digital silence."""
+        """The length without digital silence, within the span."""
         has_sound = self.activity > 1e-8 * self.activity.mean()
+        has_sound &= (self.stretch_ends > self.span[0]) & (self.stretch_ends <= self.span[1])
         return int(np.diff(self.stretch_ends, prepend=0)[has_sound].sum()) / self.rate
 
     @property
@@ -75,7 +102,7 @@ class Recording:
         """Yield all frames in order, a few at a time, as (channel, frame, sample) without DC."""
         pending = np.zeros((self.n_channels, framing.lead))
         tail = framing.n_frames(self.n_samples) * framing.hop - self.n_samples
-        for block in self._centred_blocks(tail):
+        for block in chain(self.centred(), [np.zeros((self.n_channels, tail))]):
             pending = np.concatenate([pending, block], axis=1)
             if pending.shape[1] >= framing.length:
                 frames = framing.cut(pending)
@@ -93,6 +120,13 @@ class Recording:
             first += frames.shape[1]
         return out
 
+    def whole_frames(self, framing: Framing) -> IndexArray:
+        """Those in which no recorder is missing."""
+        ends = (np.arange(framing.n_frames(self.n_samples)) + 1) * framing.hop
+        starts, ends = (ends - framing.length).clip(0), ends.clip(0, self.n_samples)
+        inside = np.flatnonzero((starts >= self.span[0]) & (ends <= self.span[1]))
+        return inside if len(inside) else np.arange(len(ends))
+
     def frame_energies(self, framing: Framing) -> RealArray:
         ends = (np.arange(framing.n_frames(self.n_samples)) + 1) * framing.hop
         return self.activity_between(ends - framing.length, ends)
@@ -105,14 +139,25 @@ class Recording:
         return np.interp(ends, places, accumulated) - np.interp(starts, places, accumulated)
 
     def excerpt(self, start: int, end: int) -> RealArray:
-        pieces, position = [], 0
-        for block in self._centred_blocks(0):
-            pieces.append(block[:, max(start - position, 0) : end - position].copy())
-            if (position := position + block.shape[1]) >= end:
-                break
-        return np.concatenate(pieces, axis=1)
+        return next(self.pieces(np.array([start]), min(end, self.n_samples) - start))
 
-    def _centred_blocks(self, tail: int) -> Iterator[RealArray]:
+    def pieces(self, starts: IndexArray, length: int) -> Iterator[RealArray]:
+        """Yield (channel, sample) from each start, in rising order, padded with silence."""
+        waiting, filling, position = list(starts[::-1]), list[tuple[int, RealArray]](), 0
+        for block in self.centred():
+            end = position + block.shape[1]
+            while waiting and waiting[-1] < end:
+                filling.append((waiting.pop(), np.zeros((self.n_channels, length))))
+            for start, piece in filling:
+                inner = block[:, max(start - position, 0) : start + length - position]
+                piece[:, max(position - start, 0) :][:, : inner.shape[1]] = inner
+            while filling and filling[0][0] + length <= end:
+                yield filling.pop(0)[1]
+            position = end
+        yield from (piece for _, piece in filling)
+
+    def centred(self) -> Iterator[RealArray]:
+        """Yield all blocks, without DC."""
         n_samples = 0
         for block in self.read():
             n_samples += block.shape[1]
@@ -121,7 +166,15 @@ class Recording:
             )
         if n_samples != self.n_samples:
             raise InputError("the recording changed while it was read: wait until it is complete")
-        yield np.zeros((self.n_channels, tail))
+
+
+def liveliness(courses: RealArray) -> RealArray:
+    """From powers (channel, time), the dB between each channel's quiet and its loud moments."""
+    spreads = np.zeros(len(courses))
+    for m, course in enumerate(courses):
+        if len(sounding := course[course > 0]):
+            spreads[m] = np.ptp(np.quantile(10 * np.log10(sounding), [0.1, 0.97]))
+    return spreads
 
 
 def _is_padding(block: RealArray) -> MaskArray:
@@ -153,10 +206,16 @@ def as_samples(values: ArrayLike, name: str, rows: str) -> RealArray:
     return array
 
 
-def check_finite(block: RealArray, start: int, rate: int | None, rows: str = "channel") -> None:
+def check_finite(
+    block: RealArray,
+    start: int,
+    rate: int | None,
+    rows: str = "channel",
+    indices: Sequence[int] = (),
+) -> None:
     if block.size and not abs(block).max() < _LARGEST_SAMPLE:
         sample, row = np.argwhere(~(abs(block.T) < _LARGEST_SAMPLE))[0]
-        value = block[row, sample]
+        value, row = block[row, sample], indices[row] if indices else row
         what = (
             "NaN" if np.isnan(value) else "infinity" if np.isinf(value) else f"the value {value:g}"
         )

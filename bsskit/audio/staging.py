@@ -106,6 +106,8 @@ class Staging:
     def _publish(self) -> None:
         """Put the old files aside first, so that they never mix with the new and can come back."""
         old = [path for path in {*self._drafts, *self._obsolete} if os.path.lexists(path)]
+        for path in old:  # it may have appeared meanwhile
+            self._check(path)
         aside = {path: _draft_name(path) for path in old}
         moves = [*aside.items(), *((draft, target) for target, draft in self._drafts.items())]
         done: list[tuple[Path, Path]] = []
@@ -114,11 +116,13 @@ class Staging:
                 with draft.open("rb+") as file:
                     os.fsync(file.fileno())
             for source, destination in moves:
-                source.replace(destination)
+                (Path.replace if self._overwrite else _move_to_free_name)(source, destination)
                 done.append((source, destination))
         except OSError as error:
             for source, destination in reversed(done):
                 destination.replace(source)
+            if isinstance(error, FileExistsError):
+                self._check(Path(error.filename2))
             raise _unwritten(error) from error
         for path in aside.values():
             path.unlink()
@@ -126,6 +130,18 @@ class Staging:
 
 def _draft_name(target: Path) -> Path:
     return target.with_name(f".bsskit-{secrets.token_hex(8)}.part")
+
+
+def _move_to_free_name(source: Path, destination: Path) -> None:
+    """A link, unlike renaming, fails if the name has just been taken."""
+    try:
+        os.link(source, destination)
+    except OSError:
+        if os.path.lexists(destination):
+            raise FileExistsError(errno.EEXIST, "it exists", source, None, destination) from None
+        source.replace(destination)  # this file system has no links
+    else:
+        source.unlink()
 
 
 def _unwritten(error: OSError) -> InputError:

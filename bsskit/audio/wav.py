@@ -1,85 +1,118 @@
-"""WAV files whose header gives no valid length, as recorders that write to a pipe leave them."""
+"""WAV headers, which recorders leave unfinished, let overflow, or write several of."""
 
 import struct
-from collections.abc import Iterator
 from dataclasses import dataclass
+from mmap import mmap
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from ..core.arrays import RealArray
 from ..core.errors import Warn
-from .recording import BLOCK_SAMPLES
+from .chunks import RIFF, past_metadata
+from .pieces import Piece
 
-_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_WIDTHS = {_PCM: (1, 2, 3, 4), _FLOAT: (4, 8)}  # bytes in a sample
-_PLACEHOLDER = 0x7FF00000  # lengths from here up mean "unknown" when they do not fit the file
+FLOAT, UNKNOWN = 3, 0xFFFFFFFF
+_EXTENSIBLE = 0xFFFE
+_SUBTYPES = {  # by encoding and bytes a sample
+    **{(1, width): f"PCM_{8 * width}" for width in (2, 3, 4)},
+    **{(1, 1): "PCM_U8", (FLOAT, 4): "FLOAT", (FLOAT, 8): "DOUBLE", (6, 1): "ALAW", (7, 1): "ULAW"},
+}
+# Lengths that programs state when they write to a pipe
+_PLACEHOLDERS = range(0x7FFEF000, 0x7FFF0001), range(0x7FFFE000, 2**31), range(2**32 - 4096, 2**32)
+_BEXT = struct.Struct("<320x18sQ256x")
 
 
 @dataclass(frozen=True)
-class Layout:
-    """Samples that run from ``start`` to the end of the file."""
+class TimeReference:
+    """When a broadcast WAV's first sample was taken."""
 
-    start: int
-    rate: int
-    n_channels: int
-    encoding: int
-    width: int
+    made: bytes  # the date and the time of day
+    samples: int  # since midnight
 
-    def read(self, path: Path) -> Iterator[RealArray]:
-        stride = self.n_channels * self.width
-        with path.open("rb") as file:
-            file.seek(self.start)
-            while (
-                len(data := file.read(stride * min(BLOCK_SAMPLES, 2**22 // self.n_channels)))
-                >= stride
-            ):
-                samples = self._decode(data[: len(data) // stride * stride])
-                yield np.ascontiguousarray(samples.reshape(-1, self.n_channels).T)
-
-    def _decode(self, data: bytes) -> RealArray:
-        if self.encoding == _FLOAT:
-            return np.frombuffer(data, f"<f{self.width}").astype(np.float64)
-        octets = np.frombuffer(data, np.uint8).reshape(-1, self.width)
-        words = np.zeros((len(octets), 4), np.uint8)
-        sign = 0x80 if self.width == 1 else 0  # only 8-bit samples are unsigned
-        words[:, 4 - self.width :] = octets ^ sign
-        return words.view("<i4")[:, 0] / 2**31
+    def packed(self) -> bytes:
+        return _BEXT.pack(self.made, self.samples)
 
 
-def without_valid_length(path: Path, warn: Warn) -> Layout | None:
-    """Return the layout of such a file, or None for any other."""
-    size, form = path.stat().st_size, b""
-    with path.open("rb") as file:
-        head = file.read(12)
-        if head[:4] not in (b"RIFF", b"RF64") or head[8:] != b"WAVE":
-            return None
-        long_length = None
-        while len(chunk := file.read(8)) == 8:
-            name, length = struct.unpack("<4sI", chunk)
-            if name == b"data":
-                break
-            end = file.tell() + length + length % 2
-            if name == b"fmt ":
-                form = file.read(min(length, 40))
-            elif name == b"ds64":
-                long_length = int.from_bytes(file.read(16)[8:], "little")
-            file.seek(end)
-        else:
-            return None
-        start, following = file.tell(), file.read(4)
+def wav_pieces(data: mmap, path: Path, warn: Warn) -> list[Piece]:
+    """Return the samples of each WAV in the file, or nothing if they are not plain ones."""
+    pieces, position = list[Piece](), 0
+    while (header := _Header.at(data, position)) and (raw := header.raw()):
+        end, position = _ends(data, header, path, warn)
+        pieces.append(Piece(header.start, end, raw=raw))
+    if pieces and (unread := len(data) - position):
+        warn(f"the last {unread} bytes of {path} are in no known form, and were not read")
+    return pieces
 
-    length = length if long_length is None else long_length
-    left = size - start
-    unknown = length == 0 and following not in (b"LIST", b"id3 ", b"JUNK")
-    outgrown = length >= _PLACEHOLDER and left > length + 2**20
-    if len(form) < 16 or not (unknown or outgrown or length > left):
+
+def time_reference(data: mmap) -> TimeReference | None:
+    if not (header := _Header.at(data, 0)):
         return None
-    encoding, n_channels, rate, _, stride, _ = struct.unpack("<HHIIHH", form[:16])
-    if encoding == _EXTENSIBLE:
-        encoding = int.from_bytes(form[24:26], "little")
-    if not n_channels or stride / n_channels not in _WIDTHS.get(encoding, ()):
-        return None
-    if 0 < left < length < _PLACEHOLDER:
+    chunks = header.chunks | _chunks(data, header.start + header.length + header.length % 2)[0]
+    bext = chunks.get(b"bext", b"").ljust(_BEXT.size, b"\0")
+    return TimeReference(*_BEXT.unpack_from(bext)) if b"bext" in chunks else None
+
+
+@dataclass(frozen=True)
+class _Header:
+    opening: bytes
+    chunks: dict[bytes, bytes]  # how each begins
+    start: int  # of the samples
+
+    @classmethod
+    def at(cls, data: mmap, position: int) -> "_Header | None":
+        opening, kind = data[position : position + 4], data[position + 8 : position + 12]
+        if opening not in (b"RIFF", b"RF64", b"BW64") or kind != b"WAVE":
+            return None
+        chunks, start = _chunks(data, position + 12)
+        is_whole = b"data" in chunks and len(chunks.get(b"fmt ", b"")) >= 16
+        return cls(opening, chunks, start) if is_whole else None
+
+    @property
+    def length(self) -> int:
+        stated = self.chunks[b"ds64"][8:16] if b"ds64" in self.chunks else self.chunks[b"data"]
+        return int.from_bytes(stated, "little")
+
+    def raw(self) -> dict[str, Any]:
+        form = self.chunks[b"fmt "]
+        encoding, n_channels, rate, _, stride = struct.unpack_from("<HHIIH", form)
+        if encoding == _EXTENSIBLE:
+            encoding = int.from_bytes(form[24:26], "little")
+        width, rest = divmod(stride, n_channels or 2**16)
+        if rest or not 0 < rate < 2**31 or not (subtype := _SUBTYPES.get((encoding, width))):
+            return {}
+        return {
+            "format": "RAW",
+            "endian": "LITTLE",
+            "subtype": subtype,
+            "samplerate": rate,
+            "channels": n_channels,
+        }
+
+
+def _chunks(data: mmap, position: int) -> tuple[dict[bytes, bytes], int]:
+    """Walk up to the samples. The entry for their chunk is its length."""
+    chunks: dict[bytes, bytes] = {}
+    while position + 8 <= len(data) and data[position]:
+        name, length = struct.unpack_from(RIFF.head, data, position)
+        position += 8
+        if name == b"data":
+            return chunks | {name: data[position - 4 : position]}, position
+        chunks[name] = data[position : position + min(length, _BEXT.size)]
+        position += length + length % 2
+    return chunks, position
+
+
+def _ends(data: mmap, header: _Header, path: Path, warn: Warn) -> tuple[int, int]:
+    """Return where the samples end, and where what belongs to them ends."""
+    length, left = header.length, len(data) - header.start
+    is_unknown = length in (0, 2**63 - 1, 2**64 - 1) or any(
+        length in span for span in _PLACEHOLDERS
+    )
+    for end in range(header.start + length, len(data) + 1, 2**32):  # the length may have wrapped
+        after = past_metadata(data, end, RIFF, header.opening)
+        if after == len(data) or after > end + 1 or _Header.at(data, after):
+            return end, after
+    if length < left and not is_unknown:
+        warn(f"the header of {path} states only {length / left:.0%} of its length: all was read")
+    elif left and not is_unknown:
         warn(f"{path} is cut short: it has {left / length:.0%} of what its header promises")
-    return Layout(start, rate, n_channels, encoding, stride // n_channels)
+    return len(data), len(data)

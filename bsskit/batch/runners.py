@@ -1,10 +1,12 @@
 """Two ways to run tasks. Each yields the outcomes as they come."""
 
 import signal
+from collections import Counter
 from collections.abc import Generator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import suppress
 from typing import Any
+from urllib.parse import urlsplit
 
 import loky
 
@@ -28,7 +30,8 @@ def run_locally(tasks: list[Task], n_workers: int | None) -> Generator[Outcome, 
         while waiting or running:
             while waiting and idle:
                 task, pool = waiting.pop(), idle.pop()
-                running[pool.submit(task.run, max(1, get_threads() // n_workers))] = task, pool
+                n_threads = max(1, get_threads() // n_workers)
+                running[pool.submit(task.run, n_threads, n_workers)] = task, pool
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 task, pool = running.pop(future)
                 if error := future.exception():
@@ -62,13 +65,19 @@ def run_on_dask(tasks: list[Task], address: str) -> Generator[Outcome, None, Non
             f"no Dask scheduler answers at {address} ({error}): check the address"
         ) from error
     with client:
-        if not client.nthreads():
+        threads = Counter[str | None]()
+        for worker, count in client.nthreads().items():
+            threads[urlsplit(worker).hostname] += count
+        if not threads:
             warn_caller(f"the scheduler at {address} has no workers yet: waiting for one")
         # Dask gives a worker a task for each of its threads, so each task keeps to one.
-        running = {client.submit(task.run, 1, pure=False): task for task in tasks}
+        n_jobs = min(max(threads.values(), default=1), len(tasks))
+        running = {client.submit(task.run, 1, n_jobs, pure=False): task for task in tasks}
         for future in distributed.as_completed(running, loop=client.loop):
+            task = running.pop(future)
             try:
                 outcome = future.result()
             except Exception as error:  # such as a file that killed several workers
-                outcome = running[future].failure(error)
+                outcome = task.failure(error)
+            future.release()  # or Dask would work its result out again, should its worker die
             yield outcome

@@ -9,6 +9,7 @@ from typing import Any, Literal
 from ..audio.staging import Staging, remove_drafts
 from ..core.cores import set_threads
 from ..core.errors import InputError
+from ..core.limits import sharing_memory
 from ..files import Job
 
 RECEIPT, _RECEIPT_VERSION = "receipt.json", 1
@@ -34,8 +35,8 @@ class Task:
     settings: dict[str, str]
     overwrite: bool
 
-    def run(self, n_threads: int) -> Outcome:
-        """Never raises, and may be run again after a worker's death."""
+    def run(self, n_threads: int, n_jobs: int) -> Outcome:
+        """Never raises, and may be run again after a worker's death. The jobs share a machine."""
         set_threads(n_threads)
         started, warnings = time.perf_counter(), list[str]()
         try:
@@ -44,7 +45,8 @@ class Task:
             ours = self._receipt() is not None
             with Staging(overwrite=self.overwrite or ours, keep=self.job.inputs) as staging:
                 receipt, origin = staging.draft(self.job.folder / RECEIPT), self._origin()
-                self.job.run(staging, warnings.append)
+                with sharing_memory(n_jobs):
+                    self.job.run(staging, warnings.append)
                 outputs = [path.name for path in staging.targets if path.name != RECEIPT]
                 receipt.write_text(json.dumps(origin | {"outputs": outputs, "warnings": warnings}))
         except Exception as error:  # no fault on one file may stop the rest

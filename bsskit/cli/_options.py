@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import os
+import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,23 @@ def output(default: str | None) -> Callable[[Command], Command]:
     )
 
 
+def _numbers(text: str) -> list[int]:
+    """From 2-5,7 to indices."""
+    indices: list[int] = []
+    for item in text.split(","):
+        match = re.fullmatch(r" *([1-9][0-9]{0,3})(?:-([1-9][0-9]{0,3}))? *", item)
+        if not match or int(match[2] or match[1]) < int(match[1]):
+            raise ValueError("write numbers from 1 and rising ranges, such as 2-5,7")
+        indices += range(int(match[1]) - 1, int(match[2] or match[1]))
+    return indices
+
+
+def _number_or_own(text: str) -> int | str:
+    if text != "own" and not (text.strip().isdecimal() and int(text)):
+        raise ValueError("write a microphone's number, counted from 1, or own")
+    return text if text == "own" else int(text) - 1
+
+
 microphone = click.option(
     "--mic",
     type=click.IntRange(1),
@@ -65,7 +83,19 @@ separation = _all_of(
         metavar="N",
         help="How many.  [default: one a microphone]",
     ),
-    microphone,
+    click.option(
+        "--channels",
+        type=_numbers,
+        metavar="2-5,7",
+        help="Which to use, counted from 1 through all files.",
+    ),
+    click.option("--no-sync", is_flag=True, help="Leave offsets and drift between channels alone."),
+    click.option(
+        "--mic",
+        type=_number_or_own,
+        metavar="N|own",
+        help="The reference microphone, or each source's own.  [default: the first]",
+    ),
     click.option(
         "--keep-order", is_flag=True, help="Keep the parts' order of sources, not loudest first."
     ),
@@ -99,7 +129,9 @@ def separation_keywords(options: dict[str, Any]) -> dict[str, Any]:
         name: value for name, value in options.items() if value is not None and value is not False
     }
     if "mic" in given:
-        given["reference"] = given.pop("mic") - 1
+        given["reference"] = given.pop("mic")
+    if given.pop("no_sync", False):
+        given["sync"] = False
     if "start" in given and _names_a_file(given["start"]):
         given["start"] = bsskit.Filters.load(given["start"])
     if "stft" in given:

@@ -38,6 +38,7 @@ def evaluate(
     ESTIMATES are files, or a folder that `bsskit separate` wrote.
     """
     from ..audio.reading import load_heard
+    from ..evaluation import NO_SIR
 
     truth, guesses = (
         _options.expand_folders(truths, "image"),
@@ -48,6 +49,8 @@ def evaluate(
     scores = bsskit.evaluate(
         signals[: len(truth)], signals[len(truth) : end], signals[end] if mixture else None
     )
+    if len(truth) == 1:
+        say(NO_SIR, error=True)
     if as_json:
         names = {"references": list(map(str, truth)), "estimates": list(map(str, guesses))}
         say(json.dumps(names | scores.as_dict()))

@@ -9,6 +9,16 @@ from . import _options
 from ._console import progress_bar, say
 from ._options import PATH
 
+_NOT_FOR_LEARNING = {
+    "images",
+    "report",
+    "overwrite",
+    "save_filters",
+    "renderer",
+    "channels",
+    "sync",
+}
+
 
 @click.command()
 @click.argument("files", nargs=-1, required=True, type=PATH)
@@ -45,7 +55,7 @@ def separate(
     with progress_bar("iteration") as advance:
         if filters is None:
             keywords["callback"] = lambda iteration: advance(iteration.n_iter)
-        elif keywords.keys() - {"images", "report", "overwrite", "save_filters", "renderer"}:
+        elif keywords.keys() - _NOT_FOR_LEARNING:
             raise bsskit.InputError(
                 "saved filters are applied as they are: give no options for learning"
             )

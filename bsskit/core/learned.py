@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from .arrays import ComplexArray, IndexArray
 from .errors import InputError
 from .estimates import Estimates
@@ -23,6 +25,7 @@ class Learned:
     mixing: ComplexArray  # (bin, microphone, source)
     reference: int  # the microphone at which the sources are heard
     _fitted: Fitted | None = None  # saved filters come without
+    _passed: tuple[int, ...] = ()  # channels that follow the renderer's sources as they are
 
     @property
     def model(self) -> Any:
@@ -47,8 +50,17 @@ class Learned:
         return self._fitted
 
 
-def reordered(learned: Learned, order: IndexArray) -> Learned:
-    """Number the filters like the sources, unless a renderer has made other sources of them."""
-    if len(order) != learned.demixing.shape[1]:
-        return learned
-    return replace(learned, demixing=learned.demixing[:, order], mixing=learned.mixing[..., order])
+def as_filters(learned: Learned, order: IndexArray) -> Learned:
+    """Add the channels that were passed on, and number all like the sources.
+
+    A renderer may have made other sources of them; then they keep their order.
+    """
+    n_bins, _, n_microphones = learned.demixing.shape
+    rows = np.tile(
+        np.eye(n_microphones, dtype=np.complex128)[list(learned._passed)], (n_bins, 1, 1)
+    )
+    demixing = np.concatenate([learned.demixing, rows], axis=1)
+    mixing = np.concatenate([learned.mixing, rows.swapaxes(1, 2)], axis=2)
+    if len(order) == demixing.shape[1]:
+        demixing, mixing = demixing[:, order], mixing[..., order]
+    return replace(learned, demixing=demixing, mixing=mixing, _passed=())

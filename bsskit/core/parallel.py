@@ -2,8 +2,13 @@
 
 from collections.abc import Callable
 
+from .._kernels.jit import is_disabled
 from .._kernels.threads import share_out
 from .cores import get_threads
+from .errors import InputError
+
+if is_disabled():
+    raise InputError("bsskit's kernels exist only as machine code: unset NUMBA_DISABLE_JIT")
 
 
 def in_parallel(task: Callable[..., None], n_items: int, *args: object) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from ..audio.recording import Recording
 from ..core.arrays import RealArray
 from ..core.errors import InputError
-from ..evaluation import evaluate
+from ..evaluation import NO_SIR, evaluate
 from . import media
 
 _EXCERPT_SECONDS = 20
@@ -28,6 +28,7 @@ class Account:
     sources: dict[str, Recording]  # by file name
     truths: list[Recording]
     settings: dict[str, str]
+    findings: list[str]
     costs: RealArray
     guard_share: float
     share_of_frames: float
@@ -36,13 +37,14 @@ class Account:
 def write_report(path: Path, account: Account) -> None:
     mixture, microphone = account.mixture, account.microphone
     tracks = [(mixture, microphone), *((source, 0) for source in account.sources.values())]
-    titles = [f"Mixture, microphone {microphone + 1}", *account.sources]
+    titles = [f"Mixture, microphone {mixture.indices[microphone] + 1}", *account.sources]
     span = _liveliest_span(mixture)
     excerpts = np.array([recording.excerpt(*span)[channel] for recording, channel in tracks])
     truths = [each.excerpt(*span)[min(microphone, each.n_channels - 1)] for each in account.truths]
     page = Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
         title=escape(account.title),
         summary=escape(_summary(account, span)),
+        findings=_findings(account.findings),
         tracks=_tracks(titles, tracks, excerpts),
         cost=_cost(account.costs),
         scores=_scores(np.array(truths), excerpts, titles[1:]) if truths else "",
@@ -71,6 +73,11 @@ def _summary(account: Account, span: tuple[int, int]) -> str:
     if account.guard_share:
         text += f" The guard replaced {account.guard_share:.1%} of the steps."
     return text
+
+
+def _findings(findings: list[str]) -> str:
+    items = "".join(f"<li>{escape(text)}</li>" for text in findings)
+    return f"<h2>Findings</h2><ul>{items}</ul>" if items else ""
 
 
 def _tracks(titles: list[str], tracks: list[tuple[Recording, int]], excerpts: RealArray) -> str:
@@ -110,7 +117,8 @@ def _scores(truths: RealArray, excerpts: RealArray, names: list[str]) -> str:
         ]
         for n, match in enumerate(scores.order)
     ]
-    return "<h2>Scores in dB</h2>" + _table(rows, ["", "estimate", "SDR", "SIR", "SAR", "ΔSDR"])
+    table = _table(rows, ["", "estimate", "SDR", "SIR", "SAR", "ΔSDR"])
+    return f"<h2>Scores in dB</h2>{table}" + f"<p>{NO_SIR}</p>" * (len(truths) == 1)
 
 
 def _table(rows: Iterable[Sequence[object]], headings: Sequence[str] = ()) -> str:

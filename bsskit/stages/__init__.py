@@ -1,11 +1,13 @@
 """The way from a recording to its sources, one file a stage.
 
-    read        an array or files        → a Recording, which streams
+    read        an array or files        → a Recording for each, which streams
+    align       those                    → one Recording, on one clock
     inspect     a Recording              → an Inspection: which channels are of use
     transform   a Recording              → Spectra, and an Excerpt of them to learn from
     reduce      an Excerpt               → the Reduced problem: level, sounding and square
     learn       a Reduced problem        → a Run: the start, then the loop
     restore     a Run                    → what was Learned, for every bin and microphone
+    review      what was Learned         → warnings of what it gives reason to suspect
     render      Learned and the Spectra  → the sources, block by block
     write       those blocks             → an array, or files
 

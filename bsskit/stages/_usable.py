@@ -30,6 +30,7 @@ class Usable:
     frames: MaskArray
     reduction: RealArray  # (usable channel, microphone)
     restoration: RealArray  # (microphone, usable channel); all zero for a dead one
+    covariances: ComplexArray  # (bin, microphone, microphone), of the spectrogram as it was
 
 
 def find_usable(spectrogram: ComplexArray, inspection: Inspection, *, quiet_frames: bool) -> Usable:
@@ -39,8 +40,8 @@ def find_usable(spectrogram: ComplexArray, inspection: Inspection, *, quiet_fram
     powers = overall.diagonal()[channels]
     if not powers.all():
         raise InputError(
-            f"channel {channels[powers.argmin()] + 1} is silent in all the frames that are "
-            "learned from: use more of them (max_frames)"
+            f"channel {inspection.indices[channels[powers.argmin()]] + 1} is silent in all the "
+            "frames that are learned from: use more of them (max_frames)"
         )
     covariances = everything[:, channels[:, None], channels]
     bins = _sounding_bins(covariances / np.outer(powers**0.5, powers**0.5))
@@ -69,8 +70,8 @@ def find_usable(spectrogram: ComplexArray, inspection: Inspection, *, quiet_fram
 
     reduction = gains[:, None] * np.eye(len(spectrogram))[channels]
     regression = np.linalg.solve(reduction @ overall @ reduction.T, reduction @ overall).T
-    regression[inspection.dead] = 0
-    return Usable(mixture, bins, frames, reduction, regression)
+    regression[inspection.dead] = regression[inspection.apart] = 0
+    return Usable(mixture, bins, frames, reduction, regression, everything)
 
 
 def _sounding_bins(covariances: ComplexArray) -> MaskArray:

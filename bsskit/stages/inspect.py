@@ -1,16 +1,18 @@
 """Inspect: which channels are microphones of their own. Nothing else decides that."""
 
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..audio.choice import spread_frames
-from ..audio.recording import Recording
+from ..audio.recording import Recording, liveliness
 from ..audio.stft import Framing
 from ..core.arrays import ComplexArray, IndexArray, MaskArray
 from ..core.errors import InputError, Warn
-from ..core.limits import check_channels
 from ..core.precision import spatial_covariances
+from ._kinship import hearing
+from ._suspects import clipped_with_copies, processed_mix
 
 # Ratios of power
 _NOTHING = 1e-14  # of a channel to the loudest
@@ -18,6 +20,7 @@ _FAINT = 1e-5  # of a channel that is dead unless it hears what the others do
 _REDUNDANT = 1e-6  # of what the earlier channels leave unexplained in a channel
 _ROUNDING_NOISE = 1e-4  # the same, if that is white: two copies were rounded apart
 
+_SECONDS_TO_TELL = 3
 _LONGEST_WINDOW = 4096
 _MOST_VALUES = 3_000_000
 _SILENT = "the recording is silent: check that it is the right one"
@@ -25,50 +28,115 @@ _SILENT = "the recording is silent: check that it is the right one"
 
 @dataclass(frozen=True, eq=False)
 class Inspection:
-    independent: IndexArray  # the channels that are neither dead nor repeats
+    independent: IndexArray  # the channels that hear the room, and repeat no others
     dead: MaskArray
+    apart: IndexArray  # those that have a signal but do not hear the room, the liveliest first
+    indices: tuple[int, ...]  # of all channels, among those that the caller gave
+
+    def name(self, m: int) -> str:
+        return f"channel {self.indices[m] + 1} (index {self.indices[m]})"
+
+    def option_without(self, unwanted: Collection[int]) -> str:
+        kept = [index for m, index in enumerate(self.indices) if m not in unwanted]
+        return f"channels={kept} (--channels {','.join(str(index + 1) for index in kept)})"
 
 
 def inspect_recording(recording: Recording, warn: Warn) -> Inspection:
     """Look through a window of its own, as a method chooses its window by what is found here."""
-    check_channels(recording.n_channels)
     if recording.is_silent:
         raise InputError(_SILENT)
     # With fewer frames, unrelated channels would look coherent by chance.
     length = min(2 ** max((recording.n_samples // 32).bit_length(), 3), _LONGEST_WINDOW)
     framing = Framing(length, length - length // 4, length, "hann")
     limit = min(max(_MOST_VALUES // (recording.n_channels * framing.n_bins), 64), 384)
-    chosen = spread_frames(recording.frame_energies(framing), limit)
-    return inspect_spectrogram(recording.spectrogram(framing, chosen), warn)
+    frames = recording.whole_frames(framing)
+    chosen = frames[spread_frames(recording.frame_energies(framing)[frames], limit)]
+    spectrogram = recording.spectrogram(framing, chosen)
+
+    def hears(distinct: MaskArray) -> MaskArray:
+        # In less time, a room's echoes outlast the window, and hide what the channels share.
+        if recording.sounding_seconds < _SECONDS_TO_TELL:
+            return distinct
+        echoing = np.isin(recording.indices, recording.echoing)
+        return hearing(spectrogram, distinct) | (distinct & echoing)
+
+    inspection = _inspect(spectrogram, recording.indices, hears, warn)
+    if copies := clipped_with_copies(recording):
+        pairs = (
+            f"{inspection.name(m)} is a clipped copy of channel {inspection.indices[k] + 1}"
+            for m, k in copies.items()
+        )
+        warn(
+            f"{', and '.join(pairs)}: leave out what has clipped, with "
+            f"{inspection.option_without(copies)}"
+        )
+    elif (m := processed_mix(spectrogram, inspection.independent)) is not None:
+        warn(
+            f"{inspection.name(m)} looks like a processed mix of the others, which spoils the "
+            f"separation: leave it out with {inspection.option_without([m])}"
+        )
+    return inspection
 
 
-def inspect_spectrogram(spectrogram: ComplexArray, warn: Warn) -> Inspection:
+def inspect_spectrogram(
+    spectrogram: ComplexArray, warn: Warn, indices: Sequence[int] | None = None
+) -> Inspection:
+    def hears(distinct: MaskArray) -> MaskArray:
+        """Channels that have nothing in common at all are here an experiment, not a mishap."""
+        found = hearing(spectrogram, distinct)
+        return found if found.sum() > 1 else distinct
+
+    return _inspect(spectrogram, tuple(indices or range(len(spectrogram))), hears, warn)
+
+
+def _inspect(
+    spectrogram: ComplexArray,
+    indices: tuple[int, ...],
+    which_hear: Callable[[MaskArray], MaskArray],
+    warn: Warn,
+) -> Inspection:
     covariances = spatial_covariances(spectrogram)
     if not covariances.any():
         raise InputError(_SILENT)
-    dead = np.array([_is_dead(covariances, m) for m in range(len(spectrogram))])
-    kept: list[int] = []
-    faults = []
-    for m in range(len(spectrogram)):
-        if dead[m]:
-            faults.append(f"channel {m + 1} (index {m}) is dead")
-        elif originals := _repeated_channels(covariances, kept, m):
-            numbers = ", ".join(str(k + 1) for k in originals)
-            relation = (
-                "duplicates a mix of channels"
-                if originals[1:]
-                else "is identical, but for its gain, to channel"
-            )
-            faults.append(f"channel {m + 1} (index {m}) {relation} {numbers}")
-        else:
-            kept.append(m)
-    if len(kept) < 2:
+    levels = np.einsum("imm->m", covariances).real
+    dead = levels <= _NOTHING * levels.max()
+    originals: dict[int, list[int]] = {}
+    distinct = np.zeros(len(levels), bool)
+    for m in np.flatnonzero(~dead).tolist():
+        originals[m] = _repeated_channels(covariances, np.flatnonzero(distinct).tolist(), m)
+        distinct[m] = not originals[m]
+    hears = which_hear(distinct)
+    loudest = int((levels * hears).argmax())
+    dead |= [_is_dead(covariances, m, loudest) for m in range(len(levels))]
+
+    unheard = np.flatnonzero(distinct & ~hears & ~dead)
+    order = np.argsort(-liveliness((abs(spectrogram[unheard]) ** 2).sum(axis=1)), kind="stable")
+    inspection = Inspection(np.flatnonzero(hears & ~dead), dead, unheard[order], indices)
+    faults = [
+        f"{inspection.name(m)} {'is dead' if dead[m] else _relation(originals[m], indices)}"
+        for m in np.flatnonzero(dead | ~distinct).tolist()
+    ]
+    if (distinct & ~dead).sum() < 2:
         raise InputError(
             f"{'; '.join(faults)}: separation needs two or more independent microphones"
         )
     for fault in faults:
         warn(f"{fault}, so it is left out")
-    return Inspection(np.array(kept), dead)
+    for m in unheard.tolist():
+        warn(
+            f"{inspection.name(m)} does not hear the room that "
+            f"{'the others do' if hears.sum() > 1 else f'channel {indices[loudest] + 1} does'}, so "
+            "it is not learned from; unless the number of sources is given, it stays as it is, as "
+            "one of the last outputs"
+        )
+    return inspection
+
+
+def _relation(originals: list[int], indices: tuple[int, ...]) -> str:
+    numbers = ", ".join(str(indices[k] + 1) for k in originals)
+    if originals[1:]:
+        return f"duplicates a mix of channels {numbers}"
+    return f"is identical, but for its gain, to channel {numbers}"
 
 
 def _repeated_channels(covariances: ComplexArray, earlier: list[int], m: int) -> list[int]:
@@ -85,12 +153,9 @@ def _repeated_channels(covariances: ComplexArray, earlier: list[int], m: int) ->
     return [k for k, weight in zip(earlier, weights, strict=True) if abs(weight) > 1e-2]
 
 
-def _is_dead(covariances: ComplexArray, m: int) -> bool:
+def _is_dead(covariances: ComplexArray, m: int, loudest: int) -> bool:
     """A quiet microphone still follows the loudest one; a dead one has only its own noise."""
     spectra = np.einsum("imm->mi", covariances).real
-    loudest = spectra.sum(axis=1).argmax()
-    level = spectra[m].sum() / spectra[loudest].sum()
-    if not _NOTHING < level < _FAINT:
-        return bool(level <= _NOTHING)
     coherent = abs(covariances[:, m, loudest] / np.sqrt(spectra[loudest] + 1e-300)) ** 2
-    return bool(coherent.sum() < 0.1 * spectra[m].sum())
+    energy = spectra[m].sum()
+    return bool(energy < _FAINT * spectra[loudest].sum() and coherent.sum() < 0.1 * energy)

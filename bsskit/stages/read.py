@@ -1,45 +1,70 @@
 """Read: from what the caller has to a recording that is known to be finite."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..audio.reading import AudioFile, common_rate
+from ..audio.reading import AudioFile
 from ..audio.recording import BLOCK_SAMPLES, Recording, as_samples
 from ..core.arrays import ComplexArray, RealArray, complex_array
-from ..core.errors import InputError, Warn
+from ..core.errors import InputError, check_integer
 from ..core.limits import MAX_CHANNELS, check_channels
 
+Choice = Sequence[int] | None
 
-def read_array(mixture: ArrayLike, rate: int) -> Recording:
+
+def read_array(mixture: ArrayLike, rate: int, channels: Choice) -> Recording:
     samples = as_samples(mixture, "the mixture", "channel")
-    check_channels(len(samples))
-    starts = range(0, samples.shape[1], BLOCK_SAMPLES)
+    rows, starts = chosen(channels, len(samples)), range(0, samples.shape[1], BLOCK_SAMPLES)
     return Recording.survey(
-        lambda: (samples[:, s : s + BLOCK_SAMPLES].astype(np.float64) for s in starts), rate
+        lambda: (
+            samples[rows, s : s + BLOCK_SAMPLES].astype(np.float64, copy=False) for s in starts
+        ),
+        rate,
+        rows,
     )
 
 
-def read_files(files: Sequence[AudioFile], warn: Warn) -> Recording:
-    """Take the channels of the files, in order, as one recording."""
-    rate = common_rate(files)
-    lengths: set[int] = set()
+def read_files(files: Sequence[AudioFile], channels: Choice) -> list[Recording]:
+    """Number the channels through all files. Return the chosen ones of each, in the order given."""
+    owners = [(k, row) for k, file in enumerate(files) for row in range(file.n_channels)]
+    recorders = []
+    for k, group in groupby(chosen(channels, len(owners)), lambda index: owners[index][0]):
+        indices = list(group)
+        recorders.append(read_file(files[k], [owners[index][1] for index in indices], indices))
+    return recorders
 
-    def read() -> Iterator[RealArray]:
-        if len(files) == 1:
-            return files[0].read()
-        return _side_by_side([file.read() for file in files], lengths)
 
-    recording = Recording.survey(read, rate)
-    if len(lengths) > 1:
-        warn(
-            f"the files differ in length, so all are cut to the shortest: {recording.seconds:.3f} s"
+def read_file(file: AudioFile, rows: Sequence[int] = (), indices: Sequence[int] = ()) -> Recording:
+    is_all = list(rows) in ([], list(range(file.n_channels)))
+    read = file.read if is_all else partial(_some_rows, file, list(rows))
+    return replace(Recording.survey(read, file.rate, indices), time=file.time)
+
+
+def as_choice(channels: object) -> tuple[int, ...]:
+    if isinstance(channels, str) or not isinstance(channels, Iterable):
+        raise InputError(f"channels must be a list such as [0, 2], not {channels!r}")
+    indices = tuple(check_integer("each of channels", index, 0) for index in channels)
+    if len(set(indices)) < len(indices) or len(indices) < 2:
+        raise InputError("channels must name two or more channels, each once")
+    return indices
+
+
+def chosen(channels: Choice, count: int) -> list[int]:
+    indices = list(range(count) if channels is None else as_choice(channels))
+    check_channels(len(indices))
+    if (last := max(indices)) >= count:
+        raise InputError(
+            f"channel {last + 1} (index {last}) was chosen, but there are only {count}"
         )
-    return recording
+    return indices
 
 
-def read_spectrogram(spectrogram: ArrayLike) -> ComplexArray:
+def read_spectrogram(spectrogram: ArrayLike, channels: Choice) -> ComplexArray:
     try:
         array = np.asarray(spectrogram)
     except ValueError:
@@ -48,31 +73,18 @@ def read_spectrogram(spectrogram: ArrayLike) -> ComplexArray:
         raise InputError(
             f"the spectrogram must be (channel, bin, frame), not {array.dtype} {array.shape}"
         )
-    if len(array) > MAX_CHANNELS >= array.shape[2]:
+    if len(array) > MAX_CHANNELS >= array.shape[2] and channels is None:
         raise InputError(
             f"the spectrogram {array.shape} must be transposed to (channel, bin, frame)"
         )
-    check_channels(len(array))
-    for channel, values in enumerate(array):
-        if len(places := np.argwhere(~(abs(values) < 1e40))):
+    for channel in (rows := chosen(channels, len(array))):
+        if len(places := np.argwhere(~(abs(array[channel]) < 1e40))):
             raise InputError(
                 f"the spectrogram has NaN, infinity or a huge value at (channel, bin, frame) = "
                 f"{(channel, *places[0].tolist())}"
             )
-    return complex_array(array)
+    return complex_array(array if channels is None else array[rows])
 
 
-def _side_by_side(streams: list[Iterator[RealArray]], lengths: set[int]) -> Iterator[RealArray]:
-    """Stack streams of unlike blocks until one ends. ``lengths`` gets what each had left then."""
-    nothing = np.empty((0, 0))
-    pending = [nothing] * len(streams)
-    while True:
-        pending = [
-            rest if rest.size else next(stream, nothing)
-            for rest, stream in zip(pending, streams, strict=True)
-        ]
-        if not (count := min(block.shape[1] for block in pending)):
-            lengths.update(block.shape[1] for block in pending)
-            return
-        yield np.concatenate([block[:, :count] for block in pending])
-        pending = [block[:, count:] for block in pending]
+def _some_rows(file: AudioFile, rows: list[int]) -> Iterator[RealArray]:
+    return (block[rows] for block in file.read())

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import ComplexArray, identity_demixing
+from ..core.arrays import ComplexArray, IndexArray, identity_demixing
 from ..core.errors import InputError, Warn
 from ..core.estimates import Estimates
 from ..core.grid import Channels, Grid, subgrid
@@ -22,27 +22,43 @@ class Reduced:
     subspace: Subspace | None  # if there are more microphones than sources
 
 
-def count_sources(wanted: int | None, inspection: Inspection) -> int:
-    n_independent, n_channels = len(inspection.independent), len(inspection.dead)
-    if wanted and wanted > n_independent:
-        which = "microphones" if n_independent == n_channels else "independent microphones"
+def count_sources(wanted: int | None, inspection: Inspection) -> tuple[int, IndexArray]:
+    """Return how many to separate, and the channels that are sources as they are."""
+    n_independent = len(inspection.independent)
+    most = n_independent + len(inspection.apart)
+    if wanted and wanted > most:
+        which = "microphones" if most == len(inspection.dead) else "independent microphones"
         raise InputError(
-            f"cannot separate {wanted} sources with {n_independent} {which}: "
-            f"ask for at most {n_independent}, or record with more microphones"
+            f"cannot separate {wanted} sources with {most} {which}: "
+            f"ask for at most {most}, or record with more microphones"
         )
-    return wanted or n_independent
+    count = min(wanted or most, n_independent)
+    return count, np.sort(inspection.apart[: (wanted or most) - count])
 
 
 def live_microphone(wanted: int, inspection: Inspection, warn: Warn) -> int:
-    if wanted >= len(inspection.dead):
+    """From the caller's index to a place among the chosen channels."""
+    if wanted not in inspection.indices:
+        count = len(inspection.indices)
         raise InputError(
-            f"the reference microphone is channel {wanted + 1} (index {wanted}), "
-            f"but there are only {len(inspection.dead)}"
+            f"the reference microphone is channel {wanted + 1} (index {wanted}), but "
+            + (
+                f"there are only {count}"
+                if wanted >= count > max(inspection.indices)
+                else "that was not chosen"
+            )
         )
-    if not inspection.dead[wanted]:
-        return int(wanted)
-    first = int(inspection.dead.argmin())
-    warn(f"the reference microphone is dead, so channel {first + 1} takes its place")
+    m = inspection.indices.index(wanted)
+    if not inspection.dead[m] and m not in inspection.apart:
+        return m
+    first, fault = (
+        int(inspection.independent[0]),
+        "is dead" if inspection.dead[m] else "does not hear the room",
+    )
+    warn(
+        f"the reference microphone {fault}, so channel {inspection.indices[first] + 1} "
+        "takes its place"
+    )
     return first
 
 

@@ -60,7 +60,16 @@ def _rendered(
                 heard = renderer.images(state, estimates)
                 heard = checked_array(renderer, heard, (n_sources, *mixture.shape))
                 tracks = np.concatenate([tracks, heard], axis=1)
+        if learned._passed:
+            tracks = np.concatenate([tracks, _as_they_are(mixture, list(learned._passed), images)])
         yield tracks[..., inner]
+
+
+def _as_they_are(mixture: ComplexArray, channels: list[int], images: bool) -> ComplexArray:
+    gains = np.hstack([np.ones((len(mixture), 1)), np.eye(len(mixture))])[
+        channels, : None if images else 1
+    ]
+    return gains[..., None, None] * mixture[channels, None]
 
 
 def _with_margins(

@@ -6,12 +6,17 @@ from ..core.arrays import ComplexArray
 from ..core.blame import blaming, checked_array
 from ..core.learned import Learned
 from ..core.parts import Scaling
+from ._own import at_own_microphones
 from ._usable import Usable
+from .inspect import Inspection
 from .learn import Solution
 from .reduce import Reduced
 
 
-def restore(solution: Solution, reduced: Reduced, scaling: Scaling) -> Learned:
+def restore(
+    solution: Solution, reduced: Reduced, scaling: Scaling, inspection: Inspection, *, own: bool
+) -> Learned:
+    """With ``own``, each source is heard at its own microphone, if it has one."""
     demixing, subspace = solution.demixing, reduced.subspace
     if subspace:
         wide = subspace.widen(demixing, reduced.estimates.grid.frequencies)
@@ -20,7 +25,8 @@ def restore(solution: Solution, reduced: Reduced, scaling: Scaling) -> Learned:
         mixing = _mixing(scaling, demixing, reduced.usable.mixture)
     microphone = reduced.estimates.channels.reference
     filters = _heard_at(microphone, demixing, mixing, reduced.usable)
-    return Learned(*filters, microphone, solution.fitted)
+    learned = Learned(*filters, microphone, solution.fitted)
+    return at_own_microphones(learned, reduced, inspection) if own else learned
 
 
 def _mixing(scaling: Scaling, demixing: ComplexArray, mixture: ComplexArray) -> ComplexArray:

@@ -33,9 +33,12 @@ class Spectra(ABC):
     output_shape: tuple[int, ...]  # of one source: its samples, or its bins and frames
 
     def choose(self, limit: int | None, *, unbroken: bool) -> IndexArray:
-        if limit is None or len(self.grid.frames) <= limit:
-            return self.grid.frames
-        return unbroken_frames(self._energies(), limit) if unbroken else self._spread(limit)
+        frames = self._complete_frames()
+        if limit is None or len(frames) <= limit:
+            return frames
+        return frames[
+            (unbroken_frames if unbroken else self._spread)(self._energies()[frames], limit)
+        ]
 
     def excerpt(self, chosen: IndexArray) -> Excerpt:
         return Excerpt(self._take(chosen), subgrid(self.grid, frames=chosen))
@@ -54,8 +57,11 @@ class Spectra(ABC):
     @abstractmethod
     def _energies(self) -> RealArray: ...
 
-    def _spread(self, limit: int) -> IndexArray:
-        return spread_frames(self._energies(), limit)
+    def _complete_frames(self) -> IndexArray:
+        return self.grid.frames
+
+    def _spread(self, energies: RealArray, limit: int) -> IndexArray:
+        return spread_frames(energies, limit)
 
 
 class RecordedSpectra(Spectra):
@@ -81,6 +87,9 @@ class RecordedSpectra(Spectra):
     def _energies(self) -> RealArray:
         return self._recording.frame_energies(self.framing)
 
+    def _complete_frames(self) -> IndexArray:
+        return self._recording.whole_frames(self.framing)
+
 
 class GivenSpectra(Spectra):
     def __init__(self, spectrogram: ComplexArray, rate: int, overlap: float) -> None:
@@ -103,8 +112,8 @@ class GivenSpectra(Spectra):
     def _energies(self) -> RealArray:
         return sum(map(energy_by_frame, self._spectrogram), np.zeros(len(self.grid.frames)))
 
-    def _spread(self, limit: int) -> IndexArray:
-        return np.arange(limit) * len(self.grid.frames) // limit
+    def _spread(self, energies: RealArray, limit: int) -> IndexArray:
+        return np.arange(limit) * len(energies) // limit
 
 
 def transform(recording: Recording, stft: STFT) -> RecordedSpectra:

@@ -32,7 +32,7 @@ def write_files(
     with ExitStack() as stack:
         mono, multichannel = (
             [
-                stack.enter_context(wav_writer(path, like.rate, count, like.n_samples))
+                stack.enter_context(wav_writer(path, like.rate, count, like.n_samples, like.time))
                 for path in paths
             ]
             for paths, count in [(sources, 1), (images, like.n_channels)]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..audio.stft import STFT
-from ..core.arrays import ComplexArray
+from ..core.arrays import ComplexArray, MaskArray
 from ..core.errors import InputError
 from ..core.estimates import Estimates
 from ..core.parts import InformedStart
@@ -42,6 +42,7 @@ class Warm(InformedStart):
     def choose(self, estimates: Estimates, rng: np.random.Generator) -> ComplexArray:
         self._check_fit(estimates)
         demixing = self.filters[estimates.grid.bins] @ estimates.channels.to_microphones
+        demixing = demixing[:, self._learned(estimates)]
         demixing /= np.linalg.norm(demixing, axis=2, keepdims=True) + 1e-300
         # In bins that were left out before, all sources have the same filter.
         unlearned = np.linalg.matrix_rank(demixing, _SINGULAR) < demixing.shape[1]
@@ -52,14 +53,21 @@ class Warm(InformedStart):
         power = estimates.with_demixing(demixing).power.mean(axis=2).T
         return demixing / np.sqrt(power + 1e-300)[:, :, None]
 
+    def _learned(self, estimates: Estimates) -> MaskArray:
+        """The other sources are channels that did not hear the room."""
+        used, seen = abs(self.filters).sum(axis=0), abs(estimates.channels.to_microphones)
+        if used.shape[1] != seen.shape[1]:
+            return np.ones(len(used), np.bool_)
+        return (used @ seen.sum(axis=(0, 2)) > 0) | (used.sum(axis=1) == 0)
+
     def _check_fit(self, estimates: Estimates) -> None:
-        n_bins, n_sources, n_microphones = self.filters.shape
+        n_bins, _, n_microphones = self.filters.shape
         grid, present = estimates.grid, estimates.channels.to_microphones.shape[1]
         for what, theirs, ours, remedy in [
             ("channels", n_microphones, present, "learn new ones"),
             ("Hz", self.rate or grid.rate, grid.rate, "learn new ones"),
             ("bins", n_bins, grid.whole_shape[0], "use the STFT that they were learned with"),
-            ("sources", n_sources, estimates.shape[0], "leave out n_sources"),
+            ("sources", self._learned(estimates).sum(), estimates.shape[0], "leave out n_sources"),
         ]:
             if theirs != ours:
                 raise InputError(

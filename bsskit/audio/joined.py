@@ -1,0 +1,85 @@
+"""Compressed files that were joined or cut, of which a decoder would read only the first part."""
+
+import re
+from itertools import pairwise
+from mmap import mmap
+
+from .pieces import Piece
+
+_FLAC_START = re.compile(rb"fLaC[\x00\x80]\x00\x00\x22")
+_OGG_START = re.compile(rb"OggS\x00\x02(?:\x00{8}|\xff{8})")
+_MP3_FRAME = re.compile(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]")
+_XING_FRAME = re.compile(
+    _MP3_FRAME.pattern + rb"(?s:.{2,4}?)\x00{7,32}(?:Xing|Info)\x00{3}([\x00-\x0f])"
+)
+_KILOBITS = (  # in MPEG 1, and in the later versions
+    (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0),
+    (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0),
+)
+_LONGEST_FRAME = 1441  # bytes
+_FRAMES_TO_BE_SURE = 4
+
+
+def flac_pieces(data: mmap) -> list[Piece]:
+    return _split_at([match.start() for match in _FLAC_START.finditer(data)], data)
+
+
+def ogg_pieces(data: mmap) -> list[Piece]:
+    """One for each link of a chain. Within a link, the first pages of all tracks come together."""
+    starts = [match.start() for match in _OGG_START.finditer(data)]
+    links = [start for last, start in pairwise(starts) if data.find(b"OggS", last + 4, start) > 0]
+    return _split_at([0, *links], data)
+
+
+def mp3_pieces(data: mmap) -> list[Piece]:
+    """A decoder believes the first Xing header's length, or guesses one from the first frame."""
+    headers = list(_XING_FRAME.finditer(data))
+    starts = [header.start() for header in headers] + [len(data)]
+    pieces = _uncounted(data, 0, starts[0])
+    for header, following in zip(headers, starts[1:], strict=True):
+        count = int.from_bytes(data[header.end() : header.end() + 4], "big") * (header[1][0] & 1)
+        end = header.start()
+        for _ in range(count + 1):
+            if not (end := _frame_end(data, end)):  # it is cut or damaged, which decoding will show
+                break
+        end = min(end or following, following)
+        pieces += [Piece(header.start(), end)] * bool(count) + _uncounted(data, end, following)
+    return pieces or [Piece(end=len(data), uncounted=True)]
+
+
+def starts_with_a_xing_header(data: mmap) -> bool:
+    size = sum(byte << 7 * place for place, byte in enumerate(data[6:10][::-1]))
+    return bool(_XING_FRAME.match(data, 10 + size if data[:3] == b"ID3" else 0))
+
+
+def starts_within_an_mp3_frame(data: mmap) -> bool:
+    return _first_run(data, 0, _LONGEST_FRAME + 2) is not None
+
+
+def _split_at(starts: list[int], data: mmap) -> list[Piece]:
+    return [Piece(*ends) for ends in pairwise([*starts, len(data)])] if starts[1:] else [Piece()]
+
+
+def _uncounted(data: mmap, start: int, end: int) -> list[Piece]:
+    first = _first_run(data, start, end)
+    return [] if first is None else [Piece(first, end, uncounted=True)]
+
+
+def _first_run(data: mmap, start: int, end: int) -> int | None:
+    """Find frames that follow each other, as bytes in a tag or in half a frame do not."""
+    for match in _MP3_FRAME.finditer(data, start, end):
+        position = match.start()
+        if all(position := _frame_end(data, position) for _ in range(_FRAMES_TO_BE_SURE)):
+            return match.start()
+    return None
+
+
+def _frame_end(data: mmap, position: int) -> int:
+    """Return zero if no frame begins here."""
+    head = int.from_bytes(data[position : position + 4], "big")
+    version, rate_index = head >> 19 & 3, head >> 10 & 3
+    if not _MP3_FRAME.match(data, position) or rate_index == 3:
+        return 0
+    rate, is_later = (44100, 48000, 32000)[rate_index] >> (2, 0, 1, 0)[version], version != 3
+    length = (144000 >> is_later) * _KILOBITS[is_later][head >> 12 & 15] // rate
+    return length and position + length + (head >> 9 & 1)

@@ -1,0 +1,96 @@
+"""The formats that libsndfile decodes, read to their true end."""
+
+import re
+import struct
+from collections.abc import Iterator
+from mmap import mmap
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from ..core.arrays import RealArray
+from ..core.errors import InputError, Warn
+from . import chunks, joined
+from .pieces import Piece
+from .recording import BLOCK_SAMPLES
+from .wav import wav_pieces
+
+# Formats whose stated length can be held against them
+_EXACT_LENGTH = "FLAC", "AIFF", "CAF", "NIST", "OGG"
+# NumPy converts these several times as fast as libsndfile does, and to the same values
+_AS_STORED = {"PCM_16": ("int16", 2.0**-15), "FLOAT": ("float32", 1.0)}
+# What libsndfile notes in its log when it makes do with a truncated file
+_TRUNCATION = re.compile(r"(SSND|data|Data Size|riff) *: \d+ \(should be|lacks an end-of-stream")
+_JOINABLE = {"MP3": joined.mp3_pieces, "OGG": joined.ogg_pieces, "FLAC": joined.flac_pieces}
+# For each format of chunks: how they are laid out, and where the first begins
+_CHUNKED = {
+    "WAV": (chunks.RIFF, 12),
+    "AIFF": (chunks.IFF, 12),
+    "CAF": (chunks.CAF, 8),
+    "W64": (chunks.W64, 40),
+}
+
+
+def find_pieces(data: mmap, path: Path, warn: Warn) -> list[Piece]:
+    """Raise a LibsndfileError for a file of another format."""
+    if pieces := wav_pieces(data, path, warn):
+        return pieces
+    if joined.starts_with_a_xing_header(data):  # if it is wrong, the decoder prints a complaint
+        return joined.mp3_pieces(data)
+    with Piece().open(path) as file:
+        kind, is_cut = file.format, _TRUNCATION.search(file.extra_info)
+    if kind in _JOINABLE:
+        return _JOINABLE[kind](data)
+    if not is_cut and (unread := len(data) - _stated_end(data, kind)) > 0:
+        warn(
+            f"the last {unread} bytes of {path} lie beyond the length that it states, and were "
+            "not read: convert it to WAV"
+        )
+    return [Piece()]
+
+
+def _stated_end(data: mmap, kind: str) -> int:
+    if kind == "AU" and data[:4] == b".snd":
+        return chunks.past_metadata(data, sum(struct.unpack_from(">II", data, 4)), None, data[:4])
+    if kind in _CHUNKED and data[:4] != b"RIFX":
+        chunking, first = _CHUNKED[kind]
+        return chunks.past_metadata(data, first, chunking, data[:4])
+    return len(data)
+
+
+def layout_of(pieces: list[Piece], path: Path, warn: Warn) -> tuple[int, int]:
+    """Return the rate and the number of channels."""
+    layouts = set()
+    for piece in pieces:
+        with piece.open(path) as file:
+            layouts.add((file.samplerate, file.channels))
+            if _TRUNCATION.search(file.extra_info):
+                warn(f"{path} may be cut short: it does not end where it should")
+    if len(layouts) > 1:
+        raise InputError(f"{path} changes its rate or channels midway: convert it to WAV")
+    return layouts.pop()
+
+
+def read_blocks(pieces: list[Piece], path: Path, warn: Warn) -> Iterator[RealArray]:
+    try:
+        for piece in pieces:
+            yield from _read_piece(piece, path, warn)
+    except (soundfile.LibsndfileError, OSError) as error:
+        raise InputError(f"{path} is damaged ({error}): copy or convert it again") from error
+
+
+def _read_piece(piece: Piece, path: Path, warn: Warn) -> Iterator[RealArray]:
+    with piece.open(path, warn) as file:
+        n_samples, at_once = 0, min(BLOCK_SAMPLES, 2**22 // file.channels)
+        stored, unit = _AS_STORED.get(file.subtype, ("float64", 1.0))
+        # A FLAC decoder that is asked for more stumbles over a tag at the end.
+        while len(
+            block := file.read(min(at_once, file.frames - n_samples), stored, always_2d=True)
+        ):
+            n_samples += len(block)
+            yield np.multiply(block.T, unit, dtype=np.float64, order="C")
+        if n_samples < file.frames < 2**62 and not piece.uncounted:
+            if file.format in _EXACT_LENGTH:
+                raise OSError(f"it ends after {n_samples} of {file.frames} samples")
+            warn(f"{path} may be cut short: it has {n_samples} of {file.frames} samples")

@@ -1,0 +1,49 @@
+"""Each source's own microphone: the one at which it is clearly loudest."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.arrays import ComplexArray, IndexArray, RealArray
+from ..core.learned import Learned
+from .inspect import Inspection
+from .reduce import Reduced
+
+_CLEARLY = 4.0  # dB
+
+
+def own_microphones(
+    learned: Learned, reduced: Reduced, inspection: Inspection
+) -> tuple[IndexArray, RealArray]:
+    """Return where each source is loudest, and by how many dB more than at the reference."""
+    bins = reduced.usable.bins
+    candidates = np.append(learned.reference, inspection.independent)
+    gains = abs(learned.mixing[bins][:, candidates]) ** 2
+    power = gains * powers(learned.demixing[bins], reduced.usable.covariances[bins])[:, None]
+    shares = power / (power.sum(axis=2, keepdims=True) + 1e-300)
+    # A microphone's gain raises all sources alike, so it drops out here.
+    levels = 10 * np.log10(shares.clip(1e-4))
+    levels -= levels.mean(axis=2, keepdims=True)
+    weights = (power.sum(axis=2) / power.sum(axis=(0, 2))).mean(axis=1) ** 0.5
+    levels, shares = (np.average(values, 0, weights) for values in (levels, shares))
+    leads = np.where(shares > shares[0], levels - levels[0], 0)
+    return candidates[leads.argmax(axis=0)], leads.max(axis=0)
+
+
+def at_own_microphones(learned: Learned, reduced: Reduced, inspection: Inspection) -> Learned:
+    own, leads = own_microphones(learned, reduced, inspection)
+    own = np.where(leads > _CLEARLY, own, learned.reference)
+    demixing, mixing, sources = learned.demixing.copy(), learned.mixing.copy(), np.arange(len(own))
+    gains = mixing[:, own, sources]
+    gains[gains == 0] = 1
+    demixing *= gains[:, :, None]
+    mixing /= gains[:, None]
+    # What was not learned from is shared among the sources of each microphone.
+    unlearned, there = ~reduced.usable.bins, np.eye(demixing.shape[2])[own]
+    demixing[unlearned], mixing[unlearned] = there / there.sum(axis=0)[own, None], there.T
+    return replace(learned, demixing=demixing, mixing=mixing)
+
+
+def powers(rows: ComplexArray, covariances: ComplexArray) -> RealArray:
+    """(bin, row): of what filters make of a mixture with these covariances."""
+    return ((rows @ covariances) * rows.conj()).sum(axis=2).real.clip(0)

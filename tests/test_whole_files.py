@@ -1,0 +1,247 @@
+"""Files are read to their end, or what stays unread is named."""
+
+import io
+import struct
+import sys
+from fractions import Fraction
+
+import av
+import numpy as np
+import pytest
+import soundfile
+from helpers import RATE, read_sources, scene, snr, write
+from numpy.testing import assert_allclose
+
+import bsskit
+from bsskit.audio import writing
+from bsskit.audio.reading import load_signals
+
+SCENE = scene()
+X = np.round(SCENE.mixture * 2**15) / 2**15
+TAG = b"ID3\3\0\0\0\0\1\0" + bytes(128)
+
+
+def stored(samples, kind, subtype=None, rate=RATE):
+    buffer = io.BytesIO()
+    soundfile.write(buffer, samples.T, rate, subtype, format=kind)
+    return buffer.getvalue()
+
+
+def encoded(tracks, kind, codec, rate=RATE, muxer=None, encoder=None, pts=lambda n, start: start):
+    buffer = io.BytesIO()
+    with av.open(buffer, "w", kind, options=muxer or {}) as file:
+        layouts = ["mono" if len(track) == 1 else "stereo" for track in tracks]
+        streams = [file.add_stream(codec, rate, encoder or {}, layout=each) for each in layouts]
+        for start in range(0, tracks[0].shape[1], 800):
+            for n, stream in enumerate(streams):
+                samples = (tracks[n][:, start : start + 800].T * 2**15).astype("<i2")
+                frame = av.AudioFrame.from_ndarray(samples.reshape(1, -1), "s16", layouts[n])
+                frame.sample_rate, frame.time_base = rate, Fraction(1, rate)
+                frame.pts = pts(n, start)
+                file.mux(stream.encode(frame))
+        for stream in streams:
+            file.mux(stream.encode())
+    return buffer.getvalue()
+
+
+def bare_mp3(samples, **options):
+    return encoded([samples], "mp3", "libmp3lame", muxer={"write_xing": "0"}, **options)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def samples_and_warnings(content):
+        (path := tmp_path / "in.bin").write_bytes(content)
+        warnings = []
+        return load_signals([path], warnings.append)[0][0], "\n".join(warnings)
+
+    return samples_and_warnings
+
+
+@pytest.fixture
+def no_ffmpeg(monkeypatch):
+    return lambda: monkeypatch.setitem(sys.modules, "av", None)
+
+
+def test_a_variable_rate_mp3_without_a_header(read, no_ffmpeg):
+    loud_first = np.hstack([X, 0 * X, X / 100])
+    quality = {"flags": "+qscale", "global_quality": "472"}
+    content = bare_mp3(loud_first, rate=44100, encoder=quality)
+    no_ffmpeg()
+    samples, warnings = read(content)
+    assert 0 <= samples.shape[1] - loud_first.shape[1] < 3000
+    assert not warnings
+
+
+@pytest.mark.parametrize("has_ffmpeg", [True, False])
+def test_an_mp3_that_starts_within_a_frame(read, no_ffmpeg, has_ffmpeg):
+    content = bare_mp3(X)
+    whole, _ = read(content)
+    if not has_ffmpeg:
+        no_ffmpeg()
+    assert_allclose(read(content[301:])[0][:, -90000:], whole[:, -90000:], atol=1e-6)
+
+
+@pytest.mark.parametrize("between", [b"", TAG])
+@pytest.mark.parametrize(
+    ("kind", "subtype"),
+    [
+        ("MP3", None),
+        ("OGG", "VORBIS"),
+        ("OGG", "OPUS"),
+        ("FLAC", None),
+        ("WAV", None),
+        ("RF64", None),
+    ],
+)
+def test_joined_files(read, kind, subtype, between):
+    parts = [stored(part, kind, subtype) for part in np.array_split(X, 3, axis=1)]
+    samples, warnings = read((between * (kind != "OGG")).join(parts))
+    assert_allclose(samples, np.hstack([read(part)[0] for part in parts]), atol=1e-6)
+    assert samples.shape == X.shape
+    assert not warnings
+
+
+@pytest.mark.parametrize("order", [(0, 1), (1, 0), (1, 1), (0, 1, 0)])
+def test_joined_mp3s_with_and_without_headers(read, order):
+    parts = stored(X, "MP3"), bare_mp3(X)
+    samples, warnings = read(b"".join(parts[k] for k in order))
+    assert samples.shape[1] == sum(read(parts[k])[0].shape[1] for k in order)
+    assert not warnings
+
+
+@pytest.mark.parametrize("kind", ["MP3", "OGG", "WAV"])
+def test_joined_files_of_unlike_rates_are_refused(read, kind):
+    with pytest.raises(bsskit.InputError, match="changes its rate"):
+        read(stored(X, kind) + stored(X, kind, rate=8000))
+
+
+@pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_16", "PCM_24", "FLOAT", "ULAW"])
+@pytest.mark.parametrize("share", [0.01, 0.25, 0.99])
+def test_a_stale_length(read, subtype, share):
+    content = bytearray(stored(X, "WAV", subtype))
+    whole, place = read(content)[0], content.index(b"data") + 4
+    struct.pack_into("<I", content, place, int(share * len(content)) // 24 * 24)
+    samples, warnings = read(content)
+    assert np.array_equal(samples, whole)
+    assert "all was read" in warnings
+
+
+@pytest.mark.parametrize(
+    "tail",
+    [b"LIST\4\0\0\0INFO", TAG, b"TAG" + b"x" * 125, bytes(5000), b"iXML\3\0\0\0abc\0cue \0\0\0\0"],
+)
+def test_metadata_after_the_samples_is_not_sound(read, tail):
+    samples, warnings = read(stored(X, "WAV") + tail)
+    assert np.array_equal(samples, X)
+    assert not warnings
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs sparse files")
+def test_a_length_that_has_wrapped(tmp_path):
+    from bsskit.audio.reading import open_audio
+
+    content, path = stored(X, "WAV", "DOUBLE"), tmp_path / "long.wav"
+    with path.open("wb") as file:
+        file.write(content)
+        file.seek(2**32 - X.nbytes, io.SEEK_CUR)
+        file.write(content[-X.nbytes :] + b"LIST\4\0\0\0INFO")
+    (piece,) = open_audio(path, pytest.fail).read.args[0]
+    assert piece.end - piece.start == 2**32 + X.nbytes
+
+
+@pytest.mark.parametrize("promise", [2**31, 3 * 10**9])
+def test_a_large_promise_that_is_not_kept(read, promise):
+    content = bytearray(stored(X, "WAV"))
+    struct.pack_into("<I", content, content.index(b"data") + 4, promise)
+    assert "cut short" in read(content)[1]
+
+
+@pytest.mark.parametrize(
+    ("kind", "subtype"), [("AIFF", None), ("W64", None), ("AU", None), ("WAV", "IMA_ADPCM")]
+)
+def test_bytes_that_stay_unread_are_named(read, kind, subtype):
+    content = stored(X, kind, subtype)
+    assert not read(content)[1]
+    samples, warnings = read(content + stored(X, "RAW", "PCM_16"))
+    assert "not read" in warnings or samples.shape[1] == 2 * X.shape[1]
+
+
+def test_bw64(read):
+    assert np.array_equal(read(b"BW64" + stored(X, "RF64")[4:])[0], X)
+
+
+def test_a_tagged_aac(read):
+    samples, warnings = read(encoded([X], "adts", "aac", muxer={"write_id3v2": "1"}))
+    assert 0 <= samples.shape[1] - X.shape[1] < 3000
+    assert not warnings
+
+
+def test_a_playlist_opens_no_other_file(read, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write("other.wav", X)
+    with pytest.raises(bsskit.InputError, match="not audio"):
+        read(b"ffconcat version 1.0\nfile other.wav\n")
+
+
+@pytest.mark.parametrize("kind", ["mov", "matroska"])
+def test_a_track_a_microphone(read, kind):
+    samples, warnings = read(encoded([X[:1], X[1:]], kind, "pcm_s16le"))
+    assert np.array_equal(samples, X)
+    assert not warnings
+
+
+def test_further_stereo_tracks_are_named_and_can_be_chosen(command, tmp_path):
+    (tmp_path / "in.mkv").write_bytes(encoded([X[::-1], X], "matroska", "pcm_s16le"))
+    assert "1 of the 2 sound tracks" in command("separate", "in.mkv").err
+    assert not command("separate", "in.mkv", "--channels", "3-4", "-o", "out").err
+    assert snr(SCENE.images[:, 0], read_sources("out")) > 15
+
+
+def test_a_gap_in_the_timestamps(read):
+    samples, warnings = read(
+        encoded([X], "matroska", "pcm_s16le", pts=lambda n, start: start + 8000 * (start >= 32000))
+    )
+    assert np.array_equal(samples, np.hstack([X[:, :32000], np.zeros((2, 8000)), X[:, 32000:]]))
+    assert "0.500 s at 2.00 s" in warnings
+
+
+def test_a_track_that_starts_late(read):
+    samples, _ = read(
+        encoded([X[:1], X[1:]], "matroska", "pcm_s16le", pts=lambda n, start: start + 1600 * n)
+    )
+    assert np.array_equal(samples, [X[0], np.append(np.zeros(1600), X[1, :-1600])])
+
+
+@pytest.mark.parametrize(
+    ("kind", "codec"),
+    [
+        ("webm", "libopus"),
+        ("mp4", "aac"),
+        ("mpegts", "mp2"),
+        ("asf", "wmav2"),
+        ("flv", "aac"),
+        ("avi", "ac3"),
+    ],
+)
+def test_ordinary_timestamps_add_no_silence(read, kind, codec):
+    content = encoded([X], kind, codec, 48000, encoder={"b": "192k"})
+    with av.open(io.BytesIO(content)) as file:
+        n_samples = sum(frame.samples for frame in file.decode(audio=0))
+    samples, warnings = read(content)
+    assert (samples.shape[1], warnings) == (n_samples, "")
+
+
+@pytest.mark.parametrize("largest", [2**32, 1000])
+def test_the_time_reference_is_carried_over(command, tmp_path, monkeypatch, largest):
+    monkeypatch.setattr(writing, "_LARGEST_WAV", largest)
+    bext = b"bext" + struct.pack("<I338xQ256x", 602, 2**33 + 5)
+    (tmp_path / "in.wav").write_bytes(b"RIFF\0\0\0\0WAVE" + bext + stored(X, "WAV")[12:])
+    command("separate", "in.wav", "--images")
+    for name in "source_1.wav", "source_image_2.wav":
+        path = tmp_path / "separated" / name
+        with av.open(path) as file:
+            assert file.metadata["time_reference"] == str(2**33 + 5)
+        assert soundfile.info(path).format == ("RF64" if largest == 1000 else "WAV")
+        assert b"PEAK" not in path.read_bytes()[:1000]  # which holds the time of day
+    assert snr(SCENE.images[:, 0], read_sources("separated")) > 15
