@@ -123,6 +123,7 @@ def test_empty_and_singular_bins(model):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.filterwarnings("ignore:.*may be surplus")
 def test_nothing_is_lost_with_fewer_talkers_than_asked_for(method):
     alone = SCENE.images[0]
     sources = bsskit.separate(alone, RATE, method, n_iter=8).sources

@@ -151,9 +151,9 @@ def test_files(command, tmp_path, make, message):
     assert not (tmp_path / "out").exists()
 
 
-def test_files_of_unequal_rate(command):
+def test_files_that_hardly_overlap(command):
     write("a.wav", X[0], 16000), write("b.wav", X[1], 48000)
-    assert "16000 Hz and b.wav has 48000 Hz" in command("separate", "a.wav", "b.wav", status=2).err
+    assert "hardly ran at the same time" in command("separate", "a.wav", "b.wav", status=2).err
 
 
 def test_a_channel_that_is_silent_wherever_it_is_learned_from():

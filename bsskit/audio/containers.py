@@ -115,7 +115,7 @@ def _decoded(container: Any, track: Track, path: Path) -> Iterator[tuple[RealArr
             beginning = frame.time - max(delay, 0)
         time = None if frame.pts is None else frame.time - beginning
         for packed in packer.resample(frame):
-            yield packed.to_ndarray().reshape(packed.samples, -1).T, time
+            yield np.asarray(packed.to_ndarray(), np.float64).reshape(packed.samples, -1).T, time
 
 
 def _on_time(

@@ -145,8 +145,10 @@ def _move_to_free_name(source: Path, destination: Path) -> None:
 
 
 def _unwritten(error: OSError) -> InputError:
+    is_full = error.errno in (errno.ENOSPC, errno.EFBIG)
+    reason = "the disk is full, or the file is too large for it" if is_full else error.strerror
     return InputError(
-        f"could not write the output ({error.strerror}): free some space, close programs that "
+        f"could not write the output ({reason}): free some space, close programs that "
         "use the files, or write somewhere else"
     )
 

@@ -1,13 +1,14 @@
 """Which channels hear the same room."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..audio.recording import liveliness
 from ..core.arrays import ComplexArray, MaskArray, RealArray
 
 _BAND = 64  # bins
 _FEWEST_FRAMES = 24
-_RELATED = 2.5  # times the coherence that chance gives
+_RELATED, _MOST = 2.5, 6.0  # times the coherence that chance gives; one bin counts no more
 _LIVELY = 6.0  # dB
 
 
@@ -18,7 +19,9 @@ def hearing(spectrogram: ComplexArray, candidates: MaskArray) -> MaskArray:
     """
     if spectrogram.shape[1] < 2 * _BAND or spectrogram.shape[2] < _FEWEST_FRAMES:
         return candidates
-    x = spectrogram[candidates]
+    x = np.empty((candidates.sum(), *spectrogram.shape[1:]), np.complex64)
+    for row, m in zip(x, np.flatnonzero(candidates), strict=True):
+        np.divide(spectrogram[m], np.linalg.norm(spectrogram[m]), out=row, casting="same_kind")
     spreads = _spreads(x)
     lively = spreads > max(_LIVELY, 0.3 * spreads.max())
     # A steady signal that leaks into a microphone does not thereby hear it.
@@ -34,26 +37,28 @@ def hearing(spectrogram: ComplexArray, candidates: MaskArray) -> MaskArray:
     return found
 
 
-def _spreads(x: ComplexArray) -> RealArray:
+def _spreads(x: NDArray[np.complex64]) -> RealArray:
     """Each channel's liveliness in its liveliest octave, so that hum or hiss does not hide it."""
     edges = np.unique([0, *(x.shape[1] // 2 ** np.arange(1, 7)).clip(_BAND)])
     courses = np.add.reduceat(x.real**2 + x.imag**2, edges, axis=1)
     return liveliness(courses.reshape(-1, x.shape[2])).reshape(len(x), -1).max(axis=1)
 
 
-def _following(x: ComplexArray) -> RealArray:
+def _following(x: NDArray[np.complex64]) -> RealArray:
     """How closely channel m's phase follows channel k's where that is loud, in the best band.
 
     Returns (k, m), in multiples of what chance gives.
     """
-    sizes = abs(x)
-    sizes /= (scale := sizes.max(axis=2, keepdims=True) + 1e-300)
-    phases = (x / (sizes * scale + 1e-300)).astype(np.complex64)
-    # Hum is coherent with any other hum.
-    is_tone = sizes.std(axis=2) < 0.35 * sizes.mean(axis=2)
-    weights = np.sqrt(sizes, dtype=np.float32) * ~is_tone[..., None]
-    sums = (weights * phases).swapaxes(0, 1) @ phases.conj().transpose(1, 2, 0)
-    chance = (weights**2).swapaxes(0, 1) @ (sizes > 0).astype(np.float32).transpose(1, 2, 0)
-    ratios = np.minimum(abs(sums) ** 2 / (chance + 1e-20), 6) * ~is_tone.T[:, None]
+    ratios = np.empty((x.shape[1], len(x), len(x)))
+    for first in range(0, x.shape[1], 4 * _BAND):
+        some = x[:, first : first + 4 * _BAND].swapaxes(0, 1)
+        sizes = abs(some)
+        phases = some * (1 / (sizes + np.float32(1e-30)))
+        # Hum is coherent with any other hum.
+        is_tone = sizes.std(axis=2) < 0.35 * sizes.mean(axis=2)
+        sums = (np.sqrt(sizes) * phases) @ phases.conj().swapaxes(1, 2)
+        chance = sizes @ np.sign(sizes).swapaxes(1, 2) + 1e-30
+        counts = ~is_tone[:, :, None] & ~is_tone[:, None]
+        ratios[first : first + 4 * _BAND] = np.minimum(abs(sums) ** 2 / chance, _MOST) * counts
     bands = ratios[: len(ratios) // _BAND * _BAND].reshape(-1, _BAND, *ratios.shape[1:])
     return bands.mean(axis=1).max(axis=0)

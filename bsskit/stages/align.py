@@ -3,35 +3,24 @@
 It comes before `inspect`, to which a late channel would look as if it did not hear the room.
 """
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
 from itertools import groupby
 
 import numpy as np
-import soxr
 
-from ..audio.clock import Clock, resampled, retimed
+from ..audio.clock import Clock, retimed
 from ..audio.reading import side_by_side
 from ..audio.recording import Recording
 from ..core.arrays import RealArray
 from ..core.errors import InputError, Warn
-from ._imprints import RATE, Samples, Spectra, spectra
-from ._timing import are_in_step, find_clock, segments_between
-
-_SHORTEST_SECONDS = 2.0
-_MOST_LEADERS = 3  # that are tried, should a channel hear nothing that the others do
-
-Channel = tuple[int, int]  # a recorder, and a channel of it
+from ._recorders import SHORTEST_SECONDS, find_clocks
 
 
 def align(recorders: Sequence[Recording], warn: Warn, *, sync: bool) -> Recording:
     """Leave recorders that are in step as they are, to the bit."""
     first = recorders[0]
-    survey = _Survey(recorders)
-    clocks = survey.clocks() if sync else {}
-    echoing = tuple(recorders[r].indices[c] for r, c in survey.echoing)
+    clocks, echoing = find_clocks(recorders) if sync else ({}, ())
     if not clocks and all(recorder.rate == first.rate for recorder in recorders):
         return replace(_joined(recorders, warn), echoing=echoing)
 
@@ -48,7 +37,7 @@ def align(recorders: Sequence[Recording], warn: Warn, *, sync: bool) -> Recordin
             warn(account)
     spans = np.array([run.clock.span(run.recorder.seconds) for run in runs])
     start, end = max(spans[:, 0].max(), 0), min(spans[:, 1].min(), first.seconds)
-    if end - start < min(_SHORTEST_SECONDS, first.seconds / 2):
+    if end - start < min(SHORTEST_SECONDS, first.seconds / 2):
         raise InputError(
             "the recorders hardly ran at the same time: check that the files belong together"
         )
@@ -111,86 +100,3 @@ class _Run:
         numbers = ", ".join(str(self.recorder.indices[c] + 1) for c in self.channels)
         who = f"channels {numbers} were" if self.channels[1:] else f"channel {numbers} was"
         return f"{who} aligned with the others, for {' and '.join(facts)}" * bool(facts)
-
-
-class _Survey:
-    """Compares channels: quickly by some segments, and if need be by the whole of them."""
-
-    def __init__(self, recorders: Sequence[Recording]) -> None:
-        self._recorders, self.echoing = recorders, set[Channel]()
-        self._channels = [
-            (r, c) for r, each in enumerate(recorders) for c in range(each.n_channels)
-        ]
-        self._seconds = min(recorder.seconds for recorder in recorders)
-        self._times, length = segments_between(0, self._seconds)
-        self._segments = lru_cache(None)(partial(self._read_segments, length))
-        self._spectra = lru_cache(2)(self._transform)
-        self._whole = lru_cache(2)(self._read_whole)
-
-    def clocks(self) -> dict[Channel, Clock]:
-        """Return those that differ from the clock of most of the first recorder's channels."""
-        if (
-            self._seconds < _SHORTEST_SECONDS
-            or min(each.rate for each in self._recorders) < RATE / 4
-        ):
-            return {}
-        clocks: dict[Channel, Clock] = {}
-        for leader in self._leaders():
-            if len(clocks := self._against(leader)) > 1:
-                break
-        usual = Counter(clock for (r, _), clock in clocks.items() if r == leader[0])
-        if (most := max(usual, key=lambda clock: (usual[clock], clock == Clock()))) != Clock():
-            clocks = self._against(next(each for each in clocks if clocks[each] == most))
-        # A channel that hears nothing moves with its recorder's others.
-        for r, c in self._channels:
-            if mates := [clock for (other, _), clock in clocks.items() if other == r != leader[0]]:
-                clocks.setdefault((r, c), mates[0])
-        return {channel: clock for channel, clock in clocks.items() if clock != Clock()}
-
-    def _leaders(self) -> list[Channel]:
-        """In their order, but those first whose level comes and goes."""
-        liveliness = np.concatenate([recorder.liveliness for recorder in self._recorders])
-        order = np.argsort(liveliness < 0.3 * liveliness.max(), kind="stable")
-        return [self._channels[k] for k in order[: min(_MOST_LEADERS, len(order) - 1)]]
-
-    def _against(self, leader: Channel) -> dict[Channel, Clock]:
-        clocks = {leader: Clock()}
-        for channel in self._channels:
-            if channel in clocks:
-                continue
-            mates = {clocks[other]: other for other in reversed(clocks) if other[0] == channel[0]}
-            for other in dict.fromkeys([*mates.values(), leader]):
-                if are_in_step(self._spectra(other), self._spectra(channel), self._times):
-                    clocks[channel] = clocks[other]
-                    break
-            else:
-                if clock := find_clock(self._whole(leader), self._whole(channel)):
-                    clocks[channel] = clock
-                    self.echoing |= {leader, channel} if clock == Clock() else set()
-        return clocks
-
-    def _read_segments(self, length: int, r: int) -> Samples:
-        """(channel, segment, sample), at `RATE`."""
-        recorder = self._recorders[r]
-        count = -(-length * recorder.rate // RATE) + 1
-        starts = np.rint((self._times - length / RATE / 2) * recorder.rate).astype(int)
-        scale = recorder.levels[:, None]
-        pieces = (
-            soxr.resample((piece / scale).T.astype(np.float32), recorder.rate, RATE, "MQ")[
-                :length
-            ].T
-            for piece in recorder.pieces(starts, count)
-        )
-        return np.stack(list(pieces), axis=1)
-
-    def _transform(self, channel: Channel) -> Spectra:
-        return spectra(self._segments(channel[0])[channel[1]])
-
-    def _read_whole(self, channel: Channel) -> Samples:
-        recorder, c = self._recorders[channel[0]], channel[1]
-        blocks = (block[c : c + 1] / recorder.levels[c] for block in recorder.centred())
-        whole, done = np.zeros(int(recorder.seconds * RATE) + 2, np.float32), 0
-        for (block,) in resampled(blocks, recorder.rate, RATE, "MQ"):
-            whole[done : done + len(block)] = block
-            done += len(block)
-        return whole

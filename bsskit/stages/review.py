@@ -6,7 +6,7 @@ from itertools import combinations, permutations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..core.arrays import ComplexArray, RealArray
+from ..core.arrays import ComplexArray, MaskArray
 from ..core.errors import Warn
 from ..core.estimates import Estimates
 from ..core.learned import Learned
@@ -16,8 +16,11 @@ from .inspect import Inspection
 from .reduce import Reduced
 from .transform import Spectra
 
-_FAR = 7.0  # dB louder than at the reference
-_FAINT = 3e-3  # of an output's power to the loudest one's
+_FAR = 9.0  # dB louder than at the reference
+_FAINT = 25.0  # dB below the loudest output
+# What two sources stay below: the share of their power that overlaps, and its correlation
+_OVERLAP_AT_ONCE, _OVERLAP_NEARBY, _TOGETHER = 0.46, 0.575, 0.33
+_BINS_A_CELL = 8
 _SPEECH_HERTZ = 100, 4000
 _MISFIT = 0.5
 _FEWEST_FRAMES, _FRAMES_TO_JUDGE, _BINS_TO_JUDGE = 32, 128, 512
@@ -43,11 +46,14 @@ def review_outputs(
     if n_sources < 2 or n_frames < _FEWEST_FRAMES:
         return
     gains = (abs(np.linalg.inv(estimates.demixing)) ** 2).sum(axis=1)
-    levels = np.einsum("in,nij->n", gains, estimates.power)
-    surplus = (levels < _FAINT * levels.max()) & (not is_counted)
+    power = gains.T * estimates.power.sum(axis=2) + 1e-300
+    weights = power.sum(axis=0) ** 0.5
+    weights = weights.clip(0, np.quantile(weights, 0.9))  # or hum would decide
+    levels = np.average(10 * np.log10(power), axis=1, weights=weights)
+    surplus = (levels < levels.max() - _FAINT) & (not is_counted)
     if is_thorough:
-        is_louder = levels > levels[:, None]
-        surplus |= (is_louder & (_excess_overlap(estimates) > 0.08 * is_counted)).any(axis=1)
+        alike = _are_alike(estimates, margin=0.08 * is_counted)
+        surplus |= (alike & (levels > levels[:, None])).any(axis=1)
     if count := int(surplus.sum()):
         warn(
             f"{count} of the {n_sources} separated outputs may be surplus: faint, or one source "
@@ -84,20 +90,26 @@ def review_filters(learned: Learned, spectra: Spectra, indices: Sequence[int], w
         )
 
 
-def _excess_overlap(estimates: Estimates) -> RealArray:
-    """By how much more each two outputs sound at the same points than two sources would."""
-    hertz = estimates.grid.frequencies
-    power = estimates.power[:, slice(*np.searchsorted(hertz, _SPEECH_HERTZ))]
-    power = power[:, : power.shape[1] // 8 * 8]
-    if not power.size:
-        return np.full((len(power), len(power)), -1.0)
-    power = power / (power.mean(axis=2, keepdims=True) + 1e-300)
-    cells, usual = power.reshape(len(power), -1, 8, power.shape[2]).mean(axis=2), 0.46
+def _are_alike(estimates: Estimates, margin: float) -> MaskArray:
+    """For each two outputs, whether they sound at the same points, and rise and fall together."""
+    power = estimates.power[:, slice(*np.searchsorted(estimates.grid.frequencies, _SPEECH_HERTZ))]
+    n_sources, n_cells = len(power), power.shape[1] // _BINS_A_CELL
+    if not n_cells:
+        return np.zeros((n_sources, n_sources), np.bool_)
+    power = (power / (power.mean(axis=2, keepdims=True) + 1e-300))[:, : n_cells * _BINS_A_CELL]
+    cells, usual = (
+        power.reshape(n_sources, n_cells, _BINS_A_CELL, -1).mean(axis=2),
+        _OVERLAP_AT_ONCE,
+    )
     if len(estimates.grid.stretches) == 1:  # an echo comes a little after its source
-        cells, usual = sliding_window_view(cells, 5, axis=2).mean(axis=3), 0.575
-    is_steady = cells.std(axis=(1, 2)).max() < 0.7  # then all overlaps, whatever the sources
+        hop = np.diff(estimates.grid.times).min() * np.diff(estimates.grid.frequencies).min()
+        span = min(round(1.2 / hop), _FEWEST_FRAMES // 2)  # a little over one window
+        cells, usual = sliding_window_view(cells, span, axis=2).mean(axis=3), _OVERLAP_NEARBY
     overlaps = np.array([np.minimum(cells, own).mean(axis=(1, 2)) for own in cells])
-    return overlaps * (not is_steady) - usual
+    courses = np.log(cells + 0.03)
+    courses = (courses - courses.mean(axis=2, keepdims=True)).reshape(n_sources, -1)
+    courses /= np.linalg.norm(courses, axis=1, keepdims=True) + 1e-300
+    return (overlaps > usual + margin) & (np.einsum("nt,mt->nm", courses, courses) > _TOGETHER)
 
 
 def _misfit(W: ComplexArray, A: ComplexArray, covariances: ComplexArray) -> float:
