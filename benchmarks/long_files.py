@@ -1,7 +1,7 @@
 """Time and peak memory of `bsskit separate` on 48 kHz stereo of 10 s, 100 s and one hour.
 
 The peer is pyroomacoustics' AuxIVA with its default 20 iterations, from file to files. It holds
-the whole spectrogram in memory, so it sits out the hour. Needs 2.5 GB of temporary disk space.
+the whole spectrogram in memory, so it sits out the hour. Needs 3.5 GB of temporary disk space.
 """
 
 import argparse
@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
+import soxr
 from cases import load_case
 from harness import measure_python, print_table
 from scipy.signal import resample_poly
@@ -37,6 +38,19 @@ def write_recording(path: Path, seconds: int) -> None:
             file.write((mixture + 0.02 * images.std() * rng.standard_normal(images.shape[1:])).T)
 
 
+def split_between_recorders(path: Path, first: Path, second: Path) -> None:
+    """The second starts 30 s late, at 44.1 kHz, with a clock that is 100 ppm fast."""
+    resampler = soxr.ResampleStream(RATE, 44100 * (1 + 100e-6), 1, "float64")
+    with (
+        soundfile.SoundFile(first, "w", RATE, 1, "PCM_16") as one,
+        soundfile.SoundFile(second, "w", 44100, 1, "PCM_16") as other,
+    ):
+        for number, block in enumerate(soundfile.blocks(path, 30 * RATE)):
+            one.write(block[:, 0])
+            if number:
+                other.write(resampler.resample_chunk(block[:, 1].copy()))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--method", default="auto")
@@ -54,6 +68,10 @@ def main() -> None:
                 peer_time, peer_memory = measure_python("-c", PEER, path, Path(folder, "peer.wav"))
                 ratios = [f"{time / peer_time:.2f}", f"{memory / peer_memory:.2f}"]
             rows.append([f"{seconds} s", f"{time:.1f} s", f"{memory:.0f} MB", *ratios])
+        recorders = Path(folder, "first.wav"), Path(folder, "second.wav")
+        split_between_recorders(path, *recorders)
+        time, memory = measure_python(*command[:3], *recorders, *command[4:])
+        rows.append(["3600 s on two recorders", f"{time:.1f} s", f"{memory:.0f} MB", "", ""])
     print_table(["length", "time", "peak memory", "time ÷ peer's", "memory ÷ peer's"], rows)
 
 

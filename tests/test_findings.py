@@ -19,6 +19,7 @@ STRANGERS = {
     "loud hiss": HISS[0] * X.std() * 1000,
     "hum": (HUM + HISS[0] / 100) * X.std(),
     "time code": np.repeat(np.cumsum(RNG.random(len(TIME) // 4) < 0.75) % 2 - 0.5, 4),
+    "test tone": np.round(3000 * np.sin(2 * np.pi * 1000 * TIME)) / 2**15,
     "crackle": HISS[0] * (RNG.random(len(TIME)) < 3e-4) + HISS[1] * 1e-4,
     "a talker elsewhere": bursts(1, 8, seed=9)[0],
 }
@@ -39,6 +40,21 @@ def test_a_channel_that_does_not_hear_the_room(kind, place):
     assert np.allclose(told(bsskit.separate, mixture, RATE, n_sources=2)[0].sources, clean.sources)
     resumed, _ = told(bsskit.separate, mixture, RATE, start=result.filters, n_iter=0)
     assert np.allclose(resumed.sources, result.sources)
+
+
+def test_time_code_that_leaks_into_the_microphones():
+    code = STRANGERS["time code"]
+    result, text = told(bsskit.separate, [code, *(X + X.std() / 30 * code)], RATE, n_sources=2)
+    assert "channel 1 (index 0) does not hear" in text
+    assert snr(TRUTH, result.sources) > 15
+
+
+def test_a_microphone_that_fails_halfway():
+    x = ARRAY.mixture.copy()
+    x[3, 4 * RATE :] = STRANGERS["hiss"][4 * RATE :]
+    result, text = told(bsskit.separate, x, RATE, n_sources=2)
+    assert "channel 4 (index 3) does not hear" in text
+    assert np.allclose(result.sources, bsskit.separate(x[:3], RATE, n_sources=2).sources)
 
 
 def test_idle_inputs_that_share_the_microphones_hum():
@@ -111,9 +127,8 @@ def test_own_microphones_whatever_their_gains(renderer):
     gains = np.array([[1], [0.1], [5]]) * (0.2 + 0.8 * np.eye(3))
     mixed = bsskit.mix(bursts(3, 8), RATE, bsskit.Instantaneous(gains))
     result = bsskit.separate(mixed.mixture, RATE, reference="own", renderer=renderer, images=True)
-    least = 15 if renderer == "linear" else 0
     for n in range(3):
-        assert snr(mixed.images[n, [n]], result.sources) > least
+        assert snr(mixed.images[n, [n]], result.sources) > 15
     assert np.allclose(result.images.sum(axis=0), mixed.mixture)
 
 

@@ -77,6 +77,18 @@ def test_dropped_samples_are_mended_and_named(channel, count):
         assert snr(truth[:, part], result.sources[:, part]) > 15
 
 
+def test_a_late_channel_of_the_other_polarity():
+    result, _ = told(bsskit.separate, [X[0], -later(X[1], 0.2)], RATE)
+    assert snr(TRUTH, result.sources) > 15
+
+
+def test_what_a_recorder_missed_does_not_come_out_as_a_burst():
+    first, second = bursts(seconds=12)
+    close = [first + second, first + 0.95 * second]
+    result, _ = told(bsskit.separate, [close[0], later(close[1], 1)[: len(first)]], RATE)
+    assert abs(result.sources[:, -RATE:]).max() < 1.5 * abs(close[0][-RATE:]).max()
+
+
 def test_drift_and_two_drops():
     second = drifting(without(without(X[1], 16, 256), 7, 64), 40)
     _, text = told(bsskit.separate, [X[0], second], RATE)

@@ -78,7 +78,7 @@ class Imprints:
     @cached_property
     def direct_paths(self) -> tuple[RealArray, RealArray]:
         """The one delay that is most like each imprint, and how much."""
-        return _peaks(self.values)
+        return _peaks(abs(_correlations(self.values)) / _BAND.sum() ** 0.5)  # of either polarity
 
     def are_close(self) -> MaskArray:
         """For each segment, whether the two hear the same sound within its time of flight."""
@@ -160,7 +160,7 @@ class Imprints:
 
     def _turn(self, left: slice, right: slice, within: float) -> float:
         """Return the lag by which later imprints are copies of earlier ones, or zero."""
-        lags, heights = _peaks(self.values[right] * self.values[left, None].conj(), scale=FRAME / 2)
+        lags, heights = _peaks(_correlations(self.values[right] * self.values[left, None].conj()))
         # Of pairs that fit well, the nearest: another jump may follow.
         apart = np.add.outer(np.arange(len(lags))[::-1], np.arange(lags.shape[1]))
         s, t = np.unravel_index(
@@ -182,16 +182,14 @@ class Imprints:
 
 
 def _correlations(values: NDArray[Any]) -> Samples:
-    return scipy.fft.irfft(values, FRAME * _FINER) * _FINER
+    """The real part of the sum over the bins, for each lag that is taken out."""
+    return scipy.fft.irfft(values, FRAME * _FINER) * (FRAME * _FINER / 2)
 
 
-def _peaks(
-    values: Spectra, scale: float = FRAME / 2 / _BAND.sum() ** 0.5
-) -> tuple[RealArray, RealArray]:
+def _peaks(correlations: NDArray[Any]) -> tuple[RealArray, RealArray]:
     """Return the lags and heights of the correlations' peaks, between samples."""
-    correlations = _correlations(values)
     length, best = correlations.shape[-1], correlations.argmax(axis=-1)[..., None]
     around = np.take_along_axis(correlations, (best + np.arange(-1, 2)) % length, -1)
     low, middle, high = np.moveaxis(around, -1, 0).astype(np.float64)
     places = best[..., 0] + (high - low) / (2 * (2 * middle - low - high) + 1e-30)
-    return ((places + length / 2) % length - length / 2) / (RATE * _FINER), middle * scale
+    return ((places + length / 2) % length - length / 2) / (RATE * _FINER), middle

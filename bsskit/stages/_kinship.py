@@ -6,10 +6,13 @@ from numpy.typing import NDArray
 from ..audio.recording import liveliness
 from ..core.arrays import ComplexArray, MaskArray, RealArray
 
+Spectra = NDArray[np.complex64]  # (channel, bin, frame)
+
 _BAND = 64  # bins
-_FEWEST_FRAMES = 24
+_FEWEST_FRAMES, _FRAMES_A_PART = 24, 16
 _RELATED, _MOST = 2.5, 6.0  # times the coherence that chance gives; one bin counts no more
-_LIVELY = 6.0  # dB
+_STEADY, _LIVELY = 4.5, 6.0  # dB
+_LEAK = 0.03
 
 
 def hearing(spectrogram: ComplexArray, candidates: MaskArray) -> MaskArray:
@@ -22,29 +25,59 @@ def hearing(spectrogram: ComplexArray, candidates: MaskArray) -> MaskArray:
     x = np.empty((candidates.sum(), *spectrogram.shape[1:]), np.complex64)
     for row, m in zip(x, np.flatnonzero(candidates), strict=True):
         np.divide(spectrogram[m], np.linalg.norm(spectrogram[m]), out=row, casting="same_kind")
-    spreads = _spreads(x)
-    lively = spreads > max(_LIVELY, 0.3 * spreads.max())
-    # A steady signal that leaks into a microphone does not thereby hear it.
-    follows = (_following(x) > _RELATED) & (lively[:, None] | ~lively.any())
-    np.fill_diagonal(follows, False)
-    hears = (follows | follows.T).sum(axis=0) > 0
+    hears = _related(x)
     if not hears.any():
-        if not lively.any():
+        if not (lively := _spreads(x) > _LIVELY).any():
             return candidates
         hears[lively.argmax()] = True
+    elif hears.sum() > 2:
+        hears[hears] = _throughout(x[hears])
     found = candidates.copy()
     found[candidates] = hears
     return found
 
 
-def _spreads(x: NDArray[np.complex64]) -> RealArray:
+def _related(x: Spectra) -> MaskArray:
+    spreads, follows = _spreads(x), _following(x) > _RELATED
+    np.fill_diagonal(follows, False)
+    lively = spreads > _LIVELY
+    # A steady signal that leaks faintly into the microphones does not thereby hear them.
+    for m in np.flatnonzero(spreads < _STEADY) if lively.any() else []:
+        follows[:, m] &= _explained(x[lively], x[m]).max() > _LEAK
+    if (follows & lively[:, None]).any():
+        follows &= lively[:, None]
+    elif lively.any():
+        follows &= spreads[:, None] >= _STEADY
+    return (follows | follows.T).sum(axis=0) > 0
+
+
+def _throughout(x: Spectra) -> MaskArray:
+    """Leave out a microphone that fails for a while, if two others remain."""
+    kept = np.ones(len(x), np.bool_)
+    for part in np.array_split(x, min(x.shape[2] // _FRAMES_A_PART, 8), axis=2):
+        spreads = _spreads(part)
+        if (flat := spreads < _STEADY).any() and (spreads > 2 * _LIVELY).sum() >= 2:
+            kept &= ~flat | _related(part)
+    return kept if kept.sum() >= 2 else np.ones(len(x), np.bool_)
+
+
+def _spreads(x: Spectra) -> RealArray:
     """Each channel's liveliness in its liveliest octave, so that hum or hiss does not hide it."""
     edges = np.unique([0, *(x.shape[1] // 2 ** np.arange(1, 7)).clip(_BAND)])
-    courses = np.add.reduceat(x.real**2 + x.imag**2, edges, axis=1)
+    courses = np.add.reduceat(x.real**2 + x.imag**2, edges, axis=1).astype(np.float64)
+    courses += 1e-7 * courses.mean(axis=(1, 2), keepdims=True)  # rounding errors come and go too
     return liveliness(courses.reshape(-1, x.shape[2])).reshape(len(x), -1).max(axis=1)
 
 
-def _following(x: NDArray[np.complex64]) -> RealArray:
+def _explained(x: Spectra, by: Spectra) -> RealArray:
+    """The share of each channel's power that another explains, beyond chance."""
+    coherent = abs(np.einsum("mij,ij->mi", x, by.conj())) ** 2 / (
+        (abs(by) ** 2).sum(axis=1) + 1e-30
+    )
+    return coherent.sum(axis=1) / ((abs(x) ** 2).sum(axis=(1, 2)) + 1e-30) - 1 / x.shape[2]
+
+
+def _following(x: Spectra) -> RealArray:
     """How closely channel m's phase follows channel k's where that is loud, in the best band.
 
     Returns (k, m), in multiples of what chance gives.

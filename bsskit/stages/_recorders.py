@@ -72,7 +72,7 @@ class _Comparison:
             else:
                 if clock := find_clock(self._whole(leader), self._whole(channel)):
                     clocks[channel] = clock
-                    self.echoing |= {leader, channel} if clock == Clock() else set()
+                    self.echoing |= {leader, channel} if clock.is_echo else set()
         return clocks
 
 

@@ -86,13 +86,13 @@ def find_clock(leader: Samples, follower: Samples) -> Clock | None:
             clock = pair.located(clock, times, length, reach)
         clock = _tuned(clock, imprints(clock), drifts=bool(clock.drift))
 
-    if not (clock.drift or clock.jumps):
-        # The other end's echo in a call is late too, but is little of the channel.
-        is_late = (
-            abs(clock.offset) > FLIGHT and _shared(*pair.cut(times, length, clock)) > _LEAST_SHARED
-        )
-        return clock if is_late else Clock()
-    return replace(clock, offset=0.0) if abs(clock.offset) < FLIGHT and not clock.drift else clock
+    if clock.drift:
+        return clock
+    if abs(clock.offset) < FLIGHT:
+        return replace(clock, offset=0.0)
+    # The other end's echo in a call is late too, but is little of the channel.
+    is_echo = _shared(*pair.cut(times, length, clock)) < _LEAST_SHARED and not clock.jumps
+    return Clock(is_echo=True) if is_echo else clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +161,9 @@ class _Pair:
                     for when in (np.inf, -np.inf)
                 )
             )
-            jumps[n] = float(frames[np.cumsum(early - late).argmax()]), size
+            # Where sound was dropped, neither fits for that long: take the middle of that.
+            fit = np.cumsum(early - late)
+            jumps[n] = float(frames[fit.argmax()] + HOP / RATE / 2 + min(size, 0) / 2), size
         return replace(clock, jumps=tuple(sorted(jumps)))
 
     def _search(self, time: float, length: int, centre: float, reach: float) -> tuple[float, float]:

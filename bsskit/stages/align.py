@@ -14,7 +14,10 @@ from ..audio.reading import side_by_side
 from ..audio.recording import Recording
 from ..core.arrays import RealArray
 from ..core.errors import InputError, Warn
+from ._holes import Filled, Hole
 from ._recorders import SHORTEST_SECONDS, find_clocks
+
+_AROUND_A_JUMP = 0.06  # seconds, as its time is not known exactly
 
 
 def align(recorders: Sequence[Recording], warn: Warn, *, sync: bool) -> Recording:
@@ -49,10 +52,13 @@ def align(recorders: Sequence[Recording], warn: Warn, *, sync: bool) -> Recordin
         )
 
     aligned = Recording.survey(lambda: side_by_side([run.read(first) for run in runs]), first.rate)
-    span = round(start * first.rate), round(end * first.rate)
-    return replace(
-        aligned, indices=_indices(recorders), time=first.time, span=span, echoing=echoing
-    )
+    aligned = replace(aligned, span=(round(start * first.rate), round(end * first.rate)))
+    rows = [run for run in runs for _ in run.channels]
+    holes = [Hole(m, *ends) for m, run in enumerate(rows) for ends in run.missing(first)]
+    if 0 < len({hole.channel for hole in holes}) < len(rows):
+        filled = Filled.of(aligned, holes).read
+        aligned = replace(aligned, read=filled, offsets=np.zeros(len(rows)))
+    return replace(aligned, indices=_indices(recorders), time=first.time, echoing=echoing)
 
 
 def _joined(recorders: Sequence[Recording], warn: Warn) -> Recording:
@@ -83,6 +89,17 @@ class _Run:
         blocks = (block[self.channels] for block in self.recorder.centred())
         shape = len(self.channels), like.n_samples
         return retimed(blocks, self.clock, self.recorder.rate, like.rate, shape)
+
+    def missing(self, like: Recording) -> list[tuple[int, int]]:
+        """The ranges of samples that it did not record, or that lie around a jump."""
+        start, end = self.clock.span(self.recorder.seconds)
+        spans = [(0, start), (end, like.seconds)]
+        spans += [
+            (time - _AROUND_A_JUMP, time + max(-size, 0) + _AROUND_A_JUMP)
+            for time, size in self.clock.jumps
+        ]
+        ranges = [(round(low * like.rate), round(high * like.rate)) for low, high in spans]
+        return [(low, high) for low, high in ranges if high > low + 1]
 
     def account(self, like: Recording) -> str:
         clock, facts = self.clock, []

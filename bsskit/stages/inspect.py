@@ -122,12 +122,11 @@ def _inspect(
         )
     for fault in faults:
         warn(f"{fault}, so it is left out")
+    unlike = "as the others do" if hears.sum() > 1 else f"that channel {indices[loudest] + 1} does"
     for m in unheard.tolist():
         warn(
-            f"{inspection.name(m)} does not hear the room that "
-            f"{'the others do' if hears.sum() > 1 else f'channel {indices[loudest] + 1} does'}, so "
-            "it is not learned from; unless the number of sources is given, it stays as it is, as "
-            "one of the last outputs"
+            f"{inspection.name(m)} does not hear the room {unlike}, so it is not learned from; "
+            "unless the number of sources is given, it stays as it is, as one of the last outputs"
         )
     return inspection
 
