@@ -33,11 +33,14 @@ class Wiener(Renderer):
 
         spacing = np.diff(estimates.grid.frequencies).min(initial=np.inf)
         box = np.ones(2 * round(self.bandwidth / 2 / spacing) + 1)
-        power = convolve1d(estimates.power, box, axis=1) + np.finfo(float).tiny
+        power = (
+            convolve1d(estimates.power * _gains(estimates) ** 2, box, axis=1) + np.finfo(float).tiny
+        )
         return power / power.sum(axis=0)
 
     def sources(self, state: RealArray, estimates: Estimates) -> ComplexArray:
-        return self._shared_out(state, estimates.values)
+        gains = _gains(estimates)
+        return self._shared_out(state, gains * estimates.values) / gains
 
     def images(self, state: RealArray, estimates: Estimates) -> ComplexArray:
         linear = estimates.mixing.T[..., None] * estimates.values[:, None]
@@ -47,3 +50,12 @@ class Wiener(Renderer):
         """v_n (y_n / R_n + leak Σ_{m≠n} y_m / R_m)."""
         weighted = y / ((1 - self.leak) * v + self.leak)
         return v * ((1 - self.leak) * weighted + self.leak * weighted.sum(axis=0))
+
+
+def _gains(estimates: Estimates) -> RealArray:
+    """Make estimates comparable that are each at their own microphone, whatever its gain."""
+    sizes = abs(estimates.mixing)
+    if np.allclose(sizes[:, estimates.channels.reference], 1):
+        return np.ones((1, 1, 1))
+    logs = np.log(sizes, out=np.zeros_like(sizes), where=sizes > 0)
+    return np.exp(logs.sum(axis=(0, 1)) / (sizes > 0).sum(axis=(0, 1)).clip(1))[:, None, None]

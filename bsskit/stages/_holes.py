@@ -52,7 +52,7 @@ class Filled:
         framing, n_samples = _STFT.framing(self.recording.rate), self.recording.n_samples
         starts, margin = np.arange(0, n_samples, BLOCK_SAMPLES), framing.length
         pieces = self.recording.pieces(starts - margin, BLOCK_SAMPLES + 2 * margin)
-        for start, piece in zip(starts, pieces, strict=True):
+        for start, piece in zip(starts.tolist(), pieces, strict=True):
             end = min(start + BLOCK_SAMPLES, n_samples)
             if holes := [hole for hole in self.holes if hole.start < end and hole.end > start]:
                 spectra = np.einsum("imk,kij->mij", self.gains, framing.forward(piece[self.whole]))
