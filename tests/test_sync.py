@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import soxr
 from helpers import RATE, bursts, read_sources, scene, snr, told, write
-from scipy.signal import resample
+from scipy.signal import fftconvolve, lfilter, resample
 
 import bsskit
 from bsskit.audio.clock import Clock, retimed
@@ -123,6 +123,28 @@ def one_after_the_other(delay):
 def test_a_synchronous_recording_stays_as_it_is(mixture):
     usual, unsynced = (bsskit.separate(mixture, RATE, sync=sync).sources for sync in (True, False))
     assert np.array_equal(usual, unsynced)
+
+
+@pytest.mark.parametrize("samples", [4, 12])
+def test_a_talker_who_walks_is_not_a_drift(samples):
+    """The direct sound's delay grows steadily, and the echoes keep changing."""
+    rng, (voice,) = np.random.default_rng(0), bursts(1, 12)
+    places, mixture = np.linspace(0, 23, len(voice)), np.zeros((2, len(voice)))
+    echoes = lfilter([0.035], [1, -0.7], rng.normal(size=(24, 2, 900)), axis=0)
+    for k in range(24):
+        responses = echoes[k] * np.exp(-np.arange(900) / 300)
+        responses += np.sinc(np.arange(900) - [[20], [20 + samples * k / 23]])
+        piece = voice * np.maximum(1 - abs(places - k), 0)
+        mixture += fftconvolve(piece[None], responses)[:, : len(voice)]
+    assert "aligned" not in told(bsskit.separate, mixture, RATE)[1]
+
+
+def test_drift_in_a_dry_recording():
+    first, second = bursts(seconds=24)
+    _, text = told(
+        bsskit.separate, [first + 0.6 * second, drifting(0.6 * first + second, 30)], RATE
+    )
+    assert figure(r"drift of (\S+) ppm", text) == pytest.approx(30, abs=0.2)
 
 
 def test_it_can_be_turned_off_in_the_command_and_in_batches(command, tmp_path):

@@ -167,6 +167,14 @@ def test_bytes_that_stay_unread_are_named(read, kind, subtype):
     assert "not read" in warnings or samples.shape[1] == 2 * X.shape[1]
 
 
+@pytest.mark.parametrize(("kind", "place"), [("OGG", 5000), ("OGG", -200), ("MP3", 9000)])
+def test_a_hole_that_the_decoder_would_pass_over(read, kind, place):
+    content = bytearray(bare_mp3(X) if kind == "MP3" else stored(X, kind))
+    count = 500 if kind == "MP3" else 50
+    content[place : place + count] = b"x" * count
+    assert "may be damaged" in read(content)[1]
+
+
 def test_bw64(read):
     assert np.array_equal(read(b"BW64" + stored(X, "RF64")[4:])[0], X)
 

@@ -12,6 +12,7 @@ _MP3_FRAME = re.compile(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]")
 _XING_FRAME = re.compile(
     _MP3_FRAME.pattern + rb"(?s:.{2,4}?)\x00{7,32}(?:Xing|Info)\x00{3}([\x00-\x0f])"
 )
+_TAG = re.compile(rb"ID3[\x02-\x04]|TAG|LYRICSBEGIN")
 _KILOBITS = (  # in MPEG 1, and in the later versions
     (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0),
     (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0),
@@ -47,6 +48,18 @@ def mp3_pieces(data: mmap) -> list[Piece]:
     return pieces or [Piece(end=len(data), uncounted=True)]
 
 
+def bytes_between(pieces: list[Piece], data: mmap) -> int:
+    """Count what lies between or after the pieces, and is no tag."""
+    following = [piece.start for piece in pieces[1:]] + [len(data)]
+    gaps = ((piece.end or len(data), start) for piece, start in zip(pieces, following, strict=True))
+    return sum(
+        end - start
+        for start, end in gaps
+        if not _TAG.search(data, start, min(end, start + _LONGEST_FRAME))
+        and data[start:end].strip(b"\0")
+    )
+
+
 def starts_with_a_xing_header(data: mmap) -> bool:
     size = sum(byte << 7 * place for place, byte in enumerate(data[6:10][::-1]))
     return bool(_XING_FRAME.match(data, 10 + size if data[:3] == b"ID3" else 0))
@@ -61,8 +74,14 @@ def _split_at(starts: list[int], data: mmap) -> list[Piece]:
 
 
 def _uncounted(data: mmap, start: int, end: int) -> list[Piece]:
-    first = _first_run(data, start, end)
-    return [] if first is None else [Piece(first, end, uncounted=True)]
+    """One for each run of frames."""
+    pieces = []
+    while (first := _first_run(data, start, end)) is not None:
+        start = first
+        while start < end and (following := _frame_end(data, start)):
+            start = following
+        pieces.append(Piece(first, min(start, end), uncounted=True))
+    return pieces
 
 
 def _first_run(data: mmap, start: int, end: int) -> int | None:

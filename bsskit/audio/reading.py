@@ -46,7 +46,7 @@ def open_tracks(path: Path, warn: Warn, *, every: bool = False) -> list[AudioFil
             name, tracks = "mp3", []
         if name == "mp3":
             try:
-                return [_in_pieces(joined.mp3_pieces(data), data, path, warn)]
+                return [_in_pieces(sound_files.mp3_pieces(data, path, warn), data, path, warn)]
             except soundfile.LibsndfileError as error:
                 raise InputError(f"{path} is damaged or is not audio: check the file") from error
     taken = [track for track in tracks if track.rate]

@@ -22,7 +22,8 @@ _EXACT_LENGTH = "FLAC", "AIFF", "CAF", "NIST", "OGG"
 _AS_STORED = {"PCM_16": ("int16", 2.0**-15), "FLOAT": ("float32", 1.0)}
 # What libsndfile notes in its log when it makes do with a truncated file
 _TRUNCATION = re.compile(r"(SSND|data|Data Size|riff) *: \d+ \(should be|lacks an end-of-stream")
-_JOINABLE = {"MP3": joined.mp3_pieces, "OGG": joined.ogg_pieces, "FLAC": joined.flac_pieces}
+_LOST_PAGE = re.compile("reports a hole|Junk after the last page")
+_JOINABLE = {"OGG": joined.ogg_pieces, "FLAC": joined.flac_pieces}
 # For each format of chunks: how they are laid out, and where the first begins
 _CHUNKED = {
     "WAV": (chunks.RIFF, 12),
@@ -37,9 +38,11 @@ def find_pieces(data: mmap, path: Path, warn: Warn) -> list[Piece]:
     if pieces := wav_pieces(data, path, warn):
         return pieces
     if joined.starts_with_a_xing_header(data):  # if it is wrong, the decoder prints a complaint
-        return joined.mp3_pieces(data)
+        return mp3_pieces(data, path, warn)
     with Piece().open(path) as file:
         kind, is_cut = file.format, _TRUNCATION.search(file.extra_info)
+    if kind == "MP3":
+        return mp3_pieces(data, path, warn)
     if kind in _JOINABLE:
         return _JOINABLE[kind](data)
     if not is_cut and (unread := len(data) - _stated_end(data, kind)) > 0:
@@ -48,6 +51,13 @@ def find_pieces(data: mmap, path: Path, warn: Warn) -> list[Piece]:
             "not read: convert it to WAV"
         )
     return [Piece()]
+
+
+def mp3_pieces(data: mmap, path: Path, warn: Warn) -> list[Piece]:
+    pieces = joined.mp3_pieces(data)
+    if unread := joined.bytes_between(pieces, data):
+        warn(f"{path} may be damaged: {unread} bytes in it are no MP3, and were not read")
+    return pieces
 
 
 def _stated_end(data: mmap, kind: str) -> int:
@@ -67,6 +77,8 @@ def layout_of(pieces: list[Piece], path: Path, warn: Warn) -> tuple[int, int]:
             layouts.add((file.samplerate, file.channels))
             if _TRUNCATION.search(file.extra_info):
                 warn(f"{path} may be cut short: it does not end where it should")
+            elif _LOST_PAGE.search(file.extra_info):
+                warn(f"{path} may be damaged: some of its bytes could not be read")
     if len(layouts) > 1:
         raise InputError(f"{path} changes its rate or channels midway: convert it to WAV")
     return layouts.pop()

@@ -33,6 +33,7 @@ _SWAY = 3e-4  # seconds
 _CHANCE = 0.25  # likeness that unrelated imprints stay below
 _SHARPNESS = 4
 _ECHOES = abs(scipy.fft.fftfreq(FRAME) * FRAME) > 0.002 * RATE  # lags off the direct path
+_LEAST_ECHO, _SAME_ECHOES = 0.3, 0.35  # a share of an imprint, and a likeness
 _SIDE = 20  # segments that are compared to either side of a jump
 
 
@@ -79,6 +80,14 @@ class Imprints:
     def direct_paths(self) -> tuple[RealArray, RealArray]:
         """The one delay that is most like each imprint, and how much."""
         return _peaks(abs(_correlations(self.values)) / _BAND.sum() ** 0.5)  # of either polarity
+
+    @cached_property
+    def echoes(self) -> "Imprints":
+        """Without the direct sound, which another talker, or one who moves, can mimic."""
+        lags = self.direct_paths[0]
+        rest = scipy.fft.rfft(scipy.fft.irfft(turned(self.values, lags)) * _ECHOES)
+        sizes = np.linalg.norm(rest, axis=1, keepdims=True).clip(_LEAST_ECHO)
+        return replace(self, values=turned(rest / sizes, -lags))
 
     def are_close(self) -> MaskArray:
         """For each segment, whether the two hear the same sound within its time of flight."""
@@ -128,11 +137,22 @@ class Imprints:
         # A change of talker shows in the pairs that straddle it; a drift shows in all of them.
         weights = np.maximum(before, after)[near].clip(0) ** 4
         is_steady = weights @ (after > before)[near] > 0.75 * weights.sum()
-        # Movement can mimic a drift in the direct sound, but the echoes become unlike.
-        best_near, best_far = (np.quantile(after[pairs], 0.9) for pairs in (distances == 1, far))
-        return bool(
-            is_steady and best_far > max(0.5 * best_near, 0.12) and after.sum() > before.sum()
+        if (
+            not is_steady
+            or after.sum() <= before.sum()
+            or np.quantile(after[far], 0.9) < _CHANCE / 2
+        ):
+            return False
+        # A walker's direct sound can mimic a small drift, but their echoes become ever less alike.
+        echoes = self.echoes.without(drift * self.times).likeness
+        next_to = np.quantile(echoes[distances == 1], 0.9)
+        # Only the best pairs, as in a meeting few have the same talker in the same place.
+        far_off, anyway = (
+            np.sort(each[far])[-8:].mean() for each in (echoes, self.echoes.likeness)
         )
+        echoes_agree = far_off > min(max(0.5 * next_to, 1.4 * anyway), _SAME_ECHOES)
+        is_dry = next_to < _CHANCE / 2 or np.quantile(self.direct_paths[1], 0.9) > 0.95
+        return bool(echoes_agree or is_dry or abs(drift) * np.ptp(self.times) > FLIGHT / 4)
 
     def jumps(self) -> list[tuple[float, float]]:
         """Return when the imprint turns at once, and by what lag."""
@@ -172,11 +192,9 @@ class Imprints:
         if heights.max() < least or abs(lag) < _LEAST_SLIP / 2:
             return 0.0
         # Another talker's direct sound is a turned copy too. Their echoes, or level, would differ.
-        echoes = scipy.fft.irfft(turned(self.values[pair], self.direct_paths[0][pair]))
-        earlier, later = scipy.fft.rfft(echoes * _ECHOES)
-        shift = lag - np.diff(self.direct_paths[0][pair])
-        sizes = np.linalg.norm(earlier) * np.linalg.norm(later)
-        has_echoes = np.vdot(earlier, turned(later, shift)).real > max(_CHANCE * sizes, 0.05)
+        earlier, later = self.echoes.values[pair]
+        echoes = np.vdot(earlier, turned(later, np.array(lag))).real
+        has_echoes = echoes > (1.2 * _SAME_ECHOES if abs(lag) < 2 * _SWAY else _CHANCE)
         is_level = np.ptp(self.balance[pair]) < 3
         return lag if has_echoes or (is_level and abs(lag) > FLIGHT / 6) else 0.0
 
