@@ -73,6 +73,15 @@ def test_a_variable_rate_mp3_without_a_header(read, no_ffmpeg):
     assert not warnings
 
 
+@pytest.mark.parametrize("rate", [8000, 22050, 48000])
+@pytest.mark.parametrize("n_channels", [1, 2])
+def test_an_ordinary_mp3_with_tags(read, rate, n_channels):
+    content = encoded([X[:n_channels]], "mp3", "libmp3lame", rate) + b"TAG" + b"x" * 125
+    samples, warnings = read(content)
+    assert (samples.shape, warnings) == (X[:n_channels].shape, "")
+    assert read(content + content)[0].shape[1] == 2 * X.shape[1]
+
+
 @pytest.mark.parametrize("has_ffmpeg", [True, False])
 def test_an_mp3_that_starts_within_a_frame(read, no_ffmpeg, has_ffmpeg):
     content = bare_mp3(X)

@@ -1,6 +1,7 @@
 """Compressed files that were joined or cut, of which a decoder would read only the first part."""
 
 import re
+import sys
 from itertools import pairwise
 from mmap import mmap
 
@@ -19,15 +20,16 @@ _KILOBITS = (  # in MPEG 1, and in the later versions
 )
 _LONGEST_FRAME = 1441  # bytes
 _FRAMES_TO_BE_SURE = 4
+_BYTES_AT_ONCE = 2**24
 
 
 def flac_pieces(data: mmap) -> list[Piece]:
-    return _split_at([match.start() for match in _FLAC_START.finditer(data)], data)
+    return _split_at(_places(_FLAC_START, data), data)
 
 
 def ogg_pieces(data: mmap) -> list[Piece]:
     """One for each link of a chain. Within a link, the first pages of all tracks come together."""
-    starts = [match.start() for match in _OGG_START.finditer(data)]
+    starts = _places(_OGG_START, data)
     links = [start for last, start in pairwise(starts) if data.find(b"OggS", last + 4, start) > 0]
     return _split_at([0, *links], data)
 
@@ -67,6 +69,19 @@ def starts_with_a_xing_header(data: mmap) -> bool:
 
 def starts_within_an_mp3_frame(data: mmap) -> bool:
     return _first_run(data, 0, _LONGEST_FRAME + 2) is not None
+
+
+def _places(pattern: re.Pattern[bytes], data: mmap) -> list[int]:
+    """Search a part at a time, and let go of its pages, which would count as memory."""
+    places = set()
+    for start in range(0, len(data), _BYTES_AT_ONCE):
+        matches = pattern.finditer(data, start, start + _BYTES_AT_ONCE + 16)
+        places |= {match.start() for match in matches}
+        if sys.platform != "win32":
+            from mmap import MADV_DONTNEED
+
+            data.madvise(MADV_DONTNEED)
+    return sorted(places)
 
 
 def _split_at(starts: list[int], data: mmap) -> list[Piece]:

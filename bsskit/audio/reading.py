@@ -54,7 +54,7 @@ def open_tracks(path: Path, warn: Warn, *, every: bool = False) -> list[AudioFil
         taken = taken[:1]
     if len(taken) < len(tracks):
         warn(
-            f"only {len(taken)} of the {len(tracks)} sound tracks of {path} is read: "
+            f"bsskit reads only {len(taken)} of the {len(tracks)} sound tracks of {path}: "
             "channels= (--channels) counts through all that can be decoded"
         )
     return [

@@ -31,12 +31,13 @@ def find_clocks(recorders: Sequence[Recording]) -> tuple[dict[Channel, Clock], t
     for leader in comparison.leaders():
         if len(clocks := comparison.against(leader)) > 1:
             break
-    usual = Counter(clock for (r, _), clock in clocks.items() if r == leader[0])
+    first = min(r for r, _ in clocks)  # that hears the others
+    usual = Counter(clock for (r, _), clock in clocks.items() if r == first)
     if (most := max(usual, key=lambda clock: (usual[clock], clock == Clock()))) != Clock():
-        clocks = comparison.against(next(each for each in clocks if clocks[each] == most))
+        clocks = comparison.against(min(each for each in clocks if clocks[each] == most))
     # A channel that hears nothing moves with its recorder's others.
     for r, c in comparison.channels:
-        if mates := [clock for (other, _), clock in clocks.items() if other == r != leader[0]]:
+        if mates := [clock for (other, _), clock in clocks.items() if other == r != first]:
             clocks.setdefault((r, c), mates[0])
     echoing = tuple(recorders[r].indices[c] for r, c in comparison.echoing)
     return {channel: clock for channel, clock in clocks.items() if clock != Clock()}, echoing

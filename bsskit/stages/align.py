@@ -38,27 +38,28 @@ def align(recorders: Sequence[Recording], warn: Warn, *, sync: bool) -> Recordin
     for run in runs:
         if account := run.account(first):
             warn(account)
-    spans = np.array([run.clock.span(run.recorder.seconds) for run in runs])
-    start, end = max(spans[:, 0].max(), 0), min(spans[:, 1].min(), first.seconds)
-    if end - start < min(SHORTEST_SECONDS, first.seconds / 2):
-        raise InputError(
-            "the recorders hardly ran at the same time: check that the files belong together"
-        )
-    if missing := [f"before {start:.1f} s"] * int(start > 0.5) + [f"after {end:.1f} s"] * int(
-        end < first.seconds - 0.5
-    ):
-        warn(
-            f"not all recorders ran {' and '.join(missing)}, so the sources are not separated there"
-        )
-
+    span = _common_span(runs, first, warn)
     aligned = Recording.survey(lambda: side_by_side([run.read(first) for run in runs]), first.rate)
-    aligned = replace(aligned, span=(round(start * first.rate), round(end * first.rate)))
+    aligned = replace(aligned, span=span)
     rows = [run for run in runs for _ in run.channels]
     holes = [Hole(m, *ends) for m, run in enumerate(rows) for ends in run.missing(first)]
     if 0 < len({hole.channel for hole in holes}) < len(rows):
         filled = Filled.of(aligned, holes).read
         aligned = replace(aligned, read=filled, offsets=np.zeros(len(rows)))
     return replace(aligned, indices=_indices(recorders), time=first.time, echoing=echoing)
+
+
+def _common_span(runs: list["_Run"], like: Recording, warn: Warn) -> tuple[int, int]:
+    starts, ends = zip(*(run.clock.span(run.recorder.seconds) for run in runs), strict=True)
+    start, end = max(*starts, 0), min(*ends, like.seconds)
+    if end - start < min(SHORTEST_SECONDS, like.seconds / 2):
+        raise InputError(
+            "the recorders hardly ran at the same time: check that the files belong together"
+        )
+    gaps = {f"before {start:.1f} s": start, f"after {end:.1f} s": like.seconds - end}
+    if when := " and ".join(words for words, seconds in gaps.items() if seconds > 0.5):
+        warn(f"not all recorders ran {when}, so the sources are not separated there")
+    return round(start * like.rate), round(end * like.rate)
 
 
 def _joined(recorders: Sequence[Recording], warn: Warn) -> Recording:
