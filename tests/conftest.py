@@ -25,6 +25,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure():
+    """The workers inherit this. They fill the cores, so BLAS's threads would only wait."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _built_in_parts_only():
     """Whatever plugins are installed must not change what these tests see."""
