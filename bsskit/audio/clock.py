@@ -46,7 +46,7 @@ def retimed(
             yield block[:, :left]
         if (left := left - block.shape[1]) <= 0:
             return
-    yield from _silence(n_channels, left)
+    yield from silence(n_channels, left)
 
 
 def resampled(
@@ -68,12 +68,12 @@ def _spliced(blocks: Iterable[RealArray], edits: list[tuple[int, int]]) -> Itera
         while pending and pending[-1][0] < end:
             place, count = pending.pop()
             yield block[:, max(resume - position, 0) : max(place - position, 0)]
-            yield from _silence(len(block), -count)
+            yield from silence(len(block), -count)
             resume = max(resume, place) + max(count, 0)
         yield block[:, max(resume - position, 0) :]
         position = end
 
 
-def _silence(n_channels: int, n_samples: int) -> Iterator[RealArray]:
+def silence(n_channels: int, n_samples: int) -> Iterator[RealArray]:
     for done in range(0, n_samples, BLOCK_SAMPLES):
         yield np.zeros((n_channels, min(n_samples - done, BLOCK_SAMPLES)))

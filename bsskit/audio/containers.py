@@ -13,6 +13,7 @@ import numpy as np
 
 from ..core.arrays import RealArray
 from ..core.errors import InputError, Warn, import_extra
+from .clock import silence
 from .recording import BLOCK_SAMPLES
 
 # In seconds. Timestamps are rounded, and some jitter for a frame or two.
@@ -130,8 +131,7 @@ def _on_time(
         elif gap > (_LEAST_GAP if position else _LEAST_DELAY):
             count = round(gap * track.rate)
             gaps.append((position / track.rate, gap))
-            for done in range(0, count, BLOCK_SAMPLES):
-                yield np.zeros((track.n_channels, min(count - done, BLOCK_SAMPLES)))
+            yield from silence(track.n_channels, count)
             position += count
         yield samples
         position += samples.shape[1]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
 from ..core.errors import InputError
 from ..core.limits import MAX_CHANNELS
+from .choice import spread_frames
 from .stft import Framing, check_rate
 from .wav import TimeReference
 
@@ -119,6 +120,12 @@ class Recording:
                 out[..., low:high] = framing.analyze(frames[:, chosen[low:high] - first])
             first += frames.shape[1]
         return out
+
+    def spread_spectrogram(self, framing: Framing, limit: int) -> ComplexArray:
+        """Return at most so many whole frames, spread over the time in which there is sound."""
+        frames = self.whole_frames(framing)
+        chosen = frames[spread_frames(self.frame_energies(framing)[frames], limit)]
+        return self.spectrogram(framing, chosen)
 
     def whole_frames(self, framing: Framing) -> IndexArray:
         """Those in which no recorder is missing."""

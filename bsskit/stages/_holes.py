@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..audio.choice import spread_frames
 from ..audio.recording import BLOCK_SAMPLES, Recording
 from ..audio.stft import STFT
 from ..core.arrays import ComplexArray, RealArray
@@ -37,12 +36,9 @@ class Filled:
     def of(cls, recording: Recording, holes: list[Hole]) -> "Filled":
         whole = sorted(set(range(recording.n_channels)) - {hole.channel for hole in holes})
         framing = _STFT.framing(recording.rate)
-        frames = recording.whole_frames(framing)
-        chosen = frames[spread_frames(recording.frame_energies(framing)[frames], _MOST_FRAMES)]
         levels = recording.levels
-        products = spatial_covariances(
-            recording.spectrogram(framing, chosen) / levels[:, None, None]
-        )
+        spectrogram = recording.spread_spectrogram(framing, _MOST_FRAMES)
+        products = spatial_covariances(spectrogram / levels[:, None, None])
         inner = products[:, whole][:, :, whole]
         ridge = 1e-4 * np.einsum("imm->i", products).real[:, None, None] + 1e-100
         gains = products[:, :, whole] @ np.linalg.inv(inner + ridge * np.eye(len(whole)))

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..audio.choice import spread_frames
 from ..audio.recording import Recording, liveliness
 from ..audio.stft import Framing
 from ..core.arrays import ComplexArray, IndexArray, MaskArray
@@ -13,6 +12,7 @@ from ..core.errors import InputError, Warn
 from ..core.precision import spatial_covariances
 from ._kinship import hearing
 from ._suspects import clipped_with_copies, processed_mix
+from .read import as_option
 
 # Ratios of power
 _NOTHING = 1e-14  # of a channel to the loudest
@@ -37,8 +37,7 @@ class Inspection:
         return f"channel {self.indices[m] + 1} (index {self.indices[m]})"
 
     def option_without(self, unwanted: Collection[int]) -> str:
-        kept = [index for m, index in enumerate(self.indices) if m not in unwanted]
-        return f"channels={kept} (--channels {','.join(str(index + 1) for index in kept)})"
+        return as_option([index for m, index in enumerate(self.indices) if m not in unwanted])
 
 
 def inspect_recording(recording: Recording, warn: Warn) -> Inspection:
@@ -49,9 +48,7 @@ def inspect_recording(recording: Recording, warn: Warn) -> Inspection:
     length = min(2 ** max((recording.n_samples // 32).bit_length(), 3), _LONGEST_WINDOW)
     framing = Framing(length, length - length // 4, length, "hann")
     limit = min(max(_MOST_VALUES // (recording.n_channels * framing.n_bins), 64), 384)
-    frames = recording.whole_frames(framing)
-    chosen = frames[spread_frames(recording.frame_energies(framing)[frames], limit)]
-    spectrogram = recording.spectrogram(framing, chosen)
+    spectrogram = recording.spread_spectrogram(framing, limit)
 
     def hears(distinct: MaskArray) -> MaskArray:
         # In less time, a room's echoes outlast the window, and hide what the channels share.

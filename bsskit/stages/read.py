@@ -54,6 +54,11 @@ def as_choice(channels: object) -> tuple[int, ...]:
     return indices
 
 
+def as_option(indices: list[int]) -> str:
+    """How to choose these channels, in Python and on the command line."""
+    return f"channels={indices} (--channels {','.join(str(index + 1) for index in indices)})"
+
+
 def chosen(channels: Choice, count: int) -> list[int]:
     indices = list(range(count) if channels is None else as_choice(channels))
     check_channels(len(indices))

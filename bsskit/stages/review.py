@@ -13,6 +13,7 @@ from ..core.learned import Learned
 from ..core.precision import spatial_covariances
 from ._own import own_microphones, powers
 from .inspect import Inspection
+from .read import as_option
 from .reduce import Reduced
 from .transform import Spectra
 
@@ -78,10 +79,9 @@ def review_filters(learned: Learned, spectra: Spectra, indices: Sequence[int], w
         return
     best = min(_other_orders(len(indices)), key=misfit)
     if misfit(best) < 0.6 * min(as_it_is, _MISFIT):
-        order = [indices[m] for m in best]
         warn(
             "the filters do not fit this recording, whose channels seem to be in another order: "
-            f"try channels={order} (--channels {','.join(str(index + 1) for index in order)})"
+            f"try {as_option([indices[m] for m in best])}"
         )
     elif as_it_is > _MISFIT:
         warn(
