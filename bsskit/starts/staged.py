@@ -13,8 +13,10 @@ from ..core.precision import Precision
 from ..core.settings import setting
 from ..models._shared import FLOOR
 from ..models.gauss import Gauss
+from ..spatial.alignment import align, reordered
 from ..updaters.ip2 import IP2
-from ._alignment import align
+
+_OVER_THE_FLOOR = 10.0  # in power: where a point begins to tell more of the sources than of noise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +42,17 @@ class Staged(Start):
         estimates = Estimates(identity_demixing(mixture.shape[1], len(mixture)), mixture)
         for model, n_iter in (Gauss(), self.iva_steps), (_LaplaceInEachBin(), self.ica_steps):
             estimates = alternate(estimates, model, IP2(), rng=rng, n_iter=n_iter).estimates
-        return align(estimates.demixing, mixture, frequencies)
+        return reordered(estimates.demixing, align(_power_shares(estimates), frequencies))
+
+
+def _power_shares(estimates: Estimates) -> RealArray:
+    """Each source's share of the channels' power. Points near the noise floor go to none."""
+    gains = (abs(np.linalg.inv(estimates.demixing)) ** 2).sum(axis=1)
+    power = gains.T[..., None] * estimates.power
+    rank = 3 * power.shape[2] // 10
+    floor = np.partition(power, rank, axis=2)[..., rank, None].sum(axis=0)
+    power /= power.sum(axis=0) + _OVER_THE_FLOOR * floor + 1e-300
+    return power
 
 
 class _LaplaceInEachBin(SourceModel):

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.arrays import ComplexArray, IndexArray, RealArray
-from ..core.estimates import Estimates
 
 Envelopes = NDArray[np.float32]  # (bin, source, frame); single precision will do for ranking
 
@@ -24,17 +23,22 @@ _ROUNDS = 5
 _SETTLED = 0.002  # the share of bins that may still be changing
 
 
-def align(demixing: ComplexArray, mixture: ComplexArray, frequencies: RealArray) -> ComplexArray:
-    """Reorder the rows of each demixing matrix."""
-    envelopes = _power_shares(demixing, mixture)
-    order = _merge_bands(envelopes)
+def align(shares: RealArray, frequencies: RealArray, *, afresh: bool = True) -> IndexArray:
+    """From shares (source, bin, frame), return each bin's order of sources.
+
+    Unless ``afresh``, most bins are taken to be in order already.
+    """
+    envelopes = _standardised(shares)
+    order = np.tile(np.arange(len(shares)), (len(envelopes), 1))
+    if afresh:
+        order = _merge_bands(envelopes)
     for reach in _NEIGHBOURHOODS:
         for _ in range(_ROUNDS):
-            guides = _guides(_reordered(envelopes, order), frequencies, reach)
+            guides = _guides(reordered(envelopes, order), frequencies, reach)
             order, previous = best_orders(guides @ envelopes.swapaxes(1, 2)), order
             if (order != previous).any(axis=1).mean() < _SETTLED:
                 break
-    return _reordered(demixing, order)
+    return order
 
 
 def best_orders(scores: NDArray[np.floating]) -> IndexArray:
@@ -48,15 +52,12 @@ def best_orders(scores: NDArray[np.floating]) -> IndexArray:
     return np.array([linear_sum_assignment(table, maximize=True)[1] for table in scores])
 
 
-def _power_shares(demixing: ComplexArray, mixture: ComplexArray) -> Envelopes:
-    """Each source's share of the microphones' power, with zero mean and unit norm over time."""
-    gains = (abs(np.linalg.inv(demixing)) ** 2).sum(axis=1)
-    power = Estimates(np.sqrt(gains)[:, :, None] * demixing, mixture).power
-    power /= power.sum(axis=0) + 1e-300
-    shares = power.swapaxes(0, 1).astype(np.float32, order="C")
-    shares -= shares.mean(axis=2, keepdims=True)
-    shares /= np.sqrt(np.einsum("inj,inj->in", shares, shares) + 1e-20)[:, :, None]
-    return shares
+def _standardised(shares: RealArray) -> Envelopes:
+    """With zero mean and unit norm over time."""
+    envelopes = shares.swapaxes(0, 1).astype(np.float32, order="C")
+    envelopes -= envelopes.mean(axis=2, keepdims=True)
+    envelopes /= np.sqrt(np.einsum("inj,inj->in", envelopes, envelopes) + 1e-20)[:, :, None]
+    return envelopes
 
 
 def _merge_bands(envelopes: Envelopes) -> IndexArray:
@@ -68,8 +69,8 @@ def _merge_bands(envelopes: Envelopes) -> IndexArray:
         lower, upper = bands[0:end:2], bands[1:end:2]
         moves = np.tile(np.arange(n_sources), (len(bands), 1))
         moves[1:end:2] = best_orders(lower @ upper.swapaxes(1, 2))
-        order = _reordered(order, moves[np.arange(n_bins) // width])
-        bands = np.concatenate([lower + _reordered(upper, moves[1:end:2]), bands[end:]])
+        order = reordered(order, moves[np.arange(n_bins) // width])
+        bands = np.concatenate([lower + reordered(upper, moves[1:end:2]), bands[end:]])
         width *= 2
     return order
 
@@ -105,5 +106,5 @@ def _unit(envelopes: Envelopes) -> Envelopes:
     return envelopes
 
 
-def _reordered(array: NDArray[Any], order: IndexArray) -> NDArray[Any]:
+def reordered(array: NDArray[Any], order: IndexArray) -> NDArray[Any]:
     return array[np.arange(len(array))[:, None], order]
