@@ -32,6 +32,7 @@ from .methods import Outline as Outline
 from .mixers.convolutive import Convolutive as Convolutive
 from .mixers.instantaneous import Instantaneous as Instantaneous
 from .mixing import mix as mix
+from .models.fastmnmf import FastMNMF as FastMNMF
 from .models.gauss import Gauss as Gauss
 from .models.ggd_nmf import GGDNMF as GGDNMF
 from .models.laplace import Laplace as Laplace
@@ -45,6 +46,8 @@ from .registry.catalogue import create as create
 from .registry.catalogue import register as register
 from .registry.catalogue import registered as registered
 from .registry.hookspecs import hookimpl as hookimpl
+from .renderers.cacgmm import CACGMM as CACGMM
+from .renderers.full_rank import FullRank as FullRank
 from .renderers.linear import Linear as Linear
 from .renderers.wiener import Wiener as Wiener
 from .scalings.minimal_distortion import MinimalDistortion as MinimalDistortion

@@ -20,12 +20,13 @@ from .filters import Filters, filters_of, ready_to_render, write_filters
 from .plan import Plan
 from .registry.catalogue import describe, resolve
 from .renderers.linear import Linear
-from .separator import Separator, fit, settings_as_text
+from .separator import Separator, fit, renderer_of, settings_as_text, tally_of
+from .spatial.classes import ClassRenderer
 from .stages.align import align
 from .stages.inspect import inspect_recording
 from .stages.read import Choice, chosen, read_file, read_files
-from .stages.reduce import count_sources
 from .stages.render import count_outputs, render
+from .stages.survey import Survey
 from .stages.transform import transform
 from .stages.write import write_files
 
@@ -38,7 +39,7 @@ class FileResult:
 
     sources: list[Path]
     written: list[Path]  # the sources and all else
-    filters: Filters
+    filters: Filters | None  # None if no fixed filters give these sources
     seconds: float
     separator: Separator | None  # None if the filters were given
     costs: RealArray
@@ -97,14 +98,13 @@ class Job:
             n_outputs = count_outputs(renderer, filters.demixing.shape[1])
             truths = self._open_truths(recording, n_outputs, warn)
         else:
-            inspection = inspect_recording(recording, warn)
-            separator = self.plan.separator_for(recording, inspection)
-            renderer = resolve(Renderer, separator.renderer)
-            n_sources, passed = count_sources(separator.n_sources, inspection)
-            n_outputs = count_outputs(renderer, n_sources) + len(passed)
+            survey = Survey.of(recording, inspect_recording(recording, warn))
+            separator = self.plan.separator_for(recording, survey, self._check_saving)
+            renderer, tally = renderer_of(separator), tally_of(separator, survey)
+            n_outputs = count_outputs(renderer, tally.n_sources) + len(tally.passed)
             truths = self._open_truths(recording, n_outputs, warn)
             spectra = transform(recording, separator.stft)
-            fitted = fit(separator, spectra, inspection, warn, images=self.images)
+            fitted = fit(separator, spectra, survey, warn, images=self.images)
             learned = fitted.learned
 
         sources = numbered(self.folder, _SOURCE, n_outputs)
@@ -117,10 +117,11 @@ class Job:
         for paths in filter(None, (sources, images)):
             staging.rearrange(paths, order)
 
+        filters = filters_of(as_filters(learned, order), recording.rate, spectra.framing)
         result = FileResult(
             sources=sources,
             written=sorted(staging.targets),
-            filters=filters_of(as_filters(learned, order), recording.rate, spectra.framing),
+            filters=None if learned._classes else filters,
             seconds=recording.seconds,
             separator=fitted.separator if fitted else None,
             costs=np.array(fitted.solution.costs if fitted else ()),
@@ -131,16 +132,24 @@ class Job:
             order=order,
         )
         if self.save_filters:
-            write_filters(result.filters, staging.draft_of(self.save_filters))
+            write_filters(filters, staging.draft_of(self.save_filters))
             if renderer != Linear():
                 warn(f"saved filters hold no renderer: apply them with {describe(renderer)} again")
         if self.report:
-            self._write_report(staging, result, recording, truths, findings)
+            self._write_report(staging, result, recording, filters.reference, truths, findings)
         return result
 
     @property
     def _page(self) -> Path:
         return self.folder / "report.html"
+
+    def _check_saving(self, separator: Separator) -> None:
+        if self.save_filters and isinstance(renderer_of(separator), ClassRenderer):
+            raise InputError(
+                "this separation cannot be saved as filters: denoising, more sources than "
+                "microphones and the methods speech, fastmnmf and cacgmm change from frame to "
+                "frame; leave out save_filters (--save-filters)"
+            )
 
     def _claim_outputs(self, staging: Staging, warn: Warn) -> None:
         staging.probe(self.folder / "source_1.wav")
@@ -180,6 +189,7 @@ class Job:
         staging: Staging,
         result: FileResult,
         recording: Recording,
+        microphone: int,
         truths: list[Recording],
         findings: list[str],
     ) -> None:
@@ -188,13 +198,13 @@ class Job:
         account = Account(
             title=", ".join(path.name for path in self.inputs),
             mixture=recording,
-            microphone=result.filters.reference,
+            microphone=microphone,
             sources={
                 path.name: read_file(open_audio(staging.draft_of(path), findings.append))
                 for path in result.sources
             },
             truths=truths,
-            settings=self._settings(result, recording),
+            settings=self._settings(result, recording, microphone),
             findings=findings,
             costs=result.costs,
             guard_share=result.guard_share,
@@ -202,14 +212,16 @@ class Job:
         )
         write_report(staging.draft_of(self._page), account)
 
-    def _settings(self, result: FileResult, recording: Recording) -> dict[str, str]:
+    def _settings(
+        self, result: FileResult, recording: Recording, microphone: int
+    ) -> dict[str, str]:
         """As on the command line, where microphones count from 1."""
         if isinstance(self.plan, Saved) or not result.separator:
             return {"filters": "saved"}
         settings = {"method": self.plan.name or "a Separator"} | settings_as_text(result.separator)
         numbers = [str(index + 1) for index in recording.indices]
         if settings["reference"] != "own":
-            settings["reference"] = f"microphone {numbers[result.filters.reference]}"
+            settings["reference"] = f"microphone {numbers[microphone]}"
         return settings | ({"channels": ", ".join(numbers)} if "channels" in settings else {})
 
 

@@ -1,15 +1,18 @@
 """Methods: named choices of parts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .audio.stft import STFT
 from .core.errors import InputError
+from .models.fastmnmf import FastMNMF
 from .models.laplace import Laplace
 from .models.nmf import NMF
 from .models.psdtf import PSDTF, TPSDTF
 from .models.subband import Subband
+from .renderers.cacgmm import CACGMM
+from .renderers.full_rank import FullRank
 from .starts.staged import Staged
 from .updaters.fixed_point import FixedPoint
 from .updaters.ip import IP
@@ -20,6 +23,13 @@ MAX_FRAMES = 384
 _MOST_VALUES = 6e6  # in the spectrogram that `auto` learns from
 
 _SHORTEST_SECONDS = 0.5
+_NO_FILTERS = {
+    "model": Laplace(),
+    "updater": IP(),
+    "start": "identity",
+    "n_iter": 0,
+    "track_cost": False,
+}
 _AS_PUBLISHED = {"stft": STFT(0.256, overlap=0.5, window="hamming"), "max_frames": MAX_FRAMES}
 
 
@@ -31,6 +41,8 @@ class Outline:
     rate: int
     n_channels: int
     n_sources: int
+    crowded: bool = False  # there are more sources than independent microphones
+    denoise: bool = False  # the caller asks for it
 
 
 Keywords = dict[str, Any]
@@ -39,23 +51,27 @@ Method = Callable[[Outline], object]  # gives a Separator, or its keywords
 
 def auto(outline: Outline) -> Keywords:
     """The best that bsskit knows: a staged start, then subband IVA, with a window to suit."""
-    if outline.seconds < _SHORTEST_SECONDS:
-        raise InputError(
-            f"the recording is too short: it has {outline.seconds:.3g} s of sound; separation "
-            f"needs at least {_SHORTEST_SECONDS} s, and does well from about 3 s"
-        )
+    if outline.crowded or outline.denoise:
+        loop = _NO_FILTERS if outline.crowded else {}
+        return _by_covariances(outline) | loop | {"renderer": FullRank()}
     # A longer window takes in more reverberation, but leaves fewer frames to tell sources apart.
-    ideal = min(0.35 * outline.seconds**0.5 / max(outline.n_sources, 2), outline.seconds / 10)
-    window = 0.032 * min(max(round(ideal / 0.032), 2), 32)
-    values_per_frame = outline.n_channels * window * outline.rate / 2
-    return {
-        "model": Subband.for_spacing(1 / window),
-        "updater": IP(),
-        "start": Staged(),
-        "n_iter": 10,
-        "stft": STFT(round(window, 3), overlap=0.75, window="hann"),
-        "max_frames": min(max(int(_MOST_VALUES / values_per_frame), 128), MAX_FRAMES),
-    }
+    return _framed(outline, 0.35 * outline.seconds**0.5 / max(outline.n_sources, 2))
+
+
+def speech(outline: Outline) -> Keywords:
+    """For people talking: counts them, leaves out the noise, and takes each at their microphone."""
+    wishes = {"n_sources": "auto", "denoise": True, "reference": "own"}
+    return auto(replace(outline, denoise=True)) | wishes
+
+
+def fastmnmf(outline: Outline) -> Keywords:
+    """FastMNMF2, begun from a clustering. It separates more sources than there are microphones."""
+    return _by_covariances(outline) | {"model": FastMNMF(), "start": "identity", "n_iter": 50}
+
+
+def cacgmm(outline: Outline) -> Keywords:
+    """Masks from clustering by direction. It separates more sources than there are microphones."""
+    return _by_covariances(outline) | _NO_FILTERS | {"renderer": CACGMM()}
 
 
 def t_ipsdta(outline: Outline) -> Keywords:
@@ -77,3 +93,26 @@ def ilrma(outline: Outline) -> Keywords:
 def auxiva(outline: Outline) -> Keywords:
     """Auxiliary-function independent vector analysis with the Laplace model."""
     return _AS_PUBLISHED | {"model": Laplace(), "updater": IP()}
+
+
+def _by_covariances(outline: Outline) -> Keywords:
+    """These cope with echoes that outlast the window, and do better with more frames."""
+    return _framed(outline, min(0.08 * outline.seconds**0.5, 0.256))
+
+
+def _framed(outline: Outline, ideal_window: float) -> Keywords:
+    if outline.seconds < _SHORTEST_SECONDS:
+        raise InputError(
+            f"the recording is too short: it has {outline.seconds:.3g} s of sound; separation "
+            f"needs at least {_SHORTEST_SECONDS} s, and does well from about 3 s"
+        )
+    window = 0.032 * min(max(round(min(ideal_window, outline.seconds / 10) / 0.032), 2), 32)
+    values_per_frame = outline.n_channels * window * outline.rate / 2
+    return {
+        "model": Subband.for_spacing(1 / window),
+        "updater": IP(),
+        "start": Staged(),
+        "n_iter": 10,
+        "stft": STFT(round(window, 3), overlap=0.75, window="hann"),
+        "max_frames": min(max(int(_MOST_VALUES / values_per_frame), 128), MAX_FRAMES),
+    }

@@ -1,5 +1,6 @@
 """From a method and the caller's changes to a Separator, and `separate`, which runs it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -11,9 +12,9 @@ from .methods import Method, Outline
 from .registry.catalogue import lookup
 from .separator import Result, Separator, implied_by, separate_spectra, settings_as_text
 from .stages.align import align
-from .stages.inspect import Inspection, inspect_recording
+from .stages.inspect import inspect_recording
 from .stages.read import Choice, read_array
-from .stages.reduce import count_sources
+from .stages.survey import Survey, Tally, count_sources
 from .stages.transform import transform
 
 
@@ -57,14 +58,38 @@ class Plan:
         ready = self.method if isinstance(self.method, Separator) else Separator
         return self.changes.get(name, getattr(ready, name))
 
-    def separator_for(self, recording: Recording, inspection: Inspection) -> Separator:
+    def separator_for(
+        self,
+        recording: Recording,
+        survey: Survey,
+        vet: Callable[[Separator], None] = lambda _: None,
+    ) -> Separator:
+        """A method that has the sources counted chooses again when their number is known.
+
+        ``vet`` may refuse a choice, and gets the first before anything is counted.
+        """
+        wanted = self.changes.get("n_sources")
+        separator = self._chosen(
+            recording, count_sources(None if wanted == "auto" else wanted, survey)
+        )
+        vet(separator)
+        if separator.n_sources == "auto":
+            separator = replace(
+                self._chosen(recording, count_sources("auto", survey)), n_sources="auto"
+            )
+            vet(separator)
+        return separator
+
+    def _chosen(self, recording: Recording, tally: Tally) -> Separator:
         if isinstance(self.method, Separator):
             return replace(self.method, **self.changes)
         outline = Outline(
             seconds=recording.sounding_seconds,
             rate=recording.rate,
             n_channels=recording.n_channels,
-            n_sources=count_sources(self.changes.get("n_sources"), inspection)[0],
+            n_sources=tally.n_sources,
+            crowded=tally.n_sources > tally.n_channels,
+            denoise=self.changes.get("denoise", False),
         )
         choice = self.method(outline)
         if isinstance(choice, dict):
@@ -90,6 +115,6 @@ def separate(
     """
     plan = Plan.of(method, settings)
     recording = align([read_array(mixture, rate, plan.channels)], warn_caller, sync=plan.sync)
-    inspection = inspect_recording(recording, warn_caller)
-    separator = plan.separator_for(recording, inspection)
-    return separate_spectra(separator, transform(recording, separator.stft), inspection, images)
+    survey = Survey.of(recording, inspect_recording(recording, warn_caller))
+    separator = plan.separator_for(recording, survey)
+    return separate_spectra(separator, transform(recording, separator.stft), survey, images)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from helpers import complex_noise
 
-from bsskit.starts._alignment import align
+import bsskit
 
 
 @pytest.mark.parametrize("n_bins", [301, 17])
@@ -13,6 +13,11 @@ def test_shuffled_bins_are_put_in_one_order(n_sources, n_bins):
     mixing = complex_noise(rng, n_bins, n_sources, n_sources)
     shuffled = np.array([rng.permutation(rows) for rows in np.linalg.inv(mixing)])
     mixture = np.einsum("imn,nij->mij", mixing, sources)
-    aligned = align(shuffled, mixture, np.linspace(0, 8000, n_bins))
+    aligned = (
+        bsskit.Staged(iva_steps=0, ica_steps=0).demixing(
+            np.einsum("inm,mij->nij", shuffled, mixture), np.linspace(0, 8000, n_bins), rng
+        )
+        @ shuffled
+    )
     orders = abs(aligned @ mixing).argmax(axis=2)
     assert (orders == orders[0]).all()

@@ -60,7 +60,7 @@ def covariances(
                 for n in range(n_sources):
                     for g in range(groups):
                         weights[n, g] = scale[n, g] * load(P, n, entry + a * size + a, g)
-                _pack_outer(y[a], outer)
+                pack_outer(y[a], outer)
                 correlate(weights, outer, Q[a, :, :, 0, b])
                 if not coupled:
                     continue
@@ -82,7 +82,7 @@ def covariances(
 
 
 @inlined
-def _pack_outer(y: LanesArray, out: LanesArray) -> None:
+def pack_outer(y: LanesArray, out: LanesArray) -> None:
     """out = y yᴴ, packed."""
     size = len(y)
     if size == 2:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
 from ..core.errors import InputError
+from ..core.grid import EVERY, Selection
 from ..core.limits import MAX_CHANNELS
 from .choice import spread_frames
 from .stft import Framing, check_rate
@@ -110,14 +111,17 @@ class Recording:
                 pending = pending[:, frames.shape[1] * framing.hop :]
                 yield frames
 
-    def spectrogram(self, framing: Framing, chosen: IndexArray) -> ComplexArray:
+    def spectrogram(
+        self, framing: Framing, chosen: IndexArray, bins: Selection = EVERY
+    ) -> ComplexArray:
         """Return the chosen frames, given in rising order, as (channel, bin, frame)."""
-        out = np.empty((self.n_channels, framing.n_bins, len(chosen)), np.complex128)
+        n_bins = len(np.arange(framing.n_bins)[bins])
+        out = np.empty((self.n_channels, n_bins, len(chosen)), np.complex128)
         first = 0
         for frames in self.frames(framing):
             low, high = np.searchsorted(chosen, [first, first + frames.shape[1]])
             if high > low:
-                out[..., low:high] = framing.analyze(frames[:, chosen[low:high] - first])
+                out[..., low:high] = framing.analyze(frames[:, chosen[low:high] - first])[:, bins]
             first += frames.shape[1]
         return out
 

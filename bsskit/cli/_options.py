@@ -46,6 +46,12 @@ def _numbers(text: str) -> list[int]:
     return indices
 
 
+def _count_or_auto(text: str) -> int | str:
+    if text != "auto" and not re.fullmatch(r" *[-+]?[0-9]+ *", text):
+        raise ValueError("write a whole number, or auto")
+    return text if text == "auto" else int(text)
+
+
 def _number_or_own(text: str) -> int | str:
     if text != "own" and not (text.strip().isdecimal() and int(text)):
         raise ValueError("write a microphone's number, counted from 1, or own")
@@ -79,10 +85,11 @@ separation = _all_of(
     click.option(
         "--sources",
         "n_sources",
-        type=int,
-        metavar="N",
-        help="How many.  [default: one a microphone]",
+        type=_count_or_auto,
+        metavar="N|auto",
+        help="How many, or auto to count them.  [default: one a microphone]",
     ),
+    click.option("--denoise", is_flag=True, help="Leave the background out of the sources."),
     click.option(
         "--channels",
         type=_numbers,

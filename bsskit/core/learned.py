@@ -26,6 +26,8 @@ class Learned:
     reference: int  # the microphone at which the sources are heard
     _fitted: Fitted | None = None  # saved filters come without
     _passed: tuple[int, ...] = ()  # channels that follow the renderer's sources as they are
+    _classes: Any = None  # for a renderer that needs covariances
+    _microphones: Any = None  # at which that renderer's sources are heard
 
     @property
     def model(self) -> Any:

@@ -4,6 +4,7 @@ from .. import methods
 from ..core.parts import DemixUpdater, Mixer, Renderer, Scaling, SourceModel, Start
 from ..mixers.convolutive import Convolutive
 from ..mixers.instantaneous import Instantaneous
+from ..models.fastmnmf import FastMNMF
 from ..models.gauss import Gauss
 from ..models.ggd_nmf import GGDNMF
 from ..models.laplace import Laplace
@@ -11,6 +12,8 @@ from ..models.nmf import NMF
 from ..models.psdtf import PSDTF, TPSDTF
 from ..models.subband import Subband
 from ..models.t_nmf import TNMF
+from ..renderers.cacgmm import CACGMM
+from ..renderers.full_rank import FullRank
 from ..renderers.linear import Linear
 from ..renderers.wiener import Wiener
 from ..scalings.minimal_distortion import MinimalDistortion
@@ -43,6 +46,7 @@ def bsskit_models() -> dict[str, type[SourceModel]]:
         "ggd-nmf": GGDNMF,
         "psdtf": PSDTF,
         "t-psdtf": TPSDTF,
+        "fastmnmf": FastMNMF,
     }
 
 
@@ -71,15 +75,18 @@ def bsskit_scalings() -> dict[str, type[Scaling]]:
 
 @hookimpl
 def bsskit_renderers() -> dict[str, type[Renderer]]:
-    return {"linear": Linear, "wiener": Wiener}
+    return {"linear": Linear, "wiener": Wiener, "full-rank": FullRank, "cacgmm": CACGMM}
 
 
 @hookimpl
 def bsskit_methods() -> dict[str, methods.Method]:
     return {
         "auto": methods.auto,
+        "speech": methods.speech,
         "t-ipsdta": methods.t_ipsdta,
         "ipsdta": methods.ipsdta,
         "ilrma": methods.ilrma,
         "auxiva": methods.auxiva,
+        "fastmnmf": methods.fastmnmf,
+        "cacgmm": methods.cacgmm,
     }

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.arrays import ComplexArray, IndexArray, RealArray
+from ..core.arrays import IndexArray, RealArray
 
 Envelopes = NDArray[np.float32]  # (bin, source, frame); single precision will do for ranking
 

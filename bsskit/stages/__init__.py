@@ -4,9 +4,11 @@
     align       those                    → one Recording, on one clock
     inspect     a Recording              → an Inspection: which channels are of use
     transform   a Recording              → Spectra, and an Excerpt of them to learn from
+    survey      Spectra of short frames  → how many sources there are, and when each sounds
     reduce      an Excerpt               → the Reduced problem: level, sounding and square
     learn       a Reduced problem        → a Run: the start, then the loop
     restore     a Run                    → what was Learned, for every bin and microphone
+    cluster     that, and the Survey     → covariances too, if the renderer needs them
     review      what was Learned         → warnings of what it gives reason to suspect
     render      Learned and the Spectra  → the sources, block by block
     write       those blocks             → an array, or files

@@ -13,13 +13,11 @@ _CLEARLY = 4.0  # dB
 
 
 def own_microphones(
-    learned: Learned, reduced: Reduced, inspection: Inspection
+    power: RealArray, reference: int, inspection: Inspection
 ) -> tuple[IndexArray, RealArray]:
     """Return where each source is loudest, and by how many dB more than at the reference."""
-    bins = reduced.usable.bins
-    candidates = np.append(learned.reference, inspection.independent)
-    gains = abs(learned.mixing[bins][:, candidates]) ** 2
-    power = gains * powers(learned.demixing[bins], reduced.usable.covariances[bins])[:, None]
+    candidates = np.append(reference, inspection.independent)
+    power = power[:, candidates]
     shares = power / (power.sum(axis=2, keepdims=True) + 1e-300)
     # A microphone's gain raises all sources alike, so it drops out here.
     levels = 10 * np.log10(shares.clip(1e-4))
@@ -30,9 +28,20 @@ def own_microphones(
     return candidates[leads.argmax(axis=0)], leads.max(axis=0)
 
 
+def clearly_own(power: RealArray, reference: int, inspection: Inspection) -> IndexArray:
+    own, leads = own_microphones(power, reference, inspection)
+    return np.where(leads > _CLEARLY, own, reference)
+
+
+def power_at_microphones(learned: Learned, reduced: Reduced) -> RealArray:
+    """(bin, microphone, source)."""
+    bins = reduced.usable.bins
+    outputs = powers(learned.demixing[bins], reduced.usable.covariances[bins])
+    return abs(learned.mixing[bins]) ** 2 * outputs[:, None]
+
+
 def at_own_microphones(learned: Learned, reduced: Reduced, inspection: Inspection) -> Learned:
-    own, leads = own_microphones(learned, reduced, inspection)
-    own = np.where(leads > _CLEARLY, own, learned.reference)
+    own = clearly_own(power_at_microphones(learned, reduced), learned.reference, inspection)
     demixing, mixing, sources = learned.demixing.copy(), learned.mixing.copy(), np.arange(len(own))
     gains = mixing[:, own, sources]
     gains[gains == 0] = 1

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import ComplexArray, IndexArray, identity_demixing
+from ..core.arrays import ComplexArray, identity_demixing
 from ..core.errors import InputError, Warn
 from ..core.estimates import Estimates
 from ..core.grid import Channels, Grid, subgrid
@@ -20,20 +20,6 @@ class Reduced:
     whole: Estimates | None  # of all bins and frames of the excerpt, if the model needs them
     usable: Usable
     subspace: Subspace | None  # if there are more microphones than sources
-
-
-def count_sources(wanted: int | None, inspection: Inspection) -> tuple[int, IndexArray]:
-    """Return how many to separate, and the channels that are sources as they are."""
-    n_independent = len(inspection.independent)
-    most = n_independent + len(inspection.apart)
-    if wanted and wanted > most:
-        which = "microphones" if most == len(inspection.dead) else "independent microphones"
-        raise InputError(
-            f"cannot separate {wanted} sources with {most} {which}: "
-            f"ask for at most {most}, or record with more microphones"
-        )
-    count = min(wanted or most, n_independent)
-    return count, np.sort(inspection.apart[: (wanted or most) - count])
 
 
 def live_microphone(wanted: int, inspection: Inspection, warn: Warn) -> int:

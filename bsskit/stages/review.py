@@ -11,7 +11,7 @@ from ..core.errors import Warn
 from ..core.estimates import Estimates
 from ..core.learned import Learned
 from ..core.precision import spatial_covariances
-from ._own import own_microphones, powers
+from ._own import own_microphones, power_at_microphones, powers
 from .inspect import Inspection
 from .read import as_option
 from .reduce import Reduced
@@ -30,7 +30,9 @@ _FEWEST_FRAMES, _FRAMES_TO_JUDGE, _BINS_TO_JUDGE = 32, 128, 512
 def review_microphones(
     learned: Learned, reduced: Reduced, inspection: Inspection, warn: Warn
 ) -> None:
-    own, leads = own_microphones(learned, reduced, inspection)
+    own, leads = own_microphones(
+        power_at_microphones(learned, reduced), learned.reference, inspection
+    )
     if numbers := sorted({inspection.indices[m] + 1 for m in own[leads > _FAR]}):
         warn(
             f"a source is far louder at microphone {' or '.join(map(str, numbers))} than at "

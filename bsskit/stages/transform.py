@@ -13,7 +13,7 @@ from ..audio.recording import Recording
 from ..audio.stft import STFT, Framing, check_rate
 from ..core.arrays import ComplexArray, IndexArray, RealArray, complex_array
 from ..core.errors import InputError
-from ..core.grid import Grid, assumed_grid, subgrid, whole_grid
+from ..core.grid import EVERY, Grid, Selection, assumed_grid, subgrid, whole_grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +40,8 @@ class Spectra(ABC):
             (unbroken_frames if unbroken else self._spread)(self._energies()[frames], limit)
         ]
 
-    def excerpt(self, chosen: IndexArray) -> Excerpt:
-        return Excerpt(self._take(chosen), subgrid(self.grid, frames=chosen))
+    def excerpt(self, chosen: IndexArray, bins: Selection = EVERY) -> Excerpt:
+        return Excerpt(self._take(chosen, bins), subgrid(self.grid, bins, chosen))
 
     @abstractmethod
     def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
@@ -52,7 +52,7 @@ class Spectra(ABC):
         """Give blocks (..., bin, frame) the form in which the mixture came."""
 
     @abstractmethod
-    def _take(self, chosen: IndexArray) -> ComplexArray: ...
+    def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray: ...
 
     @abstractmethod
     def _energies(self) -> RealArray: ...
@@ -81,8 +81,8 @@ class RecordedSpectra(Spectra):
     def invert(self, blocks: Iterable[ComplexArray]) -> Iterator[RealArray]:
         return self.framing.synthesize_stream(blocks, self._recording.n_samples)
 
-    def _take(self, chosen: IndexArray) -> ComplexArray:
-        return self._recording.spectrogram(self.framing, chosen)
+    def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray:
+        return self._recording.spectrogram(self.framing, chosen, bins)
 
     def _energies(self) -> RealArray:
         return self._recording.frame_energies(self.framing)
@@ -105,9 +105,9 @@ class GivenSpectra(Spectra):
     def invert(self, blocks: Iterable[ComplexArray]) -> Iterator[ComplexArray]:
         return iter(blocks)
 
-    def _take(self, chosen: IndexArray) -> ComplexArray:
-        is_all = len(chosen) == self._spectrogram.shape[2]
-        return self._spectrogram if is_all else self._spectrogram.take(chosen, axis=2)
+    def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray:
+        spectrogram = self._spectrogram[:, bins]
+        return spectrogram if len(chosen) == spectrogram.shape[2] else spectrogram.take(chosen, 2)
 
     def _energies(self) -> RealArray:
         return sum(map(energy_by_frame, self._spectrogram), np.zeros(len(self.grid.frames)))

@@ -16,6 +16,7 @@ from ..separator import Separator, fit
 from ..stages._whole_grid import OnWholeGrid
 from ..stages.inspect import Inspection, inspect_spectrogram
 from ..stages.reduce import Reduced, reduce
+from ..stages.survey import Survey
 from ..stages.transform import Excerpt, GivenSpectra
 from .assertions import Unsuitable
 from .example import Example, complex_noise
@@ -50,7 +51,8 @@ def learn(mixture: ComplexArray, example: Example, *parts: Any, **settings: Any)
     """Run a Separator up to its renderer."""
     separator = Separator(*parts, track_cost=False, seed=example.seed, **settings)
     spectra = spectra_of(mixture, example)
-    return fit(separator, spectra, _inspected(mixture), lambda _: None, images=False).learned
+    survey = Survey(spectra, _inspected(mixture))
+    return fit(separator, spectra, survey, lambda _: None, images=False).learned
 
 
 @dataclass(frozen=True, eq=False)

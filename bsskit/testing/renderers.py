@@ -22,7 +22,7 @@ _TURN, _SETTLED = 45, range(20, 38)  # in frames: a renderer may smooth over the
 
 
 def output_is_finite(model: SourceModel, renderer: Renderer, example: Example) -> None:
-    learned, x = _problem(model, example)
+    learned, x = _problem(model, renderer, example)
     grid = spectra_of(x, example).grid
     block = ScaledEstimates(learned.demixing, learned.mixing, x, grid, learned.reference)
     given = {"mixture": x, "estimates": block.values, "filters": (learned.demixing, learned.mixing)}
@@ -35,7 +35,7 @@ def output_is_finite(model: SourceModel, renderer: Renderer, example: Example) -
 
 
 def reproduces_and_pickles(model: SourceModel, renderer: Renderer, example: Example) -> None:
-    learned, x = _problem(model, example)
+    learned, x = _problem(model, renderer, example)
     require_reproducible(renderer, lambda part: [_tracks(learned, part, spectra_of(x, example))])
 
 
@@ -44,7 +44,9 @@ def gives_the_known_images(model: SourceModel, renderer: Renderer, example: Exam
     known, microphone = Known.of(example, 1e4, _TURN), example.n_channels - 1
     x, truth = 30 * known.mixture, 30 * known.images
     start = np.linalg.inv(known.mixing)
-    learned = learn(x, example, model, VCD(), start=start, n_iter=0, reference=microphone)
+    learned = learn(
+        x, example, model, VCD(), start=start, n_iter=0, reference=microphone, renderer=renderer
+    )
     has_images = (
         count_outputs(renderer, len(x)) == len(x) or type(renderer).images is not Renderer.images
     )
@@ -67,7 +69,7 @@ def gives_the_known_images(model: SourceModel, renderer: Renderer, example: Exam
 
 def blocks_leave_no_seam(model: SourceModel, renderer: Renderer, example: Example) -> None:
     x = Known.of(example, 10).mixture
-    learned = learn(x, example, model, VCD(), n_iter=3)
+    learned = learn(x, example, model, VCD(), n_iter=3, renderer=renderer)
     whole = _tracks(learned, renderer, spectra_of(x, example))
     pieces = _tracks(learned, renderer, _InPieces(x, example.rate, overlap=0.5))
     require(
@@ -81,14 +83,18 @@ class _InPieces(GivenSpectra):
         return super().blocks(13)
 
 
-def _problem(model: SourceModel, example: Example) -> tuple[Learned, ComplexArray]:
+def _problem(
+    model: SourceModel, renderer: Renderer, example: Example
+) -> tuple[Learned, ComplexArray]:
     """A renderer gets the mixture as it is, silence and all. A hard one cannot be learned from."""
     x, microphone = example.mixture(), example.seed % example.n_channels
     if not example.delivered:
         x = np.tile(x, -(-4 * len(x) // example.n_frames))
         example = replace(example, n_frames=x.shape[2], spread=0, collinear=0)
         example = replace(example, silent_frames=0, silent_bins=0)
-    return learn(example.mixture(), example, model, VCD(), n_iter=2, reference=microphone), x
+    return learn(
+        example.mixture(), example, model, VCD(), n_iter=2, reference=microphone, renderer=renderer
+    ), x
 
 
 def _tracks(

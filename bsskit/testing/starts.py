@@ -8,7 +8,7 @@ from ..core.arrays import ComplexArray
 from ..core.estimates import Estimates
 from ..core.parts import InformedStart, Start
 from ..models.gauss import Gauss
-from ..starts._alignment import best_orders
+from ..spatial.alignment import best_orders
 from ..updaters.ip import IP
 from .assertions import (
     require,

@@ -1,0 +1,60 @@
+"""The variance of estimates that each hold some of every source."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels.factors import rescale
+from .._kernels.threads import n_shares
+from ..core.arrays import RealArray, real_array
+from ..core.errors import InputError
+from ..core.parallel import in_parallel
+from . import _joint_kernels as kernels
+from ._factors import Factors
+
+
+@dataclass(frozen=True, eq=False)
+class JointVariance(Factors[RealArray]):
+    """The state of FastMNMF: R_m = Σ_n g_nm T_n V_n + ε."""
+
+    bases: RealArray  # T: (source, bin, basis)
+    activations: RealArray  # V: (source, basis, frame)
+    gains: RealArray  # g: (source, estimate)
+    floor: float
+
+    def __post_init__(self) -> None:
+        """Anyone may replace the factors, and the kernels check nothing."""
+        T, V, g = map(real_array, (self.bases, self.activations, self.gains))
+        if (T.ndim, V.ndim, g.ndim) != (3, 3, 2) or T.shape[::2] != V.shape[:2] or len(g) != len(T):
+            raise InputError(f"factors of the shapes {T.shape}, {V.shape} and {g.shape} do not fit")
+        vars(self).update(bases=T, activations=V, gains=g, floor=float(self.floor))
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.gains.shape[1], self.bases.shape[1], self.activations.shape[2]
+
+    def fitted(self, power: RealArray) -> "JointVariance":
+        """Multiply T, V and g in turn by the root of their slope's gain over its loss."""
+        if power.shape != self.shape:
+            raise InputError(f"a state for {self.shape} was used with {power.shape}")
+        T, V, g, (_, n_bins, n_frames) = self.bases.copy(), self._rows, self.gains, self.shape
+        power, sums = real_array(power), np.zeros((n_shares(n_bins), 2 * len(V), n_frames))
+        in_parallel(kernels.fit_spectra, n_bins, T, V, g, self.floor, power, sums)
+        total = sums.sum(axis=0)
+        V = rescale(V, np.sqrt(total[::2] / total[1::2]))
+
+        sums = np.empty((n_bins, len(g), 2 * len(power)))
+        in_parallel(kernels.fit_gains, n_bins, T, V, g, self.floor, power, sums)
+        total = sums.sum(axis=0)
+        g = rescale(g, np.sqrt(total[:, ::2] / total[:, 1::2]))
+        return JointVariance(T, V.reshape(self.activations.shape), g, self.floor)
+
+    @property
+    def _rows(self) -> RealArray:
+        return self.activations.reshape(-1, self.shape[2])
+
+    def _invert(self) -> tuple[RealArray, float]:
+        inverse, log_det = np.empty(self.shape), np.empty(self.shape[1])
+        factors = self.bases, self._rows, self.gains, self.floor
+        in_parallel(kernels.invert, len(log_det), *factors, inverse, log_det)
+        return inverse, float(log_det.sum())

@@ -1,0 +1,123 @@
+"""Passes over points x whose classes each have a Hermitian matrix in each bin.
+
+An item is one bin. Matrices come packed as (bin, class, entry). `forms` are packed with the
+entries off the diagonal doubled, so that a product with another packed matrix gives a trace.
+"""
+
+import numpy as np
+
+from .._kernels.blocks import set_element, unpack
+from .._kernels.covariance import pack_outer
+from .._kernels.jit import inlined, kernel
+from .._kernels.lanes import LanesArray, conj, real, where
+from .._kernels.linalg import invert
+from .._kernels.memory import complex_lanes, load, n_groups, real_lanes, store
+from .._kernels.rows import combine, correlate
+from ..core.arrays import ComplexArray, RealArray
+
+_TINY = 1e-100
+
+
+@kernel
+def assign(
+    start: int,
+    stop: int,
+    x: ComplexArray,
+    forms: RealArray,
+    shares: RealArray,
+    sums: RealArray,
+) -> None:
+    """Turn priors (class, bin, frame) into posteriors γ, and set sums = Σ_j γ x xᴴ / q.
+
+    q = xᴴ B⁻¹ x, by the forms of inverses whose determinant is 1. Empty sums are left out.
+    """
+    size, n_classes, groups = len(x), len(shares), n_groups(x.shape[2])
+    points, outer = complex_lanes(size, groups), real_lanes(size * size, groups)
+    q, gamma = real_lanes(n_classes, groups), real_lanes(n_classes)
+    for i in range(start, stop):
+        _read_bin(x, i, points)
+        pack_outer(points, outer)
+        combine(forms[i], outer, q)
+        for g in range(groups):
+            least = real(np.inf)
+            for n in range(n_classes):
+                q[n, g] = where(q[n, g] > _TINY, q[n, g], _TINY)
+                least = where(q[n, g] < least, q[n, g], least)
+            whole = real(_TINY)
+            for n in range(n_classes):
+                q[n, g] = 1 / q[n, g]
+                ratio, gamma[n] = least * q[n, g], load(shares, n, i, g)
+                for _ in range(size):
+                    gamma[n] *= ratio
+                whole += gamma[n]
+            whole = 1 / whole
+            for n in range(n_classes):
+                store(gamma[n] * whole, shares, n, i, g)
+                q[n, g] *= gamma[n] * whole
+        if len(sums):
+            correlate(q, outer, sums[i])
+
+
+@kernel
+def explain(
+    start: int,
+    stop: int,
+    x: ComplexArray,
+    matrices: RealArray,
+    forms: RealArray,
+    v: RealArray,
+    terms: RealArray,
+    sums: RealArray,
+    solved: ComplexArray,
+) -> None:
+    """With R = Σ v B and u = R⁻¹ x, fill whichever of the last three is not empty.
+
+    terms[:, class, bin, frame] = uᴴ B u and tr(R⁻¹ B)
+    sums[:, bin, class] = Σ_j v u uᴴ and Σ_j v R⁻¹
+    solved[channel, bin, frame] = u
+    """
+    size, n_classes, groups = len(x), len(v), n_groups(x.shape[2])
+    u, point = complex_lanes(size, groups), complex_lanes(size)
+    R, outer = real_lanes(size * size, groups), real_lanes(size * size, groups)
+    variances, traces = real_lanes(n_classes, groups), real_lanes(n_classes, groups)
+    matrix, pivots, ones = complex_lanes(size, size), real_lanes(size), np.ones(x.shape[2])
+    for i in range(start, stop):
+        _read_bin(x, i, u)
+        for n in range(n_classes):
+            for g in range(groups):
+                variances[n, g] = load(v, n, i, g)
+        combine(matrices[i].T, variances, R)
+        for g in range(groups):
+            for a in range(size):
+                R[a * size + a, g] += 1 - load(ones, g)  # lanes past the last frame
+            unpack(R, size, g, matrix)
+            invert(matrix, pivots)
+            for a in range(size):
+                point[a] = u[a, g]
+            for a in range(size):
+                value = conj(0j)
+                for c in range(a):
+                    value += conj(matrix[c, a]) * point[c]
+                for c in range(a, size):
+                    value += matrix[a, c] * point[c]
+                    set_element(R, size, a, c, g, matrix[a, c])
+                u[a, g] = value
+        if len(solved):
+            for a in range(size):
+                for g in range(groups):
+                    store(u[a, g], solved, a, i, g)
+        pack_outer(u, outer)
+        for side in range(len(terms)):
+            combine(forms[i], R if side else outer, traces)
+            for n in range(n_classes):
+                for g in range(groups):
+                    store(traces[n, g], terms[side], n, i, g)
+        for side in range(len(sums)):
+            correlate(variances, R if side else outer, sums[side, i])
+
+
+@inlined
+def _read_bin(x: ComplexArray, i: int, points: LanesArray) -> None:
+    for m in range(len(points)):
+        for g in range(points.shape[1]):
+            points[m, g] = load(x, m, i, g)

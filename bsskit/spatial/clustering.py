@@ -1,0 +1,83 @@
+"""Sorting points into classes by the cACGMM, with the same class for a source in every bin."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..core.arrays import ComplexArray, RealArray
+from .alignment import align, reordered
+from .matrices import inverse_forms
+from .points import Points
+from .steps import cacgmm_step, posteriors, scatters
+
+_BLIND_STEPS, _GUIDED_STEPS, _STEPS_A_ROUND = 20, 4, 5
+_BROAD_STEPS = 3
+LOCAL_STEPS = 4
+
+
+def from_nothing(points: Points, n_sources: int, rng: np.random.Generator) -> ComplexArray:
+    """Cluster each bin alone, and align the bins. Return B."""
+    weights = rng.exponential(size=(n_sources, *points.power.shape))
+    shares = points.priors(weights)
+    B = scatters(points.values, shares)
+    for _ in range(_BLIND_STEPS):
+        shares, B = cacgmm_step(points.values, B, points.priors_by_bin(shares))
+    return _aligned(points, B, afresh=True)
+
+
+def from_guess(points: Points, weights: RealArray) -> ComplexArray:
+    """Begin with each source's rough weight (source, bin or 1, frame). Return B."""
+    priors = points.priors(weights)
+    B = scatters(points.values, priors**2)
+    for _ in range(_GUIDED_STEPS):
+        B = cacgmm_step(points.values, B, priors)[1]
+    return B
+
+
+def best_refined(
+    points: Points, beginnings: Iterable[ComplexArray]
+) -> tuple[RealArray, ComplexArray]:
+    """Return the posteriors and B that come of the most promising beginning."""
+    B = max((_refined(points, B)[1] for B in beginnings), key=lambda B: _agreement(points, B))
+    return _refined(points, _aligned(points, B, afresh=False))
+
+
+def classify(points: Points, forms: RealArray) -> RealArray:
+    """The posteriors under classes that are known."""
+    shares = _broadly(points, forms)
+    for _ in range(LOCAL_STEPS):
+        shares = posteriors(points.values, forms, points.priors_by_neighbours(shares))
+    return shares
+
+
+def _refined(points: Points, B: ComplexArray) -> tuple[RealArray, ComplexArray]:
+    shares = _broadly(points, inverse_forms(B))
+    for _ in range(_STEPS_A_ROUND):
+        shares, B = cacgmm_step(points.values, B, points.priors_by_neighbours(shares))
+    return shares, B
+
+
+def _broadly(points: Points, forms: RealArray) -> RealArray:
+    shares = _unbiased(points, forms)
+    for _ in range(_BROAD_STEPS):
+        shares = posteriors(points.values, forms, points.priors_by_frame(shares))
+    return shares
+
+
+def _unbiased(points: Points, forms: RealArray) -> RealArray:
+    n_sources = forms.shape[1] - (points.noise is not None)
+    return posteriors(points.values, forms, points.priors(np.ones((n_sources, 1, 1))))
+
+
+def _aligned(points: Points, B: ComplexArray, *, afresh: bool) -> ComplexArray:
+    shares = points.sources(_unbiased(points, inverse_forms(B)))
+    order = align(shares, points.grid.frequencies, afresh=afresh)
+    return np.concatenate([reordered(B, order), B[:, len(shares) :]], axis=1)
+
+
+def _agreement(points: Points, B: ComplexArray) -> float:
+    """How well the bins agree on who sounds when. A source split or two joined lower it."""
+    shares = points.sources(_unbiased(points, inverse_forms(B)))
+    by_frame = shares.sum(axis=1) + 1e-30
+    expected = by_frame.sum(axis=1, keepdims=True) * by_frame.sum(axis=0) / by_frame.sum()
+    return float((by_frame * np.log(by_frame / expected)).sum())

@@ -1,0 +1,62 @@
+"""Hermitian matrices (..., channel, channel), and the packed form that the kernels take."""
+
+import numpy as np
+
+from ..core.arrays import ComplexArray, RealArray
+
+_LEAST = 1e-5  # of a covariance's mean eigenvalue, added to each
+
+
+def adjoint(matrices: ComplexArray) -> ComplexArray:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def pack(matrices: ComplexArray, off_diagonal: float = 1) -> RealArray:
+    """With ``off_diagonal`` 2, its product with another packed matrix is tr(A B)."""
+    size = matrices.shape[-1]
+    upper = np.triu(np.ones((size, size), bool))
+    packed = np.where(upper, matrices.real, -matrices.imag)
+    packed *= np.where(np.eye(size), 1, off_diagonal)
+    return np.ascontiguousarray(packed.reshape(*matrices.shape[:-2], -1))
+
+
+def unpack(packed: RealArray) -> ComplexArray:
+    size = round(packed.shape[-1] ** 0.5)
+    square = packed.reshape(*packed.shape[:-1], size, size)
+    upper = np.triu(square, 1) + 1j * np.triu(square.swapaxes(-1, -2), 1)
+    return upper + adjoint(upper) + square * np.eye(size)
+
+
+def mean_eigenvalues(matrices: ComplexArray) -> RealArray:
+    return np.einsum("...mm", matrices).real / matrices.shape[-1]
+
+
+def normalised(matrices: ComplexArray) -> ComplexArray:
+    """Positive definite, with a mean eigenvalue of about 1."""
+    sizes = mean_eigenvalues(matrices)[..., None, None]
+    identity = np.eye(matrices.shape[-1])
+    return (matrices + 1e-100 * identity) / (sizes + 1e-100) + _LEAST * identity
+
+
+def inverse_forms(matrices: ComplexArray) -> RealArray:
+    """The inverses, scaled to a determinant of 1 and packed for taking traces."""
+    sizes = np.exp(np.linalg.slogdet(matrices)[1] / matrices.shape[-1])
+    return pack(np.linalg.inv(matrices) * sizes[..., None, None], 2)
+
+
+def scatter(x: ComplexArray, weights: RealArray) -> ComplexArray:
+    """Σ_j w x xᴴ in each bin, for x (channel, bin, frame) and w (bin, frame)."""
+    by_bin = x.swapaxes(0, 1)
+    return (by_bin * weights[:, None]) @ adjoint(by_bin)
+
+
+def whitening(covariances: ComplexArray, most: int) -> tuple[ComplexArray, ComplexArray]:
+    """Return matrices to at most so many of the strongest components, at unit power, and back."""
+    powers, directions = np.linalg.eigh(covariances)
+    sizes = np.sqrt(np.maximum(powers, 1e-12 * powers[:, -1:] + 1e-300))[:, None, -most:]
+    return adjoint(directions[..., -most:] / sizes), directions[..., -most:] * sizes
+
+
+def mean_power(x: ComplexArray) -> RealArray:
+    """(bin, frame), over the channels. It is never quite zero."""
+    return sum(channel.real**2 + channel.imag**2 for channel in x) / len(x) + 1e-30

@@ -1,0 +1,54 @@
+"""The points at which a sound begins. They hold a source's direct path, and little of the room."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
+from ..core.estimates import Estimates
+from .matrices import mean_power, normalised, pack, scatter, whitening
+
+_MOST_COMPONENTS = 12
+_RISE, _ABOVE_THE_FLOOR = 2.0, 4.0  # in power
+_FLOOR = 0.3  # the share of a bin's frames that lie below it
+
+
+@dataclass(frozen=True, eq=False)
+class Onsets:
+    """They come sorted by bin. Their directions are whitened so that echoes and noise have none."""
+
+    bins: IndexArray
+    frames: IndexArray
+    directions: RealArray  # (onset, entry): z zᴴ of the unit vector, packed
+    levels: RealArray  # in dB over the bin's floor
+    shape: tuple[int, int]  # bins and frames
+
+    @property
+    def size(self) -> int:
+        """How many components a direction has."""
+        return round(self.directions.shape[1] ** 0.5)
+
+    def by_frame(self, values: RealArray) -> RealArray:
+        """Sum (row, onset) into (row, frame)."""
+        return np.array([np.bincount(self.frames, row, self.shape[1]) for row in values])
+
+
+def find_onsets(x: ComplexArray, has_past: MaskArray) -> Onsets:
+    """``has_past`` marks the frames that truly follow the two before them."""
+    x = x / np.sqrt((abs(x) ** 2).mean(axis=(1, 2), keepdims=True) + 1e-300)
+    power = mean_power(x)
+    floor, median = np.quantile(power, [_FLOOR, 0.5], axis=1, keepdims=True)
+    before = np.maximum(np.roll(power, 1, axis=1) / 2, np.roll(power, 2, axis=1))
+    is_onset = has_past & (power > _RISE * before) & (power > _ABOVE_THE_FLOOR * floor)
+
+    if len(x) > _MOST_COMPONENTS:
+        x = Estimates(whitening(scatter(x, 1 / power), _MOST_COMPONENTS)[0], x).values
+    quiet = normalised(scatter(x, (power <= median) / mean_power(x)))
+    z = Estimates(whitening(quiet, len(x))[0], x).values[:, is_onset].T.astype(np.complex64)
+    z /= np.linalg.norm(z, axis=1, keepdims=True) + 1e-30
+    bins, frames = np.nonzero(is_onset)
+    directions = np.zeros((len(z), len(x) ** 2), np.float32)
+    if len(z):
+        directions = pack(z[:, :, None] * z[:, None].conj())
+    levels = 10 * np.log10((power / floor)[is_onset])
+    return Onsets(bins, frames, directions, levels, (x.shape[1], x.shape[2]))

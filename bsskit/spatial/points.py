@@ -1,0 +1,79 @@
+"""Whitened points of a spectrogram, and what their neighbours lead one to expect of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import ComplexArray, RealArray
+from ..core.grid import Grid
+from .matrices import mean_power
+
+_BAND_HERTZ = 700.0
+_NEAR_BINS = 5
+_TRUST_IN_THE_NEAREST = 0.6
+_MOST_BACKGROUND = 0.98
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    values: ComplexArray  # (component, bin, frame)
+    grid: Grid
+    power: RealArray  # (bin, frame)
+    noise: RealArray | None = None  # the background's share of it, which then is the last class
+
+    @classmethod
+    def of(cls, values: ComplexArray, grid: Grid) -> "Points":
+        return cls(values, grid, mean_power(values))
+
+    @property
+    def spacing(self) -> float:
+        """Between the bins, in Hz."""
+        return float(np.diff(self.grid.frequencies).min(initial=np.inf))
+
+    def nearby(self, values: RealArray, n_bins: int) -> RealArray:
+        """Average over so many bins, and over three frames where they are true neighbours."""
+        near = over_bins(values, n_bins)
+        return running_mean(near, 3, -1) if len(self.grid.stretches) == 1 else near
+
+    def sources(self, by_class: RealArray) -> RealArray:
+        return by_class if self.noise is None else by_class[:-1]
+
+    def priors(self, weights: RealArray) -> RealArray:
+        """Share what the background leaves among the sources, by their weights."""
+        priors = _shares(weights)
+        if self.noise is not None:
+            noise = np.minimum(self.noise, _MOST_BACKGROUND)
+            priors = np.concatenate([priors * (1 - noise), noise[None]])
+        return priors + 1e-4
+
+    def priors_by_bin(self, shares: RealArray) -> RealArray:
+        return self.priors(self.sources(shares).mean(axis=2, keepdims=True))
+
+    def priors_by_frame(self, shares: RealArray) -> RealArray:
+        return self.priors(self.sources(shares).mean(axis=1, keepdims=True))
+
+    def priors_by_neighbours(self, shares: RealArray) -> RealArray:
+        """A source is likely where it is loud close by, and where it holds much of the band."""
+        shares = self.sources(shares)
+        weights = _shares(self.nearby(shares * self.power, _NEAR_BINS))
+        weights *= _TRUST_IN_THE_NEAREST / (1 - _TRUST_IN_THE_NEAREST)
+        weights += _shares(over_bins(shares, round(_BAND_HERTZ / self.spacing)))
+        return self.priors(weights)
+
+
+def over_bins(values: RealArray, n_bins: int) -> RealArray:
+    return running_mean(values, n_bins, -2)
+
+
+def running_mean(values: RealArray, length: int, axis: int) -> RealArray:
+    """Of values that are not negative."""
+    from scipy.ndimage import uniform_filter1d  # slow to import
+
+    means = uniform_filter1d(values, min(length, values.shape[axis]) | 1, axis)
+    return np.maximum(means, 0, out=means)
+
+
+def _shares(weights: RealArray) -> RealArray:
+    shares = weights + 1e-12
+    shares /= shares.sum(axis=0)
+    return shares
