@@ -51,9 +51,12 @@ Method = Callable[[Outline], object]  # gives a Separator, or its keywords
 
 def auto(outline: Outline) -> Keywords:
     """The best that bsskit knows: a staged start, then subband IVA, with a window to suit."""
-    if outline.crowded or outline.denoise:
-        loop = _NO_FILTERS if outline.crowded else {}
-        return _by_covariances(outline) | loop | {"renderer": FullRank()}
+    if outline.crowded:
+        return _by_covariances(outline) | _NO_FILTERS | {"renderer": FullRank()}
+    if outline.denoise:
+        # With microphones to spare, directions tell more than spectra do, and sooner.
+        n_bases = 16 if outline.n_channels <= max(outline.n_sources, 4) else 0
+        return _by_covariances(outline) | {"renderer": FullRank(max_bases=n_bases, n_steps=3)}
     # A longer window takes in more reverberation, but leaves fewer frames to tell sources apart.
     return _framed(outline, 0.35 * outline.seconds**0.5 / max(outline.n_sources, 2))
 
@@ -97,7 +100,7 @@ def auxiva(outline: Outline) -> Keywords:
 
 def _by_covariances(outline: Outline) -> Keywords:
     """These cope with echoes that outlast the window, and do better with more frames."""
-    return _framed(outline, min(0.08 * outline.seconds**0.5, 0.256))
+    return _framed(outline, min(0.08 * outline.seconds**0.5, 0.256 if outline.crowded else 0.512))
 
 
 def _framed(outline: Outline, ideal_window: float) -> Keywords:

@@ -214,9 +214,11 @@ def fit(separator: Separator, spectra: Spectra, survey: Survey, warn: Warn, *, i
 
     whole_grid, clusterer = bool(learner.model.whole_grid), None
     if isinstance(renderer := renderer_of(separator), ClassRenderer):
-        clusterer = Clusterer(renderer, tally.n_sources, separator.denoise, survey, separator.seed)
+        clusterer = Clusterer(
+            renderer, tally.n_sources, separator.denoise, spectra, survey, separator.seed
+        )
     if clusterer and not whole_grid:
-        chosen = clusterer.choose(spectra, separator.max_frames)
+        chosen = clusterer.choose(separator.max_frames)
     else:
         chosen = spectra.choose(separator.max_frames, unbroken=whole_grid)
     n_rows = max(spectra.n_channels, 2 * tally.n_sources if clusterer else 0)

@@ -15,7 +15,7 @@ from ..spatial.spectra import activations, factorised
 from ..spatial.steps import FullRankModel
 
 _FRAMES_A_BASIS = 4
-_LEARNING_STEPS, _FITTING_STEPS, _LOCAL_STEPS = 8, 6, 3
+_LOCAL_STEPS = 3
 _STRIDE = 0.8  # ½ is proven to descend; this gets there sooner
 _FLOOR = 1e-6
 
@@ -26,11 +26,13 @@ class FullRank(ClassRenderer):
 
     # Spectra for each source, which settle the variances where the microphones cannot
     max_bases: int = setting(64, 0, 64)
+    n_steps: int = setting(8, 1, 8)  # in fitting them
     # With `denoise`, by how much the filter overrates the background's power
-    suppression: float = setting(2.0, 1.0, 10.0)
+    suppression: float = setting(2.5, 1.0, 10.0)
 
     def __post_init__(self) -> None:
         check_integer("max_bases", self.max_bases, 0, 1000)
+        check_integer("n_steps", self.n_steps, 1, 1000)
         check_number("suppression", self.suppression, 0.01, 100)
 
     def refine(
@@ -41,32 +43,35 @@ class FullRank(ClassRenderer):
         n_bases = min(-(-shares.shape[2] // _FRAMES_A_BASIS), self.max_bases)
         T, V = factorised(points.sources(shares) * points.power, n_bases, rng)
         B, noise, n = classes.covariances, _noise(classes, points), len(T)
-        for step in range(_LEARNING_STEPS):
+        for step in range(self.n_steps):
             model = FullRankModel(points.values, B)
-            rising, falling = model.slopes(_all(T @ V, noise))[:, :n] @ V.swapaxes(1, 2)
+            rising, falling = model.slopes(_all(T, V, noise))[:, :n] @ V.swapaxes(1, 2)
             T *= _factors(rising, falling)
             V = _better_activations(model, T, V, noise)
             if step % 2:
-                B = model.better_covariances(_all(T @ V, noise))
+                B = model.better_covariances(_all(T, V, noise))
                 T *= mean_eigenvalues(B).T[:n, :, None]
                 B = normalised(B)
         return replace(classes, covariances=B, bases=T)
 
     def split(self, classes: Classes, points: Points) -> tuple[RealArray, ComplexArray]:
         model, noise = FullRankModel(points.values, classes.covariances), _noise(classes, points)
-        v = points.sources(classify(points, inverse_forms(classes.covariances))) * points.power
+        v = classify(points, inverse_forms(classes.covariances)) * points.power
+        n = classes.n_sources
         if (T := classes.bases) is not None:
-            V = activations(v, T)
-            for _ in range(_FITTING_STEPS):
+            V = activations(v[:n], T)
+            for _ in range(self.n_steps):
                 V = _better_activations(model, T, V, noise)
-            v = T @ V
+            v[:n] = T @ V
+        v[n:] = noise
         for _ in range(_LOCAL_STEPS):
             v += _FLOOR
-            slopes = model.slopes(_all(v, noise))[:, : len(v)]
-            slopes *= v
-            v *= _factors(*over_bins(slopes, 3), stride=0.5)
-        v = _all(v, self.suppression * noise)
-        return points.sources(v), model.solved(v)
+            slopes = model.slopes(v)[:, :n]
+            slopes *= v[:n]
+            v[:n] *= _factors(*(over_bins(side, 3) for side in slopes), stride=0.5)
+        v[n:] *= self.suppression
+        v += _FLOOR
+        return v[:n], model.solved(v)
 
     def filters(self, classes: Classes) -> ComplexArray:
         return classes.to_microphones[:, None] @ classes.covariances[:, : classes.n_sources]
@@ -79,8 +84,11 @@ def _noise(classes: Classes, points: Points) -> RealArray:
     return np.empty((0, *points.power.shape))
 
 
-def _all(sources: RealArray, noise: RealArray) -> RealArray:
-    v = np.concatenate([sources, noise])
+def _all(T: RealArray, V: RealArray, noise: RealArray) -> RealArray:
+    """The variances of all classes."""
+    v = np.empty((len(T) + len(noise), *noise.shape[1:]))
+    np.matmul(T, V, out=v[: len(T)])
+    v[len(T) :] = noise
     v += _FLOOR
     return v
 
@@ -88,7 +96,7 @@ def _all(sources: RealArray, noise: RealArray) -> RealArray:
 def _better_activations(
     model: FullRankModel, T: RealArray, V: RealArray, noise: RealArray
 ) -> RealArray:
-    return V * _factors(*T.swapaxes(1, 2) @ model.slopes(_all(T @ V, noise))[:, : len(T)])
+    return V * _factors(*T.swapaxes(1, 2) @ model.slopes(_all(T, V, noise))[:, : len(T)])
 
 
 def _factors(rising: RealArray, falling: RealArray, stride: float = _STRIDE) -> RealArray:

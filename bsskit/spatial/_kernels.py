@@ -121,3 +121,27 @@ def _read_bin(x: ComplexArray, i: int, points: LanesArray) -> None:
     for m in range(len(points)):
         for g in range(points.shape[1]):
             points[m, g] = load(x, m, i, g)
+
+
+@kernel
+def average_bins(values: RealArray, reach: int, out: RealArray) -> None:
+    """The mean over the bins within reach, of (row, bin, frame) that are not negative."""
+    n_bins, n_frames = values.shape[1:]
+    sums = np.empty(n_frames)
+    for n in range(len(values)):
+        low = high = 0
+        for i in range(n_bins):
+            if i % (8 * reach + 8) == 0:  # or rounding errors pile up
+                sums[:] = 0
+                low = high = max(i - reach, 0)
+            while high < min(i + reach + 1, n_bins):
+                for j in range(n_frames):
+                    sums[j] += values[n, high, j]
+                high += 1
+            while low < i - reach:
+                for j in range(n_frames):
+                    sums[j] -= values[n, low, j]
+                low += 1
+            weight = 1 / (high - low)
+            for j in range(n_frames):
+                out[n, i, j] = max(sums[j] * weight, 0.0)

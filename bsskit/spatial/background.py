@@ -4,53 +4,74 @@ This is the method of minimum statistics (Martin, 2001), on bands that are wide 
 smoothing in time. The spectrum within a band is learned once, from the band's quietest frames.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.arrays import IndexArray, RealArray
-from .points import Points, over_bins, running_mean
+from .points import Points, over_bins
 
 _BAND_HERTZ = 250.0
-_SEARCH, _SMOOTHING = 24, 6  # frames to either side
-REACH = _SEARCH + _SMOOTHING
+_SEARCH = 10.0  # seconds
+_STEADY = 2.0  # in power: how far a noise's quiet frames lie above its quietest
 _QUIET = 0.2  # the share of frames
-_BIAS = 1.5  # a minimum lies below the mean
+_BIAS = 1.7  # a minimum lies below the mean
 _SILENT = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Background:
     bands: IndexArray  # of each bin
-    spectrum: RealArray  # (bin, 1), against the level of the band
+    floors: RealArray  # (band, frame), for all frames of the recording
+    spectrum: RealArray  # (bin, 1), against the floor of the band
 
     @classmethod
-    def of(cls, points: Points) -> "Background":
-        size = max(round(_BAND_HERTZ / points.spacing), 1)
-        n_bins = len(points.power)
+    def of(cls, points: Points, powers: Iterable[RealArray], hop: float) -> "Background":
+        """From some points, and the power of all, a block of frames ``hop`` seconds apart at a time."""
+        size, n_bins = max(round(_BAND_HERTZ / points.spacing), 1), len(points.power)
         bands = np.minimum(np.arange(n_bins) // size, max(n_bins // size - 1, 0))
         levels = _levels(points.power, bands)
         is_quiet = (levels <= np.quantile(levels, _QUIET, axis=1, keepdims=True))[bands]
-        spectrum = (points.power / np.exp(levels)[bands]).mean(1, where=is_quiet, keepdims=True)
-        return cls(bands, over_bins(spectrum, 3))
+        spectrum = (points.power / levels[bands]).mean(axis=1, where=is_quiet, keepdims=True)
+        levels = np.hstack([_levels(power, bands).astype(np.float32) for power in powers])
+        floors = _floors(levels, round(_SEARCH / hop) | 1)
+        return cls(bands, floors, _BIAS * over_bins(spectrum, 3))
 
     def variance(self, points: Points) -> RealArray:
-        """(bin, frame). It follows changes that last a few seconds."""
-        from scipy.ndimage import minimum_filter1d  # slow to import
-
-        levels = np.exp(_levels(points.power, self.bands))
-        # Digital silence tells nothing of the noise beside it.
-        lowest = minimum_filter1d(np.where(levels > _SILENT, levels, 1), 2 * _SEARCH + 1)
-        floor = np.maximum(running_mean(lowest**0.25, 2 * _SMOOTHING + 1, -1) ** 4, _SILENT)
-        return _BIAS * self.spectrum * floor[self.bands]
+        """(bin, frame)."""
+        return self.spectrum * self.floors[:, points.grid.frames][self.bands]
 
     def added_to(self, points: Points) -> Points:
-        return replace(
-            points, noise=self.variance(points) / (points.nearby(points.power, 3) + 1e-30)
-        )
+        nearby = points.nearby(points.power, 3) + 1e-30
+        return replace(points, noise=self.variance(points) / nearby)
+
+
+def _floors(levels: RealArray, search: int) -> RealArray:
+    from scipy.ndimage import minimum_filter1d  # slow to import
+
+    # Digital silence, and the frames that reach into it or past an end, tell nothing of the noise.
+    silent = np.pad(levels <= _SILENT, [(0, 0), (1, 1)], constant_values=True)
+    is_whole = minimum_filter1d(~silent, 7)[:, 1:-1]
+    floors = np.full_like(levels, _SILENT)
+    for floor, course, whole in zip(floors, levels, is_whole, strict=True):
+        if len(known := np.flatnonzero(whole)):
+            lowest = _floor(course[known], min(search, len(known)))
+            floor[:] = np.interp(np.arange(len(floor)), known, lowest)
+    return floors
+
+
+def _floor(course: RealArray, search: int) -> RealArray:
+    """Cut off whatever is shorter than the search. A lasting change keeps its sharp edge."""
+    from scipy.ndimage import grey_opening, percentile_filter
+
+    lowest = grey_opening(course, search, mode="constant")
+    # Noise keeps returning to its floor. Where a dip is a rare thing, it is one in the speech.
+    rarity = percentile_filter(course / lowest, 100 * _QUIET, search) / _STEADY
+    return lowest / np.maximum(rarity, 1) ** 2
 
 
 def _levels(power: RealArray, bands: IndexArray) -> RealArray:
-    """The mean logarithm, which a voice's few harmonics hardly raise."""
+    """The geometric mean, which a voice's few harmonics hardly raise."""
     _, starts, sizes = np.unique(bands, return_index=True, return_counts=True)
-    return np.add.reduceat(np.log(power), starts) / sizes[:, None]
+    return np.exp(np.add.reduceat(np.log(power), starts) / sizes[:, None])

@@ -13,13 +13,15 @@ from ..core.arrays import MaskArray, RealArray
 from .candidates import find_candidates
 from .matrices import inverse_forms, normalised, unpack
 from .onsets import Onsets
+from .points import over_frames
 
 _FEWEST_CANDIDATES, _SPARE_CANDIDATES = 10, 4
-_FOLD = 6  # frames
+_FOLDS, _FOLD = 4, 6  # how many, and the frames that go to each in turn
 _FEWEST_ONSETS = 2.0  # in each bin, on average: about half a second of speech
 _OWN_EVIDENCE = 0.35
-_FAINT, _FAINTER = 10.5, 2.0  # dB over the floor, and below the loudest class
-_DIFFUSE = 0.85  # of the best class's evidence for each onset
+_FAINT, _FAINTER = 10.0, 2.5  # dB over the floor, and below the loudest class
+_TURN = 21  # frames
+_ALIKE, _KINDRED, _DISTINCT = 0.78, 0.63, 0.78
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,26 +52,49 @@ def take_census(onsets: Onsets, is_low: MaskArray) -> Census:
 
 
 class _Mixture:
-    """Its last class has no direction. Each onset is judged by what the other fold has learned."""
+    """Its last class has no direction. An onset is judged by what the other folds have learned."""
 
     def __init__(self, onsets: Onsets) -> None:
         self.onsets = onsets
-        places = 2 * onsets.bins + onsets.frames // _FOLD % 2
+        places = _FOLDS * onsets.bins + onsets.frames // _FOLD % _FOLDS
         self._order = np.argsort(places, kind="stable")
-        ends = np.searchsorted(places[self._order], np.arange(2 * onsets.shape[0] + 1))
+        ends = np.searchsorted(places[self._order], np.arange(_FOLDS * onsets.shape[0] + 1))
         self._spans = [slice(*span) for span in pairwise(ends)]
         self._directions = onsets.directions[self._order].astype(float)
 
     def likelihoods(self, claims: RealArray) -> RealArray:
         """(class, onset), for classes learned from their claims on the onsets."""
-        size, claims = self.onsets.size, claims[:, self._order]
-        sums = unpack(np.array([claims[:, span] @ self._directions[span] for span in self._spans]))
+        size, sums = self.onsets.size, self._sums(claims)
+        sums = unpack(sums.sum(axis=1, keepdims=True) - sums)
         counts = np.einsum("...mm", sums).real[..., None, None]
         forms = inverse_forms(normalised(size * sums + (0.3 + 0.002 * counts) * np.eye(size)))
         likelihoods = np.ones((len(claims) + 1, claims.shape[1]))
-        q = [forms[k ^ 1] @ self._directions[span].T for k, span in enumerate(self._spans)]
+        forms = forms.reshape(-1, *forms.shape[2:])
+        q = [own @ self._directions[span].T for own, span in zip(forms, self._spans, strict=True)]
         likelihoods[:-1, self._order] = (1 / np.hstack(q).clip(1e-9)) ** size
         return likelihoods
+
+    def likeness(self, claims: RealArray) -> RealArray:
+        """(class, class): the cosine between their mean directions, from fold to fold."""
+        sums, size = self._sums(claims), self.onsets.size
+        halves, identity = (
+            np.array([sums[:, k::2].sum(axis=1) for k in (0, 1)]),
+            np.eye(size).ravel(),
+        )
+        counts = (halves @ identity)[..., None]
+        means = (halves - counts * identity / size) / (counts + 1)
+        shares = (counts / (counts + 1))[..., 0]
+        products = np.einsum("ine,ike->nk", means[0] * (2 - identity), means[1])
+        pairs = shares[0].T @ shares[1]
+        products = (products + products.T) / (pairs + pairs.T + 1e-9)
+        strengths = np.sqrt(products.diagonal().clip(1e-9))
+        return products / np.outer(strengths, strengths)
+
+    def _sums(self, claims: RealArray) -> RealArray:
+        """Of the directions: (bin, fold, class, entry)."""
+        claims = claims[:, self._order]
+        sums = np.array([claims[:, span] @ self._directions[span] for span in self._spans])
+        return sums.reshape(-1, _FOLDS, *sums.shape[1:])
 
     def weighted(
         self, likelihoods: RealArray, weights: RealArray
@@ -97,10 +122,18 @@ def _credibility(
     for n, claim in enumerate(claims * low):
         without = mixture.weighted(np.delete(likelihoods, n, 0), np.delete(weights, n, 0) + 0.1)[2]
         own[n] = claim @ (evidence - without) / max(claim @ evidence, 1e-9)
-    credit = np.minimum(own / (_OWN_EVIDENCE + 0.5 / n_onsets), n_onsets / _FEWEST_ONSETS)
 
-    levels, clarity = claims @ mixture.onsets.levels / sizes, claims @ evidence / sizes
+    levels = claims @ mixture.onsets.levels / sizes
     common = n_onsets >= min(_FEWEST_ONSETS, n_onsets.max())
     is_noise = levels < min(_FAINT, levels[common].max() - _FAINTER)
-    is_noise &= clarity < _DIFFUSE * clarity[common].max()
-    return np.where(is_noise, np.minimum(credit, 0.8), credit)
+    kinship = likeness = mixture.likeness(claims)
+    if len(claims) > 1:  # one talker's vowels and consonants come in the same turns
+        turns = over_frames(mixture.onsets.by_frame(claims), _TURN) ** 0.5
+        turns -= turns.mean(axis=1, keepdims=True)
+        turns /= np.linalg.norm(turns, axis=1, keepdims=True) + 1e-30
+        kinship = likeness + 0.4 * turns @ turns.T
+    repeats = (likeness > _ALIKE) | ((kinship > _KINDRED) & (own < _DISTINCT)[:, None])
+    is_doubtful = is_noise | (repeats & (sizes > sizes[:, None])).any(axis=1)
+
+    credit = np.minimum(own / (_OWN_EVIDENCE + 0.5 / n_onsets), n_onsets / _FEWEST_ONSETS)
+    return np.where(is_doubtful, credit / (1 + credit), credit)

@@ -12,7 +12,7 @@ from ..core.estimates import Estimates
 from ..core.grid import Grid, subgrid
 from ..core.learned import Learned
 from ..core.parts import Renderer, SourceModel
-from .background import REACH, Background
+from .background import Background
 from .clustering import LOCAL_STEPS
 from .points import Points
 
@@ -55,7 +55,7 @@ class ClassRenderer(Renderer):
 
     @property
     def margin(self) -> int:
-        return REACH + LOCAL_STEPS + 1
+        return LOCAL_STEPS + 1
 
     def refine(
         self, classes: Classes, points: Points, shares: RealArray, rng: np.random.Generator

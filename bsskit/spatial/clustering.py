@@ -38,7 +38,7 @@ def best_refined(
     points: Points, beginnings: Iterable[ComplexArray]
 ) -> tuple[RealArray, ComplexArray]:
     """Return the posteriors and B that come of the most promising beginning."""
-    B = max((_refined(points, B)[1] for B in beginnings), key=lambda B: _agreement(points, B))
+    B = _refined(points, max(beginnings, key=lambda B: _agreement(points, B)))[1]
     return _refined(points, _aligned(points, B, afresh=False))
 
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import ComplexArray, RealArray
+from ..core.arrays import ComplexArray, RealArray, real_array
 from ..core.grid import Grid
+from . import _kernels as kernels
 from .matrices import mean_power
 
 _BAND_HERTZ = 700.0
@@ -33,7 +34,7 @@ class Points:
     def nearby(self, values: RealArray, n_bins: int) -> RealArray:
         """Average over so many bins, and over three frames where they are true neighbours."""
         near = over_bins(values, n_bins)
-        return running_mean(near, 3, -1) if len(self.grid.stretches) == 1 else near
+        return over_frames(near, 3) if len(self.grid.stretches) == 1 else near
 
     def sources(self, by_class: RealArray) -> RealArray:
         return by_class if self.noise is None else by_class[:-1]
@@ -62,14 +63,18 @@ class Points:
 
 
 def over_bins(values: RealArray, n_bins: int) -> RealArray:
-    return running_mean(values, n_bins, -2)
+    """A running mean along (..., bin, frame)."""
+    rows = real_array(values).reshape(-1, *values.shape[-2:])
+    means = np.empty_like(rows)
+    kernels.average_bins(rows, n_bins // 2, means)
+    return means.reshape(values.shape)
 
 
-def running_mean(values: RealArray, length: int, axis: int) -> RealArray:
-    """Of values that are not negative."""
+def over_frames(values: RealArray, n_frames: int) -> RealArray:
+    """A running mean along (..., frame), of values that are not negative."""
     from scipy.ndimage import uniform_filter1d  # slow to import
 
-    means = uniform_filter1d(values, min(length, values.shape[axis]) | 1, axis)
+    means = uniform_filter1d(values, n_frames)
     return np.maximum(means, 0, out=means)
 
 

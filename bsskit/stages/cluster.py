@@ -23,6 +23,7 @@ from .survey import Survey
 from .transform import Spectra
 
 MOST_COMPONENTS = 8
+_FRAMES_AT_ONCE = 128
 
 
 @dataclass(frozen=True)
@@ -30,11 +31,13 @@ class Clusterer:
     renderer: ClassRenderer
     n_sources: int
     denoise: bool
+    spectra: Spectra
     survey: Survey
     seed: int | None
 
-    def choose(self, spectra: Spectra, limit: int | None) -> IndexArray:
+    def choose(self, limit: int | None) -> IndexArray:
         """Give each source its share of the frames, however little it says."""
+        spectra = self.spectra
         frames = spectra.choose(None, unbroken=False)
         if limit is None or len(frames) <= limit:
             return frames
@@ -59,12 +62,17 @@ class Clusterer:
             spatial_covariances(usable.mixture), max(MOST_COMPONENTS, self.n_sources + 1)
         )
         points = Points.of(Estimates(forth, usable.mixture).values, reduced.estimates.grid)
-        background = Background.of(points) if self.denoise else None
-        points = background.added_to(points) if background else points
+        from_microphones, background = forth @ usable.reduction, None
+        if self.denoise:
+            blocks = self.spectra.blocks(_FRAMES_AT_ONCE)
+            powers = (Estimates(from_microphones, x[:, usable.bins]).power.mean(0) for x in blocks)
+            hop = np.diff(self.spectra.grid.times[:2]).item()
+            background = Background.of(points, (power + 1e-30 for power in powers), hop)
+            points = background.added_to(points)
 
         def beginnings() -> Iterator[ComplexArray]:
             if given:
-                turn = (forth @ usable.reduction @ given.to_microphones)[:, None]
+                turn = (from_microphones @ given.to_microphones)[:, None]
                 B = turn @ given.covariances @ adjoint(turn)
                 yield from_guess(points, _shares_under(B, points))
                 return
@@ -79,7 +87,7 @@ class Clusterer:
         shares, B = best_refined(points, beginnings())
         classes = Classes(
             np.flatnonzero(usable.bins),
-            forth @ usable.reduction,
+            from_microphones,
             usable.restoration @ back,
             B,
             (shares * points.power).mean(axis=2),
