@@ -100,7 +100,8 @@ def auxiva(outline: Outline) -> Keywords:
 
 def _by_covariances(outline: Outline) -> Keywords:
     """These cope with echoes that outlast the window, and do better with more frames."""
-    return _framed(outline, min(0.08 * outline.seconds**0.5, 0.256 if outline.crowded else 0.512))
+    longest = 0.256 if outline.crowded or outline.n_channels > 3 else 0.512
+    return _framed(outline, min(0.08 * outline.seconds**0.5, longest))
 
 
 def _framed(outline: Outline, ideal_window: float) -> Keywords:

@@ -6,8 +6,6 @@ import numpy as np
 
 from ..core.arrays import ComplexArray, RealArray
 from ..spatial.classes import Classes, ClassRenderer
-from ..spatial.clustering import classify
-from ..spatial.matrices import inverse_forms
 from ..spatial.points import Points
 
 
@@ -16,7 +14,7 @@ class CACGMM(ClassRenderer):
     """Clusters the points by direction, and gives each source its posterior's share of them."""
 
     def split(self, classes: Classes, points: Points) -> tuple[RealArray, ComplexArray]:
-        return points.sources(classify(points, inverse_forms(classes.covariances))), points.values
+        return points.sources(classes.posteriors(points)), points.values
 
     def filters(self, classes: Classes) -> ComplexArray:
         return np.repeat(classes.to_microphones[:, None], classes.n_sources, axis=1)

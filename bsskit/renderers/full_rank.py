@@ -8,14 +8,13 @@ from ..core.arrays import ComplexArray, RealArray
 from ..core.errors import check_integer, check_number
 from ..core.settings import setting
 from ..spatial.classes import Classes, ClassRenderer
-from ..spatial.clustering import classify
-from ..spatial.matrices import inverse_forms, mean_eigenvalues, normalised
+from ..spatial.matrices import mean_eigenvalues, normalised
 from ..spatial.points import Points, over_bins
 from ..spatial.spectra import activations, factorised
 from ..spatial.steps import FullRankModel
 
 _FRAMES_A_BASIS = 4
-_LOCAL_STEPS = 3
+_LOCAL_STEPS = 4
 _STRIDE = 0.8  # ½ is proven to descend; this gets there sooner
 _FLOOR = 1e-6
 
@@ -56,7 +55,7 @@ class FullRank(ClassRenderer):
 
     def split(self, classes: Classes, points: Points) -> tuple[RealArray, ComplexArray]:
         model, noise = FullRankModel(points.values, classes.covariances), _noise(classes, points)
-        v = classify(points, inverse_forms(classes.covariances)) * points.power
+        v = classes.posteriors(points) * points.power
         n = classes.n_sources
         if (T := classes.bases) is not None:
             V = activations(v[:n], T)

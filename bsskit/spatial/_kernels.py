@@ -124,24 +124,20 @@ def _read_bin(x: ComplexArray, i: int, points: LanesArray) -> None:
 
 
 @kernel
-def average_bins(values: RealArray, reach: int, out: RealArray) -> None:
-    """The mean over the bins within reach, of (row, bin, frame) that are not negative."""
-    n_bins, n_frames = values.shape[1:]
-    sums = np.empty(n_frames)
-    for n in range(len(values)):
-        low = high = 0
-        for i in range(n_bins):
-            if i % (8 * reach + 8) == 0:  # or rounding errors pile up
-                sums[:] = 0
-                low = high = max(i - reach, 0)
-            while high < min(i + reach + 1, n_bins):
-                for j in range(n_frames):
-                    sums[j] += values[n, high, j]
-                high += 1
-            while low < i - reach:
-                for j in range(n_frames):
-                    sums[j] -= values[n, low, j]
-                low += 1
-            weight = 1 / (high - low)
-            for j in range(n_frames):
-                out[n, i, j] = max(sums[j] * weight, 0.0)
+def invert_packed(matrices: RealArray, pivots: RealArray) -> None:
+    """Invert (entry, matrix) in place. The product of a matrix's pivots is its determinant."""
+    size, ones = len(pivots), np.ones(matrices.shape[1])
+    packed, matrix, own = real_lanes(size * size, 1), complex_lanes(size, size), real_lanes(size)
+    for g in range(n_groups(len(ones))):
+        for entry in range(size * size):
+            packed[entry, 0] = load(matrices, entry, g)
+        for a in range(size):
+            packed[a * size + a, 0] += 1 - load(ones, g)  # lanes past the last matrix
+        unpack(packed, size, 0, matrix)
+        invert(matrix, own)
+        for a in range(size):
+            store(own[a], pivots, a, g)
+            for c in range(a, size):
+                set_element(packed, size, a, c, 0, matrix[a, c])
+        for entry in range(size * size):
+            store(packed[entry, 0], matrices, entry, g)

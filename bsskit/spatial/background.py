@@ -28,7 +28,7 @@ class Background:
 
     @classmethod
     def of(cls, points: Points, powers: Iterable[RealArray], hop: float) -> "Background":
-        """From some points, and the power of all, a block of frames ``hop`` seconds apart at a time."""
+        """From some points, and blocks with the power of all, whose frames are a hop apart."""
         size, n_bins = max(round(_BAND_HERTZ / points.spacing), 1), len(points.power)
         bands = np.minimum(np.arange(n_bins) // size, max(n_bins // size - 1, 0))
         levels = _levels(points.power, bands)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.arrays import MaskArray, RealArray
 from .candidates import find_candidates
-from .matrices import inverse_forms, normalised, unpack
+from .matrices import inverse_forms
 from .onsets import Onsets
 from .points import over_frames
 
@@ -65,9 +65,8 @@ class _Mixture:
     def likelihoods(self, claims: RealArray) -> RealArray:
         """(class, onset), for classes learned from their claims on the onsets."""
         size, sums = self.onsets.size, self._sums(claims)
-        sums = unpack(sums.sum(axis=1, keepdims=True) - sums)
-        counts = np.einsum("...mm", sums).real[..., None, None]
-        forms = inverse_forms(normalised(size * sums + (0.3 + 0.002 * counts) * np.eye(size)))
+        sums, identity = sums.sum(axis=1, keepdims=True) - sums, np.eye(size).ravel()
+        forms = inverse_forms(size * sums + (0.3 + 0.002 * sums @ identity)[..., None] * identity)
         likelihoods = np.ones((len(claims) + 1, claims.shape[1]))
         forms = forms.reshape(-1, *forms.shape[2:])
         q = [own @ self._directions[span].T for own, span in zip(forms, self._spans, strict=True)]
@@ -135,5 +134,5 @@ def _credibility(
     repeats = (likeness > _ALIKE) | ((kinship > _KINDRED) & (own < _DISTINCT)[:, None])
     is_doubtful = is_noise | (repeats & (sizes > sizes[:, None])).any(axis=1)
 
-    credit = np.minimum(own / (_OWN_EVIDENCE + 0.5 / n_onsets), n_onsets / _FEWEST_ONSETS)
+    credit = np.minimum(own / (_OWN_EVIDENCE + 1 / n_onsets), n_onsets / _FEWEST_ONSETS)
     return np.where(is_doubtful, credit / (1 + credit), credit)

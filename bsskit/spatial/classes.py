@@ -13,7 +13,8 @@ from ..core.grid import Grid, subgrid
 from ..core.learned import Learned
 from ..core.parts import Renderer, SourceModel
 from .background import Background
-from .clustering import LOCAL_STEPS
+from .clustering import LOCAL_STEPS, classify
+from .matrices import inverse_forms, pack
 from .points import Points
 
 
@@ -32,6 +33,9 @@ class Classes:
     @property
     def n_sources(self) -> int:
         return len(self.powers) - (self.background is not None)
+
+    def posteriors(self, points: Points) -> RealArray:
+        return classify(points, inverse_forms(pack(self.covariances)))
 
     def points(self, mixture: ComplexArray, grid: Grid) -> Points:
         """Of a spectrogram with all bins and microphones."""

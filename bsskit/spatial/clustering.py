@@ -1,45 +1,47 @@
-"""Sorting points into classes by the cACGMM, with the same class for a source in every bin."""
+"""Sorting points into classes by the cACGMM, with the same class for a source in every bin.
+
+The covariances B are packed, and of any scale.
+"""
 
 from collections.abc import Iterable
 
 import numpy as np
 
-from ..core.arrays import ComplexArray, RealArray
+from ..core.arrays import RealArray
 from .alignment import align, reordered
 from .matrices import inverse_forms
 from .points import Points
-from .steps import cacgmm_step, posteriors, scatters
+from .steps import cacgmm_step, posteriors
 
-_BLIND_STEPS, _GUIDED_STEPS, _STEPS_A_ROUND = 20, 4, 5
-_BROAD_STEPS = 3
+_BLIND_STEPS, _GUIDED_STEPS, _STEPS_A_ROUND = 20, 3, 5
+_BROAD_STEPS = 2
 LOCAL_STEPS = 4
 
 
-def from_nothing(points: Points, n_sources: int, rng: np.random.Generator) -> ComplexArray:
+def from_nothing(points: Points, n_sources: int, rng: np.random.Generator) -> RealArray:
     """Cluster each bin alone, and align the bins. Return B."""
     weights = rng.exponential(size=(n_sources, *points.power.shape))
-    shares = points.priors(weights)
-    B = scatters(points.values, shares)
+    shares, B = cacgmm_step(points.values, None, points.priors(weights))
     for _ in range(_BLIND_STEPS):
         shares, B = cacgmm_step(points.values, B, points.priors_by_bin(shares))
     return _aligned(points, B, afresh=True)
 
 
-def from_guess(points: Points, weights: RealArray) -> ComplexArray:
+def from_guess(points: Points, weights: RealArray) -> RealArray:
     """Begin with each source's rough weight (source, bin or 1, frame). Return B."""
     priors = points.priors(weights)
-    B = scatters(points.values, priors**2)
+    B = cacgmm_step(points.values, None, priors**2)[1]
     for _ in range(_GUIDED_STEPS):
-        B = cacgmm_step(points.values, B, priors)[1]
+        B = cacgmm_step(points.values, B, priors.copy())[1]
     return B
 
 
-def best_refined(
-    points: Points, beginnings: Iterable[ComplexArray]
-) -> tuple[RealArray, ComplexArray]:
+def best_refined(points: Points, beginnings: Iterable[RealArray]) -> tuple[RealArray, RealArray]:
     """Return the posteriors and B that come of the most promising beginning."""
-    B = _refined(points, max(beginnings, key=lambda B: _agreement(points, B)))[1]
-    return _refined(points, _aligned(points, B, afresh=False))
+    B = max(beginnings, key=lambda B: _agreement(points, B))
+    if B.shape[1] > len(points.values):  # more classes than components are easily confused
+        B = _aligned(points, _refined(points, B)[1], afresh=False)
+    return _refined(points, B)
 
 
 def classify(points: Points, forms: RealArray) -> RealArray:
@@ -50,7 +52,7 @@ def classify(points: Points, forms: RealArray) -> RealArray:
     return shares
 
 
-def _refined(points: Points, B: ComplexArray) -> tuple[RealArray, ComplexArray]:
+def _refined(points: Points, B: RealArray) -> tuple[RealArray, RealArray]:
     shares = _broadly(points, inverse_forms(B))
     for _ in range(_STEPS_A_ROUND):
         shares, B = cacgmm_step(points.values, B, points.priors_by_neighbours(shares))
@@ -69,13 +71,13 @@ def _unbiased(points: Points, forms: RealArray) -> RealArray:
     return posteriors(points.values, forms, points.priors(np.ones((n_sources, 1, 1))))
 
 
-def _aligned(points: Points, B: ComplexArray, *, afresh: bool) -> ComplexArray:
+def _aligned(points: Points, B: RealArray, *, afresh: bool) -> RealArray:
     shares = points.sources(_unbiased(points, inverse_forms(B)))
     order = align(shares, points.grid.frequencies, afresh=afresh)
     return np.concatenate([reordered(B, order), B[:, len(shares) :]], axis=1)
 
 
-def _agreement(points: Points, B: ComplexArray) -> float:
+def _agreement(points: Points, B: RealArray) -> float:
     """How well the bins agree on who sounds when. A source split or two joined lower it."""
     shares = points.sources(_unbiased(points, inverse_forms(B)))
     by_frame = shares.sum(axis=1) + 1e-30

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from .._kernels.blocks import unpacked
 from ..core.arrays import ComplexArray, RealArray
+from ._kernels import invert_packed
 
 _LEAST = 1e-5  # of a covariance's mean eigenvalue, added to each
 
@@ -21,10 +23,7 @@ def pack(matrices: ComplexArray, off_diagonal: float = 1) -> RealArray:
 
 
 def unpack(packed: RealArray) -> ComplexArray:
-    size = round(packed.shape[-1] ** 0.5)
-    square = packed.reshape(*packed.shape[:-1], size, size)
-    upper = np.triu(square, 1) + 1j * np.triu(square.swapaxes(-1, -2), 1)
-    return upper + adjoint(upper) + square * np.eye(size)
+    return unpacked(packed, round(packed.shape[-1] ** 0.5))
 
 
 def mean_eigenvalues(matrices: ComplexArray) -> RealArray:
@@ -38,10 +37,15 @@ def normalised(matrices: ComplexArray) -> ComplexArray:
     return (matrices + 1e-100 * identity) / (sizes + 1e-100) + _LEAST * identity
 
 
-def inverse_forms(matrices: ComplexArray) -> RealArray:
-    """The inverses, scaled to a determinant of 1 and packed for taking traces."""
-    sizes = np.exp(np.linalg.slogdet(matrices)[1] / matrices.shape[-1])
-    return pack(np.linalg.inv(matrices) * sizes[..., None, None], 2)
+def inverse_forms(packed: RealArray) -> RealArray:
+    """The inverses of `normalised` matrices, with a determinant of 1, packed for taking traces."""
+    size = round(packed.shape[-1] ** 0.5)
+    columns = packed.reshape(-1, size**2).T.copy()
+    columns[:: size + 1] += _LEAST * columns[:: size + 1].mean(axis=0) + 1e-100
+    pivots = np.empty((size, columns.shape[1]))
+    invert_packed(columns, pivots)
+    columns *= np.exp(np.log(pivots).mean(axis=0))
+    return np.multiply(columns.T, 2 - np.eye(size).ravel(), order="C").reshape(packed.shape)
 
 
 def scatter(x: ComplexArray, weights: RealArray) -> ComplexArray:

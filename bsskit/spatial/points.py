@@ -6,13 +6,13 @@ import numpy as np
 
 from ..core.arrays import ComplexArray, RealArray, real_array
 from ..core.grid import Grid
-from . import _kernels as kernels
+from ..core.parallel import in_parallel
+from . import _point_kernels as kernels
 from .matrices import mean_power
 
 _BAND_HERTZ = 700.0
 _NEAR_BINS = 5
 _TRUST_IN_THE_NEAREST = 0.6
-_MOST_BACKGROUND = 0.98
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +39,15 @@ class Points:
     def sources(self, by_class: RealArray) -> RealArray:
         return by_class if self.noise is None else by_class[:-1]
 
-    def priors(self, weights: RealArray) -> RealArray:
-        """Share what the background leaves among the sources, by their weights."""
-        priors = _shares(weights)
-        if self.noise is not None:
-            noise = np.minimum(self.noise, _MOST_BACKGROUND)
-            priors = np.concatenate([priors * (1 - noise), noise[None]])
-        return priors + 1e-4
+    def priors(self, weights: RealArray, others: RealArray | None = None) -> RealArray:
+        """Share what the background leaves among the sources, by their weights, or by two sets."""
+        n_bins, n_frames = self.power.shape
+        first = real_array(np.broadcast_to(weights, (*weights.shape[:2], n_frames)))
+        noise = np.empty((0, 0)) if self.noise is None else self.noise
+        priors = np.empty((len(weights) + bool(len(noise)), n_bins, n_frames))
+        second = first if others is None else others
+        in_parallel(kernels.priors, n_bins, first, second, _TRUST_IN_THE_NEAREST, noise, priors)
+        return priors
 
     def priors_by_bin(self, shares: RealArray) -> RealArray:
         return self.priors(self.sources(shares).mean(axis=2, keepdims=True))
@@ -56,17 +58,15 @@ class Points:
     def priors_by_neighbours(self, shares: RealArray) -> RealArray:
         """A source is likely where it is loud close by, and where it holds much of the band."""
         shares = self.sources(shares)
-        weights = _shares(self.nearby(shares * self.power, _NEAR_BINS))
-        weights *= _TRUST_IN_THE_NEAREST / (1 - _TRUST_IN_THE_NEAREST)
-        weights += _shares(over_bins(shares, round(_BAND_HERTZ / self.spacing)))
-        return self.priors(weights)
+        band = over_bins(shares, round(_BAND_HERTZ / self.spacing))
+        return self.priors(self.nearby(shares * self.power, _NEAR_BINS), band)
 
 
 def over_bins(values: RealArray, n_bins: int) -> RealArray:
     """A running mean along (..., bin, frame)."""
     rows = real_array(values).reshape(-1, *values.shape[-2:])
     means = np.empty_like(rows)
-    kernels.average_bins(rows, n_bins // 2, means)
+    in_parallel(kernels.average_bins, rows.shape[2], rows, n_bins // 2, means)
     return means.reshape(values.shape)
 
 
@@ -76,9 +76,3 @@ def over_frames(values: RealArray, n_frames: int) -> RealArray:
 
     means = uniform_filter1d(values, n_frames)
     return np.maximum(means, 0, out=means)
-
-
-def _shares(weights: RealArray) -> RealArray:
-    shares = weights + 1e-12
-    shares /= shares.sum(axis=0)
-    return shares

@@ -10,32 +10,31 @@ import numpy as np
 from ..core.arrays import ComplexArray, RealArray, real_array
 from ..core.parallel import in_parallel
 from . import _kernels as kernels
-from .matrices import adjoint, inverse_forms, normalised, pack, unpack
+from .matrices import adjoint, inverse_forms, pack, unpack
 
 _UNWANTED = np.empty((0, 0, 0, 0))
 
 
 def posteriors(x: ComplexArray, forms: RealArray, priors: RealArray) -> RealArray:
-    """γ ∝ π / (det B · q^M), where q = xᴴ B⁻¹ x. ``forms`` are B's `inverse_forms`."""
-    return _assign(x, forms, priors, np.empty((0, 0, 0)))
+    """γ ∝ π / (det B · q^M), in place of the priors. q = xᴴ B⁻¹ x, by B's `inverse_forms`."""
+    in_parallel(kernels.assign, len(forms), x, forms, priors, np.empty((0, 0, 0)))
+    return priors
 
 
 def cacgmm_step(
-    x: ComplexArray, B: ComplexArray, priors: RealArray
-) -> tuple[RealArray, ComplexArray]:
-    """Return the posteriors, and B ∝ Σ_j γ x xᴴ / q."""
-    forms = inverse_forms(B)
-    sums = np.empty_like(forms)
-    return _assign(x, forms, priors, sums), normalised(unpack(sums))
+    x: ComplexArray, B: RealArray | None, priors: RealArray
+) -> tuple[RealArray, RealArray]:
+    """Return γ, in place of the priors, and Σ_j γ x xᴴ / q, which is the next B but for its scale.
 
-
-def scatters(x: ComplexArray, weights: RealArray) -> ComplexArray:
-    """B ∝ Σ_j w x xᴴ / ‖x‖², where the weights w sum to 1 over the classes."""
-    size = len(x)
-    forms = np.tile(np.eye(size).ravel(), (x.shape[1], len(weights), 1))
+    Here B is packed. None stands for the identity.
+    """
+    if B is None:
+        forms = np.tile(np.eye(len(x)).ravel(), (x.shape[1], len(priors), 1))
+    else:
+        forms = inverse_forms(B)
     sums = np.empty_like(forms)
-    _assign(x, forms, weights, sums)
-    return normalised(unpack(sums))
+    in_parallel(kernels.assign, len(forms), x, forms, priors, sums)
+    return priors, sums
 
 
 class FullRankModel:
@@ -68,10 +67,3 @@ class FullRankModel:
 
     def _explain(self, v: RealArray, *outputs: object) -> None:
         in_parallel(kernels.explain, len(self._B), self._x, *self._packed, real_array(v), *outputs)
-
-
-def _assign(x: ComplexArray, forms: RealArray, priors: RealArray, sums: RealArray) -> RealArray:
-    shares = np.empty((forms.shape[1], *x.shape[1:]))
-    shares[:] = priors
-    in_parallel(kernels.assign, len(forms), x, forms, shares, sums)
-    return shares

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import ComplexArray, IndexArray, RealArray
+from ..core.arrays import IndexArray, RealArray
 from ..core.estimates import Estimates
 from ..core.grid import subgrid
 from ..core.learned import Learned
 from ..core.precision import spatial_covariances
 from ..spatial.background import Background
 from ..spatial.classes import Classes, ClassModel, ClassRenderer
-from ..spatial.clustering import best_refined, classify, from_guess, from_nothing
-from ..spatial.matrices import adjoint, inverse_forms, normalised, whitening
+from ..spatial.clustering import best_refined, from_guess, from_nothing
+from ..spatial.matrices import adjoint, normalised, unpack, whitening
 from ..spatial.points import Points
 from ._own import clearly_own
 from ._usable import Usable
@@ -70,11 +70,10 @@ class Clusterer:
             background = Background.of(points, (power + 1e-30 for power in powers), hop)
             points = background.added_to(points)
 
-        def beginnings() -> Iterator[ComplexArray]:
+        def beginnings() -> Iterator[RealArray]:
             if given:
-                turn = (from_microphones @ given.to_microphones)[:, None]
-                B = turn @ given.covariances @ adjoint(turn)
-                yield from_guess(points, _shares_under(B, points))
+                x = Estimates(given.from_microphones @ usable.restoration, usable.mixture).values
+                yield from_guess(points, given.posteriors(Points.of(x, points.grid)))
                 return
             activities = self.survey.activities(self.n_sources, points.grid)
             if activities is not None:
@@ -89,7 +88,7 @@ class Clusterer:
             np.flatnonzero(usable.bins),
             from_microphones,
             usable.restoration @ back,
-            B,
+            normalised(unpack(B)),
             (shares * points.power).mean(axis=2),
             background,
         )
@@ -128,7 +127,3 @@ def _powers(learned: Learned, usable: Usable) -> RealArray:
     gains = np.linalg.norm(usable.reduction @ learned.mixing[usable.bins], axis=1)
     rows = gains[..., None] * learned.demixing[usable.bins] @ usable.restoration
     return Estimates(rows, usable.mixture).power
-
-
-def _shares_under(B: ComplexArray, points: Points) -> RealArray:
-    return classify(replace(points, noise=None), inverse_forms(normalised(B)))
