@@ -16,26 +16,25 @@ from bsskit.core.arrays import RealArray
 _TAPS = 512  # of the distortion that BSS Eval allows
 
 
-class Case:
-    """Source images (source, channel, sample), whose sum is the mixture."""
+class Targets:
+    """References (source, sample), each with the microphone's signal that it is taken from."""
 
-    def __init__(self, images: RealArray, rate: int) -> None:
-        self.mixture, self.references, self.rate = images.sum(axis=0), images[:, 0], rate
-        self.images, self.n_sources = images, len(images)
-        self._size = scipy.fft.next_fast_len(images.shape[2] + _TAPS, real=True)
-        self._spectra = scipy.fft.rfft(self.references, self._size)
+    def __init__(self, references: RealArray, unprocessed: RealArray) -> None:
+        self.references, self.n_sources = references, len(references)
+        self._size = scipy.fft.next_fast_len(references.shape[1] + _TAPS, real=True)
+        self._spectra = scipy.fft.rfft(references, self._size)
         correlations = scipy.fft.irfft(abs(self._spectra) ** 2, self._size)[:, :_TAPS]
         self._factors = [scipy.linalg.lu_factor(scipy.linalg.toeplitz(row)) for row in correlations]
+        self._before = self._sdr(unprocessed).diagonal()
 
     def improvement(self, sources: RealArray) -> float:
         """The mean SDR improvement in dB, as BSS Eval defines it, for the best matching of sources.
 
-        Unlike mir_eval, this solves for each reference once, and leaves out SIR and SAR.
+        A reference without a source gains nothing. Unlike mir_eval, this solves for each reference
+        once, and leaves out SIR and SAR.
         """
-        table = self._sdr(sources)
-        return float(
-            table[linear_sum_assignment(-table)].mean() - self._sdr(self.mixture[:1]).mean()
-        )
+        gains = self._sdr(sources) - self._before[:, None]
+        return float(gains[linear_sum_assignment(-gains)].sum() / self.n_sources)
 
     def _sdr(self, estimates: RealArray) -> RealArray:
         spectra, energies = scipy.fft.rfft(estimates, self._size), (estimates**2).sum(axis=1)
@@ -45,6 +44,14 @@ class Case:
             target = (overlaps * scipy.linalg.lu_solve(factor, overlaps)).sum(axis=0)
             rows.append(10 * np.log10(target / (energies - target)))
         return np.array(rows)
+
+
+class Case(Targets):
+    """Source images (source, channel, sample), whose sum is the mixture."""
+
+    def __init__(self, images: RealArray, rate: int) -> None:
+        self.images, self.mixture, self.rate = images, images.sum(axis=0), rate
+        super().__init__(images[:, 0], self.mixture[[0] * len(images)])
 
 
 def case_names(pattern: str = "*") -> list[str]:
@@ -58,6 +65,10 @@ def load_case(name: str) -> Case:
 
 
 def _folder() -> Path:
+    return data_folder() / "cases"
+
+
+def data_folder() -> Path:
     if "BSSKIT_DATA" not in os.environ:
         sys.exit("Set BSSKIT_DATA to the folder that holds cases/.")
-    return Path(os.environ["BSSKIT_DATA"]) / "cases"
+    return Path(os.environ["BSSKIT_DATA"])

@@ -29,8 +29,10 @@ from .stages.render import count_outputs, render
 from .stages.survey import Survey
 from .stages.transform import transform
 from .stages.write import write_files
+from .turns import Turn, as_rttm, find_turns
 
 _SOURCE, _IMAGE = "source", "source_image"  # not "image", which `bsskit mix` gives the true ones
+_PAGE, _TURNS = "report.html", "turns.rttm"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,6 +50,7 @@ class FileResult:
     state: Any = None  # these three are as in a `Result`
     grid: Grid | None = None
     order: IndexArray | None = None
+    turns: list[Turn] | None = None  # (source, start, end), if asked for
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,7 @@ class Job:
     plan: Plan | Saved
     images: bool = False
     report: bool = False
+    turns: bool = False
     save_filters: Path | None = None
     truths: list[Path] = field(default_factory=list)  # true sources, for the report's scores
 
@@ -117,6 +121,10 @@ class Job:
         for paths in filter(None, (sources, images)):
             staging.rearrange(paths, order)
 
+        tracks = {
+            path.name: read_file(open_audio(staging.draft_of(path), findings.append))
+            for path in sources * (self.turns or self.report)
+        }
         filters = filters_of(as_filters(learned, order), recording.rate, spectra.framing)
         result = FileResult(
             sources=sources,
@@ -130,18 +138,20 @@ class Job:
             state=learned.state if fitted else None,
             grid=learned.estimates.grid if fitted else None,
             order=order,
+            turns=find_turns([*tracks.values()]) if self.turns else None,
         )
+        if result.turns is not None:
+            rttm = as_rttm(result.turns, self.inputs[0].stem, [path.stem for path in sources])
+            staging.draft_of(self.folder / _TURNS).write_text(rttm, "utf-8")
         if self.save_filters:
             write_filters(filters, staging.draft_of(self.save_filters))
             if renderer != Linear():
                 warn(f"saved filters hold no renderer: apply them with {describe(renderer)} again")
         if self.report:
-            self._write_report(staging, result, recording, filters.reference, truths, findings)
+            self._write_report(
+                staging, result, recording, filters.reference, tracks, truths, findings
+            )
         return result
-
-    @property
-    def _page(self) -> Path:
-        return self.folder / "report.html"
 
     def _check_saving(self, separator: Separator) -> None:
         if self.save_filters and isinstance(renderer_of(separator), ClassRenderer):
@@ -157,10 +167,11 @@ class Job:
             staging.retire_numbered(self.folder, stem)
         if self.save_filters:
             staging.draft(self.save_filters)
-        if self.report:
-            staging.draft(self._page)
-        elif self._page.exists() and find_numbered(self.folder, _SOURCE):
-            warn(f"{self._page} is not from this run")
+        for name, is_wanted in (_PAGE, self.report), (_TURNS, self.turns):
+            if is_wanted:
+                staging.draft(self.folder / name)
+            elif (self.folder / name).exists() and find_numbered(self.folder, _SOURCE):
+                warn(f"{self.folder / name} is not from this run")
 
     def _open_truths(self, recording: Recording, n_sources: int, warn: Warn) -> list[Recording]:
         if self.truths and len(self.truths) != n_sources:
@@ -190,6 +201,7 @@ class Job:
         result: FileResult,
         recording: Recording,
         microphone: int,
+        tracks: dict[str, Recording],
         truths: list[Recording],
         findings: list[str],
     ) -> None:
@@ -199,10 +211,8 @@ class Job:
             title=", ".join(path.name for path in self.inputs),
             mixture=recording,
             microphone=microphone,
-            sources={
-                path.name: read_file(open_audio(staging.draft_of(path), findings.append))
-                for path in result.sources
-            },
+            sources=tracks,
+            turns=result.turns,
             truths=truths,
             settings=self._settings(result, recording, microphone),
             findings=findings,
@@ -210,7 +220,7 @@ class Job:
             guard_share=result.guard_share,
             share_of_frames=result.share_of_frames,
         )
-        write_report(staging.draft_of(self._page), account)
+        write_report(staging.draft_of(self.folder / _PAGE), account)
 
     def _settings(
         self, result: FileResult, recording: Recording, microphone: int
@@ -233,6 +243,7 @@ def separate_file(
     images: bool = False,
     save_filters: PathLike | None = None,
     report: bool = False,
+    turns: bool = False,
     references: PathLike | Sequence[PathLike] = (),
     overwrite: bool = False,
     **settings: Any,
@@ -241,7 +252,8 @@ def separate_file(
 
     ``method`` may also be a `Separator`, or `Filters` learned before. ``images`` adds
     ``source_image_1.wav`` and so on, and ``report`` adds ``report.html``, with scores if there are
-    ``references``. Other keywords are those of `Separator`.
+    ``references``. ``turns`` adds ``turns.rttm``: who spoke when. Other keywords are those of
+    `Separator`.
     """
     if references and not report:
         raise InputError("references are used for the report's scores: ask for the report too")
@@ -253,6 +265,7 @@ def separate_file(
         _saved(method, **settings) if isinstance(method, Filters) else Plan.of(method, settings),
         images=images,
         report=report,
+        turns=turns,
         save_filters=None if save_filters is None else Path(save_filters),
         truths=_as_paths(references),
     )

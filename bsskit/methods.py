@@ -69,7 +69,7 @@ def speech(outline: Outline) -> Keywords:
 
 def fastmnmf(outline: Outline) -> Keywords:
     """FastMNMF2, begun from a clustering. It separates more sources than there are microphones."""
-    return _by_covariances(outline) | {"model": FastMNMF(), "start": "identity", "n_iter": 50}
+    return _by_covariances(outline) | {"model": FastMNMF(), "start": "identity", "n_iter": 20}
 
 
 def cacgmm(outline: Outline) -> Keywords:

@@ -5,19 +5,41 @@ from numpy.typing import ArrayLike
 
 from .audio.recording import as_samples, check_finite
 from .audio.stft import check_rate
-from .core.errors import check_integer
+from .core.arrays import RealArray
+from .core.errors import InputError, check_integer, check_number
 from .core.parts import Mix, Mixer
+from .mixers._background import with_background
 from .registry.catalogue import resolve
 
 
 def mix(
-    sources: ArrayLike, rate: int, mixer: Mixer | str = "convolutive", *, seed: int | None = 0
+    sources: ArrayLike,
+    rate: int,
+    mixer: Mixer | str = "convolutive",
+    *,
+    seed: int | None = 0,
+    snr: float | None = None,
+    noise: ArrayLike | None = None,
 ) -> Mix:
-    """Mix sources (source, sample) with a mixer or its spec."""
-    chosen = resolve(Mixer, mixer)
-    rate = check_rate(rate)
-    samples = as_samples(sources, "the array of sources", "source").astype(np.float64)
-    check_finite(samples, 0, rate, "source")
+    """Mix sources (source, sample) with a mixer or its spec.
+
+    ``snr`` adds a background so many dB down: diffuse pink noise, or your ``noise``.
+    """
+    chosen, rate = resolve(Mixer, mixer), check_rate(rate)
+    samples = _checked(sources, rate, "the array of sources", "source")
     if seed is not None:
         check_integer("seed", seed, 0)
-    return chosen.mix(samples, rate, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    if snr is None:
+        if noise is not None:
+            raise InputError("give the noise's level too, as snr (--snr)")
+        return chosen.mix(samples, rate, rng)
+    check_number("snr", snr, -60, 200)
+    background = None if noise is None else _checked(noise, rate, "the noise", "channel")
+    return with_background(chosen.mix(samples, rate, rng), background, snr, rate, rng)
+
+
+def _checked(values: ArrayLike, rate: int, name: str, rows: str) -> RealArray:
+    samples = as_samples(values, name, rows).astype(np.float64)
+    check_finite(samples, 0, rate, rows)
+    return samples

@@ -29,7 +29,7 @@ from .stages.read import as_choice, read_array, read_spectrogram
 from .stages.reduce import live_microphone, reduce
 from .stages.render import count_outputs, render
 from .stages.restore import restore
-from .stages.review import review_microphones, review_outputs
+from .stages.review import review_background, review_microphones, review_outputs
 from .stages.survey import Survey, Tally, count_sources
 from .stages.transform import GivenSpectra, Spectra, transform
 from .stages.write import loudest_first, write_array
@@ -251,6 +251,8 @@ def fit(separator: Separator, spectra: Spectra, survey: Survey, warn: Warn, *, i
         )
 
     fitted = restored(learner.learn(reduced, call_back if separator.callback else None))
+    if separator.denoise:
+        review_background(fitted.learned._classes, microphone, warn)
     # A spectrogram, or a few steps from the identity, is an experiment rather than a result.
     if spectra.framing and is_settled(fitted.solution):
         if wanted != "own":

@@ -21,6 +21,12 @@ MODELS = {
     "ggd-nmf": st.builds(bsskit.GGDNMF, n_bases=_BASES, beta=st.floats(0.1, 2)),
     "psdtf": st.builds(bsskit.PSDTF, **_BLOCKS),
     "t-psdtf": st.builds(bsskit.TPSDTF, dof=degrees_of_freedom(), **_BLOCKS),
+    "fastmnmf": st.builds(
+        bsskit.FastMNMF,
+        n_bases=_BASES,
+        n_sources=st.none() | st.integers(1, 5),
+        clustered=st.booleans(),
+    ),
 }
 UPDATERS = {
     "ip": st.just(bsskit.IP()),

@@ -36,6 +36,7 @@ def separate_folder(
     scheduler: str | None = None,
     images: bool = False,
     report: bool = False,
+    turns: bool = False,
     overwrite: bool = False,
     progress: Callable[[Outcome, int], object] | None = None,
     **settings: Any,
@@ -51,7 +52,7 @@ def separate_folder(
             raise InputError("a scheduler has its own workers: give either workers or a scheduler")
     if report:
         import_extra("matplotlib", "report", "the report")
-    plan, extras = Plan.of(method, settings), {"images": images, "report": report}
+    plan, extras = Plan.of(method, settings), {"images": images, "report": report, "turns": turns}
     stamp = plan.as_text() | {name: "True" for name in extras if extras[name]}
     source, root = Path(in_folder).resolve(), Path(out_folder).resolve()
     tasks = []
@@ -60,7 +61,7 @@ def separate_folder(
             raise InputError(
                 f"the outputs of {name} would land among the inputs: choose another folder"
             )
-        job = Job([source / name], root / folder, plan, images=images, report=report)
+        job = Job([source / name], root / folder, plan, images=images, report=report, turns=turns)
         tasks.append(Task(name.as_posix(), job, root, stamp, overwrite))
     summary = root / "summary.jsonl"
     with Staging(overwrite=True) as staging:

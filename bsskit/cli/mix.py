@@ -33,6 +33,10 @@ if TYPE_CHECKING:
     type=PATH,
     help="A source's impulse responses, a channel for each microphone. Give one for each source.",
 )
+@click.option(
+    "--snr", type=float, metavar="DB", help="Add a background, this far below the sources."
+)
+@click.option("--noise", type=PATH, metavar="FILE", help="That background.  [default: pink noise]")
 @click.option("--seed", default=0, show_default=True, help="For a mixer that draws its room.")
 def mix(
     sources: tuple[Path, ...],
@@ -40,6 +44,8 @@ def mix(
     overwrite: bool,
     mixer: str,
     responses: tuple[Path, ...],
+    snr: float | None,
+    noise: Path | None,
     seed: int,
 ) -> None:
     """Mix dry sources, one mono file each, into a recording.
@@ -49,7 +55,9 @@ def mix(
     from ..audio.reading import load_signals
     from ..audio.staging import Staging
 
-    signals, rate = load_signals(sources + responses, warn)
+    inputs = [*sources, *responses, *([noise] if noise else [])]
+    signals, rate = load_signals(inputs, warn)
+    background = signals.pop() if noise else None
     dry, impulses = signals[: len(sources)], signals[len(sources) :]
     for path, signal in zip(sources, dry, strict=True):
         if len(signal) != 1:
@@ -59,9 +67,10 @@ def mix(
             "the responses differ in their number of channels: give one a microphone"
         )
     part = bsskit.create("mixer", mixer, **({"responses": _padded(impulses)} if impulses else {}))
-    with Staging(overwrite=overwrite, keep=[*sources, *responses]) as staging:
+    with Staging(overwrite=overwrite, keep=inputs) as staging:
         staging.probe(output / "mixture.wav")
-        write_mix(staging, output, bsskit.mix(_padded(dry)[:, 0], rate, part, seed=seed), rate)
+        mixed = bsskit.mix(_padded(dry)[:, 0], rate, part, seed=seed, snr=snr, noise=background)
+        write_mix(staging, output, mixed, rate)
     for path in staging.targets:
         say(str(path))
 

@@ -12,6 +12,7 @@ from ._options import PATH
 _NOT_FOR_LEARNING = {
     "images",
     "report",
+    "turns",
     "overwrite",
     "save_filters",
     "renderer",
@@ -47,7 +48,8 @@ def separate(
 ) -> None:
     """Separate a recording: one file, or one file a microphone.
 
-    Writes source_1.wav, source_2.wav and so on, loudest first.
+    Writes source_1.wav, source_2.wav and so on, loudest first. For people talking, use
+    --method speech.
     """
     if threads is not None:
         bsskit.set_threads(threads)

@@ -200,6 +200,7 @@ class Mix:
 
     mixture: RealArray
     images: RealArray
+    noise: RealArray | None = None  # (channel, sample): the rest of the sum, if `mix` has added any
 
 
 class Mixer(ABC):

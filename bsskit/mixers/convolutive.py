@@ -12,8 +12,8 @@ from ..core.parts import Mix, Mixer
 from ..core.settings import setting
 from ._settings import check_microphones, check_source_count, frozen_array
 
-_SPEED_OF_SOUND = 343.0
-_SPACING = 0.1  # metres between neighbouring microphones
+SPEED_OF_SOUND = 343.0
+SPACING = 0.1  # metres between neighbouring microphones
 _DIRECT_TO_REVERBERANT = 4.0  # in energy
 
 
@@ -47,7 +47,7 @@ class Convolutive(Mixer):
         """Spread the sources over the directions in front of a line of microphones."""
         n_channels = self.n_channels or n_sources
         sines = 2 * (np.arange(n_sources) + rng.uniform(0.3, 0.7, n_sources)) / n_sources - 1
-        travel = np.arange(n_channels) * _SPACING / _SPEED_OF_SOUND * rate
+        travel = np.arange(n_channels) * SPACING / SPEED_OF_SOUND * rate
         delays = (8 + travel[-1] + np.outer(sines, travel))[..., None]
         lags = np.arange(int(delays.max() + 9 + self.rt60 * rate)) - delays
 

@@ -21,6 +21,7 @@ class JointVariance(Factors[RealArray]):
     activations: RealArray  # V: (source, basis, frame)
     gains: RealArray  # g: (source, estimate)
     floor: float
+    waiting: int = 0  # for so many steps only the gains move
 
     def __post_init__(self) -> None:
         """Anyone may replace the factors, and the kernels check nothing."""
@@ -38,16 +39,20 @@ class JointVariance(Factors[RealArray]):
         if power.shape != self.shape:
             raise InputError(f"a state for {self.shape} was used with {power.shape}")
         T, V, g, (_, n_bins, n_frames) = self.bases.copy(), self._rows, self.gains, self.shape
-        power, sums = real_array(power), np.zeros((n_shares(n_bins), 2 * len(V), n_frames))
-        in_parallel(kernels.fit_spectra, n_bins, T, V, g, self.floor, power, sums)
-        total = sums.sum(axis=0)
-        V = rescale(V, np.sqrt(total[::2] / total[1::2]))
+        power = real_array(power)
+        if not self.waiting:
+            sums = np.zeros((n_shares(n_bins), 2 * len(V), n_frames))
+            in_parallel(kernels.fit_spectra, n_bins, T, V, g, self.floor, power, sums)
+            total = sums.sum(axis=0)
+            V = rescale(V, np.sqrt(total[::2] / total[1::2]))
 
         sums = np.empty((n_bins, len(g), 2 * len(power)))
         in_parallel(kernels.fit_gains, n_bins, T, V, g, self.floor, power, sums)
         total = sums.sum(axis=0)
         g = rescale(g, np.sqrt(total[:, ::2] / total[:, 1::2]))
-        return JointVariance(T, V.reshape(self.activations.shape), g, self.floor)
+        return JointVariance(
+            T, V.reshape(self.activations.shape), g, self.floor, max(self.waiting - 1, 0)
+        )
 
     @property
     def _rows(self) -> RealArray:

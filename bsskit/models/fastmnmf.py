@@ -17,7 +17,8 @@ from ..spatial.spectra import factorised
 from ._joint_variance import JointVariance
 from ._shared import FLOOR, check_bases, check_floor
 
-_LEAK = 0.05  # at first, of a source into the estimates that are not its own
+_LEAK = 0.3  # at first, of a source into the estimates that are not its own
+_WAIT = 8  # steps for the filters to adapt to the clusters' spectra, which would else be undone
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class FastMNMF(ClassModel):
     The filters only decorrelate, so there may be more sources than channels.
     """
 
-    n_bases: int = setting(16, 1, 10)
+    n_bases: int = setting(32, 1, 10)
     _: KW_ONLY
     n_sources: int | None = setting(None, choices=(None, 1, 2, 3, 5))  # a Separator sets it
     clustered: bool = setting(True, choices=(True, False))  # begin from a cACGMM, not at random
@@ -64,7 +65,7 @@ class FastMNMF(ClassModel):
         else:
             T = rng.random((n_sources, n_bins, self.n_bases))
             V = rng.random((n_sources, self.n_bases, n_frames))
-        return JointVariance(T, V, np.where(own, 1, _LEAK), self.floor)
+        return JointVariance(T, V, np.where(own, 1, _LEAK), self.floor, _WAIT * self.clustered)
 
     def step(self, state: JointVariance, estimates: Estimates) -> JointVariance:
         return state.fitted(estimates.power)

@@ -67,7 +67,7 @@ class FullRank(ClassRenderer):
             v += _FLOOR
             slopes = model.slopes(v)[:, :n]
             slopes *= v[:n]
-            v[:n] *= _factors(*(over_bins(side, 3) for side in slopes), stride=0.5)
+            v[:n] *= _factors(over_bins(slopes[0], 3), over_bins(slopes[1], 3), stride=0.5)
         v[n:] *= self.suppression
         v += _FLOOR
         return v[:n], model.solved(v)

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from ..audio.recording import Recording
 from ..audio.stft import STFT
 from ..core.arrays import RealArray
+from ..turns import Turn
 
 _COLUMNS = 900
 _RANGE_DB = 80
@@ -41,6 +42,19 @@ def spectrogram_url(decibels: RealArray, loudest: float, recording: Recording) -
     axes.set_ylabel("kHz")
     axes.xaxis.set_major_formatter("{x:g} s")
     return _picture_url(figure, "jpeg")
+
+
+def turns_url(turns: list[Turn], names: list[str], seconds: float) -> str:
+    figure = Figure(figsize=(10, 0.5 + 0.3 * len(names)), layout="constrained")
+    axes = figure.subplots()
+    for n in range(len(names)):
+        spans = [(start, end - start) for source, start, end in turns if source == n]
+        axes.broken_barh(spans, (n - 0.35, 0.7), color=f"C{n}", linewidth=0)
+    axes.set(xlim=(0, seconds), ylim=(len(names) - 0.5, -0.5))
+    axes.set_yticks(range(len(names)), names)
+    axes.xaxis.set_major_formatter("{x:g} s")
+    axes.spines[["top", "right"]].set_visible(False)
+    return _picture_url(figure, "png")
 
 
 def cost_url(costs: RealArray) -> str:

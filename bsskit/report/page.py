@@ -13,6 +13,7 @@ from ..audio.recording import Recording
 from ..core.arrays import RealArray
 from ..core.errors import InputError
 from ..evaluation import NO_SIR, evaluate
+from ..turns import Turn
 from . import media
 
 _EXCERPT_SECONDS = 20
@@ -26,6 +27,7 @@ class Account:
     mixture: Recording
     microphone: int
     sources: dict[str, Recording]  # by file name
+    turns: list[Turn] | None
     truths: list[Recording]
     settings: dict[str, str]
     findings: list[str]
@@ -45,6 +47,7 @@ def write_report(path: Path, account: Account) -> None:
         title=escape(account.title),
         summary=escape(_summary(account, span)),
         findings=_findings(account.findings),
+        turns=_turns(account),
         tracks=_tracks(titles, tracks, excerpts),
         cost=_cost(account.costs),
         scores=_scores(np.array(truths), excerpts, titles[1:]) if truths else "",
@@ -78,6 +81,13 @@ def _summary(account: Account, span: tuple[int, int]) -> str:
 def _findings(findings: list[str]) -> str:
     items = "".join(f"<li>{escape(text)}</li>" for text in findings)
     return f"<h2>Findings</h2><ul>{items}</ul>" if items else ""
+
+
+def _turns(account: Account) -> str:
+    if account.turns is None:
+        return ""
+    picture = media.turns_url(account.turns, list(account.sources), account.mixture.seconds)
+    return f'<h2>Who spoke when</h2><img alt="Turns of each source" src="{picture}">'
 
 
 def _tracks(titles: list[str], tracks: list[tuple[Recording, int]], excerpts: RealArray) -> str:

@@ -1,9 +1,12 @@
 """Groups of frames whose onsets come from the same directions: more than there are sources."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..core.arrays import MaskArray, RealArray
+from ..core.arrays import MaskArray
 from .onsets import Onsets
+
+Singles = NDArray[np.float32]  # will do for ranking
 
 _MOST_SEEDS = 1200  # frames
 _NEIGHBOURS = 10
@@ -28,7 +31,7 @@ def find_candidates(onsets: Onsets, count: int) -> MaskArray:
     return members > 0
 
 
-def _signatures(onsets: Onsets) -> tuple[RealArray, RealArray]:
+def _signatures(onsets: Onsets) -> tuple[Singles, Singles]:
     """Unit vectors (frame, bin, entry), whose products are 0 by chance, and where there is one."""
     size, (n_bins, n_frames) = onsets.size, onsets.shape
     identity = np.eye(size, dtype=np.float32).ravel()
@@ -40,7 +43,7 @@ def _signatures(onsets: Onsets) -> tuple[RealArray, RealArray]:
     return signatures, present
 
 
-def _seeds(signatures: RealArray, present: RealArray, count: int) -> RealArray:
+def _seeds(signatures: Singles, present: Singles, count: int) -> Singles:
     """Take each frame with its likes, and again and again the group that is least explained."""
     frames = np.argsort(-present.sum(axis=1), kind="stable")[:_MOST_SEEDS]
     flat, apart = (
@@ -60,7 +63,7 @@ def _seeds(signatures: RealArray, present: RealArray, count: int) -> RealArray:
     return members
 
 
-def _unexplained(gram: RealArray, chosen: list[int]) -> RealArray:
+def _unexplained(gram: Singles, chosen: list[int]) -> Singles:
     """What is left of each group beside the nearest sum of chosen ones, by coordinate descent."""
     strengths, weights = gram.diagonal().clip(1e-3), np.zeros((len(gram), len(chosen)))
     for _ in range(10):

@@ -114,6 +114,7 @@ class ClassModel(SourceModel):
 
 def _filled_in(linear: ComplexArray, block: Block, rows: ComplexArray) -> ComplexArray:
     """The bins that were not learned from stay as the filters share them out."""
+    assert block.weights is not None
     assert block.values is not None
     linear[:, block.classes.bins] = block.weights * Estimates(rows, block.values).values
     return linear

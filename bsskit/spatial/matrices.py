@@ -19,7 +19,7 @@ def pack(matrices: ComplexArray, off_diagonal: float = 1) -> RealArray:
     upper = np.triu(np.ones((size, size), bool))
     packed = np.where(upper, matrices.real, -matrices.imag)
     packed *= np.where(np.eye(size), 1, off_diagonal)
-    return np.ascontiguousarray(packed.reshape(*matrices.shape[:-2], -1))
+    return np.ascontiguousarray(packed.reshape(*matrices.shape[:-2], size**2))
 
 
 def unpack(packed: RealArray) -> ComplexArray:
@@ -63,4 +63,5 @@ def whitening(covariances: ComplexArray, most: int) -> tuple[ComplexArray, Compl
 
 def mean_power(x: ComplexArray) -> RealArray:
     """(bin, frame), over the channels. It is never quite zero."""
-    return sum(channel.real**2 + channel.imag**2 for channel in x) / len(x) + 1e-30
+    total = sum((channel.real**2 + channel.imag**2 for channel in x), np.zeros(x.shape[1:]))
+    return total / len(x) + 1e-30

@@ -44,11 +44,9 @@ def find_onsets(x: ComplexArray, has_past: MaskArray) -> Onsets:
     if len(x) > _MOST_COMPONENTS:
         x = Estimates(whitening(scatter(x, 1 / power), _MOST_COMPONENTS)[0], x).values
     quiet = normalised(scatter(x, (power <= median) / mean_power(x)))
-    z = Estimates(whitening(quiet, len(x))[0], x).values[:, is_onset].T.astype(np.complex64)
+    z = Estimates(whitening(quiet, len(x))[0], x).values[:, is_onset].T
     z /= np.linalg.norm(z, axis=1, keepdims=True) + 1e-30
     bins, frames = np.nonzero(is_onset)
-    directions = np.zeros((len(z), len(x) ** 2), np.float32)
-    if len(z):
-        directions = pack(z[:, :, None] * z[:, None].conj())
+    directions = pack(z[:, :, None] * z[:, None].conj())
     levels = 10 * np.log10((power / floor)[is_onset])
     return Onsets(bins, frames, directions, levels, (x.shape[1], x.shape[2]))

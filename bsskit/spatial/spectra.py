@@ -4,7 +4,10 @@ It minimises the Kullback-Leibler divergence, which unlike a likelihood does not
 Single precision will do for a beginning.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ..core.arrays import RealArray
 
@@ -34,7 +37,7 @@ def activations(variances: RealArray, bases: RealArray) -> RealArray:
     return V.astype(np.float64)
 
 
-def _stepped(v: RealArray, T: RealArray, V: RealArray) -> RealArray:
+def _stepped(v: NDArray[Any], T: NDArray[Any], V: NDArray[Any]) -> NDArray[Any]:
     ratios = T @ V
     ratios += _TINY
     np.divide(v, ratios, out=ratios)

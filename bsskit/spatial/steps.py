@@ -5,6 +5,8 @@ direction counts. In the full-rank model (Duong, Vincent and Gribonval, 2010), i
 whose covariance is R = Σ v B. B is (bin, class, channel, channel); the rest (class, bin, frame).
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..core.arrays import ComplexArray, RealArray, real_array
@@ -62,7 +64,7 @@ class FullRankModel:
         outer, inverse = unpack(sums)
         root = np.linalg.cholesky(inverse)
         powers, turn = np.linalg.eigh(adjoint(root) @ self._B @ outer @ self._B @ root)
-        half = np.linalg.solve(adjoint(root), turn * powers.clip(0)[..., None, :] ** 0.25)
+        half: Any = np.linalg.solve(adjoint(root), turn * powers.clip(0)[..., None, :] ** 0.25)
         return half @ adjoint(half)
 
     def _explain(self, v: RealArray, *outputs: object) -> None:

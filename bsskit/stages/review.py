@@ -11,6 +11,7 @@ from ..core.errors import Warn
 from ..core.estimates import Estimates
 from ..core.learned import Learned
 from ..core.precision import spatial_covariances
+from ..spatial.classes import Classes
 from ._own import own_microphones, power_at_microphones, powers
 from .inspect import Inspection
 from .read import as_option
@@ -23,7 +24,7 @@ _FAINT = 25.0  # dB below the loudest output
 _OVERLAP_AT_ONCE, _OVERLAP_NEARBY, _TOGETHER = 0.46, 0.575, 0.33
 _BINS_A_CELL = 8
 _SPEECH_HERTZ = 100, 4000
-_MISFIT = 0.5
+_MISFIT, _MOSTLY = 0.5, 0.85
 _FEWEST_FRAMES, _FRAMES_TO_JUDGE, _BINS_TO_JUDGE = 32, 128, 512
 
 
@@ -37,7 +38,8 @@ def review_microphones(
         warn(
             f"a source is far louder at microphone {' or '.join(map(str, numbers))} than at "
             f"microphone {inspection.indices[learned.reference] + 1}, where it is taken, so it "
-            'may come out faint or not at all: reference="own" (--mic own) takes each at its own'
+            'may come out faint or not at all: reference="own" (--mic own) takes each at its own, '
+            "as does the method speech (--method speech)"
         )
 
 
@@ -61,7 +63,17 @@ def review_outputs(
         warn(
             f"{count} of the {n_sources} separated outputs may be surplus: faint, or one source "
             f"split in two; if so, ask for fewer, such as n_sources={n_sources - count} "
-            f"(--sources {n_sources - count})"
+            f"(--sources {n_sources - count}), or let --method speech count the talkers"
+        )
+
+
+def review_background(classes: Classes, microphone: int, warn: Warn) -> None:
+    row = classes.to_microphones[:, None, None, microphone]
+    energies = (powers(row, classes.covariances)[..., 0] * classes.powers.T).sum(axis=0)
+    if energies[-1] > _MOSTLY * energies.sum():
+        warn(
+            f"{energies[-1] / energies.sum():.0%} of the recording's power was left out as "
+            "background; if a steady sound is a source, use --method auto without --denoise"
         )
 
 
