@@ -54,9 +54,9 @@ def auto(outline: Outline) -> Keywords:
     if outline.crowded:
         return _by_covariances(outline) | _NO_FILTERS | {"renderer": FullRank()}
     if outline.denoise:
-        # With microphones to spare, directions tell more than spectra do, and sooner.
-        n_bases = 16 if outline.n_channels <= max(outline.n_sources, 4) else 0
-        return _by_covariances(outline) | {"renderer": FullRank(max_bases=n_bases, n_steps=3)}
+        # With microphones to spare, each step costs more and adds less.
+        n_steps = 4 if outline.n_channels <= 4 else 2
+        return _by_covariances(outline) | {"renderer": FullRank(max_bases=16, n_steps=n_steps)}
     # A longer window takes in more reverberation, but leaves fewer frames to tell sources apart.
     return _framed(outline, 0.35 * outline.seconds**0.5 / max(outline.n_sources, 2))
 

@@ -252,7 +252,7 @@ def fit(separator: Separator, spectra: Spectra, survey: Survey, warn: Warn, *, i
 
     fitted = restored(learner.learn(reduced, call_back if separator.callback else None))
     if separator.denoise:
-        review_background(fitted.learned._classes, microphone, warn)
+        review_background(fitted.learned, reduced, warn)
     # A spectrogram, or a few steps from the identity, is an experiment rather than a result.
     if spectra.framing and is_settled(fitted.solution):
         if wanted != "own":

@@ -41,11 +41,13 @@ def noisy(n_sources, n_channels, decibels=5):
     return bsskit.mix(bursts(n_sources, 5), RATE, mixer, snr=decibels)
 
 
-@pytest.mark.parametrize("method", ["auto", "cacgmm", "fastmnmf"])
-def test_three_sources_on_two_microphones(method):
+@pytest.mark.parametrize(("method", "gain"), [("auto", 13), ("cacgmm", 10), ("fastmnmf", 10)])
+def test_three_sources_on_two_microphones(method, gain):
     mixed = scene(3, 2, seconds=5)
     result = bsskit.separate(mixed.mixture, RATE, method, n_sources=3, reference=1, images=True)
-    assert snr(mixed.images[:, 1], result.sources) > 10
+    assert (
+        snr(mixed.images[:, 1], result.sources) > snr(mixed.images[:, 1], mixed.mixture[1:]) + gain
+    )
     np.testing.assert_allclose(result.images.sum(axis=0), mixed.mixture, atol=1e-6)
     np.testing.assert_allclose(result.images[:, 1], result.sources, atol=1e-9)
     assert result.filters is None
@@ -63,7 +65,8 @@ def test_a_spectrogram_with_more_sources_than_microphones():
     mixed, stft = scene(3, 2, seconds=4), bsskit.STFT(0.064, 0.75, "hann")
     separator = bsskit.Separator("fastmnmf:n_bases=8", "iss", n_sources=3, n_iter=15, stft=stft)
     sources = separator.separate_stft(stft.forward(mixed.mixture, RATE)).sources
-    assert snr(mixed.images[:, 0], stft.inverse(sources, RATE, 4 * RATE)) > 8
+    before = snr(mixed.images[:, 0], mixed.mixture[:1])
+    assert snr(mixed.images[:, 0], stft.inverse(sources, RATE, 4 * RATE)) > before + 8
 
 
 @pytest.mark.parametrize(("n_sources", "n_channels"), [(1, 2), (2, 2), (2, 5)])

@@ -5,6 +5,7 @@ import pytest
 from helpers import complex_noise, small_problem
 
 import bsskit
+from bsskit.models._joint_variance import JointVariance
 from bsskit.spatial.matrices import pack, unpack
 from bsskit.spatial.points import over_bins
 from bsskit.spatial.steps import FullRankModel, cacgmm_step
@@ -108,3 +109,25 @@ def test_fastmnmf_step_is_the_dense_one(n_channels, n_sources, n_frames):
     np.testing.assert_allclose(model.precision(state, estimates).weights, 1 / variance())
     cost = (np.log(variance()) + power / variance()).sum()
     assert model.cost(state, estimates) == pytest.approx(cost)
+
+
+def test_fastmnmf_iteration_is_that_of_pyroomacoustics(monkeypatch):
+    """The peer reuses stale variances within an iteration, so both begin at the model's optimum."""
+    bss = pytest.importorskip("pyroomacoustics.bss")
+    rng, (n_bins, n_frames) = np.random.default_rng(0), (9, 40)
+    T, V = rng.uniform(0.1, 1, (2, n_bins, 3)), rng.uniform(0.1, 1, (2, 3, n_frames))
+    draws = iter([V.copy(), T.copy()])
+    monkeypatch.setattr(np.random, "rand", lambda *shape: next(draws))
+    gains = np.array([[1, 0.05, 1], [0.05, 1, 0.05]])
+    variances = np.einsum("nm,nij->mij", gains, T @ V)
+    x = variances**0.5 * np.exp(2j * np.pi * rng.random(variances.shape))
+    theirs = bss.fastmnmf2(x.T, n_src=2, n_iter=1, n_components=3).T
+
+    model, estimates = bsskit.FastMNMF(), bsskit.Estimates(np.tile(np.eye(3), (n_bins, 1, 1)), x)
+    state = model.step(JointVariance(T, V, gains, 1e-15), estimates)
+    precision = model.precision(state, estimates)
+    estimates = estimates.with_demixing(bsskit.IP().step(estimates.demixing, x, precision))
+    shares = np.einsum(
+        "nm,nij,mij->nmij", state.gains, state.bases @ state.activations, state.inverse
+    )
+    np.testing.assert_allclose((shares * estimates.heard).sum(axis=1), theirs, atol=1e-6)

@@ -123,8 +123,8 @@ separation = _all_of(
     click.option(
         "--images", is_flag=True, help="Also write each source as every microphone hears it."
     ),
-    click.option("--report", is_flag=True, help="Also write report.html."),
     click.option("--turns", is_flag=True, help="Also write who spoke when, as turns.rttm."),
+    click.option("--report", is_flag=True, help="Also write report.html."),
 )
 
 

@@ -27,7 +27,7 @@ class FullRank(ClassRenderer):
     max_bases: int = setting(64, 0, 64)
     n_steps: int = setting(8, 1, 8)  # in fitting them
     # With `denoise`, by how much the filter overrates the background's power
-    suppression: float = setting(2.5, 1.0, 10.0)
+    suppression: float = setting(1.8, 1.0, 10.0)
 
     def __post_init__(self) -> None:
         check_integer("max_bases", self.max_bases, 0, 1000)

@@ -89,7 +89,9 @@ def explain(
         combine(matrices[i].T, variances, R)
         for g in range(groups):
             for a in range(size):
-                R[a * size + a, g] += 1 - load(ones, g)  # lanes past the last frame
+                R[a * size + a, g] = where(
+                    load(ones, g) > 0, R[a * size + a, g], 1.0
+                )  # past the end
             unpack(R, size, g, matrix)
             invert(matrix, pivots)
             for a in range(size):
@@ -132,7 +134,7 @@ def invert_packed(matrices: RealArray, pivots: RealArray) -> None:
         for entry in range(size * size):
             packed[entry, 0] = load(matrices, entry, g)
         for a in range(size):
-            packed[a * size + a, 0] += 1 - load(ones, g)  # lanes past the last matrix
+            packed[a * size + a, 0] = where(load(ones, g) > 0, packed[a * size + a, 0], 1.0)
         unpack(packed, size, 0, matrix)
         invert(matrix, own)
         for a in range(size):

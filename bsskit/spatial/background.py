@@ -16,7 +16,6 @@ _BAND_HERTZ = 250.0
 _SEARCH = 10.0  # seconds
 _STEADY = 2.0  # in power: how far a noise's quiet frames lie above its quietest
 _QUIET = 0.2  # the share of frames
-_BIAS = 1.7  # a minimum lies below the mean
 _SILENT = 1e-12
 
 
@@ -36,7 +35,7 @@ class Background:
         spectrum = (points.power / levels[bands]).mean(axis=1, where=is_quiet, keepdims=True)
         levels = np.hstack([_levels(power, bands).astype(np.float32) for power in powers])
         floors = _floors(levels, round(_SEARCH / hop) | 1)
-        return cls(bands, floors, _BIAS * over_bins(spectrum, 3))
+        return cls(bands, floors, over_bins(spectrum, 3))
 
     def variance(self, points: Points) -> RealArray:
         """(bin, frame)."""
@@ -67,8 +66,8 @@ def _floor(course: RealArray, search: int) -> RealArray:
 
     lowest = grey_opening(course, search, mode="constant")
     # Noise keeps returning to its floor. Where a dip is a rare thing, it is one in the speech.
-    rarity = percentile_filter(course / lowest, 100 * _QUIET, search) / _STEADY
-    return lowest / np.maximum(rarity, 1) ** 2
+    quiet = percentile_filter(course / lowest, 100 * _QUIET, search)
+    return lowest * np.minimum(quiet, _STEADY * (_STEADY / quiet) ** 2)
 
 
 def _levels(power: RealArray, bands: IndexArray) -> RealArray:

@@ -41,7 +41,8 @@ def inverse_forms(packed: RealArray) -> RealArray:
     """The inverses of `normalised` matrices, with a determinant of 1, packed for taking traces."""
     size = round(packed.shape[-1] ** 0.5)
     columns = packed.reshape(-1, size**2).T.copy()
-    columns[:: size + 1] += _LEAST * columns[:: size + 1].mean(axis=0) + 1e-100
+    columns /= columns[:: size + 1].mean(axis=0) + 1e-100
+    columns[:: size + 1] += _LEAST
     pivots = np.empty((size, columns.shape[1]))
     invert_packed(columns, pivots)
     columns *= np.exp(np.log(pivots).mean(axis=0))

@@ -55,4 +55,4 @@ def at_own_microphones(learned: Learned, reduced: Reduced, inspection: Inspectio
 
 def powers(rows: ComplexArray, covariances: ComplexArray) -> RealArray:
     """(bin, row): of what filters make of a mixture with these covariances."""
-    return ((rows @ covariances) * rows.conj()).sum(axis=-1).real.clip(0)
+    return ((rows @ covariances) * rows.conj()).sum(axis=2).real.clip(0)

@@ -65,9 +65,9 @@ class Clusterer:
         from_microphones, background = forth @ usable.reduction, None
         if self.denoise:
             blocks = self.spectra.blocks(_FRAMES_AT_ONCE)
-            powers = (Estimates(from_microphones, x[:, usable.bins]).power.mean(0) for x in blocks)
+            heard = (Estimates(from_microphones, x[:, usable.bins]).power.mean(0) for x in blocks)
             hop = np.diff(self.spectra.grid.times[:2]).item()
-            background = Background.of(points, (power + 1e-30 for power in powers), hop)
+            background = Background.of(points, (power + 1e-30 for power in heard), hop)
             points = background.added_to(points)
 
         def beginnings() -> Iterator[RealArray]:
@@ -78,18 +78,22 @@ class Clusterer:
             activities = self.survey.activities(self.n_sources, points.grid)
             if activities is not None:
                 yield from_guess(points, (activities[:, None] + 1e-3) ** 2)
-            if separated and learned.demixing.shape[1] == self.n_sources:
+            is_crowded = self.n_sources > learned.demixing.shape[1]
+            if not is_crowded:
                 yield from_guess(points, _powers(learned, usable))
-            elif activities is None or self.n_sources > len(usable.mixture):
+            if is_crowded or (activities is None and not separated):
                 yield from_nothing(points, self.n_sources, rng)
 
         shares, B = best_refined(points, beginnings())
+        powers = (shares * points.power).mean(axis=2)
+        if background:
+            powers[-1] = background.variance(points).mean(axis=1)
         classes = Classes(
             np.flatnonzero(usable.bins),
             from_microphones,
             usable.restoration @ back,
             normalised(unpack(B)),
-            (shares * points.power).mean(axis=2),
+            powers,
             background,
         )
         return self.renderer.refine(classes, points, shares, rng)

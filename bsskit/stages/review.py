@@ -11,7 +11,6 @@ from ..core.errors import Warn
 from ..core.estimates import Estimates
 from ..core.learned import Learned
 from ..core.precision import spatial_covariances
-from ..spatial.classes import Classes
 from ._own import own_microphones, power_at_microphones, powers
 from .inspect import Inspection
 from .read import as_option
@@ -24,7 +23,7 @@ _FAINT = 25.0  # dB below the loudest output
 _OVERLAP_AT_ONCE, _OVERLAP_NEARBY, _TOGETHER = 0.46, 0.575, 0.33
 _BINS_A_CELL = 8
 _SPEECH_HERTZ = 100, 4000
-_MISFIT, _MOSTLY = 0.5, 0.85
+_MISFIT, _MOSTLY = 0.5, 0.7
 _FEWEST_FRAMES, _FRAMES_TO_JUDGE, _BINS_TO_JUDGE = 32, 128, 512
 
 
@@ -67,13 +66,17 @@ def review_outputs(
         )
 
 
-def review_background(classes: Classes, microphone: int, warn: Warn) -> None:
-    row = classes.to_microphones[:, None, None, microphone]
-    energies = (powers(row, classes.covariances)[..., 0] * classes.powers.T).sum(axis=0)
-    if energies[-1] > _MOSTLY * energies.sum():
+def review_background(learned: Learned, reduced: Reduced, warn: Warn) -> None:
+    classes, m = learned._classes, learned.reference
+    row = classes.to_microphones[:, [m]]
+    background = powers(row, classes.covariances[:, -1])[:, 0] @ classes.powers[-1]
+    heard = (abs(np.tensordot(reduced.usable.restoration[m], reduced.usable.mixture, 1)) ** 2).mean(
+        1
+    )
+    if background > _MOSTLY * heard.sum():
         warn(
-            f"{energies[-1] / energies.sum():.0%} of the recording's power was left out as "
-            "background; if a steady sound is a source, use --method auto without --denoise"
+            "most of the recording's power was left out as background; if a steady sound is one "
+            "of the sources, use --method auto without --denoise"
         )
 
 
