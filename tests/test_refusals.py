@@ -50,7 +50,7 @@ def test_recordings(mixture, message, method):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"n_sources": 3}, "3 sources with 2 microphones"),
+        ({"n_sources": 3, "method": "ilrma"}, "3 sources with 2 independent microphones"),
         ({"n_sources": 0}, "n_sources"),
         ({"n_iter": -1}, "n_iter"),
         ({"n_iter": 2.5}, "n_iter"),
@@ -62,7 +62,7 @@ def test_recordings(mixture, message, method):
         ({"callback": 1}, "callback"),
         ({"max_frames": 2}, "max_frames"),
         ({"iterations": 3}, "no setting 'iterations'.*n_iter"),
-        ({"method": "ica"}, "auto, t-ipsdta"),
+        ({"method": "ica"}, "auto, speech, t-ipsdta"),
         ({"model": "nnf"}, "no model 'nnf'.*nmf"),
         ({"model": bsskit.NMF}, r"write NMF\(\)"),
         ({"model": bsskit.IP()}, "must be a SourceModel"),
@@ -109,7 +109,7 @@ def test_too_few_channels_remain():
         pytest.warns(bsskit.BsskitWarning),
         pytest.raises(bsskit.InputError, match="2 independent"),
     ):
-        bsskit.separate(X[[0, 1, 1]], RATE, n_sources=3)
+        bsskit.separate(X[[0, 1, 1]], RATE, "auxiva", n_sources=3)
 
 
 def test_a_job_too_large_is_refused_before_it_allocates(monkeypatch):

@@ -14,7 +14,7 @@ from ..spatial.spectra import activations, factorised
 from ..spatial.steps import FullRankModel
 
 _FRAMES_A_BASIS = 4
-_LOCAL_STEPS = 4
+_LOCAL_STEPS = 6
 _STRIDE = 0.8  # ½ is proven to descend; this gets there sooner
 _FLOOR = 1e-6
 

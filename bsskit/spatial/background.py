@@ -17,6 +17,8 @@ _SEARCH = 10.0  # seconds
 _STEADY = 2.0  # in power: how far a noise's quiet frames lie above its quietest
 _QUIET = 0.2  # the share of frames
 _SILENT = 1e-12
+_SPEECH_HERTZ, _N_BANDS = (100, 4000), 16
+_LEVEL_FLOOR, _NEAR_FLOOR = 6.0, 20.0  # dB
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,16 @@ class Background:
     def added_to(self, points: Points) -> Points:
         nearby = points.nearby(points.power, 3) + 1e-30
         return replace(points, noise=self.variance(points) / nearby)
+
+
+def is_noisy(power: RealArray, frequencies: RealArray) -> bool:
+    """Whether the quiet frames of most bands lie on one floor, not far below the loud ones."""
+    power = power[slice(*np.searchsorted(frequencies, _SPEECH_HERTZ))]
+    if len(power) < _N_BANDS:
+        return False
+    levels = _levels(power, np.arange(len(power)) * _N_BANDS // len(power))
+    lowest, low, high = 10 * np.log10(np.quantile(levels, [0.05, 0.3, 0.9], axis=1))
+    return bool(np.median(low - lowest) < _LEVEL_FLOOR and np.median(high - low) < _NEAR_FLOOR)
 
 
 def _floors(levels: RealArray, search: int) -> RealArray:

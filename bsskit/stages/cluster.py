@@ -10,10 +10,10 @@ from ..core.estimates import Estimates
 from ..core.grid import subgrid
 from ..core.learned import Learned
 from ..core.precision import spatial_covariances
-from ..spatial.background import Background
+from ..spatial.background import Background, is_noisy
 from ..spatial.classes import Classes, ClassModel, ClassRenderer
 from ..spatial.clustering import best_refined, from_guess, from_nothing
-from ..spatial.matrices import adjoint, normalised, unpack, whitening
+from ..spatial.matrices import adjoint, mean_power, normalised, unpack, whitening
 from ..spatial.points import Points
 from ._own import clearly_own
 from ._usable import Usable
@@ -78,10 +78,13 @@ class Clusterer:
             activities = self.survey.activities(self.n_sources, points.grid)
             if activities is not None:
                 yield from_guess(points, (activities[:, None] + 1e-3) ** 2)
-            is_crowded = self.n_sources > learned.demixing.shape[1]
-            if not is_crowded:
+            # In loud noise, one output of the filters often holds little else.
+            is_lost = self.n_sources > learned.demixing.shape[1] or (
+                self.denoise and is_noisy(mean_power(usable.mixture), points.grid.frequencies)
+            )
+            if not is_lost:
                 yield from_guess(points, _powers(learned, usable))
-            if is_crowded or (activities is None and not separated):
+            if is_lost or (activities is None and not separated):
                 yield from_nothing(points, self.n_sources, rng)
 
         shares, B = best_refined(points, beginnings())

@@ -14,6 +14,7 @@ from ..core.settings import setting
 from ..models._shared import FLOOR
 from ..models.gauss import Gauss
 from ..spatial.alignment import align, reordered
+from ..spatial.background import is_noisy
 from ..updaters.ip2 import IP2
 
 _OVER_THE_FLOOR = 10.0  # in power: where a point begins to tell more of the sources than of noise
@@ -42,16 +43,19 @@ class Staged(Start):
         estimates = Estimates(identity_demixing(mixture.shape[1], len(mixture)), mixture)
         for model, n_iter in (Gauss(), self.iva_steps), (_LaplaceInEachBin(), self.ica_steps):
             estimates = alternate(estimates, model, IP2(), rng=rng, n_iter=n_iter).estimates
-        return reordered(estimates.demixing, align(_power_shares(estimates), frequencies))
+        return reordered(
+            estimates.demixing, align(_power_shares(estimates, frequencies), frequencies)
+        )
 
 
-def _power_shares(estimates: Estimates) -> RealArray:
-    """Each source's share of the channels' power. Points near the noise floor go to none."""
+def _power_shares(estimates: Estimates, frequencies: RealArray) -> RealArray:
+    """Each source's share of the channels' power. In noise, points near the floor go to none."""
     gains = (abs(np.linalg.inv(estimates.demixing)) ** 2).sum(axis=1)
     power = gains.T[..., None] * estimates.power
-    rank = 3 * power.shape[2] // 10
-    floor = np.partition(power, rank, axis=2)[..., rank, None].sum(axis=0)
-    power /= power.sum(axis=0) + _OVER_THE_FLOOR * floor + 1e-300
+    total = power.sum(axis=0) + 1e-300
+    if is_noisy(total, frequencies):
+        total += _OVER_THE_FLOOR * np.quantile(power, 0.3, axis=2, keepdims=True).sum(axis=0)
+    power /= total
     return power
 
 
