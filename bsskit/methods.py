@@ -55,8 +55,8 @@ def auto(outline: Outline) -> Keywords:
         return _by_covariances(outline) | _NO_FILTERS | {"renderer": FullRank()}
     if outline.denoise:
         # With microphones to spare, each step costs more and adds less.
-        n_bases, n_steps = (64, 3) if outline.n_channels <= 3 else (16, 2)
-        return _by_covariances(outline) | {"renderer": FullRank(max_bases=n_bases, n_steps=n_steps)}
+        n_steps = 4 if outline.n_channels <= 4 else 2
+        return _by_covariances(outline) | {"renderer": FullRank(max_bases=16, n_steps=n_steps)}
     # A longer window takes in more reverberation, but leaves fewer frames to tell sources apart.
     return _framed(outline, 0.35 * outline.seconds**0.5 / max(outline.n_sources, 2))
 

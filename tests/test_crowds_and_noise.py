@@ -219,9 +219,9 @@ def test_loud_noise_does_not_mislead_the_alignment():
     """The noise comes and goes between bands, as the shares of two sources would."""
     rng, n_bins, n_frames = np.random.default_rng(0), 257, 200
     turns = np.arange(n_frames) // 10 % 10
-    speech = 100.0 * np.array([turns == 0, turns == 5])[:, None]
+    speech = 50.0 * np.array([turns == 0, turns == 5])[:, None]
     sides = np.arange(n_bins)[:, None] // 32 % 2 == np.arange(n_frames) // 3 % 2
-    power = speech + np.array([sides, ~sides]) + 0.01
+    power = speech + np.array([sides, ~sides]) + 0.3
     y = power**0.5 * np.exp(2j * np.pi * rng.random(power.shape))
     W = bsskit.Staged(iva_steps=0, ica_steps=0).demixing(y, np.linspace(0, 8000, n_bins), rng)
     orders = abs(W).argmax(axis=2)

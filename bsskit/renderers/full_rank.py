@@ -14,7 +14,7 @@ from ..spatial.spectra import activations, factorised
 from ..spatial.steps import FullRankModel
 
 _FRAMES_A_BASIS = 4
-_LOCAL_STEPS = 6
+_MOST_LOCAL_STEPS = 6
 _STRIDE = 0.8  # ½ is proven to descend; this gets there sooner
 _FLOOR = 1e-6
 
@@ -63,7 +63,7 @@ class FullRank(ClassRenderer):
                 V = _better_activations(model, T, V, noise)
             v[:n] = T @ V
         v[n:] = noise
-        for _ in range(_LOCAL_STEPS):
+        for _ in range(min(self.n_steps + 2, _MOST_LOCAL_STEPS)):
             v += _FLOOR
             slopes = model.slopes(v)[:, :n]
             slopes *= v[:n]

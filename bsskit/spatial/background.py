@@ -14,8 +14,9 @@ from .points import Points, over_bins
 
 _BAND_HERTZ = 250.0
 _SEARCH = 10.0  # seconds
-_STEADY = 2.0  # in power: how far a noise's quiet frames lie above its quietest
+_STEADY = 1.6  # in power: how far a noise's quiet frames lie above its quietest
 _QUIET = 0.2  # the share of frames
+_DOUBT = 5  # the power by which a floor is lowered beyond that
 _SILENT = 1e-12
 _SPEECH_HERTZ, _N_BANDS = (100, 4000), 16
 _LEVEL_FLOOR, _NEAR_FLOOR = 6.0, 20.0  # dB
@@ -79,7 +80,7 @@ def _floor(course: RealArray, search: int) -> RealArray:
     lowest = grey_opening(course, search, mode="constant")
     # Noise keeps returning to its floor. Where a dip is a rare thing, it is one in the speech.
     quiet = percentile_filter(course / lowest, 100 * _QUIET, search)
-    return lowest * np.minimum(quiet, _STEADY * (_STEADY / quiet) ** 2)
+    return lowest * np.minimum(quiet, _STEADY * (_STEADY / quiet) ** _DOUBT)
 
 
 def _levels(power: RealArray, bands: IndexArray) -> RealArray:

@@ -22,7 +22,7 @@ from .reduce import Reduced
 from .survey import Survey
 from .transform import Spectra
 
-MOST_COMPONENTS = 8
+MOST_COMPONENTS = 6
 _FRAMES_AT_ONCE = 128
 
 
@@ -59,7 +59,7 @@ class Clusterer:
                 return given
         usable, rng = reduced.usable, np.random.default_rng(self.seed)
         forth, back = whitening(
-            spatial_covariances(usable.mixture), max(MOST_COMPONENTS, self.n_sources + 1)
+            spatial_covariances(usable.mixture), max(MOST_COMPONENTS, self.n_sources + 2)
         )
         points = Points.of(Estimates(forth, usable.mixture).values, reduced.estimates.grid)
         from_microphones, background = forth @ usable.reduction, None
