@@ -97,7 +97,7 @@ def test_a_steady_source_is_not_removed_in_silence():
     assert "left out as background" in told(bsskit.separate, mixed.mixture, RATE, "speech")[1]
 
 
-@pytest.mark.parametrize(("n_sources", "n_channels"), [(1, 2), (1, 4), (2, 2), (2, 6), (3, 2)])
+@pytest.mark.parametrize(("n_sources", "n_channels"), [(1, 2), (1, 4), (2, 2), (2, 16), (3, 2)])
 def test_counting(n_sources, n_channels):
     result = bsskit.separate(noisy(n_sources, n_channels, 25).mixture, RATE, n_sources="auto")
     assert len(result.sources) == n_sources

@@ -8,7 +8,7 @@ from ..core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
 from ..core.estimates import Estimates
 from .matrices import mean_power, normalised, pack, scatter, whitening
 
-_MOST_COMPONENTS = 12
+_COMPONENTS, _FRAMES_A_COMPONENT = (4, 12), 60  # more could not be learned
 _RISE, _ABOVE_THE_FLOOR = 2.0, 4.0  # in power
 _FLOOR = 0.3  # the share of a bin's frames that lie below it
 
@@ -41,8 +41,8 @@ def find_onsets(x: ComplexArray, has_past: MaskArray) -> Onsets:
     before = np.maximum(np.roll(power, 1, axis=1) / 2, np.roll(power, 2, axis=1))
     is_onset = has_past & (power > _RISE * before) & (power > _ABOVE_THE_FLOOR * floor)
 
-    if len(x) > _MOST_COMPONENTS:
-        x = Estimates(whitening(scatter(x, 1 / power), _MOST_COMPONENTS)[0], x).values
+    if len(x) > (most := np.clip(x.shape[2] // _FRAMES_A_COMPONENT, *_COMPONENTS)):
+        x = Estimates(whitening(scatter(x, 1 / power), int(most))[0], x).values
     quiet = normalised(scatter(x, (power <= median) / mean_power(x)))
     z = Estimates(whitening(quiet, len(x))[0], x).values[:, is_onset].T
     z /= np.linalg.norm(z, axis=1, keepdims=True) + 1e-30
