@@ -22,6 +22,7 @@ from .updaters.vcd import VCD
 MAX_FRAMES = 384
 _MOST_VALUES = 6e6  # in the spectrogram that `auto` learns from
 
+FASTMNMF_ITERATIONS = 20  # more fit the mixture better, and separate worse
 _SHORTEST_SECONDS = 0.5
 _NO_FILTERS = {
     "model": Laplace(),
@@ -69,7 +70,11 @@ def speech(outline: Outline) -> Keywords:
 
 def fastmnmf(outline: Outline) -> Keywords:
     """FastMNMF2, begun from a clustering. It separates more sources than there are microphones."""
-    return _by_covariances(outline) | {"model": FastMNMF(), "start": "identity", "n_iter": 20}
+    return _by_covariances(outline) | {
+        "model": FastMNMF(),
+        "start": "identity",
+        "n_iter": FASTMNMF_ITERATIONS,
+    }
 
 
 def cacgmm(outline: Outline) -> Keywords:

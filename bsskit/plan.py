@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from .audio.recording import Recording
 from .core.errors import InputError, warn_caller
-from .methods import Method, Outline
+from .methods import FASTMNMF_ITERATIONS, Method, Outline
 from .registry.catalogue import lookup
 from .separator import Result, Separator, implied_by, separate_spectra, settings_as_text
+from .spatial.classes import ClassModel
 from .stages.align import align
 from .stages.inspect import inspect_recording
 from .stages.read import Choice, read_array
@@ -98,6 +99,9 @@ class Plan:
             raise InputError(f"the method {self.name} must return a Separator, not {choice!r}")
         if choice.channels is not None or not choice.sync:
             raise InputError(f"the method {self.name} must leave channels and sync to its caller")
+        if not choice.n_iter and isinstance(self.changes.get("model"), ClassModel):
+            # The method needs no loop, but the caller's model does.
+            choice = replace(choice, n_iter=FASTMNMF_ITERATIONS, track_cost=True)
         return replace(choice, **self.changes)
 
 

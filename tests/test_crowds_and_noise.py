@@ -54,6 +54,14 @@ def test_three_sources_on_two_microphones(method, gain):
     assert method != "fastmnmf" or never_rises(result.costs)
 
 
+def test_auto_runs_the_loop_for_a_model_that_can_hold_a_crowd():
+    result = bsskit.separate(
+        scene(3, 2, seconds=2).mixture, RATE, n_sources=3, model="fastmnmf:n_bases=4"
+    )
+    assert never_rises(result.costs)
+    assert result.state.gains.shape == (3, 2)
+
+
 def test_three_real_talkers_on_two_microphones():
     paths = sorted((data_folder() / "sisec3" / "male3-130ms-1m").glob("image_*"))
     images = np.array([soundfile.read(path)[0].T for path in paths])

@@ -18,10 +18,11 @@ from .points import over_frames
 _FEWEST_CANDIDATES, _SPARE_CANDIDATES = 10, 4
 _FOLDS, _FOLD = 4, 6  # how many, and the frames that go to each in turn
 _FEWEST_ONSETS = 2.0  # in each bin, on average: about half a second of speech
-_OWN_EVIDENCE = 0.35
+_OWN_EVIDENCE = 0.35  # the share of a class's evidence that is lost without it
 _FAINT, _FAINTER = 10.0, 2.5  # dB over the floor, and below the loudest class
 _TURN = 21  # frames
-_ALIKE, _KINDRED, _DISTINCT = 0.78, 0.63, 0.78
+_ALIKE, _KINDRED = 0.78, 0.63  # cosines: by direction alone, and with the turns
+_DISTINCT = 0.78  # a class with this share of own evidence is nobody's kin
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +77,8 @@ class _Mixture:
     def likeness(self, claims: RealArray) -> RealArray:
         """(class, class): the cosine between their mean directions, from fold to fold."""
         sums, size = self._sums(claims), self.onsets.size
-        halves, identity = (
-            np.array([sums[:, k::2].sum(axis=1) for k in (0, 1)]),
-            np.eye(size).ravel(),
-        )
+        halves = np.array([sums[:, k::2].sum(axis=1) for k in (0, 1)])
+        identity = np.eye(size).ravel()
         counts = (halves @ identity)[..., None]
         means = (halves - counts * identity / size) / (counts + 1)
         shares = (counts / (counts + 1))[..., 0]
@@ -125,14 +124,19 @@ def _credibility(
     levels = claims @ mixture.onsets.levels / sizes
     common = n_onsets >= min(_FEWEST_ONSETS, n_onsets.max())
     is_noise = levels < min(_FAINT, levels[common].max() - _FAINTER)
-    kinship = likeness = mixture.likeness(claims)
-    if len(claims) > 1:  # one talker's vowels and consonants come in the same turns
-        turns = over_frames(mixture.onsets.by_frame(claims), _TURN) ** 0.5
-        turns -= turns.mean(axis=1, keepdims=True)
-        turns /= np.linalg.norm(turns, axis=1, keepdims=True) + 1e-30
-        kinship = likeness + 0.4 * turns @ turns.T
-    repeats = (likeness > _ALIKE) | ((kinship > _KINDRED) & (own < _DISTINCT)[:, None])
-    is_doubtful = is_noise | (repeats & (sizes > sizes[:, None])).any(axis=1)
+    repeats = _repeats(mixture, claims, own) & (sizes > sizes[:, None])
+    is_doubtful = is_noise | repeats.any(axis=1)
 
     credit = np.minimum(own / (_OWN_EVIDENCE + 1 / n_onsets), n_onsets / _FEWEST_ONSETS)
     return np.where(is_doubtful, credit / (1 + credit), credit)
+
+
+def _repeats(mixture: _Mixture, claims: RealArray, own: RealArray) -> MaskArray:
+    """(class, other): whether the class may be the other's talker again."""
+    likeness = mixture.likeness(claims)
+    # One talker's vowels and consonants differ in direction, but come in the same turns.
+    turns = over_frames(mixture.onsets.by_frame(claims), _TURN) ** 0.5
+    turns -= turns.mean(axis=1, keepdims=True)
+    turns /= np.linalg.norm(turns, axis=1, keepdims=True) + 1e-30
+    kinship = likeness + 0.4 * turns @ turns.T
+    return (likeness > _ALIKE) | ((kinship > _KINDRED) & (own < _DISTINCT)[:, None])
