@@ -69,9 +69,9 @@ def peer_spectra(peer: str, x: ComplexArray, n_sources: int, microphones: set[in
     if peer == "ssspy cACGMM":
         return CACGMM(n_sources, record_loss=False, rng=np.random.default_rng(0))(x, PEER_STEPS)
     if peer == "pyroomacoustics FastMNMF2":
-        return bss.fastmnmf2(x.T, n_src=n_sources, n_iter=PEER_STEPS).T
+        return bss.fastmnmf2(x.T, n_src=n_sources, n_iter=100).T  # it is slow to settle
     if peer == "pyroomacoustics OverIVA":
-        return bss.auxiva(x.T, n_src=n_sources, n_iter=PEER_STEPS).T
+        return bss.auxiva(x.T, n_src=min(n_sources, len(x)), n_iter=PEER_STEPS).T
     y = bss.ilrma(x.T, n_iter=PEER_STEPS, n_components=2, proj_back=False)
     return np.concatenate([(y * bss.projection_back(y, x[m].T).conj()).T for m in microphones])
 

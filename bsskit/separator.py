@@ -257,7 +257,8 @@ def fit(separator: Separator, spectra: Spectra, survey: Survey, warn: Warn, *, i
     if spectra.framing and is_settled(fitted.solution):
         if wanted != "own":
             review_microphones(fitted.learned, reduced, inspection, warn)
-        if not clusterer or separator.n_sources is None:
+        are_sources = not isinstance(learner.model, ClassModel)
+        if are_sources and (not clusterer or separator.n_sources is None):
             review_outputs(
                 reduced.estimates.with_demixing(fitted.solution.demixing),
                 warn,
