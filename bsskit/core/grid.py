@@ -10,6 +10,7 @@ from .arrays import ComplexArray, IndexArray, MaskArray, RealArray, identity_dem
 Selection = IndexArray | MaskArray | slice
 EVERY = slice(None)
 USUAL_RATE = 16000
+_SPEECH_HERTZ = 100, 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,15 @@ def assumed_grid(n_bins: int, n_frames: int, rate: int = USUAL_RATE, overlap: fl
     window = max(2 * (n_bins - 1), 1) / rate
     times = (np.arange(n_frames) + 1) * window * (1 - overlap) - window / 2
     return whole_grid(rate, np.linspace(0, rate / 2, n_bins), times)
+
+
+def bin_spacing(frequencies: RealArray) -> float:
+    """In Hz, between true neighbours. It is infinite for a lone bin."""
+    return float(np.diff(frequencies).min(initial=np.inf))
+
+
+def speech_bins(frequencies: RealArray) -> slice:
+    return slice(*np.searchsorted(frequencies, _SPEECH_HERTZ))
 
 
 def subgrid(grid: Grid, bins: Selection = EVERY, frames: Selection = EVERY) -> Grid:

@@ -11,6 +11,7 @@ import numpy as np
 from ..core.arrays import ComplexArray, RealArray
 from ..core.errors import check_number
 from ..core.estimates import Estimates
+from ..core.grid import bin_spacing
 from ..core.parts import Renderer
 from ..core.settings import setting
 
@@ -31,7 +32,7 @@ class Wiener(Renderer):
         """Return v, as each source's share of the power around each point."""
         from scipy.ndimage import convolve1d  # slow to import
 
-        spacing = np.diff(estimates.grid.frequencies).min(initial=np.inf)
+        spacing = bin_spacing(estimates.grid.frequencies)
         box = np.ones(2 * round(self.bandwidth / 2 / spacing) + 1)
         power = (
             convolve1d(estimates.power * _gains(estimates) ** 2, box, axis=1) + np.finfo(float).tiny

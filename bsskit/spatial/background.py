@@ -10,15 +10,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.arrays import IndexArray, RealArray
+from ..core.grid import speech_bins
 from .points import Points, over_bins
 
 _BAND_HERTZ = 250.0
 _SEARCH = 10.0  # seconds
 _STEADY = 1.6  # in power: how far a noise's quiet frames lie above its quietest
-_QUIET = 0.2  # the share of frames
 _DOUBT = 5  # the power by which a floor is lowered beyond that
+_QUIET = 0.2  # the share of frames
 _SILENT = 1e-12
-_SPEECH_HERTZ, _N_BANDS = (100, 4000), 16
+_N_BANDS = 16
 _LEVEL_FLOOR, _NEAR_FLOOR = 6.0, 20.0  # dB
 
 
@@ -51,7 +52,7 @@ class Background:
 
 def is_noisy(power: RealArray, frequencies: RealArray) -> bool:
     """Whether the quiet frames of most bands lie on one floor, not far below the loud ones."""
-    power = power[slice(*np.searchsorted(frequencies, _SPEECH_HERTZ))]
+    power = power[speech_bins(frequencies)]
     if len(power) < _N_BANDS:
         return False
     levels = _levels(power, np.arange(len(power)) * _N_BANDS // len(power))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import ComplexArray, RealArray, real_array
-from ..core.grid import Grid
+from ..core.grid import Grid, bin_spacing
 from ..core.parallel import in_parallel
 from . import _point_kernels as kernels
 from .matrices import mean_power
@@ -29,7 +29,7 @@ class Points:
     @property
     def spacing(self) -> float:
         """Between the bins, in Hz."""
-        return float(np.diff(self.grid.frequencies).min(initial=np.inf))
+        return bin_spacing(self.grid.frequencies)
 
     def nearby(self, values: RealArray, n_bins: int) -> RealArray:
         """Average over so many bins, and over three frames where they are true neighbours."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..core.arrays import ComplexArray, RealArray, identity_demixing
 from ..core.estimates import Estimates
+from ..core.grid import bin_spacing
 from ..core.loop import alternate
 from ..core.parts import SourceModel
 from ..core.precision import Precision, spatial_covariances
@@ -53,7 +54,7 @@ class Subspace:
         wide = identity_demixing(len(demixing), len(self.components))
         wide[:, : self.n_sources, : self.n_sources] = demixing
         wide /= np.sqrt(Estimates(wide, self.components).power.mean(axis=2)).T[:, :, None]
-        spacing = np.diff(frequencies).min(initial=np.inf)
+        spacing = bin_spacing(frequencies)
         model = _WithBackground(Subband.for_spacing(spacing), self.n_sources)
         rng = np.random.default_rng(0)  # unused: the model has no state
         run = alternate(

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..core.arrays import ComplexArray, MaskArray
 from ..core.errors import Warn
 from ..core.estimates import Estimates
+from ..core.grid import speech_bins
 from ..core.learned import Learned
 from ..core.precision import spatial_covariances
 from ._own import own_microphones, power_at_microphones, powers
@@ -22,7 +23,6 @@ _FAINT = 25.0  # dB below the loudest output
 # What two sources stay below: the share of their power that overlaps, and its correlation
 _OVERLAP_AT_ONCE, _OVERLAP_NEARBY, _TOGETHER = 0.46, 0.575, 0.33
 _BINS_A_CELL = 8
-_SPEECH_HERTZ = 100, 4000
 _MISFIT, _MOSTLY = 0.5, 0.7
 _FEWEST_FRAMES, _FRAMES_TO_JUDGE, _BINS_TO_JUDGE = 32, 128, 512
 
@@ -70,10 +70,8 @@ def review_background(learned: Learned, reduced: Reduced, warn: Warn) -> None:
     classes, m = learned._classes, learned.reference
     row = classes.to_microphones[:, [m]]
     background = powers(row, classes.covariances[:, -1])[:, 0] @ classes.powers[-1]
-    heard = (abs(np.tensordot(reduced.usable.restoration[m], reduced.usable.mixture, 1)) ** 2).mean(
-        1
-    )
-    if background > _MOSTLY * heard.sum():
+    heard = np.tensordot(reduced.usable.restoration[m], reduced.usable.mixture, 1)
+    if background > _MOSTLY * (abs(heard) ** 2).mean(axis=1).sum():
         warn(
             "most of the recording's power was left out as background; if a steady sound is one "
             "of the sources, use --method auto without --denoise"
@@ -109,7 +107,7 @@ def review_filters(learned: Learned, spectra: Spectra, indices: Sequence[int], w
 
 def _are_alike(estimates: Estimates, margin: float) -> MaskArray:
     """For each two outputs, whether they sound at the same points, and rise and fall together."""
-    power = estimates.power[:, slice(*np.searchsorted(estimates.grid.frequencies, _SPEECH_HERTZ))]
+    power = estimates.power[:, speech_bins(estimates.grid.frequencies)]
     n_sources, n_cells = len(power), power.shape[1] // _BINS_A_CELL
     if not n_cells:
         return np.zeros((n_sources, n_sources), np.bool_)

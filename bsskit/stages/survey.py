@@ -9,7 +9,7 @@ from ..audio.recording import Recording
 from ..audio.stft import STFT
 from ..core.arrays import IndexArray, RealArray
 from ..core.errors import InputError
-from ..core.grid import Grid, subgrid
+from ..core.grid import Grid, bin_spacing, subgrid
 from ..spatial.census import Census, take_census
 from ..spatial.onsets import find_onsets
 from .inspect import Inspection
@@ -51,7 +51,7 @@ class Survey:
         if not found or n_sources not in found[0].activities:
             return None
         activities, times = found[0].activities[n_sources], found[1].times
-        reach = (1 / np.diff(grid.frequencies).min(initial=np.inf) + _STFT.window_seconds) / 2
+        reach = (1 / bin_spacing(grid.frequencies) + _STFT.window_seconds) / 2
         ends = np.searchsorted(times, [grid.times - reach - 4 * _ECHO_SECONDS, grid.times + reach])
         spread = np.zeros((n_sources, len(grid.times)))
         for offset in range(int((ends[1] - ends[0]).max())):
