@@ -61,10 +61,11 @@ def test_an_unwritable_folder_is_found_before_the_work(mix_file, folder):
 def test_a_full_disk_leaves_the_earlier_outputs(command, mix_file, limit):
     import resource
 
-    command("separate", mix_file, "-o", "out")
+    # On more threads the second run would need another kernel, and say that it compiles it.
+    command("separate", mix_file, "-o", "out", "--threads", "1")
     before = contents("out")
     run = subprocess.run(
-        [*BSSKIT, "separate", mix_file, "-o", "out", "--overwrite", "--iterations", "1"],
+        [*BSSKIT, "separate", mix_file, "-o", "out", "--overwrite", "--threads", "1"],
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
         capture_output=True,
         text=True,
