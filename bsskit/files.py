@@ -20,13 +20,11 @@ from .filters import Filters, filters_of, ready_to_render, write_filters
 from .plan import Plan
 from .registry.catalogue import describe, resolve
 from .renderers.linear import Linear
-from .separator import Separator, fit, renderer_of, settings_as_text, tally_of
+from .separator import Separator, fit_spectra, recipe_of, renderer_of, settings_as_text, survey_of
 from .spatial.classes import ClassRenderer
 from .stages.align import align
-from .stages.inspect import inspect_recording
 from .stages.read import Choice, chosen, read_file, read_files
 from .stages.render import count_outputs, render
-from .stages.survey import Survey
 from .stages.transform import transform
 from .stages.write import write_files
 from .turns import Turn, as_rttm, find_turns
@@ -97,19 +95,20 @@ class Job:
         recording = align(read_files(files, channels), warn, sync=self.plan.sync)
 
         if isinstance(self.plan, Saved):
-            fitted, filters, renderer = None, self.plan.filters, self.plan.renderer
+            separator, fitted, filters = None, None, self.plan.filters
+            renderer, taps = self.plan.renderer, filters._taps
             learned, spectra = ready_to_render(filters, recording, warn)
             n_outputs = count_outputs(renderer, filters.demixing.shape[1])
             truths = self._open_truths(recording, n_outputs, warn)
         else:
-            survey = Survey.of(recording, inspect_recording(recording, warn))
+            survey = survey_of(recording, self.plan.dereverb, warn)
             separator = self.plan.separator_for(recording, survey, self._check_saving)
-            renderer, tally = renderer_of(separator), tally_of(separator, survey)
+            renderer, tally = renderer_of(separator), recipe_of(separator).tally(survey)
             n_outputs = count_outputs(renderer, tally.n_sources) + len(tally.passed)
             truths = self._open_truths(recording, n_outputs, warn)
-            spectra = transform(recording, separator.stft)
-            fitted = fit(separator, spectra, survey, warn, images=self.images)
-            learned = fitted.learned
+            heard = transform(recording, separator.stft)
+            fitted = fit_spectra(separator, heard, survey, warn, images=self.images)
+            learned, taps, spectra = fitted.learned, fitted.taps, fitted.spectra
 
         sources = numbered(self.folder, _SOURCE, n_outputs)
         images = numbered(self.folder, _IMAGE, n_outputs) if self.images else []
@@ -125,18 +124,19 @@ class Job:
             path.name: read_file(open_audio(staging.draft_of(path), findings.append))
             for path in sources * (self.turns or self.report)
         }
-        filters = filters_of(as_filters(learned, order), recording.rate, spectra.framing)
+        assert spectra.framing
+        filters = filters_of(as_filters(learned, order), taps, recording.rate, spectra.framing)
         result = FileResult(
             sources=sources,
             written=sorted(staging.targets),
             filters=None if learned._classes else filters,
             seconds=recording.seconds,
-            separator=fitted.separator if fitted else None,
-            costs=np.array(fitted.solution.costs if fitted else ()),
-            guard_share=fitted.solution.guard_share if fitted else 0.0,
+            separator=separator,
+            costs=np.array(fitted.costs if fitted else ()),
+            guard_share=fitted.guard_share if fitted else 0.0,
             share_of_frames=fitted.share_of_frames if fitted else 1.0,
-            state=learned.state if fitted else None,
-            grid=learned.estimates.grid if fitted else None,
+            state=fitted.state if fitted else None,
+            grid=fitted.grid if fitted else None,
             order=order,
             turns=find_turns([*tracks.values()]) if self.turns else None,
         )

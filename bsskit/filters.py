@@ -5,6 +5,7 @@ import zipfile
 import zlib
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from .audio.recording import Recording
 from .audio.staging import PathLike, Staging
 from .audio.stft import Framing, check_rate
+from .audio.taps import Taps
 from .core.arrays import ComplexArray, RealArray, complex_array
 from .core.errors import InputError, Warn, check_integer, warn_caller
 from .core.learned import Learned
@@ -22,11 +24,11 @@ from .stages.align import align
 from .stages.read import Choice, read_array
 from .stages.render import render
 from .stages.review import review_filters
-from .stages.transform import RecordedSpectra
+from .stages.transform import RecordedSpectra, Spectra
 from .stages.write import write_array
 from .starts.warm import Warm
 
-_FORMAT, _VERSION = "bsskit-filters", 1
+_FORMAT, _PLAIN, _WITH_TAPS = "bsskit-filters", 1, 2  # its name, and its versions
 _DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, MemoryError
 
 
@@ -39,6 +41,7 @@ class Filters:
     rate: int
     reference: int  # the microphone at which the sources are heard
     _framing: Framing
+    _taps: Taps | None = None  # they come before the demixing
 
     def apply(
         self,
@@ -70,13 +73,11 @@ class Filters:
             raise InputError(f"{path} holds no filters that bsskit can use: {error}") from error
 
 
-def filters_of(learned: Learned, rate: int, framing: Framing) -> Filters:
-    return Filters(learned.demixing, learned.mixing, rate, learned.reference, framing)
+def filters_of(learned: Learned, taps: Taps | None, rate: int, framing: Framing) -> Filters:
+    return Filters(learned.demixing, learned.mixing, rate, learned.reference, framing, taps)
 
 
-def ready_to_render(
-    filters: Filters, recording: Recording, warn: Warn
-) -> tuple[Learned, RecordedSpectra]:
+def ready_to_render(filters: Filters, recording: Recording, warn: Warn) -> tuple[Learned, Spectra]:
     """Let saved filters stand in for the stages from `inspect` to `restore`."""
     n_channels = filters.demixing.shape[2]
     if (recording.n_channels, recording.rate) != (n_channels, filters.rate):
@@ -88,24 +89,33 @@ def ready_to_render(
         )
     learned = Learned(filters.demixing, filters.mixing, filters.reference)
     spectra = RecordedSpectra(recording, filters._framing)
+    if filters._taps:
+        spectra = spectra.dereverberated(filters._taps)
     review_filters(learned, spectra, recording.indices, warn)
     return learned, spectra
 
 
 def as_start(filters: Filters) -> Warm:
-    return Warm(filters.demixing, filters.rate, filters._framing.in_seconds(filters.rate))
+    return Warm(
+        filters.demixing, filters.rate, filters._framing.in_seconds(filters.rate), filters._taps
+    )
 
 
 def write_filters(filters: Filters, path: Path) -> None:
     header = {
         "format": _FORMAT,
-        "version": _VERSION,
+        "version": _PLAIN,
         "rate": filters.rate,
         "reference": filters.reference,
         "stft": asdict(filters._framing),
     }
+    arrays: dict[str, Any] = {"demixing": filters.demixing, "mixing": filters.mixing}
+    if taps := filters._taps:
+        assert taps.framing
+        header["version"], arrays["taps"] = _WITH_TAPS, taps.matrices
+        header["taps"] = {"delay": taps.delay, "stft": asdict(taps.framing)}
     with path.open("wb") as file:
-        np.savez(file, header=json.dumps(header), demixing=filters.demixing, mixing=filters.mixing)
+        np.savez(file, header=json.dumps(header), **arrays)
 
 
 def _read_filters(path: PathLike) -> Filters:
@@ -115,9 +125,12 @@ def _read_filters(path: PathLike) -> Filters:
         header = json.loads(str(arrays["header"]))
         if header["format"] != _FORMAT:
             raise ValueError("it has another format's header")
-        if header["version"] != _VERSION:
+        if header["version"] not in (_PLAIN, _WITH_TAPS):
             raise ValueError(f"its format version is {header['version']}: upgrade bsskit")
         demixing, mixing = complex_array(arrays["demixing"]), complex_array(arrays["mixing"])
+        taps = None
+        if header["version"] == _WITH_TAPS:
+            taps = _as_taps(complex_array(arrays["taps"]), header["taps"], demixing.shape[-1])
     framing = Framing(**header["stft"])
     n_bins, n_sources, n_channels = demixing.shape
     if n_bins != framing.n_bins or mixing.shape != (n_bins, n_channels, n_sources):
@@ -125,4 +138,14 @@ def _read_filters(path: PathLike) -> Filters:
     if not (demixing.size and np.isfinite(demixing).all() and np.isfinite(mixing).all()):
         raise ValueError("its arrays are damaged")
     microphone = check_integer("its reference", header["reference"], 0, n_channels - 1)
-    return Filters(demixing, mixing, check_rate(header["rate"]), microphone, framing)
+    return Filters(demixing, mixing, check_rate(header["rate"]), microphone, framing, taps)
+
+
+def _as_taps(matrices: ComplexArray, header: dict[str, Any], n_channels: int) -> Taps:
+    framing = Framing(**header["stft"])
+    n_bins, n_rows, _, n_columns = matrices.shape
+    if (n_bins, n_rows, n_columns) != (framing.n_bins, n_channels, n_channels):
+        raise ValueError("its taps do not fit its filters")
+    if not (matrices.size and np.isfinite(matrices).all()):
+        raise ValueError("its taps are damaged")
+    return Taps(matrices, check_integer("its taps' delay", header["delay"], 1, 10**5), framing)

@@ -44,6 +44,7 @@ class Outline:
     n_sources: int
     crowded: bool = False  # there are more sources than independent microphones
     denoise: bool = False  # the caller asks for it
+    dereverb: bool = False  # likewise
 
 
 Keywords = dict[str, Any]
@@ -52,6 +53,9 @@ Method = Callable[[Outline], object]  # gives a Separator, or its keywords
 
 def auto(outline: Outline) -> Keywords:
     """The best that bsskit knows: a staged start, then subband IVA, with a window to suit."""
+    if outline.dereverb:
+        # Short frames suit the taps and long ones the filters, so each gets its own.
+        return auto(replace(outline, dereverb=False)) | {"dereverb": "first"}
     if outline.crowded:
         return _by_covariances(outline) | _NO_FILTERS | {"renderer": FullRank()}
     if outline.denoise:
@@ -101,6 +105,39 @@ def ilrma(outline: Outline) -> Keywords:
 def auxiva(outline: Outline) -> Keywords:
     """Auxiliary-function independent vector analysis with the Laplace model."""
     return _AS_PUBLISHED | {"model": Laplace(), "updater": IP()}
+
+
+def ilrma_t(outline: Outline) -> Keywords:
+    """ILRMA with taps, which take out the reverberation in the same cost."""
+    return {
+        "model": NMF(n_bases=2),
+        "updater": IP(),
+        "dereverb": "joint",
+        "n_iter": 50,
+        "stft": STFT(0.256, overlap=0.75, window="hann"),
+        "max_frames": _frames_within(outline, 0.256, _MOST_VALUES / 2),
+    }
+
+
+def wpe(outline: Outline) -> Keywords:
+    """Weighted prediction error: takes the reverberation out of every channel, and keeps them."""
+    return {
+        "dereverb": "only",
+        "taps_seconds": 0.08,
+        "delay_seconds": 0.024,
+        "n_iter": 3,
+        "stft": STFT(0.032, overlap=0.75, window="hann"),
+        "max_frames": _frames_within(outline, 0.032, 2 * _MOST_VALUES),
+    }
+
+
+# Their recordings are inspected differently, before they are asked.
+DEREVERBERATING = (ilrma_t, "joint"), (wpe, "only")
+
+
+def _frames_within(outline: Outline, window: float, n_values: float) -> int:
+    """Taps need more frames than filters do."""
+    return max(int(n_values / (outline.n_channels * window * outline.rate / 2)), 2 * MAX_FRAMES)
 
 
 def _by_covariances(outline: Outline) -> Keywords:

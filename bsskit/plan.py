@@ -8,12 +8,11 @@ from numpy.typing import ArrayLike
 
 from .audio.recording import Recording
 from .core.errors import InputError, warn_caller
-from .methods import FASTMNMF_ITERATIONS, Method, Outline
+from .methods import DEREVERBERATING, FASTMNMF_ITERATIONS, Method, Outline
 from .registry.catalogue import lookup
-from .separator import Result, Separator, implied_by, separate_spectra, settings_as_text
+from .separator import Result, Separator, implied_by, separate_spectra, settings_as_text, survey_of
 from .spatial.classes import ClassModel
 from .stages.align import align
-from .stages.inspect import inspect_recording
 from .stages.read import Choice, read_array
 from .stages.survey import Survey, Tally, count_sources
 from .stages.transform import transform
@@ -41,7 +40,7 @@ class Plan:
 
     def as_text(self) -> dict[str, str]:
         if isinstance(self.method, Separator):
-            return settings_as_text(replace(self.method, **self.changes))
+            return settings_as_text(self._changed(self.method))
         texts = settings_as_text(Separator(**self.changes))
         changed = {key: text for key, text in texts.items() if key in self.changes}
         return {"method": str(self.name)} | changed
@@ -53,6 +52,15 @@ class Plan:
     @property
     def sync(self) -> bool:
         return self._given("sync")
+
+    @property
+    def dereverb(self) -> bool | str:
+        """As far as that is known before a method sees the recording."""
+        if isinstance(self.method, Separator):
+            return self._changed(self.method).dereverb
+        its_own = next((mode for method, mode in DEREVERBERATING if method is self.method), False)
+        given = self.changes.get("dereverb", its_own)
+        return its_own or given if given is True else given
 
     def _given(self, name: str) -> Any:
         """These are needed before a method sees the recording, so it cannot choose them."""
@@ -83,7 +91,7 @@ class Plan:
 
     def _chosen(self, recording: Recording, tally: Tally) -> Separator:
         if isinstance(self.method, Separator):
-            return replace(self.method, **self.changes)
+            return self._changed(self.method)
         outline = Outline(
             seconds=recording.sounding_seconds,
             rate=recording.rate,
@@ -91,6 +99,7 @@ class Plan:
             n_sources=tally.n_sources,
             crowded=tally.n_sources > tally.n_channels,
             denoise=self.changes.get("denoise", False),
+            dereverb=bool(self.changes.get("dereverb")),
         )
         choice = self.method(outline)
         if isinstance(choice, dict):
@@ -102,7 +111,13 @@ class Plan:
         if not choice.n_iter and isinstance(self.changes.get("model"), ClassModel):
             # The method needs no loop, but the caller's model does.
             choice = replace(choice, n_iter=FASTMNMF_ITERATIONS, track_cost=True)
-        return replace(choice, **self.changes)
+        return self._changed(choice)
+
+    def _changed(self, choice: Separator) -> Separator:
+        changes = self.changes
+        if changes.get("dereverb") is True and choice.dereverb:  # the method says how
+            changes = changes | {"dereverb": choice.dereverb}
+        return replace(choice, **changes)
 
 
 def separate(
@@ -119,6 +134,6 @@ def separate(
     """
     plan = Plan.of(method, settings)
     recording = align([read_array(mixture, rate, plan.channels)], warn_caller, sync=plan.sync)
-    survey = Survey.of(recording, inspect_recording(recording, warn_caller))
+    survey = survey_of(recording, plan.dereverb, warn_caller)
     separator = plan.separator_for(recording, survey)
     return separate_spectra(separator, transform(recording, separator.stft), survey, images)

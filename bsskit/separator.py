@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .audio.recording import Recording
 from .audio.stft import STFT
 from .core.arrays import ComplexArray, IndexArray, RealArray
-from .core.errors import InputError, Warn, check_choice, check_integer, warn_caller
+from .core.errors import InputError, Warn, check_choice, check_integer, check_number, warn_caller
 from .core.grid import Grid
-from .core.learned import Learned, as_filters
+from .core.learned import as_filters
 from .core.limits import MAX_CHANNELS, check_memory
 from .core.loop import Iteration
 from .core.parts import DemixUpdater, Part, Renderer, Scaling, SourceModel, Start
@@ -21,21 +22,18 @@ from .registry.catalogue import INTERFACES, describe, resolve
 from .renderers.full_rank import FullRank
 from .renderers.linear import Linear
 from .spatial.classes import ClassModel, ClassRenderer
+from .stages._reach import Reach
 from .stages.align import align
-from .stages.cluster import MOST_COMPONENTS, Clusterer, with_classes
-from .stages.inspect import inspect_recording, inspect_spectrogram
-from .stages.learn import Learner, Solution
+from .stages.fit import Fit, Recipe, fit
+from .stages.inspect import inspect_recording, inspect_spectrogram, uninspected
+from .stages.learn import Learner
 from .stages.read import as_choice, read_array, read_spectrogram
-from .stages.reduce import live_microphone, reduce
 from .stages.render import count_outputs, render
-from .stages.restore import restore
-from .stages.review import review_background, review_microphones, review_outputs
-from .stages.survey import Survey, Tally, count_sources
+from .stages.survey import Survey
 from .stages.transform import GivenSpectra, Spectra, transform
-from .stages.write import loudest_first, write_array
+from .stages.write import write_array
 from .starts.warm import Warm
 
-_SETTLED = 20  # iterations
 _USUAL_STFT, _USUAL_RENDERER = STFT(), Linear()
 # Receipts that lack these settings mean their defaults, so they are written only if changed.
 _UNSTATED = {
@@ -44,7 +42,22 @@ _UNSTATED = {
     "channels": None,
     "sync": True,
     "denoise": False,
+    "dereverb": False,
+    "taps_seconds": None,
+    "delay_seconds": None,
 }
+# Where every channel is kept, these would have no effect.
+_FOR_SEPARATING = (
+    "model",
+    "updater",
+    "start",
+    "scaling",
+    "demix_steps",
+    "guard",
+    "n_sources",
+    "denoise",
+    "reference",
+)
 
 
 class _FirstChosen(int):
@@ -87,6 +100,10 @@ class Separator:
     renderer: Renderer | str = _USUAL_RENDERER
     n_sources: int | Literal["auto"] | None = None  # by default, one for each independent channel
     denoise: bool = False  # model the background, and leave it out of the sources
+    # Take out late reverberation: in the loop, which True means; before it; or with no separation
+    dereverb: bool | Literal["joint", "first", "only"] = False
+    taps_seconds: float | None = None  # how much of the past predicts the reverberation
+    delay_seconds: float | None = None  # how much of the nearest past is left out of that
     channels: Sequence[int] | None = None  # which to use; by default, all
     sync: bool = True  # mend offsets, drift and dropped samples between channels
     reference: int | Literal["own"] = _FIRST  # the microphone at which the sources are heard
@@ -120,6 +137,12 @@ class Separator:
                 check_integer(name, getattr(self, name), lowest)
         for name in "guard", "track_cost", "keep_order", "sync", "denoise":
             check_choice(name, getattr(self, name), (True, False))
+        check_choice("dereverb", self.dereverb, (True, False, "joint", "first", "only"))
+        for name in "taps_seconds", "delay_seconds":
+            if getattr(self, name) is not None:
+                check_number(name, getattr(self, name), 1e-4, 10)
+        if self.dereverb == "only":
+            _refuse_separating(self)
         if not isinstance(self.stft, STFT):
             raise InputError(f"stft must be a bsskit.STFT, not {self.stft!r}")
         if not (self.callback is None or callable(self.callback)):
@@ -134,7 +157,7 @@ class Separator:
     def separate(self, mixture: ArrayLike, rate: int, *, images: bool = False) -> Result:
         """Separate a mixture (channel, sample). ``images`` adds each source at every microphone."""
         recording = align([read_array(mixture, rate, self.channels)], warn_caller, sync=self.sync)
-        survey = Survey.of(recording, inspect_recording(recording, warn_caller))
+        survey = survey_of(recording, self.dereverb, warn_caller)
         return separate_spectra(self, transform(recording, self.stft), survey, images)
 
     def separate_stft(
@@ -146,133 +169,90 @@ class Separator:
         """
         x = read_spectrogram(spectrogram, self.channels)
         spectra = GivenSpectra(x, rate, self.stft.overlap)
-        survey = Survey(spectra, inspect_spectrogram(x, warn_caller, self.channels))
-        return separate_spectra(self, spectra, survey, images)
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """What a Separator has learned of some spectra."""
-
-    separator: Separator
-    spectra: Spectra
-    learned: Learned
-    solution: Solution
-    share_of_frames: float
-
-    def order(self, energies: RealArray) -> IndexArray:
-        """That of the microphones or the model, if any; else loudest first, or as it is."""
-        learned, model = self.learned, self.learned.model
-        count = len(energies) - len(learned._passed)
-        if learned._classes and self.separator.reference == "own":
-            own = [*learned._microphones, *learned._passed]
-            if len(set(own)) == len(own):
-                return np.argsort(own)
-        if learned._classes or (order := model.source_order(learned.state)) is None:
-            order = range(count) if self.separator.keep_order else loudest_first(energies[:count])
-        elif not np.array_equal(np.sort(order), range(count)):
-            raise InputError(f"{model!r} must give an order of {count} sources, not {order}")
-        return np.array([*order, *range(count, len(energies))], np.int64)
-
-    def result(self, images: bool) -> Result:
-        """The last two stages, into memory."""
-        renderer, spectra = renderer_of(self.separator), self.spectra
-        _check_room(count_outputs(renderer, self.learned.demixing.shape[1]), spectra, images)
-        blocks = render(self.learned, renderer, spectra, images=images)
-        tracks, energies = write_array(blocks, spectra.output_shape[-1])
-        order = self.order(energies)
-        learned = as_filters(self.learned, order)
-        return Result(
-            sources=tracks[order, 0],
-            costs=np.array(self.solution.costs),
-            demixing=learned.demixing,
-            guard_share=self.solution.guard_share,
-            images=tracks[order, 1:] if images else None,
-            filters=filters_of(learned, spectra.grid.rate, spectra.framing)
-            if spectra.framing and not learned._classes
-            else None,
-            separator=self.separator,
-            state=learned.state,
-            grid=learned.estimates.grid,
-            order=order,
-        )
-
-
-def fit(separator: Separator, spectra: Spectra, survey: Survey, warn: Warn, *, images: bool) -> Fit:
-    """The stages from `transform` to `review`. ``images`` is for a callback's results."""
-    learner, scaling = _learner(separator), resolve(Scaling, separator.scaling)
-    inspection, tally = survey.inspection, tally_of(separator, survey)
-    wanted = separator.reference
-    is_first = isinstance(wanted, _FirstChosen | str)
-    microphone = live_microphone(
-        inspection.indices[0] if is_first else int(wanted), inspection, warn
-    )
-    n_estimates = min(tally.n_sources, tally.n_channels)
-    if isinstance(learner.model, ClassModel):
-        learner = replace(learner, model=learner.model.for_sources(tally.n_sources))
-        n_estimates = min(max(tally.n_sources, MOST_COMPONENTS), tally.n_channels)
-
-    whole_grid, clusterer = bool(learner.model.whole_grid), None
-    if isinstance(renderer := renderer_of(separator), ClassRenderer):
-        clusterer = Clusterer(
-            renderer, tally.n_sources, separator.denoise, spectra, survey, separator.seed
-        )
-    if clusterer and not whole_grid:
-        chosen = clusterer.choose(separator.max_frames)
-    else:
-        chosen = spectra.choose(separator.max_frames, unbroken=whole_grid)
-    n_rows = max(spectra.n_channels, 2 * tally.n_sources if clusterer else 0)
-    learner.check_size(n_rows, len(spectra.grid.bins), len(chosen))
-
-    reduced = reduce(
-        spectra.excerpt(chosen), inspection, n_estimates, microphone, whole_grid=whole_grid
-    )
-    if not learner.descends:
-        warn(learner.why_it_may_rise())
-
-    def is_settled(solution: Solution) -> bool:
-        return learner.start.separates or solution.n_done >= _SETTLED
-
-    def restored(solution: Solution) -> Fit:
-        learned = restore(solution, reduced, scaling, inspection, own=wanted == "own")
-        if clusterer:
-            classes = clusterer.classes(learned, reduced, separated=is_settled(solution))
-            learned = with_classes(learned, classes, inspection, own=wanted == "own")
-        learned = replace(learned, _passed=tuple(tally.passed.tolist()))
-        return Fit(separator, spectra, learned, solution, len(chosen) / len(spectra.grid.frames))
-
-    def call_back(solution: Solution) -> None:
-        assert separator.callback
-        cost = solution.costs[-1] if solution.costs else None
-        separator.callback(
-            Iteration(
-                solution.n_done, separator.n_iter, cost, lambda: restored(solution).result(images)
+        if self.dereverb == "only":
+            inspection = uninspected(self.channels or range(len(x)), is_silent=not x.any())
+        else:
+            inspection = inspect_spectrogram(
+                x, warn_caller, self.channels, one_will_do=bool(self.dereverb)
             )
-        )
+        return separate_spectra(self, spectra, Survey(spectra, inspection), images)
 
-    fitted = restored(learner.learn(reduced, call_back if separator.callback else None))
-    if separator.denoise:
-        review_background(fitted.learned, reduced, warn)
-    # A spectrogram, or a few steps from the identity, is an experiment rather than a result.
-    if spectra.framing and is_settled(fitted.solution):
-        if wanted != "own":
-            review_microphones(fitted.learned, reduced, inspection, warn)
-        are_sources = not isinstance(learner.model, ClassModel)
-        if are_sources and (not clusterer or separator.n_sources is None):
-            review_outputs(
-                reduced.estimates.with_demixing(fitted.solution.demixing),
-                warn,
-                is_counted=separator.n_sources is not None,
-                is_thorough=learner.start.separates,
-            )
-    return fitted
+
+def survey_of(recording: Recording, dereverb: bool | str, warn: Warn) -> Survey:
+    if dereverb == "only":
+        return Survey.of(recording, uninspected(recording.indices, is_silent=recording.is_silent))
+    return Survey.of(recording, inspect_recording(recording, warn, one_will_do=bool(dereverb)))
 
 
 def separate_spectra(
     separator: Separator, spectra: Spectra, survey: Survey, images: bool
 ) -> Result:
-    _check_room(tally_of(separator, survey).n_sources, spectra, images)
-    return fit(separator, spectra, survey, warn_caller, images=images).result(images)
+    _check_room(recipe_of(separator).tally(survey).n_sources, spectra, images)
+    fitted = fit_spectra(separator, spectra, survey, warn_caller, images=images)
+    return _result(separator, fitted, images)
+
+
+def fit_spectra(
+    separator: Separator, spectra: Spectra, survey: Survey, warn: Warn, *, images: bool
+) -> Fit:
+    """``images`` is for a callback's results."""
+
+    def watch(number: int, costs: tuple[float, ...], finish: Callable[[], Fit]) -> None:
+        assert separator.callback
+        cost = costs[-1] if costs else None
+        separator.callback(
+            Iteration(number, separator.n_iter, cost, lambda: _result(separator, finish(), images))
+        )
+
+    recipe = recipe_of(separator)
+    if recipe.earlier_taps and not recipe.dereverb:
+        warn("the filters to start from hold taps, which only dereverb=True (--dereverb) keeps")
+    return fit(recipe, spectra, survey, warn, watch if separator.callback else None)
+
+
+def recipe_of(separator: Separator) -> Recipe:
+    dereverb, wanted = separator.dereverb, separator.reference
+    reach = Reach(separator.taps_seconds, separator.delay_seconds)
+    if not dereverb and reach != Reach(None, None):
+        raise InputError("the taps and their delay are for dereverb=True (--dereverb): add that")
+    return Recipe(
+        learner=_learner(separator),
+        scaling=resolve(Scaling, separator.scaling),
+        renderer=renderer_of(separator),
+        n_sources=separator.n_sources,
+        microphone=None if isinstance(wanted, _FirstChosen | str) else wanted,
+        own=wanted == "own",
+        keep_order=separator.keep_order,
+        max_frames=separator.max_frames,
+        denoise=separator.denoise,
+        dereverb="joint" if dereverb is True else dereverb or None,
+        reach=reach,
+        earlier_taps=separator.start.taps if isinstance(separator.start, Warm) else None,
+    )
+
+
+def _result(separator: Separator, fitted: Fit, images: bool) -> Result:
+    """The last two stages, into memory."""
+    renderer, spectra = fitted.recipe.renderer, fitted.spectra
+    _check_room(count_outputs(renderer, fitted.learned.demixing.shape[1]), spectra, images)
+    blocks = render(fitted.learned, renderer, spectra, images=images)
+    tracks, energies = write_array(blocks, spectra.output_shape[-1])
+    order = fitted.order(energies)
+    learned = as_filters(fitted.learned, order)
+    return Result(
+        sources=tracks[order, 0],
+        costs=np.array(fitted.costs),
+        demixing=learned.demixing,
+        guard_share=fitted.guard_share,
+        images=tracks[order, 1:] if images else None,
+        filters=filters_of(learned, fitted.taps, spectra.grid.rate, spectra.framing)
+        if spectra.framing and not learned._classes
+        else None,
+        separator=separator,
+        state=fitted.state,
+        grid=fitted.grid,
+        order=order,
+    )
 
 
 def renderer_of(separator: Separator) -> Renderer:
@@ -286,13 +266,6 @@ def renderer_of(separator: Separator) -> Renderer:
         return FullRank()
     what = "denoising" if separator.denoise else f"the model {describe(model).partition(':')[0]}"
     raise InputError(f"{what} needs the renderer full-rank or cacgmm, not {describe(renderer)}")
-
-
-def tally_of(separator: Separator, survey: Survey) -> Tally:
-    tally = count_sources(separator.n_sources, survey)
-    if not isinstance(renderer_of(separator), ClassRenderer):
-        tally.require_a_channel_each()
-    return tally
 
 
 def implied_by(start: object) -> dict[str, Any]:
@@ -323,6 +296,15 @@ def _learner(separator: Separator) -> Learner:
         track_cost=separator.track_cost,
         seed=separator.seed,
     )
+
+
+def _refuse_separating(separator: Separator) -> None:
+    usual = Separator()
+    if given := [n for n in _FOR_SEPARATING if getattr(separator, n) != getattr(usual, n)]:
+        raise InputError(
+            f"wpe keeps every channel and separates nothing: leave out {', '.join(given)}, or use "
+            "dereverb=True (--dereverb) with another method"
+        )
 
 
 def _is_word(value: object, word: str) -> bool:

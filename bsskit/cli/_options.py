@@ -90,6 +90,21 @@ separation = _all_of(
         help="How many, or auto to count them.  [default: one a microphone]",
     ),
     click.option("--denoise", is_flag=True, help="Leave the background out of the sources."),
+    click.option("--dereverb", is_flag=True, help="Take the late reverberation out of them."),
+    click.option(
+        "--taps",
+        "taps_seconds",
+        type=float,
+        metavar="SECONDS",
+        help="How much of the past predicts the reverberation.  [default: up to 0.5]",
+    ),
+    click.option(
+        "--delay",
+        "delay_seconds",
+        type=float,
+        metavar="SECONDS",
+        help="How much of the nearest past is left out of that.  [default: from 0.064]",
+    ),
     click.option(
         "--channels",
         type=_numbers,

@@ -56,6 +56,10 @@ class Estimates:
         """Return what other matrices make of the same mixture."""
         return Estimates(demixing, self.mixture, grid=self._grid, channels=self._channels)
 
+    def with_mixture(self, mixture: ArrayLike) -> "Estimates":
+        """Return what the same matrices make of another mixture on the same grid."""
+        return Estimates(self.demixing, mixture, grid=self._grid, channels=self._channels)
+
     @property
     def grid(self) -> Grid:
         """Which bins and frames these are. Unless told, a whole STFT at 16 kHz and half overlap."""

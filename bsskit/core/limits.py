@@ -71,11 +71,6 @@ def check_memory(n_bytes: float, remedy: str) -> None:
 
 
 def check_channels(n_channels: int) -> None:
-    if n_channels < 2:
-        raise InputError(
-            "the recording is mono: separation needs two or more microphones, "
-            "as the channels of one recording or as one file each"
-        )
     if n_channels > MAX_CHANNELS:
         raise InputError(
             f"the recording has {n_channels} channels and the limit is {MAX_CHANNELS}: "

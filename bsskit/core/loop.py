@@ -1,7 +1,7 @@
 """The one loop: source step, demixing steps, cost, callback."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import InitVar, dataclass
 from typing import Any
 
@@ -11,7 +11,10 @@ from .blame import blaming, check_precision
 from .errors import InputError
 from .estimates import Estimates, log_determinants
 from .parts import DemixUpdater, SourceModel
+from .precision import Precision
 from .stepper import Stepper
+
+Step = Callable[[Estimates, Precision], Estimates]  # lowers the bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +60,15 @@ def alternate(
     n_iter: int,
     demix_steps: int = 1,
     model_steps: int = 0,
+    more_steps: Sequence[Step] = (),
     fallback: DemixUpdater | None = None,
     track_cost: bool = False,
     callback: Callable[[Run], object] | None = None,
 ) -> Run:
-    """Fit the model and the demixing matrices in turn. A ``fallback`` guards the steps."""
+    """Fit the model and the demixing matrices in turn.
+
+    A ``fallback`` guards the demixing steps, and ``more_steps`` follow them in each iteration.
+    """
     with blaming(model):
         state = model.init(estimates, rng)
         for _ in range(model_steps):
@@ -73,13 +80,13 @@ def alternate(
     for number in range(1, n_iter + 1):
         with blaming(model):
             state = model.step(state, estimates)
-        for step in range(demix_steps):
+        for place, step in enumerate([*[stepper.step] * demix_steps, *more_steps]):
             with blaming(model):
                 precision = model.precision(state, estimates)
-            if (number, step) == (1, 0):  # once is cheap, and shows a model that is plainly wrong
+            if (number, place) == (1, 0):  # once is cheap, and shows a plainly wrong model
                 check_precision(model, precision, estimates.shape)
             stepper.check_fit(precision, model)
-            estimates = stepper.step(estimates, precision)
+            estimates = step(estimates, precision)
         if track_cost:
             costs.append(total_cost(model, state, estimates))
         if callback:

@@ -89,4 +89,6 @@ def bsskit_methods() -> dict[str, methods.Method]:
         "auxiva": methods.auxiva,
         "fastmnmf": methods.fastmnmf,
         "cacgmm": methods.cacgmm,
+        "ilrma-t": methods.ilrma_t,
+        "wpe": methods.wpe,
     }

@@ -25,7 +25,7 @@ def find_clocks(recorders: Sequence[Recording]) -> tuple[dict[Channel, Clock], t
     Also return the indices of channels that are in step, though they hear each other only late.
     """
     seconds, rate = min(each.seconds for each in recorders), min(each.rate for each in recorders)
-    if seconds < SHORTEST_SECONDS or rate < RATE / 4:
+    if seconds < SHORTEST_SECONDS or rate < RATE / 4 or sum(r.n_channels for r in recorders) < 2:
         return {}, ()
     comparison = _Comparison(recorders, seconds)
     for leader in comparison.leaders():

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import MaskArray
+from ..core.arrays import ComplexArray, MaskArray
 from ..core.blame import check_precision
 from ..core.estimates import Estimates
 from ..core.parts import SourceModel
@@ -24,6 +24,7 @@ class OnWholeGrid(SourceModel):
         # A block that tied a fixed bin to a free one would pull on its filters unseen.
         mixture = whole.mixture * bins[:, None] if model.coupled else whole.mixture
         self._whole = Estimates(even, mixture, grid=whole.grid, channels=whole.channels)
+        self._seen: ComplexArray | None = None  # the usable part of the whole mixture
         self._last: tuple[Estimates, Estimates] | None = None
 
     def __repr__(self) -> str:
@@ -44,6 +45,13 @@ class OnWholeGrid(SourceModel):
         return restricted(precision, self._bins, self._frames)
 
     def spread(self, estimates: Estimates) -> Estimates:
+        # Descent needs the model and the updater to see the same to the last bit, also with taps.
+        if self._seen is not estimates.mixture:
+            mixture = self._whole.mixture.copy()
+            usable = self._bins[:, None] & self._frames
+            mixture[:, usable] = estimates.mixture.reshape(len(mixture), -1)
+            self._whole = self._whole.with_mixture(mixture)
+        self._seen = estimates.mixture
         demixing = self._whole.demixing.copy()
         demixing[self._bins] = estimates.demixing
         return self._whole.with_demixing(demixing)

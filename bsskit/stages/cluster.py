@@ -31,13 +31,11 @@ class Clusterer:
     renderer: ClassRenderer
     n_sources: int
     denoise: bool
-    spectra: Spectra
     survey: Survey
     seed: int | None
 
-    def choose(self, limit: int | None) -> IndexArray:
+    def choose(self, spectra: Spectra, limit: int | None) -> IndexArray:
         """Give each source its share of the frames, however little it says."""
-        spectra = self.spectra
         frames = spectra.choose(None, unbroken=False)
         if limit is None or len(frames) <= limit:
             return frames
@@ -50,7 +48,9 @@ class Clusterer:
             chances = np.minimum(chances * limit / chances.sum(), 1)
         return frames[np.diff(np.floor(np.cumsum(chances)), prepend=0) > 0]
 
-    def classes(self, learned: Learned, reduced: Reduced, *, separated: bool) -> Classes:
+    def classes(
+        self, learned: Learned, reduced: Reduced, spectra: Spectra, *, separated: bool
+    ) -> Classes:
         """With ``separated``, the loop has had a go at the sources."""
         given = None
         if isinstance(learned.model, ClassModel):
@@ -64,9 +64,9 @@ class Clusterer:
         points = Points.of(Estimates(forth, usable.mixture).values, reduced.estimates.grid)
         from_microphones, background = forth @ usable.reduction, None
         if self.denoise:
-            blocks = self.spectra.blocks(_FRAMES_AT_ONCE)
+            blocks = spectra.blocks(_FRAMES_AT_ONCE)
             heard = (Estimates(from_microphones, x[:, usable.bins]).power.mean(0) for x in blocks)
-            hop = np.diff(self.spectra.grid.times[:2]).item()
+            hop = np.diff(spectra.grid.times[:2]).item()
             background = Background.of(points, (power + 1e-30 for power in heard), hop)
             points = background.added_to(points)
 

@@ -23,6 +23,7 @@ _ROUNDING_NOISE = 1e-4  # the same, if that is white: two copies were rounded ap
 _SECONDS_TO_TELL = 3
 _LONGEST_WINDOW = 4096
 _MOST_VALUES = 3_000_000
+_WITH_ONE = "with one, dereverb=True (--dereverb) can still take out the reverberation"
 _SILENT = "the recording is silent: check that it is the right one"
 
 
@@ -40,8 +41,9 @@ class Inspection:
         return as_option([index for m, index in enumerate(self.indices) if m not in unwanted])
 
 
-def inspect_recording(recording: Recording, warn: Warn) -> Inspection:
+def inspect_recording(recording: Recording, warn: Warn, *, one_will_do: bool = False) -> Inspection:
     """Look through a window of its own, as a method chooses its window by what is found here."""
+    _check_count(recording.n_channels, one_will_do)
     if recording.is_silent:
         raise InputError(_SILENT)
     # With fewer frames, unrelated channels would look coherent by chance.
@@ -57,7 +59,7 @@ def inspect_recording(recording: Recording, warn: Warn) -> Inspection:
         echoing = np.isin(recording.indices, recording.echoing)
         return hearing(spectrogram, distinct) | (distinct & echoing)
 
-    inspection = _inspect(spectrogram, recording.indices, hears, warn)
+    inspection = _inspect(spectrogram, recording.indices, hears, warn, one_will_do)
     if copies := clipped_with_copies(recording):
         pairs = (
             f"{inspection.name(m)} is a clipped copy of channel {inspection.indices[k] + 1}"
@@ -76,14 +78,36 @@ def inspect_recording(recording: Recording, warn: Warn) -> Inspection:
 
 
 def inspect_spectrogram(
-    spectrogram: ComplexArray, warn: Warn, indices: Sequence[int] | None = None
+    spectrogram: ComplexArray,
+    warn: Warn,
+    indices: Sequence[int] | None = None,
+    *,
+    one_will_do: bool = False,
 ) -> Inspection:
     def hears(distinct: MaskArray) -> MaskArray:
         """Channels that have nothing in common at all are here an experiment, not a mishap."""
         found = hearing(spectrogram, distinct)
         return found if found.sum() > 1 else distinct
 
-    return _inspect(spectrogram, tuple(indices or range(len(spectrogram))), hears, warn)
+    _check_count(len(spectrogram), one_will_do)
+    numbers = tuple(indices or range(len(spectrogram)))
+    return _inspect(spectrogram, numbers, hears, warn, one_will_do)
+
+
+def uninspected(indices: Sequence[int], *, is_silent: bool) -> Inspection:
+    """Take every channel as it is."""
+    if is_silent:
+        raise InputError(_SILENT)
+    places = np.arange(len(indices))
+    return Inspection(places, places < 0, places[:0], tuple(indices))
+
+
+def _check_count(n_channels: int, one_will_do: bool) -> None:
+    if n_channels < 2 and not one_will_do:
+        raise InputError(
+            "the recording is mono: separation needs two or more microphones, as the channels of "
+            f"one recording or as one file each; {_WITH_ONE}"
+        )
 
 
 def _inspect(
@@ -91,6 +115,7 @@ def _inspect(
     indices: tuple[int, ...],
     which_hear: Callable[[MaskArray], MaskArray],
     warn: Warn,
+    one_will_do: bool,
 ) -> Inspection:
     covariances = spatial_covariances(spectrogram)
     if not covariances.any():
@@ -113,9 +138,10 @@ def _inspect(
         f"{inspection.name(m)} {'is dead' if dead[m] else _relation(originals[m], indices)}"
         for m in np.flatnonzero(dead | ~distinct).tolist()
     ]
-    if (distinct & ~dead).sum() < 2:
+    if (distinct & ~dead).sum() < 2 - one_will_do:
         raise InputError(
-            f"{'; '.join(faults)}: separation needs two or more independent microphones"
+            f"{'; '.join(faults)}: separation needs two or more independent microphones; "
+            f"{_WITH_ONE}"
         )
     for fault in faults:
         warn(f"{fault}, so it is left out")

@@ -15,6 +15,7 @@ from ..core.learned import Fitted
 from ..core.limits import check_memory
 from ..core.loop import Run, alternate
 from ..core.parts import DemixUpdater, InformedStart, SourceModel, Start, guarantees_descent
+from ..core.taps import TapStepper
 from ..models._factors import Factors
 from ..registry.catalogue import describe
 from ..updaters.vcd import VCD
@@ -31,6 +32,7 @@ class Solution:
     fitted: Fitted
     costs: tuple[float, ...]
     guard_share: float
+    taps: ComplexArray | None = None  # of the reduced problem
 
 
 @dataclass(frozen=True)
@@ -66,20 +68,26 @@ class Learner:
             "use fewer frames (max_frames), channels or bases, or smaller blocks",
         )
 
-    def learn(self, reduced: Reduced, callback: Callable[[Solution], object] | None) -> Solution:
+    def learn(
+        self,
+        reduced: Reduced,
+        taps: TapStepper | None,
+        callback: Callable[[Solution], object] | None,
+    ) -> Solution:
         rng, usable, model = np.random.default_rng(self.seed), reduced.usable, self.model
         if reduced.whole:
             model = OnWholeGrid(model, reduced.whole, usable.bins, usable.frames)
-        solution = partial(self._solution, model)
+        solution = partial(self._solution, model, taps)
         return solution(
             alternate(
-                self._started(reduced.estimates, rng),
+                self._started(taps.started(reduced.estimates) if taps else reduced.estimates, rng),
                 model,
                 self.updater,
                 rng=rng,
                 n_iter=self.n_iter,
                 demix_steps=self.demix_steps,
                 model_steps=self.start.model_steps,
+                more_steps=[taps.step] if taps else [],
                 fallback=VCD() if self.guard else None,
                 track_cost=self.track_cost,
                 callback=(lambda run: callback(solution(run))) if callback else None,
@@ -98,7 +106,7 @@ class Learner:
             raise InputError(f"{start!r} must return invertible matrices")
         return estimates.with_demixing(demixing)
 
-    def _solution(self, looped: SourceModel, run: Run) -> Solution:
+    def _solution(self, looped: SourceModel, taps: TapStepper | None, run: Run) -> Solution:
         """Leave behind the large arrays that the estimates and a built-in state have cached."""
         demixing = run.estimates.demixing
         seen = run.estimates.with_demixing(demixing)
@@ -106,4 +114,6 @@ class Learner:
             seen = looped.spread(seen)
         state = copy.copy(run.state) if isinstance(run.state, Factors) else run.state
         fitted = Fitted(self.model, state, seen)
-        return Solution(run.n_done, demixing, fitted, run.costs, run.guard_share)
+        return Solution(
+            run.n_done, demixing, fitted, run.costs, run.guard_share, taps.taps if taps else None
+        )

@@ -49,8 +49,8 @@ def as_choice(channels: object) -> tuple[int, ...]:
     if isinstance(channels, str) or not isinstance(channels, Iterable):
         raise InputError(f"channels must be a list such as [0, 2], not {channels!r}")
     indices = tuple(check_integer("each of channels", index, 0) for index in channels)
-    if len(set(indices)) < len(indices) or len(indices) < 2:
-        raise InputError("channels must name two or more channels, each once")
+    if len(set(indices)) < len(indices) or not indices:
+        raise InputError("channels must name one or more channels, each once")
     return indices
 
 

@@ -65,8 +65,4 @@ def reduce(
     whole = None
     if whole_grid:
         whole, _ = squared(np.tensordot(usable.reduction, excerpt.spectrogram, 1), excerpt.grid)
-        # Descent needs the model and the updater to see the same, to the last bit.
-        whole.mixture[:, usable.bins[:, None] & usable.frames] = estimates.mixture.reshape(
-            n_sources, -1
-        )
     return Reduced(estimates, whole, usable, subspace)

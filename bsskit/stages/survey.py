@@ -71,7 +71,8 @@ class Survey:
         bins = np.arange(*np.searchsorted(self.spectra.grid.frequencies, _HERTZ))
         if len(bins) < _FEWEST_BINS or len(self.inspection.independent) < 2:
             return None
-        excerpt = self.spectra.excerpt(self._frames(), bins[:: -(-len(bins) // _MOST_BINS)])
+        frames = self.spectra.stretches(_MOST_STRETCHES * _STRETCH, _STRETCH)
+        excerpt = self.spectra.excerpt(frames, bins[:: -(-len(bins) // _MOST_BINS)])
         x = excerpt.spectrogram[self.inspection.independent]
         energies = (abs(x) ** 2).sum(axis=(0, 1))
         sounding = energies > 1e-10 * energies.mean()
@@ -82,13 +83,6 @@ class Survey:
         follows = excerpt.grid.frames - np.roll(excerpt.grid.frames, 2) == 2
         onsets = find_onsets(x[..., sounding], follows[sounding])
         return take_census(onsets, grid.frequencies < _LOW_HERTZ), grid
-
-    def _frames(self) -> IndexArray:
-        frames = self.spectra.choose(None, unbroken=False)
-        if len(frames) <= _MOST_STRETCHES * _STRETCH:
-            return frames
-        centres = self.spectra.choose(_MOST_STRETCHES, unbroken=False)
-        return np.intersect1d(centres[:, None] + np.arange(_STRETCH) - _STRETCH // 2, frames)
 
 
 @dataclass(frozen=True, eq=False)

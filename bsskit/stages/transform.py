@@ -1,19 +1,23 @@
 """Transform: a mixture as frames of spectra, whether it came as sound or as a spectrogram."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..audio.choice import spread_frames, unbroken_frames
-from ..audio.recording import Recording
+from ..audio.recording import BLOCK_SAMPLES, Recording
 from ..audio.stft import STFT, Framing, check_rate
+from ..audio.taps import Taps
 from ..core.arrays import ComplexArray, IndexArray, RealArray, complex_array
 from ..core.errors import InputError
 from ..core.grid import EVERY, Grid, Selection, assumed_grid, subgrid, whole_grid
+
+_MOST_KEPT = 2**23  # samples, of a dereverberated recording
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,23 @@ class Spectra(ABC):
             (unbroken_frames if unbroken else self._spread)(self._energies()[frames], limit)
         ]
 
+    def stretches(self, limit: int | None, length: int) -> IndexArray:
+        """At most so many frames, in runs of neighbours that are spread over the sound."""
+        frames = self._complete_frames()
+        if limit is None or len(frames) <= limit:
+            return frames
+        length = min(length, limit)
+        centres = self.choose(limit // length, unbroken=False)
+        return np.intersect1d(centres[:, None] + np.arange(length) - length // 2, frames)
+
+    def count_sounding(self, frames: IndexArray) -> int:
+        energies = self._energies()[frames]
+        return int(np.count_nonzero(energies > 1e-8 * energies.mean()))
+
+    def reframed(self, stft: STFT) -> "Spectra":
+        """The same sound in other frames, unless it came as a spectrogram."""
+        return self
+
     def excerpt(self, chosen: IndexArray, bins: Selection = EVERY) -> Excerpt:
         return Excerpt(self._take(chosen, bins), subgrid(self.grid, bins, chosen))
 
@@ -50,6 +71,9 @@ class Spectra(ABC):
     @abstractmethod
     def invert(self, blocks: Iterable[ComplexArray]) -> Iterator[NDArray[Any]]:
         """Give blocks (..., bin, frame) the form in which the mixture came."""
+
+    @abstractmethod
+    def dereverberated(self, taps: Taps) -> "Spectra": ...
 
     @abstractmethod
     def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray: ...
@@ -81,6 +105,26 @@ class RecordedSpectra(Spectra):
     def invert(self, blocks: Iterable[ComplexArray]) -> Iterator[RealArray]:
         return self.framing.synthesize_stream(blocks, self._recording.n_samples)
 
+    def reframed(self, stft: STFT) -> "RecordedSpectra":
+        return RecordedSpectra(self._recording, stft.framing(self._recording.rate))
+
+    def dereverberated(self, taps: Taps) -> "RecordedSpectra":
+        assert taps.framing
+        recording = self._recording
+        dry = _Dereverberated(recording, taps.framing, taps)
+        if taps.framing == self.framing:
+            return dry
+
+        def read() -> Iterator[RealArray]:
+            return (piece for piece in dry.invert(dry.blocks(BLOCK_SAMPLES)) if piece.size)
+
+        # Later stages read it several times.
+        kept = list(read()) if recording.n_channels * recording.n_samples <= _MOST_KEPT else None
+        again = (lambda: kept) if kept else read
+        return RecordedSpectra(
+            replace(recording, read=again, offsets=0 * recording.offsets), self.framing
+        )
+
     def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray:
         return self._recording.spectrogram(self.framing, chosen, bins)
 
@@ -89,6 +133,25 @@ class RecordedSpectra(Spectra):
 
     def _complete_frames(self) -> IndexArray:
         return self._recording.whole_frames(self.framing)
+
+
+class _Dereverberated(RecordedSpectra):
+    """Less what taps in the same frames predict."""
+
+    def __init__(self, recording: Recording, framing: Framing, taps: Taps) -> None:
+        super().__init__(recording, framing)
+        self._taps = taps
+
+    def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
+        return self._taps.applied(super().blocks(most_frames))
+
+    def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray:
+        taken, first = [], 0
+        for block in self.blocks(BLOCK_SAMPLES):
+            low, high = np.searchsorted(chosen, [first, first + block.shape[2]])
+            taken.append(block[..., chosen[low:high] - first][:, bins])
+            first += block.shape[2]
+        return complex_array(np.concatenate(taken, axis=2))
 
 
 class GivenSpectra(Spectra):
@@ -104,6 +167,11 @@ class GivenSpectra(Spectra):
 
     def invert(self, blocks: Iterable[ComplexArray]) -> Iterator[ComplexArray]:
         return iter(blocks)
+
+    def dereverberated(self, taps: Taps) -> "GivenSpectra":
+        dry = copy.copy(self)
+        (dry._spectrogram,) = taps.applied([self._spectrogram])
+        return dry
 
     def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray:
         spectrogram = self._spectrogram[:, bins]

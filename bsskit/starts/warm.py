@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..audio.stft import STFT
+from ..audio.taps import Taps
 from ..core.arrays import ComplexArray, MaskArray
 from ..core.errors import InputError
 from ..core.estimates import Estimates
@@ -21,6 +22,7 @@ class Warm(InformedStart):
     filters: ComplexArray
     rate: int | None = None
     stft: STFT | None = None
+    taps: Taps | None = None
 
     model_steps = 20
 
@@ -37,7 +39,8 @@ class Warm(InformedStart):
 
     def __repr__(self) -> str:
         """A batch's receipts tell filters apart by this."""
-        return f"filters {hashlib.sha256(self.filters.tobytes()).hexdigest()[:16]}"
+        content = self.filters.tobytes() + (self.taps.matrices.tobytes() if self.taps else b"")
+        return f"filters {hashlib.sha256(content).hexdigest()[:16]}"
 
     def choose(self, estimates: Estimates, rng: np.random.Generator) -> ComplexArray:
         self._check_fit(estimates)

@@ -12,8 +12,9 @@ from ..core.grid import Grid, assumed_grid, subgrid
 from ..core.learned import Learned
 from ..core.parts import SourceModel
 from ..core.precision import Precision
-from ..separator import Separator, fit
+from ..separator import Separator, recipe_of
 from ..stages._whole_grid import OnWholeGrid
+from ..stages.fit import fit
 from ..stages.inspect import Inspection, inspect_spectrogram
 from ..stages.reduce import Reduced, reduce
 from ..stages.survey import Survey
@@ -52,7 +53,7 @@ def learn(mixture: ComplexArray, example: Example, *parts: Any, **settings: Any)
     separator = Separator(*parts, track_cost=False, seed=example.seed, **settings)
     spectra = spectra_of(mixture, example)
     survey = Survey(spectra, _inspected(mixture))
-    return fit(separator, spectra, survey, lambda _: None, images=False).learned
+    return fit(recipe_of(separator), spectra, survey, lambda _: None).learned
 
 
 @dataclass(frozen=True, eq=False)
