@@ -1,4 +1,4 @@
-"""Noise, crowds and meetings: bsskit beside the peers, on the scenes of the test data."""
+"""Noise, crowds, echoes and meetings: bsskit beside the peers, on the scenes of the test data."""
 
 import argparse
 import json
@@ -19,17 +19,28 @@ from bsskit.core.arrays import ComplexArray, RealArray
 
 RATE = 16000
 PEER_STFT, PEER_STEPS = bsskit.STFT(0.256, 0.75, "hann"), 30
+_ILRMA_T, _T_PSDTF = {"n_sources": 0, "method": "ilrma-t"}, {"model": "t-psdtf", "updater": "vcd"}
 OURS: dict[str, dict[str, Any]] = {  # a count of 0 stands for the true one
     "--sources N": {"n_sources": 0},
     "--sources N --denoise": {"n_sources": 0, "denoise": True},
     "--sources N --method cacgmm": {"n_sources": 0, "method": "cacgmm"},
     "--sources N --method fastmnmf": {"n_sources": 0, "method": "fastmnmf"},
+    "--sources N --dereverb": {"n_sources": 0, "dereverb": True},
+    "--method wpe": {"method": "wpe"},
+    "--sources N --method ilrma-t": _ILRMA_T,
+    "--sources N --method ilrma-t --model t-psdtf --updater vcd": _ILRMA_T | _T_PSDTF,
+    "--sources N --method t-ipsdta --dereverb": {
+        "n_sources": 0,
+        "method": "t-ipsdta",
+        "dereverb": True,
+    },
     "--sources auto": {"n_sources": "auto"},
     "--method speech": {"method": "speech"},
     "--method speech --mic 1": {"method": "speech", "reference": 0},
 }
 _CROWDED = [
-    *[name for name in OURS if "--denoise" not in name and "speech" not in name],
+    *(f"--sources N{method}" for method in ("", " --method cacgmm", " --method fastmnmf")),
+    "--sources auto",
     "ssspy cACGMM",
     "pyroomacoustics FastMNMF2",
 ]
@@ -42,6 +53,11 @@ CONTENDERS = {
     "podcast": ["--method speech", "--sources N", "pyroomacoustics ILRMA"],
     "still": [*_TOLD_OR_NOT, "pyroomacoustics ILRMA"],
     "devices": _TOLD_OR_NOT,
+    "echoing": [
+        "--sources N",
+        *(name for name in OURS if any(word in name for word in ("dereverb", "wpe", "ilrma-t"))),
+        "nara_wpe, then pyroomacoustics ILRMA",
+    ],
 }
 
 
@@ -72,8 +88,17 @@ def peer_spectra(peer: str, x: ComplexArray, n_sources: int, microphones: set[in
         return bss.fastmnmf2(x.T, n_src=n_sources, n_iter=100).T  # it is slow to settle
     if peer == "pyroomacoustics OverIVA":
         return bss.auxiva(x.T, n_src=min(n_sources, len(x)), n_iter=PEER_STEPS).T
+    x = x[:n_sources] if peer.startswith("nara_wpe") else x
     y = bss.ilrma(x.T, n_iter=PEER_STEPS, n_components=2, proj_back=False)
     return np.concatenate([(y * bss.projection_back(y, x[m].T).conj()).T for m in microphones])
+
+
+def by_nara_wpe(mixture: RealArray) -> RealArray:
+    from nara_wpe.wpe import wpe_v8
+
+    stft = bsskit.STFT(0.064, 0.75, "hann")
+    y = wpe_v8(stft.forward(mixture, RATE).swapaxes(0, 1), taps=15, delay=3)
+    return stft.inverse(y.swapaxes(0, 1), RATE, mixture.shape[1])
 
 
 def score(folder: Path, contender: str) -> tuple[float, bool, float]:
@@ -86,7 +111,8 @@ def score(folder: Path, contender: str) -> tuple[float, bool, float]:
             settings = settings | {"n_sources": targets.n_sources}
         sources = bsskit.separate(mixture, RATE, **settings).sources
     else:
-        x = PEER_STFT.forward(mixture, RATE)
+        heard = by_nara_wpe(mixture) if contender.startswith("nara_wpe") else mixture
+        x = PEER_STFT.forward(heard, RATE)
         try:
             y = peer_spectra(contender, x, targets.n_sources, set(microphones))
         except np.linalg.LinAlgError:  # no output is no improvement

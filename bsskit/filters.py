@@ -14,7 +14,7 @@ from .audio.recording import Recording
 from .audio.staging import PathLike, Staging
 from .audio.stft import Framing, check_rate
 from .audio.taps import Taps
-from .core.arrays import ComplexArray, RealArray, complex_array
+from .core.arrays import ComplexArray, RealArray, complex_array, identity_demixing
 from .core.errors import InputError, Warn, check_integer, warn_caller
 from .core.learned import Learned
 from .core.limits import check_memory
@@ -91,7 +91,8 @@ def ready_to_render(filters: Filters, recording: Recording, warn: Warn) -> tuple
     spectra = RecordedSpectra(recording, filters._framing)
     if filters._taps:
         spectra = spectra.dereverberated(filters._taps)
-    review_filters(learned, spectra, recording.indices, warn)
+    if not np.array_equal(filters.demixing, identity_demixing(len(filters.demixing), n_channels)):
+        review_filters(learned, spectra, recording.indices, warn)  # taps alone separate nothing
     return learned, spectra
 
 

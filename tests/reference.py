@@ -131,6 +131,28 @@ def bound(W, x, P):
     return quadratic(demix(W, x), P).sum() - x.shape[2] * 2 * np.linalg.slogdet(W)[1].sum()
 
 
+def stacked_past(x, delay, n_taps):
+    """x̄[i, j]: the frames from j − delay back, of all channels."""
+    padded = np.pad(x, [(0, 0), (0, 0), (delay + n_taps, 0)])
+    lagged = [padded[..., n_taps - t :][..., : x.shape[2]] for t in range(n_taps)]
+    return np.concatenate(lagged).transpose(1, 2, 0)
+
+
+def dereverberated(x, taps, delay):
+    """x − G x̄."""
+    G = taps.reshape(*taps.shape[:2], -1)
+    return x - np.einsum("imp,ijp->mij", G, stacked_past(x, delay, taps.shape[2]))
+
+
+def best_taps(W, x, P, delay, n_taps):
+    """Solve A h = r for each source's row of H = W G, in all bins at once."""
+    past, u = stacked_past(x, delay, n_taps), demix(W, x)
+    A = np.einsum("ijp,njik,kjq->nipkq", past.conj(), P, past)
+    r = np.einsum("ijp,njik,nkj->nip", past.conj(), P, u)
+    h = np.linalg.solve(A.reshape(len(x), r[0].size, -1), r.reshape(len(x), -1, 1))
+    return (inv(W) @ h.reshape(r.shape).swapaxes(0, 1)).reshape(*W.shape[:2], n_taps, -1)
+
+
 # From the compiled code's layouts to the dense ones
 
 

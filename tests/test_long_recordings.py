@@ -107,7 +107,7 @@ def test_format_version_1(tmp_path):
         (lambda path: None, "cannot read"),
         (lambda path: path.write_bytes(pickle.dumps({})), "not a zip file"),
         (lambda path: version_1(path, demixing=np.array([print], object)), "Object arrays"),
-        (lambda path: version_1(path, {"version": 2}), "version is 2: upgrade"),
+        (lambda path: version_1(path, {"version": 3}), "version is 3: upgrade"),
         (lambda path: version_1(path, {"stft": {"length": 8}}), "no filters"),
         (lambda path: version_1(path, mixing=np.ones((4, 2, 2))), "do not fit"),
         (lambda path: version_1(path, demixing=np.full((5, 2, 2), np.nan)), "damaged"),

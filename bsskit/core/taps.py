@@ -8,6 +8,7 @@ from .._kernels import taps as kernels
 from .arrays import ComplexArray, IndexArray, RealArray, complex_array, real_array
 from .estimates import Estimates
 from .parallel import in_parallel
+from .parts import DemixUpdater, StatefulUpdater
 from .precision import Precision
 
 
@@ -85,6 +86,11 @@ class TapStepper:
             change[bins] = past.regress(precision.apply(y).take(bins, 1) / own, own)
             y[:, bins] = past.subtract(y.take(bins, 1), change[bins])
         return change
+
+
+def may_hold_the_mixture(updater: DemixUpdater) -> bool:
+    """Then its promise needs the guard, as its state may be about a mixture that has changed."""
+    return isinstance(updater, StatefulUpdater)
 
 
 def _flat(taps: ComplexArray) -> ComplexArray:

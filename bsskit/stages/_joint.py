@@ -6,7 +6,6 @@ import numpy as np
 
 from ..audio.taps import Taps
 from ..core.arrays import ComplexArray
-from ..core.estimates import Estimates
 from ..core.taps import Past, TapStepper
 from ._reach import Reach, with_their_past
 from .dereverb import for_microphones, levelled, shared_weights
@@ -58,8 +57,7 @@ class Joint:
             self.reduced,
             estimates=self.reduced.estimates.with_mixture(seen),
             usable=replace(usable, mixture=mixture),
-            subspace=subspace
-            and replace(subspace, components=Estimates(subspace.basis, mixture).values),
+            subspace=subspace.with_mixture(mixture) if subspace else None,
         )
         restated = for_microphones(taps, self.past, usable, self.spectra)
         return restated, self.spectra.dereverberated(restated), reduced

@@ -7,7 +7,7 @@ Giving the loop all components, as OverIVA does, does worse than dropping the we
 iterations, a model that ties distant bins together trades a source for another source's echo.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Subspace:
     basis: ComplexArray  # (bin, component, channel)
     components: ComplexArray  # (component, bin, frame), the strong ones first
     n_sources: int
+    shared: ComplexArray | None = None  # (bin, weak, strong): predicts these from those, if at all
 
     @classmethod
     def of(cls, mixture: ComplexArray, n_sources: int) -> "Subspace":
@@ -49,10 +50,19 @@ class Subspace:
     def strongest(self) -> ComplexArray:
         return self.components[: self.n_sources]
 
+    def with_mixture(self, mixture: ComplexArray) -> "Subspace":
+        """Keep the basis, in which the components of another mixture are correlated."""
+        components, n = Estimates(self.basis, mixture).values, self.n_sources
+        C = spatial_covariances(components)
+        shared = C[:, n:, :n] @ np.linalg.pinv(C[:, :n, :n], hermitian=True)
+        return replace(self, components=components, shared=shared)
+
     def widen(self, demixing: ComplexArray, frequencies: RealArray) -> ComplexArray:
         """Extend matrices for the strongest components to all. The first rows give the sources."""
         wide = identity_demixing(len(demixing), len(self.components))
         wide[:, : self.n_sources, : self.n_sources] = demixing
+        if self.shared is not None:  # or the first step would use it to cancel the sources
+            wide[:, self.n_sources :, : self.n_sources] = -self.shared
         wide /= np.sqrt(Estimates(wide, self.components).power.mean(axis=2)).T[:, :, None]
         spacing = bin_spacing(frequencies)
         model = _WithBackground(Subband.for_spacing(spacing), self.n_sources)

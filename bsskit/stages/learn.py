@@ -15,7 +15,7 @@ from ..core.learned import Fitted
 from ..core.limits import check_memory
 from ..core.loop import Run, alternate
 from ..core.parts import DemixUpdater, InformedStart, SourceModel, Start, guarantees_descent
-from ..core.taps import TapStepper
+from ..core.taps import TapStepper, may_hold_the_mixture
 from ..models._factors import Factors
 from ..registry.catalogue import describe
 from ..updaters.vcd import VCD
@@ -49,6 +49,10 @@ class Learner:
     @property
     def descends(self) -> bool:
         return guarantees_descent(self.model, VCD() if self.guard else self.updater)
+
+    @property
+    def _guards_taps(self) -> bool:
+        return self.descends and may_hold_the_mixture(self.updater)
 
     def why_it_may_rise(self) -> str:
         model, updater = (describe(part).partition(":")[0] for part in (self.model, self.updater))
@@ -88,7 +92,7 @@ class Learner:
                 demix_steps=self.demix_steps,
                 model_steps=self.start.model_steps,
                 more_steps=[taps.step] if taps else [],
-                fallback=VCD() if self.guard else None,
+                fallback=VCD() if self.guard or (taps and self._guards_taps) else None,
                 track_cost=self.track_cost,
                 callback=(lambda run: callback(solution(run))) if callback else None,
             )
