@@ -1,5 +1,6 @@
 """The method wpe beside nara_wpe's NumPy versions, with that package's usual settings."""
 
+import time
 from collections.abc import Callable
 from functools import partial
 
@@ -20,8 +21,15 @@ def on_samples(version: Version, mixture: RealArray) -> RealArray:
     return utils.istft(y.transpose(1, 2, 0), 512, 128)
 
 
+def after_a_rest(run: Callable[[], object]) -> float:
+    time.sleep(0.3)  # the other side's threads spin for a while
+    return timed(run)
+
+
 def race(ours: Callable[[], object], theirs: list[Callable[[], object]]) -> list[str]:
-    times = np.median([[timed(run) for run in (ours, *theirs)] for _ in range(N_TURNS)], axis=0)
+    times = np.median(
+        [[after_a_rest(run) for run in (ours, *theirs)] for _ in range(N_TURNS)], axis=0
+    )
     return [f"{times[0]:.2f} s", f"{times[1:].min():.2f} s", f"{times[1:].min() / times[0]:.1f}×"]
 
 

@@ -12,7 +12,7 @@ from .lanes import WIDTH, LanesArray, conj, real, where
 from .linalg import cholesky, solve
 from .memory import complex_lanes, gather, scatter, view_complex, view_real
 
-_CHUNK = 96  # frames at a time, which stay in the cache
+_CHUNK = 64  # frames at a time, which stay in the cache
 _AT_ONCE = 4  # sums, which stay in registers
 _LOADING = 1e-12  # of the diagonal. It shortens the step, which therefore still descends.
 
@@ -50,8 +50,9 @@ def regress(
             _gather_frames(x, first_bin, n_lanes, every, first - lead, x_buffer)
             _gather_frames(targets, first_bin, n_lanes, columns, first, z_buffer)
             _gather_weights(weights, first_bin, n_lanes, columns, first, w_buffer)
-            _add_correlations(past, w, products, A)
-            _add_cross_correlations(past, w, z, r)
+            n_frames = min(_CHUNK, x.shape[2] - first)
+            _add_correlations(past, w, products[:n_frames], A)
+            _add_cross_correlations(past, w, z, n_frames, r)
         for n in range(n_rows):
             L = A[min(n, len(A) - 1)]
             if n < len(A):
@@ -93,9 +94,10 @@ def subtract(
                 for b in range(n_lanes):
                     given, rest = heard[n, first_bin + b], out[n, first_bin + b]
                     for j in range(min(_CHUNK, len(columns) - first)):
-                        c = columns[first + j]
+                        c = columns[np.uint64(first + j)]  # unsigned, so that it is not wrapped
                         if c >= 0:
-                            rest[c] = given[c] - complex(y_buffer[j, 0, b], y_buffer[j, 1, b])
+                            echo = complex(y_buffer[j, 0, b], y_buffer[j, 1, b])
+                            rest[np.uint64(c)] = given[np.uint64(c)] - echo
 
 
 @helper
@@ -106,17 +108,20 @@ def _add_correlations(past: LanesArray, w: LanesArray, products: LanesArray, A: 
     """
     n_channels = len(past)
     n_taps = A.shape[1] // n_channels
-    for gap in range(n_taps):
-        for a in range(n_channels):
-            for c in range(n_channels if gap else a + 1):
-                for j in range(_CHUNK):
+    for a in range(n_channels):
+        for c in range(n_channels):
+            for gap in range(1 if c > a else 0, n_taps):
+                for j in range(len(products)):
                     products[j] = conj(past[a, j + n_taps - 1 - gap]) * past[c, j + n_taps - 1]
                 for n in range(len(w)):
                     for t in range(0, n_taps - gap, _AT_ONCE):
                         count = min(_AT_ONCE, n_taps - gap - t)
-                        if count > 2:
+                        if count == 4:
                             sums = _sliding_sums(w[n], t, products)
-                        else:  # the compiler drops the two that are not used
+                        elif count == 3:  # the compiler drops what is not used
+                            s0, s1, s2, _ = _sliding_sums(w[n], t, products)
+                            sums = s0, s1, s2, s0
+                        else:
                             s0, s1, _, _ = _sliding_sums(w[n], t, products)
                             sums = s0, s1, s0, s1
                         for k in range(count):
@@ -129,7 +134,7 @@ def _sliding_sums(w: LanesArray, t: int, values: LanesArray) -> LanesArray:
     """Σ_j w[j + t + k] values[j], for k from 0 to 3."""
     s0 = s1 = s2 = s3 = conj(0j)
     w0, w1, w2 = w[t], w[t + 1], w[t + 2]
-    for j in range(_CHUNK):
+    for j in range(len(values)):
         w3, value = w[np.uint64(j + t + 3)], values[j]
         s0, s1, s2, s3 = s0 + w0 * value, s1 + w1 * value, s2 + w2 * value, s3 + w3 * value
         w0, w1, w2 = w1, w2, w3
@@ -137,7 +142,9 @@ def _sliding_sums(w: LanesArray, t: int, values: LanesArray) -> LanesArray:
 
 
 @helper
-def _add_cross_correlations(past: LanesArray, w: LanesArray, z: LanesArray, r: LanesArray) -> None:
+def _add_cross_correlations(
+    past: LanesArray, w: LanesArray, z: LanesArray, n_frames: int, r: LanesArray
+) -> None:
     n_channels = len(past)
     n_taps = r.shape[1] // n_channels
     for n in range(len(z)):
@@ -147,7 +154,7 @@ def _add_cross_correlations(past: LanesArray, w: LanesArray, z: LanesArray, r: L
             for t in range(0, n_taps, 2):
                 later, earlier = past[m, n_taps - 1 - t :], past[m, max(n_taps - 2 - t, 0) :]
                 s0 = s1 = conj(0j)
-                for j in range(_CHUNK):
+                for j in range(n_frames):
                     s0 += conj(later[j]) * z[n, j]
                     s1 += conj(earlier[j]) * z[n, j]
                 r[n, t * n_channels + m] += s0
@@ -173,10 +180,11 @@ def _gather_frames(
     x: ComplexArray, first_bin: int, n_lanes: int, columns: IndexArray, first: int, out: RealArray
 ) -> None:
     for m in range(len(out)):
-        for j in range(out.shape[1]):
-            c = columns[first + j] if 0 <= first + j < len(columns) else -1
-            for b in range(n_lanes):
-                value = x[m, first_bin + b, c] if c >= 0 else 0j
+        for b in range(n_lanes):
+            row, low, high = x[m, first_bin + b], max(-first, 0), len(columns) - first
+            for j in range(out.shape[1]):
+                c = columns[np.uint64(first + j)] if low <= j < high else -1
+                value = row[np.uint64(c)] if c >= 0 else 0j
                 out[m, j, 0, b], out[m, j, 1, b] = value.real, value.imag
 
 

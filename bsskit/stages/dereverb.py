@@ -15,7 +15,7 @@ from ..core.taps import Past
 from ._reach import Reach, with_their_past
 from ._usable import Usable, find_usable
 from .inspect import Inspection
-from .transform import Spectra
+from .transform import HeldSpectra, Spectra
 
 _STFT, _N_STEPS = STFT(0.064, overlap=0.75, window="hann"), 3
 _MOST_VALUES, _FEWEST_FRAMES, _MOST_FRAMES = 6_000_000, 768, 4096
@@ -33,6 +33,7 @@ class Prediction:
     """Where WPE stands."""
 
     taps: Taps
+    spectra: Spectra  # less what they predict
     cost: float
     grid: Grid
     share_left: float  # of the power
@@ -48,7 +49,7 @@ def first_taps(spectra: Spectra, inspection: Inspection, reach: Reach, warn: War
     past = levelled(past, usable)
     heard = _present(past)
     variance = floored(heard)
-    taps, power = next(islice(_steps(past, heard, variance), _N_STEPS, None))
+    taps, _, power = next(islice(_steps(past, heard, variance), _N_STEPS, None))
     review_taps(float(power.sum() / _power(heard).sum()), warn)
     return for_microphones(taps, past, usable, spectra)
 
@@ -60,10 +61,15 @@ def wpe(spectra: Spectra, reach: Reach, max_frames: int | None) -> Iterator[Pred
     heard, grid = _present(past), subgrid(spectra.grid, frames=chosen)
     power = _power(heard)
     total, floor = power.sum(), _PUBLISHED_FLOOR * power.max(axis=1, keepdims=True) + 1e-200
-    for taps, power in _steps(past, heard, lambda power: np.maximum(power, floor)):
+    for matrices, rest, power in _steps(past, heard, lambda power: np.maximum(power, floor)):
         variance = np.maximum(power, floor)
         cost = len(heard) * float(np.log(variance).sum() + (power / variance).sum())
-        yield Prediction(Taps(taps, past.delay, spectra.framing), cost, grid, power.sum() / total)
+        taps, is_all = (
+            Taps(matrices, past.delay, spectra.framing),
+            len(chosen) == grid.whole_shape[1],
+        )
+        dry = HeldSpectra(spectra, rest) if is_all else spectra.dereverberated(taps)
+        yield Prediction(taps, dry, cost, grid, power.sum() / total)
 
 
 def review_taps(share_left: float, warn: Warn) -> None:
@@ -98,13 +104,14 @@ def shared_weights(mixture: ComplexArray) -> RealArray:
 
 def _steps(
     past: Past, heard: ComplexArray, variance: Variance
-) -> Iterator[tuple[ComplexArray, RealArray]]:
-    """Yield taps and the power that they leave. All channels share one variance at each point."""
-    taps, power = past.no_taps(len(heard)), _power(heard)
+) -> Iterator[tuple[ComplexArray, ComplexArray, RealArray]]:
+    """Yield taps, what they leave, and its power. All channels share one variance at each point."""
+    taps, rest = past.no_taps(len(heard)), heard
     while True:
-        yield taps, power
+        power = _power(rest)
+        yield taps, rest, power
         taps = past.regress(heard, 1 / variance(power)[None])
-        power = _power(past.subtract(heard, taps))
+        rest = past.subtract(heard, taps)
 
 
 def _past(spectra: Spectra, chosen: IndexArray, reach: Reach, n_channels: int) -> Past:

@@ -194,8 +194,7 @@ def _taps_alone(recipe: Recipe, spectra: Spectra, warn: Warn, watch: Watcher | N
     costs: tuple[float, ...] = ()
 
     def finish(prediction: Prediction, costs: tuple[float, ...]) -> Fit:
-        taps, grid = prediction.taps, prediction.grid
-        dry = spectra.dereverberated(taps)
+        taps, dry, grid = prediction.taps, prediction.spectra, prediction.grid
         return Fit(recipe, dry, taps, Learned(same, same, 0), grid, len(grid.frames), costs)
 
     steps = islice(wpe(spectra, recipe.reach, recipe.max_frames), recipe.learner.n_iter + 1)

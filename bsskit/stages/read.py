@@ -83,7 +83,8 @@ def read_spectrogram(spectrogram: ArrayLike, channels: Choice) -> ComplexArray:
             f"the spectrogram {array.shape} must be transposed to (channel, bin, frame)"
         )
     for channel in (rows := chosen(channels, len(array))):
-        if len(places := np.argwhere(~(abs(array[channel]) < 1e40))):
+        if not abs(array[channel]).max() < 1e40:
+            places = np.argwhere(~(abs(array[channel]) < 1e40))
             raise InputError(
                 f"the spectrogram has NaN, infinity or a huge value at (channel, bin, frame) = "
                 f"{(channel, *places[0].tolist())}"

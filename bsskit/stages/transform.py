@@ -1,6 +1,5 @@
 """Transform: a mixture as frames of spectra, whether it came as sound or as a spectrogram."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -154,24 +153,23 @@ class _Dereverberated(RecordedSpectra):
         return complex_array(np.concatenate(taken, axis=2))
 
 
-class GivenSpectra(Spectra):
-    def __init__(self, spectrogram: ComplexArray, rate: int, overlap: float) -> None:
-        self._spectrogram, self.framing = spectrogram, None
-        self.n_channels, n_bins, n_frames = spectrogram.shape
-        self.grid = assumed_grid(n_bins, n_frames, check_rate(rate), overlap)
-        self.output_shape = n_bins, n_frames
+class HeldSpectra(Spectra):
+    """Like other spectra, but with all frames at hand."""
+
+    def __init__(self, like: Spectra, spectrogram: ComplexArray) -> None:
+        self._like, self._spectrogram = like, spectrogram
+        self.grid, self.n_channels = like.grid, like.n_channels
+        self.framing, self.output_shape = like.framing, like.output_shape
 
     def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
         for first in range(0, self._spectrogram.shape[2], most_frames):
             yield self._spectrogram[..., first : first + most_frames].copy()
 
-    def invert(self, blocks: Iterable[ComplexArray]) -> Iterator[ComplexArray]:
-        return iter(blocks)
+    def invert(self, blocks: Iterable[ComplexArray]) -> Iterator[NDArray[Any]]:
+        return self._like.invert(blocks)
 
-    def dereverberated(self, taps: Taps) -> "GivenSpectra":
-        dry = copy.copy(self)
-        (dry._spectrogram,) = taps.applied([self._spectrogram])
-        return dry
+    def dereverberated(self, taps: Taps) -> "HeldSpectra":
+        return HeldSpectra(self, *taps.applied([self._spectrogram]))
 
     def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray:
         spectrogram = self._spectrogram[:, bins]
@@ -182,6 +180,17 @@ class GivenSpectra(Spectra):
 
     def _spread(self, energies: RealArray, limit: int) -> IndexArray:
         return np.arange(limit) * len(energies) // limit
+
+
+class GivenSpectra(HeldSpectra):
+    def __init__(self, spectrogram: ComplexArray, rate: int, overlap: float) -> None:
+        self._spectrogram, self.framing = spectrogram, None
+        self.n_channels, n_bins, n_frames = spectrogram.shape
+        self.grid = assumed_grid(n_bins, n_frames, check_rate(rate), overlap)
+        self.output_shape = n_bins, n_frames
+
+    def invert(self, blocks: Iterable[ComplexArray]) -> Iterator[ComplexArray]:
+        return iter(blocks)
 
 
 def transform(recording: Recording, stft: STFT) -> RecordedSpectra:
