@@ -23,6 +23,7 @@ from .renderers.linear import Linear
 from .separator import Separator, fit_spectra, recipe_of, renderer_of, settings_as_text, survey_of
 from .spatial.classes import ClassRenderer
 from .stages.align import align
+from .stages.follow import sources_of
 from .stages.read import Choice, chosen, read_file, read_files
 from .stages.render import count_outputs, render
 from .stages.transform import transform
@@ -100,6 +101,7 @@ class Job:
             learned, spectra = ready_to_render(filters, recording, warn)
             n_outputs = count_outputs(renderer, filters.demixing.shape[1])
             truths = self._open_truths(recording, n_outputs, warn)
+            blocks = render(learned, renderer, spectra, images=self.images)
         else:
             survey = survey_of(recording, self.plan.dereverb, warn)
             separator = self.plan.separator_for(recording, survey, self._check_saving)
@@ -109,10 +111,10 @@ class Job:
             heard = transform(recording, separator.stft)
             fitted = fit_spectra(separator, heard, survey, warn, images=self.images)
             learned, taps, spectra = fitted.learned, fitted.taps, fitted.spectra
+            blocks = sources_of(fitted, survey, images=self.images)
 
         sources = numbered(self.folder, _SOURCE, n_outputs)
         images = numbered(self.folder, _IMAGE, n_outputs) if self.images else []
-        blocks = render(learned, renderer, spectra, images=self.images)
         drafts = [staging.draft(path) for path in sources + images]
         energies = write_files(blocks, drafts[:n_outputs], drafts[n_outputs:], recording)
         # With saved filters, each source keeps its number from one recording to the next.
@@ -129,7 +131,7 @@ class Job:
         result = FileResult(
             sources=sources,
             written=sorted(staging.targets),
-            filters=None if learned._classes else filters,
+            filters=None if learned._classes or (separator and separator.moving) else filters,
             seconds=recording.seconds,
             separator=separator,
             costs=np.array(fitted.costs if fitted else ()),
@@ -154,9 +156,10 @@ class Job:
         return result
 
     def _check_saving(self, separator: Separator) -> None:
-        if self.save_filters and isinstance(renderer_of(separator), ClassRenderer):
+        changes = separator.moving or isinstance(renderer_of(separator), ClassRenderer)
+        if self.save_filters and changes:
             raise InputError(
-                "this separation cannot be saved as filters: denoising, more sources than "
+                "this separation cannot be saved as filters: moving, denoising, more sources than "
                 "microphones and the methods speech, fastmnmf and cacgmm change from frame to "
                 "frame; leave out save_filters (--save-filters)"
             )

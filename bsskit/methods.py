@@ -45,6 +45,7 @@ class Outline:
     crowded: bool = False  # there are more sources than independent microphones
     denoise: bool = False  # the caller asks for it
     dereverb: bool = False  # likewise
+    steady_seconds: float | None = None  # if the sources move: how long filters will hold
 
 
 Keywords = dict[str, Any]
@@ -63,12 +64,12 @@ def auto(outline: Outline) -> Keywords:
         n_steps = 4 if outline.n_channels <= 4 else 2
         return _by_covariances(outline) | {"renderer": FullRank(max_bases=16, n_steps=n_steps)}
     # A longer window takes in more reverberation, but leaves fewer frames to tell sources apart.
-    return _framed(outline, 0.35 * outline.seconds**0.5 / max(outline.n_sources, 2))
+    return _framed(outline, 0.35 * _steady(outline) ** 0.5 / max(outline.n_sources, 2))
 
 
 def speech(outline: Outline) -> Keywords:
     """For people talking: counts them, leaves out the noise, and takes each at their microphone."""
-    wishes = {"n_sources": "auto", "denoise": True, "reference": "own"}
+    wishes = {"n_sources": "auto", "denoise": True, "reference": "own", "moving": "auto"}
     return auto(replace(outline, denoise=True)) | wishes
 
 
@@ -143,7 +144,11 @@ def _frames_within(outline: Outline, window: float, n_values: float) -> int:
 def _by_covariances(outline: Outline) -> Keywords:
     """These cope with echoes that outlast the window, and do better with more frames."""
     longest = 0.256 if outline.crowded or outline.n_channels > 3 else 0.512
-    return _framed(outline, min(0.08 * outline.seconds**0.5, longest))
+    return _framed(outline, min(0.08 * _steady(outline) ** 0.5, longest))
+
+
+def _steady(outline: Outline) -> float:
+    return min(outline.seconds, outline.steady_seconds or outline.seconds)
 
 
 def _framed(outline: Outline, ideal_window: float) -> Keywords:

@@ -10,7 +10,16 @@ from .audio.recording import Recording
 from .core.errors import InputError, warn_caller
 from .methods import DEREVERBERATING, FASTMNMF_ITERATIONS, Method, Outline
 from .registry.catalogue import lookup
-from .separator import Result, Separator, implied_by, separate_spectra, settings_as_text, survey_of
+from .separator import (
+    Result,
+    Separator,
+    implied_by,
+    piece_seconds,
+    recipe_of,
+    separate_spectra,
+    settings_as_text,
+    survey_of,
+)
 from .spatial.classes import ClassModel
 from .stages.align import align
 from .stages.read import Choice, read_array
@@ -73,7 +82,7 @@ class Plan:
         survey: Survey,
         vet: Callable[[Separator], None] = lambda _: None,
     ) -> Separator:
-        """A method that has the sources counted chooses again when their number is known.
+        """A method chooses again when the sources have been counted, or their pace gauged.
 
         ``vet`` may refuse a choice, and gets the first before anything is counted.
         """
@@ -87,9 +96,13 @@ class Plan:
                 self._chosen(recording, count_sources("auto", survey)), n_sources="auto"
             )
             vet(separator)
+        if separator.moving:
+            tally, seconds = recipe_of(separator).tally(survey), piece_seconds(separator, survey)
+            again = self._chosen(recording, tally, seconds)
+            separator = replace(again, n_sources=separator.n_sources, moving=seconds or False)
         return separator
 
-    def _chosen(self, recording: Recording, tally: Tally) -> Separator:
+    def _chosen(self, recording: Recording, tally: Tally, steady: float | None = None) -> Separator:
         if isinstance(self.method, Separator):
             return self._changed(self.method)
         outline = Outline(
@@ -100,6 +113,7 @@ class Plan:
             crowded=tally.n_sources > tally.n_channels,
             denoise=self.changes.get("denoise", False),
             dereverb=bool(self.changes.get("dereverb")),
+            steady_seconds=steady,
         )
         choice = self.method(outline)
         if isinstance(choice, dict):

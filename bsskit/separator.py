@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -22,13 +22,15 @@ from .registry.catalogue import INTERFACES, describe, resolve
 from .renderers.full_rank import FullRank
 from .renderers.linear import Linear
 from .spatial.classes import ClassModel, ClassRenderer
+from .stages._pace import gauge_pace
 from .stages._reach import Reach
 from .stages.align import align
 from .stages.fit import Fit, Recipe, fit
+from .stages.follow import sources_of
 from .stages.inspect import inspect_recording, inspect_spectrogram, uninspected
 from .stages.learn import Learner
 from .stages.read import as_choice, read_array, read_spectrogram
-from .stages.render import count_outputs, render
+from .stages.render import count_outputs
 from .stages.survey import Survey
 from .stages.transform import GivenSpectra, Spectra, transform
 from .stages.write import write_array
@@ -45,6 +47,7 @@ _UNSTATED = {
     "dereverb": False,
     "taps_seconds": None,
     "delay_seconds": None,
+    "moving": False,
 }
 # Where every channel is kept, these would have no effect.
 _FOR_SEPARATING = (
@@ -57,6 +60,7 @@ _FOR_SEPARATING = (
     "n_sources",
     "denoise",
     "reference",
+    "moving",
 )
 
 
@@ -104,6 +108,8 @@ class Separator:
     dereverb: bool | Literal["joint", "first", "only"] = False
     taps_seconds: float | None = None  # how much of the past predicts the reverberation
     delay_seconds: float | None = None  # how much of the nearest past is left out of that
+    # Let the filters follow the sources: always, only if need be, or by pieces of so many seconds
+    moving: bool | Literal["auto"] | float = False
     channels: Sequence[int] | None = None  # which to use; by default, all
     sync: bool = True  # mend offsets, drift and dropped samples between channels
     reference: int | Literal["own"] = _FIRST  # the microphone at which the sources are heard
@@ -141,6 +147,8 @@ class Separator:
         for name in "taps_seconds", "delay_seconds":
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), 1e-4, 10)
+        if not (isinstance(self.moving, bool) or _is_word(self.moving, "auto")):
+            check_number('moving, unless it is True, False or "auto",', self.moving, 0.5, 600)
         if self.dereverb == "only":
             _refuse_separating(self)
         if not isinstance(self.stft, STFT):
@@ -189,7 +197,7 @@ def separate_spectra(
 ) -> Result:
     _check_room(recipe_of(separator).tally(survey).n_sources, spectra, images)
     fitted = fit_spectra(separator, spectra, survey, warn_caller, images=images)
-    return _result(separator, fitted, images)
+    return _result(separator, fitted, survey, images)
 
 
 def fit_spectra(
@@ -201,13 +209,24 @@ def fit_spectra(
         assert separator.callback
         cost = costs[-1] if costs else None
         separator.callback(
-            Iteration(number, separator.n_iter, cost, lambda: _result(separator, finish(), images))
+            Iteration(
+                number, separator.n_iter, cost, lambda: _result(separator, finish(), survey, images)
+            )
         )
 
-    recipe = recipe_of(separator)
+    recipe = replace(recipe_of(separator), piece_seconds=piece_seconds(separator, survey))
     if recipe.earlier_taps and not recipe.dereverb:
         warn("the filters to start from hold taps, which only dereverb=True (--dereverb) keeps")
     return fit(recipe, spectra, survey, warn, watch if separator.callback else None)
+
+
+def piece_seconds(separator: Separator, survey: Survey) -> float | None:
+    """How long the filters hold, unless that is throughout."""
+    moving = separator.moving
+    if moving is not True and moving != "auto":
+        return float(moving) or None
+    pace = gauge_pace(survey, recipe_of(separator).tally(survey).n_sources)
+    return pace.seconds if moving is True or pace.is_plain else None
 
 
 def recipe_of(separator: Separator) -> Recipe:
@@ -231,11 +250,11 @@ def recipe_of(separator: Separator) -> Recipe:
     )
 
 
-def _result(separator: Separator, fitted: Fit, images: bool) -> Result:
+def _result(separator: Separator, fitted: Fit, survey: Survey, images: bool) -> Result:
     """The last two stages, into memory."""
     renderer, spectra = fitted.recipe.renderer, fitted.spectra
     _check_room(count_outputs(renderer, fitted.learned.demixing.shape[1]), spectra, images)
-    blocks = render(fitted.learned, renderer, spectra, images=images)
+    blocks = sources_of(fitted, survey, images=images)
     tracks, energies = write_array(blocks, spectra.output_shape[-1])
     order = fitted.order(energies)
     learned = as_filters(fitted.learned, order)
@@ -246,7 +265,7 @@ def _result(separator: Separator, fitted: Fit, images: bool) -> Result:
         guard_share=fitted.guard_share,
         images=tracks[order, 1:] if images else None,
         filters=filters_of(learned, fitted.taps, spectra.grid.rate, spectra.framing)
-        if spectra.framing and not learned._classes
+        if spectra.framing and not (learned._classes or fitted.recipe.piece_seconds)
         else None,
         separator=separator,
         state=fitted.state,

@@ -106,6 +106,11 @@ separation = _all_of(
         help="How much of the nearest past is left out of that.  [default: from 0.064]",
     ),
     click.option(
+        "--moving/--no-moving",
+        default=None,
+        help="Let the filters follow sources that move.  [default: only speech does, if need be]",
+    ),
+    click.option(
         "--channels",
         type=_numbers,
         metavar="2-5,7",
@@ -151,6 +156,8 @@ def separation_keywords(options: dict[str, Any]) -> dict[str, Any]:
     given = {
         name: value for name, value in options.items() if value is not None and value is not False
     }
+    if options["moving"] is False:
+        given["moving"] = False
     if "mic" in given:
         given["reference"] = given.pop("mic")
     if given.pop("no_sync", False):

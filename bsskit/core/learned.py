@@ -27,7 +27,7 @@ class Learned:
     _fitted: Fitted | None = None  # saved filters come without
     _passed: tuple[int, ...] = ()  # channels that follow the renderer's sources as they are
     _classes: Any = None  # for a renderer that needs covariances
-    _microphones: Any = None  # at which that renderer's sources are heard
+    _microphones: Any = None  # at which the sources are heard, if that may not be the reference
 
     @property
     def model(self) -> Any:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.arrays import IndexArray, RealArray
-from ..core.grid import speech_bins
+from ..core.grid import Grid, speech_bins
 from .points import Points, over_bins
 
 _BAND_HERTZ = 250.0
@@ -26,24 +26,26 @@ _LEVEL_FLOOR, _NEAR_FLOOR = 6.0, 20.0  # dB
 @dataclass(frozen=True, eq=False)
 class Background:
     bands: IndexArray  # of each bin
-    floors: RealArray  # (band, frame), for all frames of the recording
+    frames: IndexArray  # all that are to be rendered
+    floors: RealArray  # (band, frame)
     spectrum: RealArray  # (bin, 1), against the floor of the band
 
     @classmethod
-    def of(cls, points: Points, powers: Iterable[RealArray], hop: float) -> "Background":
-        """From some points, and blocks with the power of all, whose frames are a hop apart."""
+    def of(cls, points: Points, powers: Iterable[RealArray], grid: Grid) -> "Background":
+        """From some points, and blocks with the power of all on a grid."""
         size, n_bins = max(round(_BAND_HERTZ / points.spacing), 1), len(points.power)
         bands = np.minimum(np.arange(n_bins) // size, max(n_bins // size - 1, 0))
         levels = _levels(points.power, bands)
         is_quiet = (levels <= np.quantile(levels, _QUIET, axis=1, keepdims=True))[bands]
         spectrum = (points.power / levels[bands]).mean(axis=1, where=is_quiet, keepdims=True)
         levels = np.hstack([_levels(power, bands).astype(np.float32) for power in powers])
-        floors = _floors(levels, round(_SEARCH / hop) | 1)
-        return cls(bands, floors, over_bins(spectrum, 3))
+        floors = _floors(levels, round(_SEARCH / np.diff(grid.times).min()) | 1)
+        return cls(bands, grid.frames, floors, over_bins(spectrum, 3))
 
     def variance(self, points: Points) -> RealArray:
         """(bin, frame)."""
-        return self.spectrum * self.floors[:, points.grid.frames][self.bands]
+        places = np.searchsorted(self.frames, points.grid.frames).clip(0, len(self.frames) - 1)
+        return self.spectrum * self.floors[:, places][self.bands]
 
     def added_to(self, points: Points) -> Points:
         nearby = points.nearby(points.power, 3) + 1e-30

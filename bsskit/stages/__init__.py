@@ -12,6 +12,7 @@
     cluster     that, and the Survey     → covariances too, if the renderer needs them
     review      what was Learned         → warnings of what it gives reason to suspect
     render      Learned and the Spectra  → the sources, block by block
+    follow      the same, piece by piece → the sources, if they move
     write       those blocks             → an array, or files
 
 A spectrogram enters as Spectra, and saved filters as what was Learned. Each stage takes what an

@@ -42,15 +42,23 @@ def power_at_microphones(learned: Learned, reduced: Reduced) -> RealArray:
 
 def at_own_microphones(learned: Learned, reduced: Reduced, inspection: Inspection) -> Learned:
     own = clearly_own(power_at_microphones(learned, reduced), learned.reference, inspection)
+    return at_microphones(learned, own)
+
+
+def at_microphones(learned: Learned, own: IndexArray) -> Learned:
+    """From sources that are all heard at the reference."""
+    if np.array_equal(own, learned._microphones):
+        return learned
     demixing, mixing, sources = learned.demixing.copy(), learned.mixing.copy(), np.arange(len(own))
     gains = mixing[:, own, sources]
     gains[gains == 0] = 1
     demixing *= gains[:, :, None]
     mixing /= gains[:, None]
     # What was not learned from is shared among the sources of each microphone.
-    unlearned, there = ~reduced.usable.bins, np.eye(demixing.shape[2])[own]
+    there = np.eye(demixing.shape[2])[own]
+    unlearned = ~np.delete(learned.demixing, learned.reference, axis=2).any(axis=(1, 2))
     demixing[unlearned], mixing[unlearned] = there / there.sum(axis=0)[own, None], there.T
-    return replace(learned, demixing=demixing, mixing=mixing)
+    return replace(learned, demixing=demixing, mixing=mixing, _microphones=own)
 
 
 def powers(rows: ComplexArray, covariances: ComplexArray) -> RealArray:

@@ -21,6 +21,10 @@ _SILENT_FRAME = 1e-6  # of a frame to the mean
 _SINGULAR = 1e-10  # of a bin's weakest direction to its channels
 
 
+class Unusable(InputError):
+    """There is nothing to learn from."""
+
+
 @dataclass(frozen=True, eq=False)
 class Usable:
     """A mixture (channel, bin, frame) with channels of unit power, and the way back from it."""
@@ -39,7 +43,7 @@ def find_usable(spectrogram: ComplexArray, inspection: Inspection, *, quiet_fram
     overall = everything.sum(axis=0).real
     powers = overall.diagonal()[channels]
     if not powers.all():
-        raise InputError(
+        raise Unusable(
             f"channel {inspection.indices[channels[powers.argmin()]] + 1} is silent in all the "
             "frames that are learned from: use more of them (max_frames)"
         )
@@ -54,12 +58,12 @@ def find_usable(spectrogram: ComplexArray, inspection: Inspection, *, quiet_fram
     )
     sounding = energies > _SILENT_FRAME * energies.mean()
     if sounding.sum() <= len(channels):
-        raise InputError(
+        raise Unusable(
             f"the recording is too short: {sounding.sum()} frames have sound and "
             f"{len(channels)} channels need more; use a longer recording or a shorter window"
         )
     if not bins.any():
-        raise InputError("the channels are copies of one signal: there is nothing to separate by")
+        raise Unusable("the channels are copies of one signal: there is nothing to separate by")
 
     frames = energies > 0 if quiet_frames else sounding
     mixture = np.empty((len(channels), bins.sum(), frames.sum()), np.complex128)

@@ -66,8 +66,7 @@ class Clusterer:
         if self.denoise:
             blocks = spectra.blocks(_FRAMES_AT_ONCE)
             heard = (Estimates(from_microphones, x[:, usable.bins]).power.mean(0) for x in blocks)
-            hop = np.diff(spectra.grid.times[:2]).item()
-            background = Background.of(points, (power + 1e-30 for power in heard), hop)
+            background = Background.of(points, (power + 1e-30 for power in heard), spectra.grid)
             points = background.added_to(points)
 
         def beginnings() -> Iterator[RealArray]:

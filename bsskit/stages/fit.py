@@ -23,7 +23,7 @@ from .dereverb import Prediction, first_taps, review_taps, wpe
 from .learn import Learner, Solution
 from .reduce import Reduced, live_microphone, reduce
 from .restore import restore
-from .review import review_background, review_microphones, review_outputs
+from .review import review_background, review_microphones, review_movement, review_outputs
 from .survey import Survey, Tally, count_sources
 from .transform import Spectra
 from .write import loudest_first
@@ -38,7 +38,7 @@ class Recipe:
     learner: Learner
     scaling: Scaling
     renderer: Renderer
-    n_sources: int | Literal["auto"] | None
+    n_sources: int | Literal["auto"] | Tally | None
     microphone: int | None  # by default, the first that was chosen
     own: bool  # hear each source at its own microphone
     keep_order: bool
@@ -47,8 +47,11 @@ class Recipe:
     dereverb: Literal["joint", "first", "only"] | None
     reach: Reach
     earlier_taps: Taps | None
+    piece_seconds: float | None = None  # if the filters are to follow the sources
 
     def tally(self, survey: Survey) -> Tally:
+        if isinstance(self.n_sources, Tally):
+            return self.n_sources
         if self.dereverb == "only":
             count = survey.spectra.n_channels
             return Tally(count, np.empty(0, np.int64), count)
@@ -76,8 +79,15 @@ class Fit:
         return self.learned._fitted and self.learned.state
 
     @property
+    def has_filters(self) -> bool:
+        """Whether the loop has an estimate for each source."""
+        learned = self.learned
+        are_enough = learned.estimates.shape[0] == learned.demixing.shape[1]
+        return are_enough and not isinstance(learned.model, ClassModel)
+
+    @property
     def share_of_frames(self) -> float:
-        return self.n_frames / len(self.spectra.grid.frames)
+        return 1.0 if self.recipe.piece_seconds else self.n_frames / len(self.spectra.grid.frames)
 
     def order(self, energies: RealArray) -> IndexArray:
         """That of the microphones or the model, if any; else loudest first, or as it is."""
@@ -101,8 +111,14 @@ Watcher = Callable[[int, tuple[float, ...], Callable[[], Fit]], None]
 
 
 def fit(
-    recipe: Recipe, spectra: Spectra, survey: Survey, warn: Warn, watch: Watcher | None = None
+    recipe: Recipe,
+    spectra: Spectra,
+    survey: Survey,
+    warn: Warn | None,
+    watch: Watcher | None = None,
 ) -> Fit:
+    """With nobody to warn, nothing is reviewed."""
+    is_reviewed, warn = warn is not None, warn or (lambda _: None)
     if recipe.dereverb == "only":
         return _taps_alone(recipe, spectra, warn, watch)
     learner, inspection, tally, taps = recipe.learner, survey.inspection, recipe.tally(survey), None
@@ -165,7 +181,7 @@ def fit(
         watch(solution.n_done, solution.costs, partial(finish, solution))
 
     stepper = joint.stepper() if joint else None
-    return finish(learner.learn(reduced, stepper, call_back if watch else None), review=True)
+    return finish(learner.learn(reduced, stepper, call_back if watch else None), review=is_reviewed)
 
 
 def _review_sources(
@@ -176,6 +192,9 @@ def _review_sources(
     survey: Survey,
     warn: Warn,
 ) -> None:
+    is_thorough, is_moving = recipe.learner.start.separates, bool(recipe.piece_seconds)
+    if is_thorough and not is_moving and learned.demixing.shape[1] == solution.demixing.shape[1]:
+        is_moving = review_movement(learned, reduced, warn)
     if not recipe.own:
         review_microphones(learned, reduced, survey.inspection, warn)
     is_counted = recipe.n_sources is not None
@@ -184,7 +203,7 @@ def _review_sources(
             reduced.estimates.with_demixing(solution.demixing),
             warn,
             is_counted=is_counted,
-            is_thorough=recipe.learner.start.separates,
+            is_thorough=is_thorough and not is_moving,
         )
 
 

@@ -26,7 +26,7 @@ def render(
 
     Track 0 is the source; its images follow.
     """
-    return spectra.invert(_rendered(learned, renderer, spectra, images))
+    return spectra.invert(rendered_frames(learned, renderer, spectra, images))
 
 
 def count_outputs(renderer: Renderer, n_estimates: int) -> int:
@@ -34,7 +34,7 @@ def count_outputs(renderer: Renderer, n_estimates: int) -> int:
     return check_integer(f"the count of sources of {renderer!r}", count, 1)
 
 
-def _rendered(
+def rendered_frames(
     learned: Learned, renderer: Renderer, spectra: Spectra, images: bool
 ) -> Iterator[ComplexArray]:
     n_bins, n_estimates, n_microphones = learned.demixing.shape

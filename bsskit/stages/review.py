@@ -13,6 +13,7 @@ from ..core.grid import speech_bins
 from ..core.learned import Learned
 from ..core.precision import spatial_covariances
 from ._own import own_microphones, power_at_microphones, powers
+from ._pace import drift_of
 from .inspect import Inspection
 from .read import as_option
 from .reduce import Reduced
@@ -40,6 +41,16 @@ def review_microphones(
             'may come out faint or not at all: reference="own" (--mic own) takes each at its own, '
             "as does the method speech (--method speech)"
         )
+
+
+def review_movement(learned: Learned, reduced: Reduced, warn: Warn) -> bool:
+    drift = drift_of(learned, reduced)
+    if is_plain := bool(drift and drift.is_plain):
+        warn(
+            "one set of filters does not fit the whole recording: if a source or the microphones "
+            "move, use moving=True (--moving); if more sources take turns, --method speech"
+        )
+    return is_plain
 
 
 def review_outputs(

@@ -35,6 +35,10 @@ class Survey:
     def of(cls, recording: Recording, inspection: Inspection) -> "Survey":
         return cls(RecordedSpectra(recording, _STFT.framing(recording.rate)), inspection)
 
+    @classmethod
+    def without_census(cls, spectra: Spectra, inspection: Inspection) -> "Survey":
+        return cls(spectra, inspection, [None])
+
     def count(self) -> int:
         if len(self.inspection.independent) < 2:
             return 1

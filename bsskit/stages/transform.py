@@ -81,7 +81,7 @@ class Spectra(ABC):
     def _energies(self) -> RealArray: ...
 
     def _complete_frames(self) -> IndexArray:
-        return self.grid.frames
+        return np.arange(len(self.grid.frames))
 
     def _spread(self, energies: RealArray, limit: int) -> IndexArray:
         return spread_frames(energies, limit)
@@ -154,11 +154,11 @@ class _Dereverberated(RecordedSpectra):
 
 
 class HeldSpectra(Spectra):
-    """Like other spectra, but with all frames at hand."""
+    """Like other spectra, but with all frames at hand, or just some."""
 
-    def __init__(self, like: Spectra, spectrogram: ComplexArray) -> None:
+    def __init__(self, like: Spectra, spectrogram: ComplexArray, frames: Selection = EVERY) -> None:
         self._like, self._spectrogram = like, spectrogram
-        self.grid, self.n_channels = like.grid, like.n_channels
+        self.grid, self.n_channels = subgrid(like.grid, frames=frames), like.n_channels
         self.framing, self.output_shape = like.framing, like.output_shape
 
     def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
@@ -169,7 +169,7 @@ class HeldSpectra(Spectra):
         return self._like.invert(blocks)
 
     def dereverberated(self, taps: Taps) -> "HeldSpectra":
-        return HeldSpectra(self, *taps.applied([self._spectrogram]))
+        return HeldSpectra(self, next(taps.applied([self._spectrogram])))
 
     def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray:
         spectrogram = self._spectrogram[:, bins]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import ComplexArray, RealArray, identity_demixing
+from ..core.arrays import ComplexArray, IndexArray, RealArray, identity_demixing
 from ..core.errors import check_integer
 from ..core.estimates import Estimates
 from ..core.loop import alternate
@@ -41,11 +41,17 @@ class Staged(Start):
         self, mixture: ComplexArray, frequencies: RealArray, rng: np.random.Generator
     ) -> ComplexArray:
         estimates = Estimates(identity_demixing(mixture.shape[1], len(mixture)), mixture)
-        for model, n_iter in (Gauss(), self.iva_steps), (_LaplaceInEachBin(), self.ica_steps):
-            estimates = alternate(estimates, model, IP2(), rng=rng, n_iter=n_iter).estimates
-        return reordered(
-            estimates.demixing, align(_power_shares(estimates, frequencies), frequencies)
-        )
+        estimates = alternate(estimates, Gauss(), IP2(), rng=rng, n_iter=self.iva_steps).estimates
+        estimates = separated_by_bin(estimates, self.ica_steps, rng)
+        return reordered(estimates.demixing, order_of_bins(estimates, frequencies))
+
+
+def separated_by_bin(estimates: Estimates, n_steps: int, rng: np.random.Generator) -> Estimates:
+    return alternate(estimates, _LaplaceInEachBin(), IP2(), rng=rng, n_iter=n_steps).estimates
+
+
+def order_of_bins(estimates: Estimates, frequencies: RealArray) -> IndexArray:
+    return align(_power_shares(estimates, frequencies), frequencies)
 
 
 def _power_shares(estimates: Estimates, frequencies: RealArray) -> RealArray:

@@ -1,0 +1,66 @@
+"""How long a piece the filters should be learned from, where the sources may move."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..audio.stft import STFT
+from ..core.estimates import Estimates
+from ..core.grid import bin_spacing, subgrid
+from ..core.learned import Learned
+from ..models.subband import Subband
+from ..scalings.projection_back import ProjectionBack
+from ..spatial.drift import HERTZ, Drift
+from ..starts.staged import Staged
+from ..updaters.ip import IP
+from ._usable import Unusable
+from .learn import Learner
+from .reduce import Reduced, reduce
+from .restore import restore
+from .survey import Survey
+
+_STFT, _TOP_HERTZ = STFT(0.256, overlap=0.75, window="hann"), 2000
+_MOST_FRAMES, _STRETCH = 768, 96
+_USUAL_SECONDS = 7.0
+
+
+@dataclass(frozen=True)
+class Pace:
+    is_plain: bool  # that fixed filters do not fit
+    seconds: float
+
+
+def gauge_pace(survey: Survey, n_sources: int) -> Pace:
+    """Try fixed filters on the low bins, and see how soon their misfit changes."""
+    drift = _drift_of_fixed_filters(survey, n_sources)
+    if not drift:
+        return Pace(False, _USUAL_SECONDS)
+    return Pace(drift.is_plain, _USUAL_SECONDS)
+
+
+def drift_of(learned: Learned, reduced: Reduced) -> Drift | None:
+    usable, grid = reduced.usable, reduced.estimates.grid
+    bins = slice(*np.searchsorted(grid.frequencies, HERTZ))
+    rows = learned.demixing[usable.bins][bins] @ usable.restoration
+    if not len(rows):
+        return None
+    return Drift.of(Estimates(rows, usable.mixture[:, bins]).values, subgrid(grid, bins))
+
+
+def _drift_of_fixed_filters(survey: Survey, n_sources: int) -> Drift | None:
+    spectra, inspection = survey.spectra.reframed(_STFT), survey.inspection
+    n_sources = min(n_sources, len(inspection.independent))
+    if n_sources < 2:
+        return None
+    low = slice(int(np.searchsorted(spectra.grid.frequencies, _TOP_HERTZ)))
+    excerpt = spectra.excerpt(spectra.stretches(_MOST_FRAMES, _STRETCH), low)
+    try:
+        reduced = reduce(
+            excerpt, inspection, n_sources, int(inspection.independent[0]), whole_grid=False
+        )
+    except Unusable:  # there is nothing down there
+        return None
+    model = Subband.for_spacing(bin_spacing(excerpt.grid.frequencies))
+    learner = Learner(Staged(), model, IP(), 5, 1, guard=False, track_cost=False, seed=0)
+    solution = learner.learn(reduced, None, None)
+    return drift_of(restore(solution, reduced, ProjectionBack(), inspection, own=False), reduced)
