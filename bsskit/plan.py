@@ -92,9 +92,8 @@ class Plan:
         )
         vet(separator)
         if separator.n_sources == "auto":
-            separator = replace(
-                self._chosen(recording, count_sources("auto", survey)), n_sources="auto"
-            )
+            tally = count_sources("auto", survey, may_move=bool(separator.moving))
+            separator = replace(self._chosen(recording, tally), n_sources="auto")
             vet(separator)
         if separator.moving:
             tally, seconds = recipe_of(separator).tally(survey), piece_seconds(separator, survey)

@@ -225,8 +225,10 @@ def piece_seconds(separator: Separator, survey: Survey) -> float | None:
     moving = separator.moving
     if moving is not True and moving != "auto":
         return float(moving) or None
-    pace = gauge_pace(survey, recipe_of(separator).tally(survey).n_sources)
-    return pace.seconds if moving is True or pace.is_plain else None
+    n_sources = recipe_of(separator).tally(survey).n_sources
+    if moving is True or survey.shows_a_move(n_sources):
+        return gauge_pace(survey, n_sources)
+    return None
 
 
 def recipe_of(separator: Separator) -> Recipe:
@@ -246,6 +248,7 @@ def recipe_of(separator: Separator) -> Recipe:
         denoise=separator.denoise,
         dereverb="joint" if dereverb is True else dereverb or None,
         reach=reach,
+        may_move=bool(separator.moving),
         earlier_taps=separator.start.taps if isinstance(separator.start, Warm) else None,
     )
 

@@ -10,19 +10,17 @@ import numpy as np
 
 from ..core.arrays import ComplexArray, RealArray, real_array
 from ..core.grid import Grid, bin_spacing
-from .points import over_bins
 
 HERTZ = 150, 1500  # above, the pattern is gone within a few centimetres
 _MOST_BINS, _MOST_SOURCES, _FEWEST_FRAMES = 400, 4, 32
-_NEAR = 1.2  # seconds
-_PLAIN, _BLURRED = 0.033, 0.08
+_SOON, _LATER = 0.4, 1.2  # seconds
+_ABOVE_CHANCE = 0.013
 
 
 @dataclass(frozen=True, eq=False)
 class Drift:
     lags: RealArray  # for each pair of frames: the seconds between their windows
     likeness: RealArray  # of their patterns, beyond that of frames far apart
-    blur: float  # the share of the power that is not with the loudest output around each point
 
     @classmethod
     def of(cls, outputs: ComplexArray, grid: Grid) -> "Drift | None":
@@ -40,20 +38,19 @@ class Drift:
         products = (patterns.T @ patterns).astype(np.float64)
         apart = abs(grid.times[:, None] - grid.times)
         likeness = products - products[apart > apart.max() / 3].mean()
-
-        nearby = over_bins(power, 2 * round(12 * window) + 1) + 1e-300
-        total = nearby.sum(axis=0)
-        weights = np.minimum(total / total.mean(axis=1, keepdims=True), 1)
-        blur = float(np.average(1 - nearby.max(axis=0) / total, weights=weights))
-        return cls(apart - 0.999 * window, likeness / (products.diagonal().mean() + 1e-30), blur)
-
-    def between(self, low: float, high: float) -> float:
-        """The mean likeness at these lags."""
-        within = (self.lags >= low) & (self.lags < high)
-        return float(self.likeness[within].mean()) if within.any() else 0.0
+        return cls(apart - 0.999 * window, likeness / (products.diagonal().mean() + 1e-30))
 
     @property
-    def is_plain(self) -> bool:
-        """Heads that turn leave a pattern too, but the outputs stay clear."""
+    def is_there(self) -> bool:
+        """Sources that take turns leave a pattern too."""
         spacing = float(np.median(self.lags.diagonal(1) - self.lags[0, 0]))  # of a long recording
-        return self.between(0, max(_NEAR, 3 * spacing)) > _PLAIN and self.blur > _BLURRED
+        return self._between(0, max(_SOON, 3 * spacing)) > _ABOVE_CHANCE
+
+    @property
+    def persistence(self) -> float:
+        """How much of the pattern is left after about a second."""
+        return self._between(_SOON, _LATER) / max(self._between(0, _SOON), _ABOVE_CHANCE)
+
+    def _between(self, low: float, high: float) -> float:
+        within = (self.lags >= low) & (self.lags < high)
+        return float(self.likeness[within].mean()) if within.any() else 0.0

@@ -9,9 +9,7 @@ from ..core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
 from ..core.estimates import Estimates
 from ..core.grid import speech_bins
 
-# A source's share of a frame, and of the power at which it was last heard. After a move, the old
-# filters still show that it is there, though no longer alone.
-_ALONE, _THERE = (0.6, 0.01), (0.15, 0.05)
+_ALONE, _AUDIBLE = 0.6, 0.01  # a source's share of a frame, and of the power that it last had
 _FORGETTING = 0.9  # of that power, whenever it is heard
 
 
@@ -25,7 +23,7 @@ class Keepsakes:
 
     def keep(self, demixing: ComplexArray, mixture: ComplexArray, frames: IndexArray) -> None:
         """Prefer the frames that come last."""
-        power, alone = self._heard(demixing, mixture, _ALONE)
+        power, alone = self._heard(demixing, mixture)
         for n, own in enumerate(alone):
             if len(places := np.flatnonzero(own)):
                 self._levels[n] = max(_FORGETTING * self._levels[n], np.median(power[n, own]))
@@ -34,12 +32,12 @@ class Keepsakes:
                 self._kept[n] = dict([*(self._kept[n] | new).items()][-self._quota :])
 
     def added_to(
-        self, demixing: ComplexArray, mixture: ComplexArray, frames: IndexArray
+        self, demixing: ComplexArray, mixture: ComplexArray, frames: IndexArray, valid: MaskArray
     ) -> tuple[ComplexArray, IndexArray]:
-        """Return the mixture and its frames, with those of any sources that it lacks."""
+        """Return the mixture and its frames, with the ``valid`` ones of sources that it lacks."""
         added: dict[int, ComplexArray] = {}
-        for kept, own in zip(self._kept, self._heard(demixing, mixture, _THERE)[1], strict=True):
-            others = [item for item in kept.items() if item[0] not in frames][::-1]
+        for kept, own in zip(self._kept, self._heard(demixing, mixture)[1], strict=True):
+            others = [(j, x) for j, x in kept.items() if valid[j] and j not in frames][::-1]
             added.update(others[: max(self._quota - int(own.sum()), 0)])
         if not added:
             return mixture, frames
@@ -47,13 +45,11 @@ class Keepsakes:
         order = np.argsort(frames)
         return np.dstack([mixture, *added.values()]).take(order, 2), frames[order]
 
-    def _heard(
-        self, demixing: ComplexArray, mixture: ComplexArray, least: tuple[float, float]
-    ) -> tuple[RealArray, MaskArray]:
-        """Return each source's power, and the frames in which it has at least so much."""
+    def _heard(self, demixing: ComplexArray, mixture: ComplexArray) -> tuple[RealArray, MaskArray]:
+        """Return each source's power, and the frames that it has to itself."""
         power = Estimates(demixing[self._band], mixture[:, self._band]).power
         # Or the lowest harmonics would decide.
         even = np.einsum("nij,i->nj", power, (power.sum(axis=(0, 2)) + 1e-300) ** -0.5)
         power = power.sum(axis=1)
         usual = np.where(self._levels > 0, self._levels, power.mean(axis=1))
-        return power, (even > least[0] * even.sum(axis=0)) & (power > least[1] * usual[:, None])
+        return power, (even > _ALONE * even.sum(axis=0)) & (power > _AUDIBLE * usual[:, None])

@@ -1,7 +1,5 @@
 """How long a piece the filters should be learned from, where the sources may move."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..audio.stft import STFT
@@ -21,21 +19,19 @@ from .survey import Survey
 
 _STFT, _TOP_HERTZ = STFT(0.256, overlap=0.75, window="hann"), 2000
 _MOST_FRAMES, _STRETCH = 768, 96
-_USUAL_SECONDS = 7.0
+# The seconds in a piece: by how well a drift persists; where all keep their places; with no drift
+_PERSISTENCE, _SECONDS = (0.2, 0.55), (3.0, 7.0)
+_SWAYING_SECONDS, _STILL_SECONDS = 14.0, 30.0
 
 
-@dataclass(frozen=True)
-class Pace:
-    is_plain: bool  # that fixed filters do not fit
-    seconds: float
-
-
-def gauge_pace(survey: Survey, n_sources: int) -> Pace:
+def gauge_pace(survey: Survey, n_sources: int) -> float:
     """Try fixed filters on the low bins, and see how soon their misfit changes."""
-    drift = _drift_of_fixed_filters(survey, n_sources)
+    drift, places = _drift_of_fixed_filters(survey, n_sources), survey.places
     if not drift:
-        return Pace(False, _USUAL_SECONDS)
-    return Pace(drift.is_plain, _USUAL_SECONDS)
+        return _SECONDS[-1]
+    if places and len(places) <= min(n_sources, places.n_sources):
+        return _SWAYING_SECONDS if drift.is_there else _STILL_SECONDS
+    return round(float(np.interp(drift.persistence, _PERSISTENCE, _SECONDS)), 1)
 
 
 def drift_of(learned: Learned, reduced: Reduced) -> Drift | None:

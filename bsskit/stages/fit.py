@@ -47,6 +47,7 @@ class Recipe:
     dereverb: Literal["joint", "first", "only"] | None
     reach: Reach
     earlier_taps: Taps | None
+    may_move: bool
     piece_seconds: float | None = None  # if the filters are to follow the sources
 
     def tally(self, survey: Survey) -> Tally:
@@ -55,7 +56,7 @@ class Recipe:
         if self.dereverb == "only":
             count = survey.spectra.n_channels
             return Tally(count, np.empty(0, np.int64), count)
-        tally = count_sources(self.n_sources, survey)
+        tally = count_sources(self.n_sources, survey, may_move=self.may_move)
         if not isinstance(self.renderer, ClassRenderer):
             tally.require_a_channel_each()
         return tally
@@ -194,7 +195,7 @@ def _review_sources(
 ) -> None:
     is_thorough, is_moving = recipe.learner.start.separates, bool(recipe.piece_seconds)
     if is_thorough and not is_moving and learned.demixing.shape[1] == solution.demixing.shape[1]:
-        is_moving = review_movement(learned, reduced, warn)
+        is_moving = review_movement(learned, reduced, survey, warn)
     if not recipe.own:
         review_microphones(learned, reduced, survey.inspection, warn)
     is_counted = recipe.n_sources is not None

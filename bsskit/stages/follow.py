@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.arrays import ComplexArray, IndexArray, RealArray, real_array
+from ..core.arrays import ComplexArray, IndexArray, MaskArray, RealArray, real_array
 from ..core.estimates import Estimates
 from ..core.grid import Grid, bin_spacing
 from ..spatial.identities import Identities
@@ -22,7 +22,9 @@ from .survey import Survey, Tally
 from .transform import HeldSpectra, Spectra
 
 _FEWEST_ITERATIONS, _FEWEST_FRAMES, _FRAMES_A_CHANNEL = 5, 16, 4
+_LONG_SECONDS = 10.0
 _KEPT = 1 / 6  # frames for each source, as a share of a piece's
+_STRAY = 0.1  # of a frame, from a place that has been left
 _KEENNESS = 10.0  # with which the clearer of two pieces is preferred
 
 
@@ -41,7 +43,8 @@ def _followed(whole: Fit, survey: Survey, seconds: float, images: bool) -> Itera
     if length >= n_frames:
         yield from rendered_frames(whole.learned, renderer, spectra, images)
         return
-    stride = length // (2 if whole.learned._classes else 4)  # covariances take longer
+    # Covariances take longer to learn, and long pieces mean that little happens.
+    stride = length // (2 if whole.learned._classes or seconds > _LONG_SECONDS else 4)
     follower, blend = _Follower(whole, survey, length), _Blend()
     for centre, x, frames in _pieces(spectra, length, stride):
         tracks = follower.tracks(x, frames, images)
@@ -76,6 +79,8 @@ class _Follower:
         self._identities = Identities(demixing, spectra.grid.frequencies)
         quota = max(round(_KEPT * length), 4)
         self._keepsakes = Keepsakes(demixing.shape[1], quota, spectra.grid.frequencies)
+        self._places = survey.places if survey.shows_a_move(demixing.shape[1]) else None
+        self._activities = self._places and survey.activities(len(self._places), spectra.grid)
         # Whoever has not spoken yet is best known by what they say first.
         frames = whole.grid.frames
         self._keepsakes.keep(demixing, spectra.excerpt(frames).spectrogram[..., ::-1], frames[::-1])
@@ -83,7 +88,7 @@ class _Follower:
     def tracks(self, x: ComplexArray, frames: IndexArray, images: bool) -> ComplexArray:
         """(source, track, bin, frame)."""
         known = self._learned.demixing[:, self._order]
-        mixture, present = self._keepsakes.added_to(known, x, frames)
+        mixture, present = self._keepsakes.added_to(known, x, frames, self._current(frames))
         piece = HeldSpectra(self._whole.spectra, mixture, present)
         try:
             self._learn(piece, mixture, known, frames)
@@ -98,6 +103,14 @@ class _Follower:
         if len(tracks) == len(self._order) + len(learned._passed):  # or they are other sources
             tracks[: len(self._order)] = tracks[self._order]
         return tracks
+
+    def _current(self, frames: IndexArray) -> MaskArray:
+        """Mark the frames of the recording whose sound comes from where somebody is by now."""
+        times, activities = self._whole.spectra.grid.times, self._activities
+        if self._places is None or activities is None:
+            return np.ones(len(times), np.bool_)
+        taken = self._places.taken(times[frames].mean(), len(self._order))
+        return activities[~taken].sum(axis=0) <= _STRAY * activities.sum(axis=0)
 
     def _learn(
         self, piece: Spectra, mixture: ComplexArray, known: ComplexArray, frames: IndexArray

@@ -17,6 +17,7 @@ from ._pace import drift_of
 from .inspect import Inspection
 from .read import as_option
 from .reduce import Reduced
+from .survey import Survey
 from .transform import Spectra
 
 _FAR = 9.0  # dB louder than at the reference
@@ -43,9 +44,12 @@ def review_microphones(
         )
 
 
-def review_movement(learned: Learned, reduced: Reduced, warn: Warn) -> bool:
-    drift = drift_of(learned, reduced)
-    if is_plain := bool(drift and drift.is_plain):
+def review_movement(learned: Learned, reduced: Reduced, survey: Survey, warn: Warn) -> bool:
+    """A drift is quick to find, and the survey tells whether it is more than taking turns."""
+    drift, n_sources = drift_of(learned, reduced), learned.demixing.shape[1]
+    if not (drift and drift.is_there and (places := survey.places)):
+        return False
+    if is_plain := len(places) > min(n_sources, places.n_sources):
         warn(
             "one set of filters does not fit the whole recording: if a source or the microphones "
             "move, use moving=True (--moving); if more sources take turns, --method speech"

@@ -12,6 +12,7 @@ from ..core.errors import InputError
 from ..core.grid import Grid, bin_spacing, subgrid
 from ..spatial.census import Census, take_census
 from ..spatial.onsets import find_onsets
+from ..spatial.places import Places
 from .inspect import Inspection
 from .transform import RecordedSpectra, Spectra
 
@@ -39,7 +40,18 @@ class Survey:
     def without_census(cls, spectra: Spectra, inspection: Inspection) -> "Survey":
         return cls(spectra, inspection, [None])
 
-    def count(self) -> int:
+    @property
+    def places(self) -> Places | None:
+        if not (found := self._found()):
+            return None
+        return Places.of(found[0].activities[found[0].count], found[1].times)
+
+    def shows_a_move(self, n_sources: int) -> bool:
+        """Whether so many sources account for all places only by going from one to the next."""
+        places = self.places
+        return places is not None and places.fewest_sources <= n_sources < len(places)
+
+    def count(self, *, may_move: bool = False) -> int:
         if len(self.inspection.independent) < 2:
             return 1
         if not (found := self._found()):
@@ -47,7 +59,7 @@ class Survey:
                 "the sources cannot be counted: that needs over a second of sound between "
                 f"{_HERTZ[0]} and {_HERTZ[1]} Hz; give their number with n_sources (--sources N)"
             )
-        return found[0].count
+        return self.places.n_sources if may_move and self.places else found[0].count
 
     def activities(self, n_sources: int, grid: Grid) -> RealArray | None:
         """(source, frame), for the frames of another STFT; zero where nothing was surveyed."""
@@ -104,10 +116,12 @@ class Tally:
             )
 
 
-def count_sources(wanted: int | Literal["auto"] | None, survey: Survey) -> Tally:
+def count_sources(
+    wanted: int | Literal["auto"] | None, survey: Survey, *, may_move: bool = False
+) -> Tally:
     n_channels, apart = len(survey.inspection.independent), survey.inspection.apart
     if wanted == "auto":
-        return Tally(survey.count(), np.sort(apart), n_channels)
+        return Tally(survey.count(may_move=may_move), np.sort(apart), n_channels)
     wanted = wanted or n_channels + len(apart)
     passed = np.sort(apart[: max(wanted - n_channels, 0)])
     most = n_channels if n_channels < 2 else max(n_channels, _MOST_SOURCES)
