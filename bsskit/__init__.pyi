@@ -28,6 +28,7 @@ from .evaluation import evaluate as evaluate
 from .files import FileResult as FileResult
 from .files import separate_file as separate_file
 from .filters import Filters as Filters
+from .live.stream import Stream as Stream
 from .methods import Outline as Outline
 from .mixers.convolutive import Convolutive as Convolutive
 from .mixers.instantaneous import Instantaneous as Instantaneous

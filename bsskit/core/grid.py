@@ -52,6 +52,11 @@ def speech_bins(frequencies: RealArray) -> slice:
     return slice(*np.searchsorted(frequencies, _SPEECH_HERTZ))
 
 
+def speech_bins_or_all(frequencies: RealArray) -> slice:
+    band = speech_bins(frequencies)
+    return band if band.stop - band.start > 1 else EVERY
+
+
 def subgrid(grid: Grid, bins: Selection = EVERY, frames: Selection = EVERY) -> Grid:
     by_bin = replace(grid, frequencies=grid.frequencies[bins], bins=grid.bins[bins])
     return replace(by_bin, times=grid.times[frames], frames=grid.frames[frames])

@@ -4,6 +4,7 @@ The cue is that of Sawada, Araki and Makino (2007): a source's share of a bin's 
 falls over time much as it does in neighbouring bins and at the bin's harmonics.
 """
 
+from collections.abc import Iterable
 from itertools import permutations
 from typing import Any
 
@@ -39,6 +40,34 @@ def align(shares: RealArray, frequencies: RealArray, *, afresh: bool = True) -> 
             if (order != previous).any(axis=1).mean() < _SETTLED:
                 break
     return order
+
+
+class RunningAlignment:
+    """A quick round at a time, on some of the bins, with guides for whole cells of them."""
+
+    def __init__(self, frequencies: RealArray, n_sources: int, n_frames: int) -> None:
+        """The bins are evenly spaced from zero."""
+        self._size = size = int(np.clip(_AROUND_HARMONIC // frequencies[1], 1, len(frequencies)))
+        self._centres = frequencies[size // 2 :: size][: len(frequencies) // size]
+        self._cells = np.zeros((len(self._centres), n_sources, n_frames), np.float32)
+        self._n_rounds = 0
+
+    def cells_in(self, bands: Iterable[slice]) -> IndexArray:
+        """Return the bins of the cells that begin in these bands."""
+        starts = self._size * np.arange(len(self._cells))
+        chosen = np.concatenate([starts[(starts >= b.start) & (starts < b.stop)] for b in bands])
+        return (chosen[:, None] + np.arange(self._size)).ravel()
+
+    def round(self, bins: IndexArray, shares: RealArray) -> tuple[IndexArray, IndexArray]:
+        """From their shares (source, bin, frame), return the bins in doubt and their orders."""
+        (n_sources, _, n_frames), cells = shares.shape, bins[:: self._size] // self._size
+        envelopes = _standardised(shares).reshape(len(cells), self._size, n_sources, n_frames)
+        self._cells[cells], self._n_rounds = envelopes.sum(axis=1), self._n_rounds + 1
+        guides = _guides(self._cells, self._centres, _NEIGHBOURHOODS[self._n_rounds % 3 == 0])
+        scores = envelopes.reshape(len(cells), -1, n_frames) @ guides[cells].swapaxes(1, 2)
+        scores = scores.reshape(-1, n_sources, n_sources).swapaxes(1, 2)
+        doubtful = (scores.argmax(axis=2) != np.arange(n_sources)).any(axis=1)
+        return bins[doubtful], best_orders(scores[doubtful]).reshape(-1, n_sources).astype(np.int64)
 
 
 def best_orders(scores: NDArray[np.floating]) -> IndexArray:

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from ..core.arrays import ComplexArray, IndexArray, RealArray
-from ..core.grid import bin_spacing, speech_bins
+from ..core.grid import bin_spacing, speech_bins_or_all
 from .alignment import best_orders
 from .points import over_bins
 
@@ -20,9 +20,7 @@ class Identities:
 
     def __init__(self, demixing: ComplexArray, frequencies: RealArray) -> None:
         """Begin with filters for the whole recording, which are never forgotten."""
-        self._band, self._spacing = speech_bins(frequencies), bin_spacing(frequencies)
-        if len(frequencies[self._band]) < 2:
-            self._band = slice(None)
+        self._band, self._spacing = speech_bins_or_all(frequencies), bin_spacing(frequencies)
         self._anchor = demixing[self._band]
         self._earlier: deque[tuple[ComplexArray, float]] = deque(maxlen=_REMEMBERED)
         self._voices = np.zeros(self._anchor.shape[1::-1])

@@ -3,11 +3,13 @@
 Without them, filters that are learned from a short while would forget it, and split another.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
 from ..core.estimates import Estimates
-from ..core.grid import speech_bins
+from ..core.grid import speech_bins_or_all
 
 _ALONE, _AUDIBLE = 0.6, 0.01  # a source's share of a frame, and of the power that it last had
 _FORGETTING = 0.9  # of that power, whenever it is heard
@@ -15,9 +17,7 @@ _FORGETTING = 0.9  # of that power, whenever it is heard
 
 class Keepsakes:
     def __init__(self, n_sources: int, quota: int, frequencies: RealArray) -> None:
-        self._quota, self._band = quota, speech_bins(frequencies)
-        if len(frequencies[self._band]) < 2:
-            self._band = slice(None)
+        self._quota, self._band = quota, speech_bins_or_all(frequencies)
         self._kept: list[dict[int, ComplexArray]] = [{} for _ in range(n_sources)]
         self._levels = np.zeros(n_sources)
 
@@ -32,12 +32,16 @@ class Keepsakes:
                 self._kept[n] = dict([*(self._kept[n] | new).items()][-self._quota :])
 
     def added_to(
-        self, demixing: ComplexArray, mixture: ComplexArray, frames: IndexArray, valid: MaskArray
+        self,
+        demixing: ComplexArray,
+        mixture: ComplexArray,
+        frames: IndexArray,
+        is_valid: Callable[[int], bool],
     ) -> tuple[ComplexArray, IndexArray]:
-        """Return the mixture and its frames, with the ``valid`` ones of sources that it lacks."""
+        """Return the mixture and its frames, with the valid ones of sources that it lacks."""
         added: dict[int, ComplexArray] = {}
         for kept, own in zip(self._kept, self._heard(demixing, mixture)[1], strict=True):
-            others = [(j, x) for j, x in kept.items() if valid[j] and j not in frames][::-1]
+            others = [(j, x) for j, x in kept.items() if is_valid(j) and j not in frames][::-1]
             added.update(others[: max(self._quota - int(own.sum()), 0)])
         if not added:
             return mixture, frames

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.arrays import ComplexArray, IndexArray, MaskArray, RealArray, real_array
+from ..core.arrays import ComplexArray, IndexArray, RealArray, real_array
 from ..core.estimates import Estimates
 from ..core.grid import Grid, bin_spacing
 from ..spatial.identities import Identities
@@ -88,7 +89,9 @@ class _Follower:
     def tracks(self, x: ComplexArray, frames: IndexArray, images: bool) -> ComplexArray:
         """(source, track, bin, frame)."""
         known = self._learned.demixing[:, self._order]
-        mixture, present = self._keepsakes.added_to(known, x, frames, self._current(frames))
+        mixture, present = self._keepsakes.added_to(
+            known, x, frames, partial(self._is_current, frames)
+        )
         piece = HeldSpectra(self._whole.spectra, mixture, present)
         try:
             self._learn(piece, mixture, known, frames)
@@ -104,13 +107,12 @@ class _Follower:
             tracks[: len(self._order)] = tracks[self._order]
         return tracks
 
-    def _current(self, frames: IndexArray) -> MaskArray:
-        """Mark the frames of the recording whose sound comes from where somebody is by now."""
-        times, activities = self._whole.spectra.grid.times, self._activities
-        if self._places is None or activities is None:
-            return np.ones(len(times), np.bool_)
-        taken = self._places.taken(times[frames].mean(), len(self._order))
-        return activities[~taken].sum(axis=0) <= _STRAY * activities.sum(axis=0)
+    def _is_current(self, now: IndexArray, frame: int) -> bool:
+        """Whether a frame's sound comes from a place where somebody is by now."""
+        if self._places is None or self._activities is None:
+            return True
+        taken = self._places.taken(self._whole.spectra.grid.times[now].mean(), len(self._order))
+        return self._activities[~taken, frame].sum() <= _STRAY * self._activities[:, frame].sum()
 
     def _learn(
         self, piece: Spectra, mixture: ComplexArray, known: ComplexArray, frames: IndexArray
