@@ -43,6 +43,13 @@ def wav_pieces(data: mmap, path: Path, warn: Warn) -> list[Piece]:
     return pieces
 
 
+def wav_opening(data: bytes) -> tuple[dict[str, Any], int, int | None] | None:
+    """If the header is whole: the samples' form, where they start, and any stated length."""
+    if not (header := _Header.at(data, 0)) or header.start > len(data):
+        return None
+    return header.raw(), header.start, None if _is_placeholder(header.length) else header.length
+
+
 def time_reference(data: mmap) -> TimeReference | None:
     if not (header := _Header.at(data, 0)):
         return None
@@ -58,7 +65,7 @@ class _Header:
     start: int  # of the samples
 
     @classmethod
-    def at(cls, data: mmap, position: int) -> "_Header | None":
+    def at(cls, data: mmap | bytes, position: int) -> "_Header | None":
         opening, kind = data[position : position + 4], data[position + 8 : position + 12]
         if opening not in (b"RIFF", b"RF64", b"BW64") or kind != b"WAVE":
             return None
@@ -88,7 +95,7 @@ class _Header:
         }
 
 
-def _chunks(data: mmap, position: int) -> tuple[dict[bytes, bytes], int]:
+def _chunks(data: mmap | bytes, position: int) -> tuple[dict[bytes, bytes], int]:
     """Walk up to the samples. The entry for their chunk is its length."""
     chunks: dict[bytes, bytes] = {}
     while position + 8 <= len(data) and data[position]:
@@ -104,9 +111,7 @@ def _chunks(data: mmap, position: int) -> tuple[dict[bytes, bytes], int]:
 def _ends(data: mmap, header: _Header, path: Path, warn: Warn) -> tuple[int, int]:
     """Return where the samples end, and where what belongs to them ends."""
     length, left = header.length, len(data) - header.start
-    is_unknown = length in (0, 2**63 - 1, 2**64 - 1) or any(
-        length in span for span in _PLACEHOLDERS
-    )
+    is_unknown = _is_placeholder(length)
     for end in range(header.start + length, len(data) + 1, 2**32):  # the length may have wrapped
         after = past_metadata(data, end, RIFF, header.opening)
         if after == len(data) or after > end + 1 or _Header.at(data, after):
@@ -116,3 +121,7 @@ def _ends(data: mmap, header: _Header, path: Path, warn: Warn) -> tuple[int, int
     elif left and not is_unknown:
         warn(f"{path} is cut short: it has {left / length:.0%} of what its header promises")
     return len(data), len(data)
+
+
+def _is_placeholder(length: int) -> bool:
+    return length in (0, 2**63 - 1, 2**64 - 1) or any(length in span for span in _PLACEHOLDERS)

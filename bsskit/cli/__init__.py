@@ -20,10 +20,11 @@ from .evaluate import evaluate
 from .mix import mix
 from .plugins import plugins
 from .separate import separate
+from .stream import stream
 
 
 @click.group(
-    commands=[separate, batch, mix, evaluate, plugins, check, demo],
+    commands=[separate, stream, batch, mix, evaluate, plugins, check, demo],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__)
@@ -43,10 +44,10 @@ def run() -> NoReturn:
 
 
 def main() -> NoReturn:
-    for stream in sys.stdout, sys.stderr:
+    for console in sys.stdout, sys.stderr:
         # A file's name may not fit the terminal's encoding.
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+        if isinstance(console, io.TextIOWrapper):
+            console.reconfigure(errors="backslashreplace")
     warnings.showwarning = lambda message, *_, **__: warn(str(message))
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clear up, as after Ctrl-C
     try:

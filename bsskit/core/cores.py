@@ -1,14 +1,20 @@
 """How many processor cores bsskit uses."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from .errors import check_integer
 
 _threads: int | None = None
+_is_alone = ContextVar("is_alone", default=False)
 
 
 def get_threads() -> int:
     """Return the number of threads that one separation runs on."""
+    if _is_alone.get():
+        return 1
     if _threads is None:
         from loky import cpu_count  # heeds affinity and a container's quota
 
@@ -23,3 +29,13 @@ def set_threads(count: int) -> None:
     """Set the number of threads for this process. Results do not depend on it."""
     global _threads
     _threads = check_integer("the number of threads", count, 1)
+
+
+@contextmanager
+def on_one_thread() -> Iterator[None]:
+    """For work in pieces so small that other threads would mostly wait, and spin."""
+    token = _is_alone.set(True)
+    try:
+        yield
+    finally:
+        _is_alone.reset(token)

@@ -6,5 +6,4 @@ summary     weighted frames   → a few that stand for all of the past
 tracker     those             → filters, by an updater
 convolver   samples, filters  → the sources, with a delay shorter than the window
 stream      keeps their time
-pipe        bytes             → blocks, and back
 """

@@ -7,7 +7,7 @@ from ..core.arrays import ComplexArray, RealArray
 
 _FLAT = 0.85  # the share of a response that is not faded
 _LARGEST_GAIN = 2.0  # from the input's peak; filters that no longer fit can be very loud
-_SHARPNESS = 0.6  # the power to which a source's share of a point is raised
+_SHARPNESS = 0.8  # the power to which a source's share of a point is raised
 _FEWEST_HOPS = 2  # to look ahead, or a mask would be too coarse
 
 

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..audio.stft import STFT, check_rate
 from ..core.arrays import RealArray
+from ..core.cores import on_one_thread
 from ..core.errors import InputError, check_choice, check_integer, check_number, warn_caller
 from ..core.grid import whole_grid
 from ..core.limits import MAX_CHANNELS, check_memory
@@ -22,6 +23,7 @@ from .weigher import Weigher
 _STFT = STFT(0.32, overlap=0.75, window="hann")
 _LONGEST_HOP = 0.04  # seconds, of the output
 _WINDOWS_REMEMBERED = 5
+_FLOOR = 1e-4
 _LOWEST_RATE, _LARGEST_SAMPLE = 1000, 1e30
 
 
@@ -70,14 +72,17 @@ class Stream:
         window, frequencies = framing.length / self.rate, framing.frequencies(self.rate)
         hop = framing.hop / self.rate
         seconds = _WINDOWS_REMEMBERED * window if memory is None else memory
-        model = Subband.for_spacing(1 / window) if model is None else resolve(SourceModel, model)
-        self._tracker = Tracker(
-            Weigher(model, whole_grid(self.rate, frequencies, np.array([0, hop]))),
+        usual = replace(Subband.for_spacing(1 / window), floor=_FLOOR)
+        model = usual if model is None else resolve(SourceModel, model)
+        grid = whole_grid(self.rate, frequencies, np.array([0, hop]))
+        settings = (
             resolve(DemixUpdater, updater),
             frequencies,
             (self.n_sources, self.n_channels),
             max(check_number("memory", seconds, 0.1 * (memory is not None), 3600) / hop, 4),
         )
+        _rehearse(Tracker(Weigher(model, grid), *settings), n_channels, framing.n_bins)
+        self._tracker = Tracker(Weigher(model, grid), *settings)
         self._listener = Listener(self.n_channels, frequencies, hop, wary=bool(start))
         self._unreported, self._failed = list[int](), set[int]()
 
@@ -122,6 +127,7 @@ class Stream:
         self._end, self._n_taken, self._has_learned = self._n_kept, 0, False
         self._convolver.forget()
 
+    @on_one_thread()
     def _run(self, block: RealArray, *, learns: bool) -> RealArray:
         """Everything happens at fixed counts of samples."""
         outputs, beat = [np.zeros((self.n_sources, 0))], self._framing.hop
@@ -181,6 +187,14 @@ class Stream:
                 f"{tuple(np.argwhere(~is_fine)[0].tolist())}; none of it was taken"
             )
         return samples
+
+
+@on_one_thread()
+def _rehearse(tracker: Tracker, n_channels: int, n_bins: int) -> None:
+    """So that no block waits for the compiler, or is lost to a part that does not fit."""
+    rng = np.random.default_rng(0)
+    for _ in range(2):
+        tracker.learn(rng.standard_normal((n_channels, 2 * n_bins)).view(np.complex128), 1.0, 0)
 
 
 def _check_start(start: object, rate: int, n_channels: int, n_sources: int) -> None:

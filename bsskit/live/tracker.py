@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..core.arrays import ComplexArray, RealArray, identity_demixing
+from ..core.arrays import ComplexArray, RealArray, complex_array, identity_demixing
 from ..core.errors import InputError
 from ..core.estimates import Estimates
 from ..core.parts import DemixUpdater
@@ -79,7 +79,8 @@ class Tracker:
     def align(self) -> None:
         """Put bins in order that have taken up the sources the other way round."""
         bins = self._alignment.cells_in(self._bands[number] for number in self._due)
-        if self._n_frames < _FEWEST * (4 if self._is_given else 1) or self._n_sources < 2:
+        is_early = self._n_frames < _FEWEST * (4 if self._is_given else 1)
+        if is_early or self._n_sources < 2 or not len(bins):
             return
         gains = np.linalg.norm(self._mixing[bins], axis=1)[..., None]
         rows = gains * self._demixing[bins, : self._n_sources]
@@ -102,7 +103,7 @@ class Tracker:
         """With covariances on which the first filters would stay as they are."""
         power = over_bins((abs(frame) ** 2).mean(axis=0)[:, None], 9).clip(1e-9 * level)
         self._demixing /= np.sqrt(power)[..., None]
-        mixing = np.linalg.inv(self._demixing)[:, None]
+        mixing = complex_array(np.linalg.inv(self._demixing))[:, None]
         powers = np.full((self._n_sources + 1, len(frame)), 1.0 if self._is_given else _GUESS)
         if self._is_given:
             powers[:-1, : self._n_sources] += _TRUST * (1 - np.eye(self._n_sources))

@@ -36,7 +36,7 @@ class Weigher:
             demixing.copy(),
             np.stack(self._recent, axis=2),
             grid=replace(self._grid, frames=frames, times=frames * self._grid.times[1]),
-            channels=plain_channels(*frame.shape[::-1], microphone),
+            channels=plain_channels(frame.shape[1], len(frame), microphone),
         )
         is_due = not self._n_frames % _CONTEXT  # or a state would cling to frames that have gone
         with blaming(model):

@@ -19,6 +19,7 @@ Envelopes = NDArray[np.float32]  # (bin, source, frame); single precision will d
 _NEIGHBOURHOODS = 2000.0, 250.0
 _AROUND_HARMONIC = 30.0
 
+_SURE = 2000.0  # Hz
 _HARMONICS = 2, 3, 4
 _ROUNDS = 5
 _SETTLED = 0.002  # the share of bins that may still be changing
@@ -63,7 +64,10 @@ class RunningAlignment:
         (n_sources, _, n_frames), cells = shares.shape, bins[:: self._size] // self._size
         envelopes = _standardised(shares).reshape(len(cells), self._size, n_sources, n_frames)
         self._cells[cells], self._n_rounds = envelopes.sum(axis=1), self._n_rounds + 1
-        guides = _guides(self._cells, self._centres, _NEIGHBOURHOODS[self._n_rounds % 3 == 0])
+        reach, guides = _NEIGHBOURHOODS[self._n_rounds % 3 == 0], np.empty_like(self._cells)
+        # The high bins follow the low ones, which are surer, and have no say in them.
+        for count in len(guides), max(np.searchsorted(self._centres, _SURE), 1):
+            guides[:count] = _guides(self._cells[:count], self._centres[:count], reach)
         scores = envelopes.reshape(len(cells), -1, n_frames) @ guides[cells].swapaxes(1, 2)
         scores = scores.reshape(-1, n_sources, n_sources).swapaxes(1, 2)
         doubtful = (scores.argmax(axis=2) != np.arange(n_sources)).any(axis=1)

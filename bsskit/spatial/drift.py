@@ -4,7 +4,7 @@ Where filters fit, their outputs have no steady phase between them. Where a sour
 do, in a pattern over the bins that lasts for as long as it stays near there.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ _ABOVE_CHANCE = 0.013
 class Drift:
     lags: RealArray  # for each pair of frames: the seconds between their windows
     likeness: RealArray  # of their patterns, beyond that of frames far apart
+    own_likeness: RealArray  # the same, less what leaks whenever a source has the floor
 
     @classmethod
     def of(cls, outputs: ComplexArray, grid: Grid) -> "Drift | None":
@@ -36,15 +37,26 @@ class Drift:
         pairs = np.concatenate([y[n] * y[k].conj() for n in range(len(y)) for k in range(n)])
         patterns = np.vstack([pairs.real, pairs.imag])
         products = (patterns.T @ patterns).astype(np.float64)
+        shares = np.linalg.qr((abs(y) ** 2).mean(axis=1).T.astype(np.float64))[0]
+        rest = products - shares @ (shares.T @ products)
+        rest -= rest @ shares @ shares.T
         apart = abs(grid.times[:, None] - grid.times)
-        likeness = products - products[apart > apart.max() / 3].mean()
-        return cls(apart - 0.999 * window, likeness / (products.diagonal().mean() + 1e-30))
+        likenesses = (
+            (table - table[apart > apart.max() / 3].mean()) / (table.diagonal().mean() + 1e-30)
+            for table in (products, rest)
+        )
+        return cls(apart - 0.999 * window, *likenesses)
 
     @property
     def is_there(self) -> bool:
         """Sources that take turns leave a pattern too."""
         spacing = float(np.median(self.lags.diagonal(1) - self.lags[0, 0]))  # of a long recording
         return self._between(0, max(_SOON, 3 * spacing)) > _ABOVE_CHANCE
+
+    @property
+    def is_beyond_turns(self) -> bool:
+        """This can miss a change of seat, after which the outputs' shares differ too."""
+        return replace(self, likeness=self.own_likeness).is_there
 
     @property
     def persistence(self) -> float:

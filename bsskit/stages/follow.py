@@ -81,7 +81,8 @@ class _Follower:
         quota = max(round(_KEPT * length), 4)
         self._keepsakes = Keepsakes(demixing.shape[1], quota, spectra.grid.frequencies)
         self._places = survey.places if survey.shows_a_move(demixing.shape[1]) else None
-        self._activities = self._places and survey.activities(len(self._places), spectra.grid)
+        count = len(self._places or ())
+        self._activities = survey.activities(count, spectra.grid) if count else None
         # Whoever has not spoken yet is best known by what they say first.
         frames = whole.grid.frames
         self._keepsakes.keep(demixing, spectra.excerpt(frames).spectrogram[..., ::-1], frames[::-1])

@@ -32,8 +32,27 @@ def test_rt60_sets_the_decay():
         ("room:rt60=0.01", "raise rt60"),
         ("room:size=(1,2)", "three lengths"),
         ("room:angles=(10,20,30)", "3 angles for 2 sources"),
+        ("room:paths=(10,20,30)", "3 paths for 2 sources"),
+        ("room:paths=10", "each source's angles"),
     ],
 )
 def test_impossible_rooms_are_refused(spec, message):
     with pytest.raises(bsskit.InputError, match=message):
         bsskit.mix(np.ones((2, 100)), 16000, spec)
+
+
+def test_a_source_follows_its_path():
+    clicks = np.zeros((2, 16001))
+    clicks[:, [0, 8000, 15000]] = 1
+    room = "room:rt60=0.15,spacing=0.343,angles=(90,0),paths=((),(60,60))"
+    images = bsskit.mix(clicks, 16000, room).images
+    arrivals = np.array([abs(images[..., t : t + 500]).argmax(axis=2) for t in (0, 8000, 15000)])
+    assert (arrivals[..., 0] - arrivals[..., 1]).T.tolist() == [[0, 0, 0], [16, 8, 8]]
+
+
+def test_an_empty_path_stays_in_place():
+    sources = np.random.default_rng(0).standard_normal((2, 4000))
+    still, walking = (
+        bsskit.mix(sources, 16000, Room(rt60=0.15, paths=paths)) for paths in (None, ((), ()))
+    )
+    assert np.allclose(still.images, walking.images)

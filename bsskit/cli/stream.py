@@ -1,0 +1,115 @@
+from __future__ import annotations
+
+import os
+import time
+from contextlib import suppress
+from functools import cache, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import bsskit
+
+from . import _options
+from ._console import warn
+
+if TYPE_CHECKING:
+    from ..audio.pipes import Inlet
+    from ..core.errors import Warn
+
+_INPUT, _OUTPUT = 0, 1
+_PATIENCE = 0.5  # seconds
+
+
+@click.command()
+@click.option(
+    "--sources", "n_sources", type=int, metavar="N", help="How many.  [default: one a microphone]"
+)
+@click.option("--latency", type=float, metavar="SECONDS", help="At most.  [default: 0.15]")
+@click.option(
+    "--memory", type=float, metavar="SECONDS", help="How long filters remember.  [default: 1.6]"
+)
+@click.option("--start", type=_options.PATH, metavar="FILE", help="Saved filters to begin with.")
+@click.option("--model", metavar="SPEC", help="A source model.  [default: subband]")
+@click.option("--updater", metavar="SPEC", default="ip", show_default=True, help="An updater.")
+@_options.microphone
+@click.option("--no-masks", is_flag=True, help="Give the filters' output as it is.")
+@click.option("--rate", type=click.IntRange(1), metavar="HZ", help="Of raw input.")
+@click.option("--channels", type=click.IntRange(1), metavar="N", help="How many, in raw input.")
+@click.option(
+    "--format",
+    "encoding",
+    type=click.Choice(["s16le", "s24le", "s32le", "f32le"]),
+    default="s16le",
+    show_default=True,
+    help="Of raw input.",
+)
+def stream(
+    start: Path | None,
+    mic: int | None,
+    no_masks: bool,
+    rate: int | None,
+    channels: int | None,
+    encoding: str,
+    **options: Any,
+) -> None:
+    """Separate live, from standard input to standard output.
+
+    Reads WAV or raw samples, and writes the same with one channel a source:
+
+    arecord -f S16_LE -r 16000 -c 2 | bsskit stream | aplay
+    """
+    from ..audio.pipes import FORMATS, Form, Inlet
+
+    if os.isatty(_INPUT) or os.isatty(_OUTPUT):
+        raise bsskit.InputError("stream belongs in a pipe: give it sound, and send its output on")
+    settings = {name: value for name, value in options.items() if value is not None}
+    settings |= {"start": start and bsskit.Filters.load(start), "reference": mic and mic - 1}
+    bsskit.Stream(16000, 3, 2, updater=options["updater"])  # compiles, before any input is taken
+
+    raw = Form(rate, channels, FORMATS[encoding][0]) if rate and channels else None
+    once = cache(warn)
+    try:
+        with suppress(BrokenPipeError):  # the player has gone
+            inlet = Inlet(partial(os.read, _INPUT), raw, once)
+            form = inlet.form
+            if (rate or form.rate, channels or form.n_channels) != (form.rate, form.n_channels):
+                raise bsskit.InputError(
+                    f"the input is a WAV of {form.n_channels} channels at {form.rate} Hz: "
+                    "leave out --rate and --channels"
+                )
+            live = bsskit.Stream(form.rate, form.n_channels, masks=not no_masks, **settings)
+            _pump(inlet, live, once)
+    except OSError as error:
+        raise bsskit.InputError(f"the stream broke off: {error.strerror or error}") from error
+
+
+def _pump(inlet: Inlet, live: bsskit.Stream, once: Warn) -> None:
+    form, behind = inlet.form.for_output(live.n_sources), 0.0
+
+    def send(sources: Any) -> None:
+        if form.clips(sources):
+            once("the output clips: lower the input's level, or give floats")
+        _write(form.encode(sources))
+
+    _write(form.header())
+    for block in inlet.blocks():
+        if (is_bad := ~(abs(block) < 1e30)).any():
+            once("the input has NaN, infinity or huge values, which are taken for silence")
+            block[is_bad] = 0
+        started = time.perf_counter()
+        sources = live.process(block)
+        behind = max(behind + time.perf_counter() - started - block.shape[1] / live.rate, 0)
+        if behind > _PATIENCE:
+            once(
+                "the separation falls behind, as it is slower than the sound: use a lower rate, "
+                "fewer channels or fewer sources"
+            )
+        send(sources)
+    send(live.flush())
+
+
+def _write(data: bytes) -> None:
+    while data:
+        data = data[os.write(_OUTPUT, data) :]
