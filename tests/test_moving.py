@@ -2,7 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import bursts, read_sources, scene, snr, told, write
+import soundfile
+from helpers import ROOT, read_sources, scene, snr, told, write
+from scipy.signal import resample_poly
 
 import bsskit
 from bsskit.spatial.places import Places
@@ -10,9 +12,14 @@ from bsskit.spatial.places import Places
 RATE = 8000
 
 
+def voice(name, seconds):
+    samples, rate = soundfile.read(ROOT / "bsskit" / "cli" / "demo_sources" / f"{name}.ogg")
+    return np.resize(resample_poly(samples, RATE, rate), seconds * RATE)
+
+
 def change_of_seat(n_channels=2, pause=0.0, seconds=20):
-    """Halfway, the second of two sources goes to a third place."""
-    first, second = bursts(2, seconds, RATE)
+    """Halfway, the second of two talkers goes to a third place."""
+    first, second = voice("first", seconds), voice("second", seconds)
     time = np.arange(len(first)) / RATE - seconds / 2
     parts = [first, second * (time < -pause / 2), second * (time >= pause / 2)]
     images = bsskit.mix(parts, RATE, bsskit.Convolutive(rt60=0.05, n_channels=n_channels)).images

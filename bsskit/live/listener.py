@@ -9,7 +9,7 @@ from ..core.grid import speech_bins_or_all
 
 _LATELY, _JUST_NOW, _PROBATION, _LONG = 1.5, 0.3, 2.0, 10.0  # seconds
 # Ratios of power
-_LIVELY, _FAINT = 3.0, 0.03  # among the frames of late; of a frame to those learned from
+_LIVELY, _FAINT = 3.0, 0.03  # of a frame to the quietest of late, and to those learned from
 _SILENT = 1e-4  # of a frame to those of late
 _DEAD, _REPEATED = 1e-5, 1e-6  # of a channel to the loudest; of what is its own to all of it
 
@@ -33,8 +33,8 @@ class Listener:
         covariance = np.einsum("mi,ki->mk", x, x.conj()).real / x.size
         self._energies.append(energy := float(covariance.trace()))
         level = sum(self._energies) / len(self._energies)
-        is_lively = max(self._energies) > _LIVELY * min(self._energies)
-        if energy < _SILENT * level + 1e-60 or not (is_lively or energy > _FAINT * self._usual):
+        is_pause = energy <= min(_LIVELY * min(self._energies), _FAINT * self._usual)
+        if is_pause or energy < _SILENT * level + 1e-60:
             return None
         is_first = self._usual in (0, np.inf)
         self._usual = (

@@ -84,7 +84,7 @@ class Stream:
         _rehearse(Tracker(Weigher(model, grid), *settings), n_channels, framing.n_bins)
         self._tracker = Tracker(Weigher(model, grid), *settings)
         self._listener = Listener(self.n_channels, frequencies, hop, wary=bool(start))
-        self._unreported, self._failed = list[int](), set[int]()
+        self._failed, self._ever_failed, self._reported = np.zeros((3, n_channels), np.bool_)
 
         delay = int(check_number("latency", latency, 0.01, 10) * self.rate)
         self._hop = min(int(_LONGEST_HOP * self.rate), delay // 3)
@@ -106,8 +106,8 @@ class Stream:
     def process(self, block: ArrayLike) -> RealArray:
         """Take (channel, sample) of any length, and return what is ready as (source, sample)."""
         sources = self._run(self._checked(block), learns=True)
-        while self._unreported:
-            m = self._unreported.pop()
+        for m in np.flatnonzero(self._ever_failed & ~self._reported):
+            self._reported[m] = True
             warn_caller(
                 f"channel {m + 1} (index {m}) is dead or repeats others: "
                 "until it is back, there is one microphone fewer to separate by"
@@ -164,8 +164,9 @@ class Stream:
         if level is None:
             return
         failed = self._listener.failed
-        self._unreported += set(np.flatnonzero(failed).tolist()) - self._failed
-        self._failed.update(self._unreported)
+        if (is_new := failed & ~self._failed).any():
+            self._tracker.forget(is_new)
+        self._failed, self._ever_failed = failed, self._ever_failed | failed
         microphone = int(failed.argmin()) if failed[self._reference] else self._reference
         self._tracker.learn(frame, level, microphone)
         self._convolver.use(self._tracker.filters(microphone))

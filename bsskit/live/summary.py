@@ -7,7 +7,7 @@ running mean, and the columns of its Cholesky factor are frames that give it bac
 import numpy as np
 
 from .._kernels.jit import kernel
-from ..core.arrays import ComplexArray, IndexArray, RealArray
+from ..core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
 from ..core.precision import Precision
 from ..spatial.alignment import reordered
 
@@ -29,6 +29,9 @@ class Summary:
 
     def scale(self, factor: float) -> None:
         self._covariances *= factor
+
+    def forget(self, channels: MaskArray) -> None:
+        self._covariances *= np.outer(~channels, ~channels)
 
     def reorder(self, bins: IndexArray, order: IndexArray) -> None:
         self._covariances[bins, :-1] = reordered(self._covariances[bins], order)

@@ -4,9 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..core.arrays import ComplexArray, RealArray, complex_array, identity_demixing
+from ..core.arrays import ComplexArray, MaskArray, RealArray, complex_array, identity_demixing
 from ..core.errors import InputError
-from ..core.estimates import Estimates
+from ..core.estimates import Estimates, log_determinants
 from ..core.parts import DemixUpdater
 from ..core.stepper import Stepper
 from ..spatial.alignment import RunningAlignment, reordered
@@ -40,7 +40,8 @@ class Tracker:
         spread = np.linspace(0, n_channels - 1, self._n_sources).round().astype(np.int64)
         rows = [*spread, *np.delete(np.arange(n_channels), spread)]
         self._demixing = identity_demixing(n_bins, n_channels).take(rows, axis=1)
-        self._axes = self._demixing.copy()  # of the mixture, the strongest first
+        # Those of the mixture, the strongest first. Begun on the channels, they could stay there.
+        self._axes = np.tile(np.fft.fft(np.eye(n_channels), norm="ortho"), (n_bins, 1, 1))
 
         self._ring = np.zeros((n_channels, n_bins, _ENVELOPE), np.complex128)
         self._alignment = RunningAlignment(frequencies, self._n_sources, _ENVELOPE)
@@ -55,6 +56,7 @@ class Tracker:
         # In bins that were left out, all sources have the same filter.
         learned = np.linalg.cond(square) < 1 / _SINGULAR
         self._demixing[learned], self._is_given = square[learned], True
+        self._mixing = mixing
 
     def filters(self, microphone: int) -> ComplexArray:
         """(bin, source, channel), for the sources as this microphone hears them."""
@@ -62,36 +64,52 @@ class Tracker:
 
     def learn(self, frame: ComplexArray, level: float, microphone: int) -> None:
         """From a frame (channel, bin), and the mean power of those of late."""
-        if not self._n_frames:
-            self._begin(frame, level)
-        n_worth = np.inf if self._is_given else 2 + self._n_frames / 2
+        self._ring[..., self._n_frames % _ENVELOPE] = frame
+        self._n_frames += 1
+        # Given filters are weighed against the sound, whose level takes a while to show.
+        n_awaited = _FEWEST * self._is_given + 1
+        if self._n_frames < n_awaited:
+            return
+        if self._n_frames == n_awaited:
+            self._begin(self._ring[..., :n_awaited], level)
+        n_worth = np.inf if self._is_given else 1.5 + self._n_frames / 2
         share = 1 / min(n_worth, self._n_remembered)
-        if (fall := level / (_FALL * self._level)) < 1:
+        if (fall := level / self._level) < _FALL:
             self._turn_down(fall)
         self._level += share * (level - self._level)
         weights = self._weigher.weigh(frame, self._demixing[:, : self._n_sources], microphone)
         self._summary.add(frame, weights, share)
         for number in self._due:
             self._step(number)
-        self._ring[..., self._n_frames % _ENVELOPE] = frame
-        self._n_frames += 1
+
+    def forget(self, channels: MaskArray) -> None:
+        """What is known of the other channels still holds, and gives new filters at once."""
+        self._ring[channels] = 0
+        if self._level:
+            self._summary.forget(channels)
 
     def align(self) -> None:
         """Put bins in order that have taken up the sources the other way round."""
-        bins = self._alignment.cells_in(self._bands[number] for number in self._due)
-        is_early = self._n_frames < _FEWEST * (4 if self._is_given else 1)
-        if is_early or self._n_sources < 2 or not len(bins):
+        if self._n_frames < _FEWEST * (4 if self._is_given else 1) or self._n_sources < 2:
             return
-        gains = np.linalg.norm(self._mixing[bins], axis=1)[..., None]
-        rows = gains * self._demixing[bins, : self._n_sources]
-        power = Estimates(rows, self._ring.take(bins, axis=1)).power
+        for number in self._due:
+            band = self._alignment.cells_in(self._bands[number])
+            if band.start < band.stop:
+                bins, order = self._alignment.round(band, self._shares(band))
+                self._summary.reorder(bins, order)
+                for array in self._demixing, self._mixing.swapaxes(1, 2):
+                    array[bins, : self._n_sources] = reordered(array[bins], order)
+
+    def _shares(self, band: slice) -> RealArray:
+        """Of each source in the last frames, by the present filters, less an even share."""
+        gains = np.linalg.norm(self._mixing[band], axis=1)[..., None]
+        power = Estimates(
+            gains * self._demixing[band, : self._n_sources], self._ring[:, band]
+        ).power
         total = power.sum(axis=0)
         shares = power - total / self._n_sources
         shares /= total + _QUIET * total.mean(axis=1, keepdims=True) + 1e-300
-        bins, order = self._alignment.round(bins, shares)
-        self._summary.reorder(bins, order)
-        for array in self._demixing, self._mixing.swapaxes(1, 2):
-            array[bins, : self._n_sources] = reordered(array[bins], order)
+        return shares
 
     @property
     def _due(self) -> list[int]:
@@ -99,12 +117,12 @@ class Tracker:
         n_higher = len(self._bands) - 1
         return [0, 1 + self._n_frames % n_higher] if n_higher else [0]
 
-    def _begin(self, frame: ComplexArray, level: float) -> None:
+    def _begin(self, frames: ComplexArray, level: float) -> None:
         """With covariances on which the first filters would stay as they are."""
-        power = over_bins((abs(frame) ** 2).mean(axis=0)[:, None], 9).clip(1e-9 * level)
+        power = over_bins((abs(frames) ** 2).mean(axis=(0, 2))[:, None], 9).clip(1e-9 * level)
         self._demixing /= np.sqrt(power)[..., None]
         mixing = complex_array(np.linalg.inv(self._demixing))[:, None]
-        powers = np.full((self._n_sources + 1, len(frame)), 1.0 if self._is_given else _GUESS)
+        powers = np.full((self._n_sources + 1, len(frames)), 1.0 if self._is_given else _GUESS)
         if self._is_given:
             powers[:-1, : self._n_sources] += _TRUST * (1 - np.eye(self._n_sources))
         self._summary = Summary(mixing * powers[:, None] @ adjoint(mixing))
@@ -114,6 +132,7 @@ class Tracker:
         """Or a loud past would outweigh the present for long."""
         self._summary.scale(factor)
         self._level *= factor
+        self._ring *= factor**0.5
         self._demixing *= factor**-0.5
         self._mixing *= factor**0.5
 
@@ -121,11 +140,14 @@ class Tracker:
         band, n_sources = self._bands[number], self._n_sources
         W, (frames, precision) = self._demixing[band], self._summary.frames(band, self._level)
         unweighted = np.ascontiguousarray(frames[..., -len(frames) :])
+        root = unweighted.swapaxes(0, 1)
         if n_sources < len(frames):
             # Begin the spare rows in the weakest directions, or they may keep a source.
-            root = unweighted.swapaxes(0, 1)
             self._axes[band] = _orthonormal(self._axes[band] @ root @ adjoint(root))
             W[:, n_sources:] = _of_unit_power(self._axes[band, n_sources:], unweighted)
+            # A source's row may have been among them, as on a channel that has died.
+            if (is_lost := ~(log_determinants(W @ root) > np.log(_SINGULAR))).any():
+                W[is_lost] = _of_unit_power(self._axes[band], unweighted)[is_lost]
         estimates = Estimates(W, frames)
         if number not in self._steppers:
             rng = np.random.default_rng(0)

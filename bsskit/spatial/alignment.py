@@ -4,7 +4,7 @@ The cue is that of Sawada, Araki and Makino (2007): a source's share of a bin's 
 falls over time much as it does in neighbouring bins and at the bin's harmonics.
 """
 
-from collections.abc import Iterable
+from collections import Counter
 from itertools import permutations
 from typing import Any
 
@@ -51,27 +51,32 @@ class RunningAlignment:
         self._size = size = int(np.clip(_AROUND_HARMONIC // frequencies[1], 1, len(frequencies)))
         self._centres = frequencies[size // 2 :: size][: len(frequencies) // size]
         self._cells = np.zeros((len(self._centres), n_sources, n_frames), np.float32)
-        self._n_rounds = 0
+        self._n_rounds = Counter[int]()  # by the first bin
 
-    def cells_in(self, bands: Iterable[slice]) -> IndexArray:
-        """Return the bins of the cells that begin in these bands."""
-        starts = self._size * np.arange(len(self._cells))
-        chosen = np.concatenate([starts[(starts >= b.start) & (starts < b.stop)] for b in bands])
-        return (chosen[:, None] + np.arange(self._size)).ravel()
+    def cells_in(self, band: slice) -> slice:
+        """Return the bins of the whole cells that begin in a band."""
+        first, last = (min(-(-i // self._size), len(self._cells)) for i in (band.start, band.stop))
+        return slice(first * self._size, last * self._size)
 
-    def round(self, bins: IndexArray, shares: RealArray) -> tuple[IndexArray, IndexArray]:
+    def round(self, bins: slice, shares: RealArray) -> tuple[IndexArray, IndexArray]:
         """From their shares (source, bin, frame), return the bins in doubt and their orders."""
-        (n_sources, _, n_frames), cells = shares.shape, bins[:: self._size] // self._size
-        envelopes = _standardised(shares).reshape(len(cells), self._size, n_sources, n_frames)
-        self._cells[cells], self._n_rounds = envelopes.sum(axis=1), self._n_rounds + 1
-        reach, guides = _NEIGHBOURHOODS[self._n_rounds % 3 == 0], np.empty_like(self._cells)
-        # The high bins follow the low ones, which are surer, and have no say in them.
-        for count in len(guides), max(np.searchsorted(self._centres, _SURE), 1):
-            guides[:count] = _guides(self._cells[:count], self._centres[:count], reach)
-        scores = envelopes.reshape(len(cells), -1, n_frames) @ guides[cells].swapaxes(1, 2)
+        n_sources, _, n_frames = shares.shape
+        cells = slice(bins.start // self._size, bins.stop // self._size)
+        envelopes = _standardised(shares).reshape(-1, self._size, n_sources, n_frames)
+        self._cells[cells] = envelopes.sum(axis=1)
+        self._n_rounds[bins.start] += 1
+        reach = _NEIGHBOURHOODS[self._n_rounds[bins.start] % 3 == 0]
+        # High bins follow the low ones, which are surer, and have no say in them.
+        n_sure = int(np.searchsorted(self._centres, _SURE))
+        count = max(cells.stop, n_sure)
+        guides = _guides(self._cells[:count], self._centres[:count], reach)[cells]
+        if count > n_sure:
+            guides += _unit(self._cells[:n_sure].sum(axis=0, keepdims=True))
+        scores = envelopes.reshape(len(guides), -1, n_frames) @ guides.swapaxes(1, 2)
         scores = scores.reshape(-1, n_sources, n_sources).swapaxes(1, 2)
-        doubtful = (scores.argmax(axis=2) != np.arange(n_sources)).any(axis=1)
-        return bins[doubtful], best_orders(scores[doubtful]).reshape(-1, n_sources).astype(np.int64)
+        doubtful = np.flatnonzero((scores.argmax(axis=2) != np.arange(n_sources)).any(axis=1))
+        order = best_orders(scores[doubtful]).reshape(-1, n_sources).astype(np.int64)
+        return bins.start + doubtful, order
 
 
 def best_orders(scores: NDArray[np.floating]) -> IndexArray:

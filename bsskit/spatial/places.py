@@ -47,6 +47,6 @@ class Places:
         return self.fewest_sources if self.overlap > _MOSTLY else len(self)
 
     def taken(self, time: float, n_sources: int) -> MaskArray:
-        """Where so many sources are at this time, whether they sound or not."""
+        """Where so many sources may be at this time, whether they sound or not."""
         distances = np.maximum(self.spans[:, 0] - time, time - self.spans[:, 1])
-        return np.argsort(np.argsort(distances)) < n_sources
+        return (distances <= 0) | (np.argsort(np.argsort(distances)) < n_sources)

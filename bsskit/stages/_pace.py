@@ -29,6 +29,8 @@ def gauge_pace(survey: Survey, n_sources: int) -> float:
     drift, places = _drift_of_fixed_filters(survey, n_sources), survey.places
     if not drift:
         return _SECONDS[-1]
+    if not drift.is_there:
+        return _STILL_SECONDS
     if places and len(places) <= min(n_sources, places.n_sources):
         return _SWAYING_SECONDS if drift.is_beyond_turns else _STILL_SECONDS
     return round(float(np.interp(drift.persistence, _PERSISTENCE, _SECONDS)), 1)

@@ -80,9 +80,9 @@ class _Follower:
         self._identities = Identities(demixing, spectra.grid.frequencies)
         quota = max(round(_KEPT * length), 4)
         self._keepsakes = Keepsakes(demixing.shape[1], quota, spectra.grid.frequencies)
-        self._places = survey.places if survey.shows_a_move(demixing.shape[1]) else None
-        count = len(self._places or ())
-        self._activities = survey.activities(count, spectra.grid) if count else None
+        self._places, self._activities = survey.places, None
+        if self._places and len(self._places) > len(self._order):
+            self._activities = survey.activities(len(self._places), spectra.grid)
         # Whoever has not spoken yet is best known by what they say first.
         frames = whole.grid.frames
         self._keepsakes.keep(demixing, spectra.excerpt(frames).spectrogram[..., ::-1], frames[::-1])
