@@ -54,10 +54,16 @@ def split_between_recorders(path: Path, first: Path, second: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--method", default="auto")
-    method, rows = parser.parse_args().method, []
+    parser.add_argument("--moving", action="store_true", help="just the hour, with this option")
+    given, rows = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "mix.wav")
-        command = "-m", "bsskit", "separate", path, "-o", folder, "--overwrite", "--method", method
+        options = "-o", folder, "--overwrite", "--method", given.method
+        command = "-m", "bsskit", "separate", path, *options
+        if given.moving:
+            write_recording(path, 3600)
+            print("{:.0f} s, {:.0f} MB".format(*measure_python(*command, "--moving")))
+            return
         write_recording(path, 10)
         measure_python(*command)  # compiles
         for seconds in 10, 100, 3600:

@@ -26,6 +26,7 @@ OURS: dict[str, dict[str, Any]] = {  # a count of 0 stands for the true one
     "--sources N --method cacgmm": {"n_sources": 0, "method": "cacgmm"},
     "--sources N --method fastmnmf": {"n_sources": 0, "method": "fastmnmf"},
     "--sources N --dereverb": {"n_sources": 0, "dereverb": True},
+    "--sources N --moving": {"n_sources": 0, "moving": True},
     "--method wpe": {"method": "wpe"},
     "--sources N --method ilrma-t": _ILRMA_T,
     "--sources N --method ilrma-t --model t-psdtf --updater vcd": _ILRMA_T | _T_PSDTF,

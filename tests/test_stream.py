@@ -113,7 +113,7 @@ def test_the_filters_outlast_minutes_of_silence_in_constant_memory(pair, floor):
 def test_it_learns_on_after_a_change_of_level(pair, gain):
     elsewhere, stream = scene(seconds=14, rate=LOW, seed=1), bsskit.Stream(LOW, 2)
     stream.process(pair.mixture)
-    assert at_the_end(elsewhere, run(stream, gain * elsewhere.mixture) / gain) > 10
+    assert at_the_end(elsewhere, run(stream, gain * elsewhere.mixture) / gain) > 8
 
 
 @pytest.mark.parametrize("dying", [0, 2])

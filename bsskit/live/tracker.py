@@ -125,6 +125,7 @@ class Tracker:
         powers = np.full((self._n_sources + 1, len(frames)), 1.0 if self._is_given else _GUESS)
         if self._is_given:
             powers[:-1, : self._n_sources] += _TRUST * (1 - np.eye(self._n_sources))
+            powers[:, self._n_sources :] = _GUESS**2
         self._summary = Summary(mixing * powers[:, None] @ adjoint(mixing))
         self._mixing, self._level = mixing[:, 0, :, : self._n_sources].copy(), level
 
