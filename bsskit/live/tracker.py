@@ -92,7 +92,7 @@ class Tracker:
         """Put bins in order that have taken up the sources the other way round."""
         if self._n_frames < _FEWEST * (4 if self._is_given else 1) or self._n_sources < 2:
             return
-        for number in self._due:
+        for number in self._due[self._n_frames % 2 :]:  # every other frame will do for the lowest
             band = self._alignment.cells_in(self._bands[number])
             if band.start < band.stop:
                 bins, order = self._alignment.round(band, self._shares(band))

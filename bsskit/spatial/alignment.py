@@ -68,9 +68,11 @@ class RunningAlignment:
         reach = _NEIGHBOURHOODS[self._n_rounds[bins.start] % 3 == 0]
         # High bins follow the low ones, which are surer, and have no say in them.
         n_sure = int(np.searchsorted(self._centres, _SURE))
-        count = max(cells.stop, n_sure)
-        guides = _guides(self._cells[:count], self._centres[:count], reach)[cells]
-        if count > n_sure:
+        low = int(np.searchsorted(self._centres, self._centres[cells.start] - reach))
+        near = slice(low, max(cells.stop, n_sure))
+        guides = _guides(self._cells[near], self._centres[near], reach)
+        guides = guides[cells.start - low : cells.stop - low]
+        if cells.stop > n_sure:
             guides += _unit(self._cells[:n_sure].sum(axis=0, keepdims=True))
         scores = envelopes.reshape(len(guides), -1, n_frames) @ guides.swapaxes(1, 2)
         scores = scores.reshape(-1, n_sources, n_sources).swapaxes(1, 2)
