@@ -169,7 +169,8 @@ def test_saved_filters_separate_at_once_and_keep_their_order(n_channels, tmp_pat
     mix = scene(2, n_channels, seconds=10, rate=LOW)
     result = bsskit.separate(mix.mixture, LOW, n_sources=2)
     result.filters.save(tmp_path / "room.npz")
-    stream = bsskit.Stream(LOW, n_channels, start=bsskit.Filters.load(tmp_path / "room.npz"))
+    saved = bsskit.Filters.load(tmp_path / "room.npz")
+    stream = bsskit.Stream(LOW, n_channels, start=saved, masks=False)  # as the result has none
     stream.process(1e-5 * np.random.default_rng(0).standard_normal((n_channels, 10 * LOW)))
     sources = run(stream, mix.mixture)[:, -10 * LOW :]
     for span in slice(2 * LOW), slice(-2 * LOW, None):

@@ -16,6 +16,7 @@ from .summary import Summary
 from .weigher import Weigher
 
 _ENVELOPE, _FEWEST = 72, 8  # frames by which the bins are aligned
+_HELD = 32  # frames for which given filters stay, as fewer would teach worse ones
 _QUIET = 0.01  # of a bin's mean power: where a point no longer tells who is there
 _LOW_HERTZ, _N_HIGHER = 1000, 6  # the bands above take turns
 _GUESS, _TRUST = 0.01, 10.0  # the weight of the identity, and of the nulls of given filters
@@ -79,6 +80,8 @@ class Tracker:
         self._level += share * (level - self._level)
         weights = self._weigher.weigh(frame, self._demixing[:, : self._n_sources], microphone)
         self._summary.add(frame, weights, share)
+        if self._is_given and self._n_frames < _HELD:
+            return
         for number in self._due:
             self._step(number)
 
@@ -90,7 +93,7 @@ class Tracker:
 
     def align(self) -> None:
         """Put bins in order that have taken up the sources the other way round."""
-        if self._n_frames < _FEWEST * (4 if self._is_given else 1) or self._n_sources < 2:
+        if self._n_frames < (_HELD if self._is_given else _FEWEST) or self._n_sources < 2:
             return
         for number in self._due[self._n_frames % 2 :]:  # every other frame will do for the lowest
             band = self._alignment.cells_in(self._bands[number])
