@@ -70,7 +70,7 @@ def separate(
         say(
             "This is a long recording: the filters were learned from "
             f"{result.share_of_frames:.1%} of its frames, spread over its length, and applied as "
-            "a stream. If the sources move, use --moving.",
+            "a stream. The sources must stay in place; if they do not, use --moving.",
             error=True,
         )
     if result.separator and result.separator.guard:
