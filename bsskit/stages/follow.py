@@ -24,6 +24,7 @@ from .transform import HeldSpectra, Spectra
 
 _FEWEST_ITERATIONS, _FEWEST_FRAMES, _FRAMES_A_CHANNEL = 5, 16, 4
 _LONG_SECONDS = 10.0
+_MOST_VALUES = 3_000_000  # in a piece, which bounds the memory
 _KEPT = 1 / 6  # frames for each source, as a share of a piece's
 _STRAY = 0.1  # of a frame, from a place that has been left
 _KEENNESS = 10.0  # with which the clearer of two pieces is preferred
@@ -40,10 +41,12 @@ def sources_of(fitted: Fit, survey: Survey, *, images: bool) -> Iterator[NDArray
 def _followed(whole: Fit, survey: Survey, seconds: float, images: bool) -> Iterator[ComplexArray]:
     spectra, renderer = whole.spectra, whole.recipe.renderer
     hop, n_frames = float(np.diff(spectra.grid.times[:2])[0]), len(spectra.grid.frames)
-    length = max(round(seconds / hop), _FEWEST_FRAMES, _FRAMES_A_CHANNEL * spectra.n_channels)
+    fewest = max(_FEWEST_FRAMES, _FRAMES_A_CHANNEL * spectra.n_channels)
+    length = max(round(seconds / hop), fewest)
     if length >= n_frames:
         yield from rendered_frames(whole.learned, renderer, spectra, images)
         return
+    length = min(length, max(_MOST_VALUES // (spectra.n_channels * len(spectra.grid.bins)), fewest))
     # Covariances take longer to learn, and long pieces mean that little happens.
     stride = length // (2 if whole.learned._classes or seconds > _LONG_SECONDS else 4)
     follower, blend = _Follower(whole, survey, length), _Blend()
