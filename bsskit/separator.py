@@ -6,11 +6,11 @@ from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .audio.recording import Recording
 from .audio.stft import STFT
-from .core.arrays import ComplexArray, IndexArray, RealArray
+from .core.arrays import ComplexArray, IndexArray, RealArray, as_dtype
 from .core.errors import InputError, Warn, check_choice, check_integer, check_number, warn_caller
 from .core.grid import Grid
 from .core.learned import as_filters
@@ -48,6 +48,7 @@ _UNSTATED = {
     "taps_seconds": None,
     "delay_seconds": None,
     "moving": False,
+    "dtype": "float64",
 }
 # Where every channel is kept, these would have no effect.
 _FOR_SEPARATING = (
@@ -116,6 +117,7 @@ class Separator:
     keep_order: bool = False  # the parts' own order of sources, instead of loudest first
     stft: STFT = _USUAL_STFT
     max_frames: int | None = None  # learn from at most this many, spread over the recording
+    dtype: DTypeLike = "float64"  # or "float32", in which the start and the loop run faster
     callback: Callable[[Iteration], object] | None = None
 
     def __post_init__(self) -> None:
@@ -130,6 +132,7 @@ class Separator:
             if settings[name] is None or settings[name] is _USUAL_STFT:
                 settings[name] = value
 
+        settings["dtype"] = as_dtype(self.dtype).name
         check_integer("n_iter", self.n_iter, 0)
         check_integer("demix_steps", self.demix_steps, 1)
         if self.channels is not None:
@@ -317,6 +320,7 @@ def _learner(separator: Separator) -> Learner:
         guard=separator.guard,
         track_cost=separator.track_cost,
         seed=separator.seed,
+        dtype=as_dtype(separator.dtype),
     )
 
 

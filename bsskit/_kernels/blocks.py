@@ -12,7 +12,7 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from .arrays import ComplexArray, IndexArray, RealArray
-from .jit import inlined
+from .jit import helper, inlined
 from .lanes import WIDTH, Lanes, LanesArray, as_complex, conj, imag, real
 
 FIRST_BIN, COUNT, SIZE = 1, 3, 4  # columns of the table of bundles
@@ -77,6 +77,14 @@ def places_of_bins(bundles: IndexArray) -> tuple[IndexArray, ...]:
 def bundle_at(bundles: IndexArray, index: int) -> tuple[int, int, int, int, int]:
     row = bundles[index]
     return row[0], row[1], row[2], row[COUNT], row[SIZE]
+
+
+@helper
+def largest_block(bundles: IndexArray) -> int:
+    largest = 0
+    for index in range(len(bundles)):
+        largest = max(largest, bundles[index, SIZE])
+    return largest
 
 
 @inlined

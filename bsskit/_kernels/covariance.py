@@ -3,31 +3,36 @@
 import numpy as np
 
 from .arrays import ComplexArray, IndexArray, RealArray
-from .blocks import SIZE, Partition, bundle_at, places_of_bins, set_element, unpack
+from .blocks import Partition, bundle_at, places_of_bins, set_element, unpack
 from .jit import inlined, kernel
 from .lanes import WIDTH, LanesArray, abs2, as_complex, conj, imag, real, total
 from .linalg import set_identity
-from .memory import complex_lanes, load, n_groups, real_lanes, view_complex, view_real
+from .memory import complex_like, doubles, groups_of, load, real_like, view_complex, view_real
 from .rows import correlate, demix
+
+# Rounding could leave Q indefinite, so the other sources' diagonal elements are raised by this
+# share. That shortens a step but adds nothing where it begins, so the step still descends.
+_LOADING = {np.complex128: 0.0, np.complex64: 3e-6}
 
 
 def covariances_by_bin(
-    partition: Partition, P: RealArray, pi: RealArray, x: ComplexArray
+    partition: Partition, P: RealArray, run: int, pi: RealArray, x: ComplexArray
 ) -> ComplexArray:
     """Return the Q of the mixture itself, as a plain array (source, bin, channel, channel)."""
     bundles = partition.bundles
     identity = np.tile(np.eye(len(x), dtype=np.complex128), (x.shape[1], 1, 1))
-    Q, _ = covariances(bundles, identity, x, P, pi, False)
+    Q, _ = covariances(bundles, partition.largest, identity, x, P, run, pi, False)
     by_bin = np.moveaxis(Q[:, :, 0], -1, 1)[places_of_bins(bundles)]
     return np.ascontiguousarray((by_bin[..., 0] + 1j * by_bin[..., 1]).swapaxes(0, 1))
 
 
-@kernel
 def covariances(
     bundles: IndexArray,
+    largest: int,
     W: ComplexArray,
     x: ComplexArray,
     P: RealArray,
+    run: int,
     pi: RealArray,
     coupled: bool,
 ) -> tuple[RealArray, RealArray]:
@@ -37,16 +42,32 @@ def covariances(
     only, which has the Q. Returns G, and an identity matrix for each [bundle, a], as complex lanes
     with one lane a block.
     """
-    n_sources, n_channels, last = len(P), len(x), P.shape[1] - 1
-    groups, largest = n_groups(x.shape[2]), bundles[:, SIZE].max()
-    matrix = n_channels, n_channels, 2, WIDTH
-    G = np.zeros((len(bundles), largest, largest if coupled else 1, n_sources, *matrix))
+    matrix = len(x), len(x), 2, WIDTH
+    G = np.zeros((len(bundles), largest, largest if coupled else 1, len(P), *matrix))
     T = np.zeros((len(bundles), largest, *matrix))
-    matrices, transforms = view_complex(G), view_complex(T)
-    y, spare = complex_lanes(largest, n_channels, groups), complex_lanes(n_channels)
-    scale, weights = real_lanes(n_sources, groups), real_lanes(n_sources, groups)
-    outer, cross = real_lanes(n_channels**2, groups), complex_lanes(n_sources, groups)
-    Q = np.zeros((largest, n_sources, n_channels**2, 1, WIDTH))  # packed
+    _fill(bundles, W, x, P, run, pi, _LOADING[x.dtype.type], G, T)
+    return G, T
+
+
+@kernel
+def _fill(
+    bundles: IndexArray,
+    W: ComplexArray,
+    x: ComplexArray,
+    P: RealArray,
+    run: int,
+    pi: RealArray,
+    loading: float,
+    G: RealArray,
+    T: RealArray,
+) -> None:
+    n_sources, n_channels, groups, largest = len(P), len(x), groups_of(x), G.shape[1]
+    matrices, transforms, coupled = view_complex(G), view_complex(T), G.shape[2] > 1
+    y, spare = complex_like(x, largest, n_channels, groups), complex_like(x, n_channels)
+    scale, weights = real_like(x, n_sources, groups), real_like(x, n_sources, groups)
+    outer = real_like(x, n_channels * n_channels, groups)
+    cross = complex_like(x, n_sources, groups)
+    Q = doubles(largest, n_sources, n_channels * n_channels, 1, WIDTH)  # packed
     packed = view_real(Q)
     for n in range(n_sources):
         for g in range(groups):
@@ -54,7 +75,7 @@ def covariances(
     for index in range(len(bundles)):
         _, first_bin, first_entry, count, size = bundle_at(bundles, index)
         for b in range(count):
-            entry = min(first_entry + b * size * size, last)  # one entry may serve all bins
+            entry = (first_entry + b * size * size) // run
             for a in range(size):
                 demix(W, x, first_bin + b * size + a, spare, y[a])
                 for n in range(n_sources):
@@ -62,9 +83,7 @@ def covariances(
                         weights[n, g] = scale[n, g] * load(P, n, entry + a * size + a, g)
                 pack_outer(y[a], outer)
                 correlate(weights, outer, Q[a, :, :, 0, b])
-                if not coupled:
-                    continue
-                for c in range(a):
+                for c in range(a * coupled):
                     above, below = entry + c * size + a, entry + a * size + c
                     for n in range(n_sources):
                         for g in range(groups):
@@ -74,11 +93,11 @@ def covariances(
         for a in range(size):
             set_identity(transforms[index, a])
             for n in range(n_sources):
-                unpack(packed[a, n], n_channels, 0, matrices[index, a, a if coupled else 0, n])
-                if coupled:
-                    for c in range(a):
-                        _adjoint(matrices[index, a, c, n], matrices[index, c, a, n])
-    return G, T
+                for m in range(n_channels):
+                    packed[a, n, m * n_channels + m, 0] *= 1 + loading * (m != n)
+                unpack(packed[a, n], n_channels, 0, matrices[index, a, a * coupled, n])
+                for c in range(a * coupled):
+                    _adjoint(matrices[index, a, c, n], matrices[index, c, a, n])
 
 
 @inlined
@@ -106,7 +125,7 @@ def _cross_sums(
         n1 = min(n0 + 1, len(weights) - 1)
         for p in range(len(left)):
             for q in range(len(left)):
-                s0 = s1 = conj(0j)
+                s0 = s1 = 0j
                 for g in range(weights.shape[1]):
                     product = left[p, g] * conj(right[q, g])
                     s0 += weights[n0, g] * product

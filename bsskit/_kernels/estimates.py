@@ -1,47 +1,48 @@
 """Passes over y = W x. None stores y unless y is asked for: that is slower than making it again."""
 
-import numpy as np
-
 from .arrays import ComplexArray, IndexArray, RealArray
-from .blocks import SIZE, bundle_at
+from .blocks import bundle_at, largest_block
 from .jit import helper, inlined, kernel
 from .lanes import WIDTH, LanesArray, abs2, as_complex, conj, real, total
 from .linalg import dot
-from .memory import complex_lanes, gather, load, n_groups, real_lanes, store, view_complex
+from .memory import (
+    complex_like,
+    doubles,
+    gather,
+    groups_of,
+    load,
+    n_groups,
+    real_like,
+    store,
+    view_complex,
+)
 from .rows import add_rows, demix
 from .threads import SHARE
 
 
 @kernel
-def values(start: int, stop: int, W: ComplexArray, x: ComplexArray, out: ComplexArray) -> None:
-    y, spare = complex_lanes(len(out), n_groups(x.shape[2])), complex_lanes(len(x))
-    for i in range(start * WIDTH, min(stop * WIDTH, len(W))):
-        demix(W, x, i, spare, y)
-        for n in range(len(y)):
-            for g in range(y.shape[1]):
-                store(y[n, g], out, n, i, g)
-
-
-@kernel
-def power(start: int, stop: int, W: ComplexArray, x: ComplexArray, out: RealArray) -> None:
-    y, spare = complex_lanes(len(out), n_groups(x.shape[2])), complex_lanes(len(x))
-    for i in range(start * WIDTH, min(stop * WIDTH, len(W))):
-        demix(W, x, i, spare, y)
-        for n in range(len(y)):
-            for g in range(y.shape[1]):
-                store(abs2(y[n, g]), out, n, i, g)
-
-
-@kernel
-def energy(start: int, stop: int, W: ComplexArray, x: ComplexArray, sums: RealArray) -> None:
-    """Add |y|² over the bins to ``sums[share, source, frame]``."""
-    y, spare = complex_lanes(W.shape[1], n_groups(x.shape[2])), complex_lanes(len(x))
-    for i in range(start * WIDTH, min(stop * WIDTH, len(W))):
-        demix(W, x, i, spare, y)
-        share = i // (WIDTH * SHARE)
-        for n in range(len(y)):
-            for g in range(y.shape[1]):
-                store(load(sums, share, n, g) + abs2(y[n, g]), sums, share, n, g)
+def demixed(
+    start: int,
+    stop: int,
+    W: ComplexArray,
+    x: ComplexArray,
+    run: int,
+    power: RealArray,
+    values: ComplexArray,
+) -> None:
+    """Fill whichever is not empty: values = y, or power[:, item] = Σ |y|² over a run of bins."""
+    n_sources, groups = W.shape[1], groups_of(x)
+    y, spare = complex_like(x, n_sources, groups), complex_like(x, len(x))
+    for item in range(start, stop):
+        for i in range(item * run, min((item + 1) * run, len(W))):
+            demix(W, x, i, spare, y)
+            for n in range(len(values)):
+                for g in range(groups):
+                    store(y[n, g], values, n, i, g)
+            for n in range(len(power)):
+                for g in range(groups):
+                    earlier = load(power, n, item, g) if i > item * run else 0.0
+                    store(earlier + abs2(y[n, g]), power, n, item, g)
 
 
 @kernel
@@ -52,20 +53,21 @@ def quadratic(
     W: ComplexArray,
     x: ComplexArray,
     P: RealArray,
+    run: int,
     pi: RealArray,
     by_frame: RealArray,
     by_block: RealArray,
 ) -> None:
     """Add yᴴ P y to by_frame[share], and π yᴴ P y to by_block unless that is empty."""
-    n_sources, groups, last = len(P), n_groups(x.shape[2]), P.shape[1] - 1
-    y, spare = complex_lanes(bundles[:, SIZE].max(), n_sources, groups), complex_lanes(len(x))
-    q = real_lanes(n_sources, groups)
+    n_sources, groups = len(P), groups_of(x)
+    y = complex_like(x, largest_block(bundles), n_sources, groups)
+    spare, q = complex_like(x, len(x)), real_like(x, n_sources, groups)
     for index in range(start, stop):
         first_block, first_bin, first_entry, count, size = bundle_at(bundles, index)
         for b in range(count):
             for a in range(size):
                 demix(W, x, first_bin + b * size + a, spare, y[a])
-            entry = min(first_entry + b * size * size, last)  # one entry may serve all bins
+            entry = (first_entry + b * size * size) // run
             for n in range(n_sources):
                 _add_quadratic(P[n, entry:], y[:size], n, q[n])
             if len(by_block):
@@ -94,7 +96,7 @@ def _add_quadratic(P: RealArray, y: LanesArray, n: int, q: LanesArray) -> None:
 
 @helper
 def _weighted_total(q: LanesArray, pi: RealArray) -> float:
-    value = real(0.0)
+    value = 0.0
     for n in range(len(q)):
         for g in range(q.shape[1]):
             value += load(pi, n, g) * q[n, g]
@@ -110,14 +112,14 @@ def _flush(q: LanesArray, sums: RealArray) -> None:
 
 
 @kernel
-def squared_determinants(W: ComplexArray) -> RealArray:
+def squared_determinants(W: ComplexArray, out: RealArray) -> None:
     """|det W|² for each bin, by Gram-Schmidt on the rows, which needs no pivoting."""
     n_bins, size, _ = W.shape
-    out, buffer = np.empty(n_bins), np.zeros((size, size, 2, WIDTH))
+    buffer = doubles(size, size, 2, WIDTH)
     rows = view_complex(buffer)
     for g in range(n_groups(n_bins)):
         gather(W[g * WIDTH : (g + 1) * WIDTH], buffer)
-        volume = real(1.0)
+        volume = 1.0
         for n in range(size):
             length = real(dot(rows[n], rows[n]))
             volume *= length
@@ -126,4 +128,3 @@ def squared_determinants(W: ComplexArray) -> RealArray:
                 for m in range(size):
                     rows[r, m] -= overlap * rows[n, m]
         store(volume, out, g)
-    return out

@@ -9,13 +9,20 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
+from .pipeline import HelperCompiler, KernelCompiler
 from .store import Store, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Division by zero gives inf or NaN, which callers look for. Full fastmath would hide them.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
-
+_OPTIONS = {
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+_KERNEL = _OPTIONS | {"nogil": True, "pipeline_class": KernelCompiler}
+_HELPER = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
 
 _CACHE_FOLDER = cache_folder()
 
@@ -25,21 +32,21 @@ def is_disabled() -> bool:
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls. It is serial and releases the GIL."""
+    """Compile a function that Python calls. It is serial, releases the GIL and returns no array."""
     if is_disabled():
         return function
     config: Any = numba.config
     usual_folder, config.CACHE_DIR = config.CACHE_DIR, _CACHE_FOLDER
     jit: Any = numba.njit
     try:
-        compiled = jit(nogil=True, cache=True, **_OPTIONS)(function)
+        compiled = jit(cache=True, **_KERNEL)(function)
         cache, source = compiled._cache, compiled._cache._impl
         stamp = source.locator.get_source_stamp()
         cache._cache_file = Store(cache.cache_path, source.filename_base, stamp)
         cache.save_overload = _if_possible(cache.save_overload)
         return compiled
     except RuntimeError:  # no folder is writable: compile in every process
-        return jit(nogil=True, **_OPTIONS)(function)
+        return jit(**_KERNEL)(function)
     finally:
         config.CACHE_DIR = usual_folder
 
@@ -55,13 +62,13 @@ def _if_possible(save: Callable[..., None]) -> Callable[..., None]:
 
 
 def helper(function: Function) -> Function:
-    """Compile a function that kernels call. It cannot allocate, so it counts no references."""
-    return register_jitable(_nrt=False, **_OPTIONS)(function)
+    """Compile a function that kernels call. It cannot allocate."""
+    return register_jitable(**_HELPER)(function)
 
 
 def inlined(function: Function) -> Function:
     """Compile a helper so small that calling it would cost more than running it."""
-    return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
+    return register_jitable(forceinline=True, **_HELPER)(function)
 
 
 class _CompilationNotice(event.Listener):

@@ -1,8 +1,9 @@
-"""Lanes: a number type that holds WIDTH numbers and computes on them with vector instructions.
+"""Lanes: a number type that holds a cache line of numbers and computes on them all at once.
 
-Code written for one frame, or one tiny matrix, thus runs on WIDTH of them at once. Lanes are real
-or complex, mix with ordinary numbers in arithmetic, and keep real and imaginary parts in separate
-registers. LLVM's own vectoriser gives up on such code, as it cannot prove that rows do not overlap.
+Code written for one frame, or one tiny matrix, thus runs on WIDTH of them, or on twice as many in
+single precision. Lanes are real or complex, and keep real and imaginary parts in separate
+registers. An ordinary number takes the precision of the lanes that it meets. LLVM's own vectoriser
+gives up on such code, as it cannot prove that rows do not overlap.
 """
 
 import operator
@@ -21,46 +22,58 @@ from numba.extending import (
     type_callable,
 )
 
-WIDTH = 8
+BYTES = 64
+WIDTH = BYTES // 8
 
 Lanes: TypeAlias = Any
 LanesArray: TypeAlias = Any
 Parts: TypeAlias = tuple[Any, Any]  # real and imaginary vectors; the latter is None if real
 
-VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _FUSE = ("contract", "reassoc", "nsz")
+_FRACTION_BITS = {32: 23, 64: 52}
 
 
 class LanesType(types.Type):
-    def __init__(self, name: str, storage: Any) -> None:
-        super().__init__(name)
-        self.storage = storage
+    def __init__(self, form: str, bits: int) -> None:
+        super().__init__(f"{form}{bits}_lanes")
+        self.form, self.bits, self.width = form, bits, 8 * BYTES // bits
+
+    @property
+    def number(self) -> Any:
+        return types.float64 if self.bits == 64 else types.float32
+
+    @property
+    def vector(self) -> Any:
+        element = ir.DoubleType() if self.bits == 64 else ir.FloatType()
+        return ir.VectorType(ir.IntType(1) if self.form == "mask" else element, self.width)
 
     def can_convert_from(self, context: Any, other: Any) -> Any:
         """Let ``total = 0.0`` start a sum of lanes."""
-        is_number = isinstance(other, types.Number) or other == REAL
-        fits = self == COMPLEX or (self == REAL and not _is_complex(other))
+        is_number = isinstance(other, types.Number) or other == LanesType("real", self.bits)
+        fits = self.form == "complex" or (self.form == "real" and not is_complex(other))
         return Conversion.safe if is_number and fits else None
-
-
-REAL = LanesType("real_lanes", VECTOR)
-COMPLEX = LanesType("complex_lanes", ir.LiteralStructType([VECTOR, VECTOR]))
-MASK = LanesType("mask_lanes", ir.VectorType(ir.IntType(1), WIDTH))
 
 
 @register_model(LanesType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: LanesType) -> None:
-        super().__init__(manager, kind, kind.storage)
+        storage = ir.LiteralStructType([kind.vector] * 2) if is_complex(kind) else kind.vector
+        super().__init__(manager, kind, storage)
 
 
-def _is_complex(kind: Any) -> bool:
-    return kind == COMPLEX or isinstance(kind, types.Complex)
+def is_complex(kind: Any) -> bool:
+    return isinstance(kind, types.Complex) or getattr(kind, "form", None) == "complex"
 
 
-def _common(*kinds: Any) -> LanesType:
-    return COMPLEX if any(map(_is_complex, kinds)) else REAL
+def _common(*kinds: Any, form: str | None = None) -> Any:
+    """The type of a result. Without any lanes, it is an ordinary number."""
+    form = form or ("complex" if any(map(is_complex, kinds)) else "real")
+    precisions = {kind.bits for kind in kinds if isinstance(kind, LanesType)}
+    if len(precisions) > 1:
+        raise TypeError("lanes of different precisions do not mix")
+    if precisions:
+        return LanesType(form, *precisions)
+    return types.complex128 if form == "complex" else types.float64
 
 
 def shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
@@ -68,7 +81,7 @@ def shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(first, second, indices)
 
 
-def spread(builder: Any, scalar: Any, width: int = WIDTH) -> Any:
+def spread(builder: Any, scalar: Any, width: int) -> Any:
     empty = ir.Constant(ir.VectorType(scalar.type, width), ir.Undefined)
     return shuffle(
         builder, builder.insert_element(empty, scalar, cgutils.int32_t(0)), empty, [0] * width
@@ -80,32 +93,36 @@ def call_llvm(builder: Any, name: str, returns: Any, *args: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
 
 
-def split(context: Any, builder: Any, kind: Any, value: Any) -> Parts:
-    if kind == COMPLEX:
-        return builder.extract_value(value, 0), builder.extract_value(value, 1)
+def split(context: Any, builder: Any, kind: Any, value: Any, like: Any) -> Parts:
+    """An ordinary number is spread over lanes like the given ones, if they are lanes."""
+
+    def converted(number: Any, its_kind: Any) -> Any:
+        if not isinstance(like, LanesType):
+            return context.cast(builder, number, its_kind, types.float64)
+        return spread(builder, context.cast(builder, number, its_kind, like.number), like.width)
+
+    if not is_complex(kind):
+        return value if isinstance(kind, LanesType) else converted(value, kind), None
+    re, im = builder.extract_value(value, 0), builder.extract_value(value, 1)
     if isinstance(kind, LanesType):
-        return value, None
-    if isinstance(kind, types.Complex):
-        number = context.make_complex(builder, kind, value)
-        return spread(builder, number.real), spread(builder, number.imag)
-    return spread(builder, context.cast(builder, value, kind, types.float64)), None
+        return re, im
+    return converted(re, kind.underlying_float), converted(im, kind.underlying_float)
 
 
 def join(builder: Any, kind: Any, parts: Parts) -> Any:
-    if kind != COMPLEX:
-        return parts[0]
-    return cgutils.make_anonymous_struct(builder, [parts[0], _or_zero(parts[1])])
+    return cgutils.make_anonymous_struct(builder, _both(parts)) if is_complex(kind) else parts[0]
 
 
-def _or_zero(part: Any) -> Any:
-    return ir.Constant(VECTOR, 0.0) if part is None else part
+def _both(parts: Parts) -> Parts:
+    return parts[0], parts[0].type(None) if parts[1] is None else parts[1]
 
 
 def _codegen(emit: Callable[..., Parts]) -> Callable[..., Any]:
     """Wrap a function on the operands' parts in the form that Numba calls."""
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        operands = [split(context, builder, *arg) for arg in zip(signature.args, args, strict=True)]
+        like, typed = _common(*signature.args), zip(signature.args, args, strict=True)
+        operands = [split(context, builder, kind, value, like) for kind, value in typed]
         return join(builder, signature.return_type, emit(builder, *operands))
 
     return codegen
@@ -114,7 +131,7 @@ def _codegen(emit: Callable[..., Parts]) -> Callable[..., Any]:
 @lower_cast(types.Number, LanesType)
 @lower_cast(LanesType, LanesType)
 def _cast(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    return join(builder, target, split(context, builder, source, value))
+    return join(builder, target, split(context, builder, source, value, target))
 
 
 # Operators
@@ -155,13 +172,13 @@ def _divide(builder: Any, a: Parts, b: Parts) -> Parts:
         return builder.fdiv(a[0], b[0]), None
     if b[1] is not None:
         a, b = (_multiply(builder, z, _conjugate(builder, b)) for z in (a, b))
-    return _multiply(builder, a, (builder.fdiv(ir.Constant(VECTOR, 1.0), b[0]), None))
+    return _multiply(builder, a, (builder.fdiv(b[0].type(1.0), b[0]), None))
 
 
-def _define(operators: list[Any], emit: Callable[..., Parts], returns: Any = None) -> None:
+def _define(operators: list[Any], emit: Callable[..., Parts], form: str | None = None) -> None:
     def typer(a: Any, b: Any) -> Any:
         on_lanes = isinstance(a, LanesType) or isinstance(b, LanesType)
-        return (returns or _common(a, b)) if on_lanes else None
+        return _common(a, b, form=form) if on_lanes else None
 
     for symbol in operators:
         type_callable(symbol)(lambda context: typer)
@@ -173,84 +190,107 @@ _define([operator.add, operator.iadd], _add)
 _define([operator.sub, operator.isub], lambda ops, a, b: _add(ops, a, _negate(ops, b)))
 _define([operator.mul, operator.imul], _multiply)
 _define([operator.truediv, operator.itruediv], _divide)
-_define([operator.gt], lambda ops, a, b: (ops.fcmp_ordered(">", a[0], b[0]), None), MASK)
-_define([operator.lt], lambda ops, a, b: (ops.fcmp_ordered("<", a[0], b[0]), None), MASK)
-_define([operator.and_, operator.iand], lambda ops, a, b: (ops.and_(a[0], b[0]), None), MASK)
-type_callable(operator.neg)(lambda context: lambda a: a if a in (REAL, COMPLEX) else None)
+_define([operator.gt], lambda ops, a, b: (ops.fcmp_ordered(">", a[0], b[0]), None), "mask")
+_define([operator.lt], lambda ops, a, b: (ops.fcmp_ordered("<", a[0], b[0]), None), "mask")
+_define([operator.and_, operator.iand], lambda ops, a, b: (ops.and_(a[0], b[0]), None), "mask")
+type_callable(operator.neg)(lambda context: lambda a: a if isinstance(a, LanesType) else None)
 lower_builtin(operator.neg, LanesType)(_codegen(_negate))
 
 
-# Functions. Each also takes ordinary numbers, and spreads them over the lanes.
+# Functions. Each also takes ordinary numbers.
 
 
-def _unary(emit: Callable[..., Parts], returns: Any = REAL) -> Callable[[Lanes], Lanes]:
+def _unary(emit: Callable[..., Parts], form: str | None = "real") -> Callable[[Lanes], Lanes]:
     def definition(context: Any, z: Any) -> Any:
-        return (returns or _common(z))(z), _codegen(emit)
+        return _common(z, form=form)(z), _codegen(emit)
 
     return intrinsic(definition)
 
 
+def _as_bits(builder: Any, x: Any) -> tuple[Any, int, int]:
+    """Return floats as integers, how many bits their fraction has, and their exponent's bias."""
+    count = getattr(x.type, "count", 0)
+    integer = ir.IntType(8 * BYTES // (count or WIDTH))
+    n_fraction = _FRACTION_BITS[integer.width]
+    bits = builder.bitcast(x, ir.VectorType(integer, count) if count else integer)
+    return bits, n_fraction, 2 ** (integer.width - n_fraction - 2) - 1
+
+
 def _mantissa(builder: Any, x: Parts) -> Parts:
-    fraction = builder.and_(builder.bitcast(x[0], _INTEGERS), ir.Constant(_INTEGERS, 2**52 - 1))
-    return builder.bitcast(builder.or_(fraction, ir.Constant(_INTEGERS, 1023 << 52)), VECTOR), None
+    bits, n_fraction, bias = _as_bits(builder, x[0])
+    fraction = builder.and_(bits, bits.type(2**n_fraction - 1))
+    return builder.bitcast(builder.or_(fraction, bits.type(bias << n_fraction)), x[0].type), None
 
 
 def _exponent(builder: Any, x: Parts) -> Parts:
-    # Written into the low bits of 2**52, an integer becomes a float without a slow conversion.
-    biased = builder.lshr(builder.bitcast(x[0], _INTEGERS), ir.Constant(_INTEGERS, 52))
-    raised = builder.bitcast(builder.or_(biased, ir.Constant(_INTEGERS, 1075 << 52)), VECTOR)
-    return builder.fsub(raised, ir.Constant(VECTOR, 2.0**52 + 1023)), None
+    # Written into the low bits of a power of two, an integer becomes a float without a conversion.
+    bits, n_fraction, bias = _as_bits(builder, x[0])
+    biased = builder.lshr(bits, bits.type(n_fraction))
+    raised = builder.or_(biased, bits.type(bias + n_fraction << n_fraction))
+    return builder.fsub(builder.bitcast(raised, x[0].type), x[0].type(2.0**n_fraction + bias)), None
+
+
+def _root(builder: Any, x: Parts) -> Parts:
+    count = getattr(x[0].type, "count", 0)
+    name = f"v{count}f{8 * BYTES // count}" if count else "f64"
+    return call_llvm(builder, f"llvm.sqrt.{name}", x[0].type, x[0]), None
 
 
 real = _unary(lambda ops, z: z)
-imag = _unary(lambda ops, z: (_or_zero(z[1]), None))
-conj = _unary(_conjugate, returns=None)
+imag = _unary(lambda ops, z: (_both(z)[1], None))
+conj = _unary(_conjugate, form=None)
 abs2 = _unary(lambda ops, z: _multiply(ops, z, _conjugate(ops, z)))
-sqrt = _unary(lambda ops, x: (call_llvm(ops, f"llvm.sqrt.v{WIDTH}f64", VECTOR, x[0]), None))
+sqrt = _unary(_root)
 mantissa = _unary(_mantissa)  # a positive x is mantissa(x) * 2**exponent(x)
 exponent = _unary(_exponent)
 
 
 def _as_complex(context: Any, re: Any, im: Any) -> Any:
-    return COMPLEX(re, im), _codegen(lambda ops, re, im: (re[0], im[0]))
+    return _common(re, im, form="complex")(re, im), _codegen(lambda ops, re, im: (re[0], im[0]))
 
 
 def _where(context: Any, mask: Any, yes: Any, no: Any) -> Any:
     def emit(builder: Any, mask: Parts, yes: Parts, no: Parts) -> Parts:
-        re, im = (builder.select(mask[0], _or_zero(yes[i]), _or_zero(no[i])) for i in (0, 1))
+        re, im = (
+            builder.select(mask[0], *pair) for pair in zip(_both(yes), _both(no), strict=True)
+        )
         return re, im
 
-    return _common(yes, no)(mask, yes, no), _codegen(emit)
+    return _common(mask, yes, no)(mask, yes, no), _codegen(emit)
 
 
 def _any_lane(context: Any, mask: Any) -> Any:
     def emit(builder: Any, mask: Parts) -> Parts:
-        bits = builder.bitcast(mask[0], ir.IntType(WIDTH))
+        bits = builder.bitcast(mask[0], ir.IntType(mask[0].type.count))
         return builder.icmp_unsigned("!=", bits, bits.type(0)), None
 
     return types.boolean(mask), _codegen(emit)
 
 
-def _total(context: Any, x: Any) -> Any:
+def _reduction(operation: str) -> Callable[[Lanes], float]:
     def emit(builder: Any, x: Parts) -> Parts:
         vector = x[0]
         while (half := vector.type.count // 2) > 0:
             low, high = ([*range(start, start + half)] for start in (0, half))
-            vector = builder.fadd(*(shuffle(builder, vector, vector, side) for side in (low, high)))
+            halves = (shuffle(builder, vector, vector, side) for side in (low, high))
+            vector = getattr(builder, operation)(*halves)
         return builder.extract_element(vector, cgutils.int32_t(0)), None
 
-    return types.float64(x), _codegen(emit)
+    def definition(context: Any, x: Any) -> Any:
+        return (x.number(x), _codegen(emit)) if isinstance(x, LanesType) else None
+
+    return intrinsic(definition)
 
 
 def _lane(context: Any, x: Any, index: Any) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.extract_element(*args)
 
-    return types.float64(REAL, types.intp), codegen
+    return (x.number(x, types.intp), codegen) if isinstance(x, LanesType) else None
 
 
 as_complex: Callable[[Lanes, Lanes], Lanes] = intrinsic(_as_complex)
 where: Callable[[Lanes, Lanes, Lanes], Lanes] = intrinsic(_where)
 any_lane: Callable[[Lanes], bool] = intrinsic(_any_lane)
-total: Callable[[Lanes], float] = intrinsic(_total)  # the sum of real lanes
+total, product = _reduction("fadd"), _reduction("fmul")  # of real lanes
 lane: Callable[[Lanes, int], float] = intrinsic(_lane)  # one of real lanes

@@ -19,7 +19,7 @@ def dot(left: LanesArray, right: LanesArray) -> Lanes:
 @inlined
 def form(left: LanesArray, matrix: LanesArray, right: LanesArray) -> Lanes:
     """left · matrix · rightᴴ, for row vectors."""
-    value = conj(0j)
+    value = 0j
     for p in range(len(left)):
         value += left[p] * dot(right, matrix[p])
     return value
@@ -180,7 +180,7 @@ def diagonalize_pair(first: LanesArray, second: LanesArray, h: LanesArray) -> No
 @helper
 def normalize(vector: LanesArray, metric: LanesArray) -> None:
     """Scale to vectorᴴ · metric · vector = 1."""
-    length = real(0.0)
+    length = 0.0
     for p in range(len(vector)):
         length += real(vector[p] * dot(vector, metric[:, p]))
     scale = 1 / sqrt(length)

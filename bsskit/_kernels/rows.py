@@ -1,31 +1,32 @@
-"""Products and sums over rows of frames. Index g counts groups of WIDTH frames."""
+"""Products and sums over rows of frames. Index g counts groups of frames."""
 
 import math
 
 from .arrays import ComplexArray, RealArray
 from .jit import helper, inlined
-from .lanes import WIDTH, LanesArray, any_lane, exponent, lane, mantissa, real, total, where
-from .memory import load, store
+from .lanes import LanesArray, any_lane, exponent, mantissa, product, total, where
+from .memory import is_frame, load, store
 
 
 @inlined
 def demix(W: ComplexArray, x: ComplexArray, i: int, spare: LanesArray, y: LanesArray) -> None:
     """Write bin i of y = W x to ``y[source, g]``. ``spare`` has a place for each channel."""
-    n_sources, n_channels = W.shape[1:]
+    _, n_sources, n_channels = W.shape
     if n_sources == n_channels == 2:
+        a, b, c, d = W[i, 0, 0], W[i, 0, 1], W[i, 1, 0], W[i, 1, 1]
         for g in range(y.shape[1]):
             left, right = load(x, 0, i, g), load(x, 1, i, g)
-            y[0, g] = W[i, 0, 0] * left + W[i, 0, 1] * right
-            y[1, g] = W[i, 1, 0] * left + W[i, 1, 1] * right
+            y[0, g], y[1, g] = a * left + b * right, c * left + d * right
         return
     for g in range(y.shape[1]):
         for m in range(n_channels):
             spare[m] = load(x, m, i, g)
-        for n in range(n_sources):
-            value = W[i, n, 0] * spare[0]
-            for m in range(1, n_channels):
-                value += W[i, n, m] * spare[m]
-            y[n, g] = value
+        for n0 in range(0, n_sources, 2):
+            n1 = min(n0 + 1, n_sources - 1)
+            w0, w1, y0, y1 = W[i, n0], W[i, n1], 0j, 0j
+            for m in range(n_channels):
+                y0, y1 = y0 + w0[m] * spare[m], y1 + w1[m] * spare[m]
+            y[n0, g], y[n1, g] = y0, y1
 
 
 @inlined
@@ -51,7 +52,7 @@ def combine(weights: RealArray, rows: LanesArray, out: LanesArray) -> None:
         r1, r2, r3 = min(r0 + 1, last), min(r0 + 2, last), min(r0 + 3, last)
         w0, w1, w2, w3 = weights[r0], weights[r1], weights[r2], weights[r3]
         for g in range(rows.shape[1]):
-            s0 = s1 = s2 = s3 = real(0.0)
+            s0 = s1 = s2 = s3 = 0.0
             for k in range(len(w0)):
                 row = rows[k, g]
                 s0 += w0[k] * row
@@ -75,7 +76,7 @@ def correlate(left: LanesArray, right: LanesArray, out: RealArray) -> None:
         r1 = min(r0 + 1, len(out) - 1)
         for k0 in range(0, len(right), 2):
             k1 = min(k0 + 1, len(right) - 1)
-            s00 = s01 = s10 = s11 = real(0.0)
+            s00 = s01 = s10 = s11 = 0.0
             for g in range(right.shape[1]):
                 s00 += left[r0, g] * right[k0, g]
                 s01 += left[r0, g] * right[k1, g]
@@ -86,26 +87,26 @@ def correlate(left: LanesArray, right: LanesArray, out: RealArray) -> None:
 
 
 @helper
-def sum_of_logs(rows: LanesArray, ones: RealArray) -> float:
-    """Sum the logarithms of rows as long as ``ones``; NaN if a value is negative or not finite.
+def sum_of_logs(rows: LanesArray, like: RealArray) -> float:
+    """Sum the logarithms of rows as long as those of an array; NaN unless all are positive.
 
     Mantissas are multiplied and exponents added, so only one logarithm is taken.
     """
-    product, twos, highest = real(1.0), real(0.0), real(0.0)
+    overall = 1.0
+    twos = 0.0
     for g in range(rows.shape[1]):
-        is_frame = load(ones, g) > 0
-        for first in range(0, len(rows), 512):  # more mantissas than this could overflow
-            column, shift = real(1.0), real(0.0)
-            for r in range(first, min(first + 512, len(rows))):
+        counts = is_frame(like, g)
+        for first in range(0, len(rows), 64):  # more mantissas than this could overflow
+            column, shift, highest = 1.0, 0.0, 0.0
+            for r in range(first, min(first + 64, len(rows))):
                 power = exponent(rows[r, g])
                 column, shift = column * mantissa(rows[r, g]), shift + power
                 highest = where(power > highest, power, highest)
-            product *= where(is_frame, column, 1.0)
-            twos += where(is_frame, shift, 0.0) + exponent(product)
-            product = mantissa(product)
-    if any_lane(highest > 1023):  # the exponent of NaN and infinity; a sign bit is higher still
-        return math.nan
-    overall = 1.0
-    for b in range(WIDTH):
-        overall *= lane(product, b)
-    return math.log(overall) + math.log(2) * total(twos)
+            # NaN has the exponent of infinity, and a sign bit is higher still.
+            if any_lane(counts & (highest > exponent(where(counts, math.inf, 0.0)) - 1)):
+                return math.nan
+            column = where(counts, column, 1.0)
+            overall *= product(mantissa(column))
+            twos += total(where(counts, shift, 0.0) + exponent(column)) + exponent(overall)
+            overall = mantissa(overall)
+    return math.log(overall) + math.log(2) * twos

@@ -10,7 +10,7 @@ from .arrays import ComplexArray, IndexArray, RealArray
 from .jit import helper, inlined, kernel
 from .lanes import WIDTH, LanesArray, conj, real, where
 from .linalg import cholesky, solve
-from .memory import complex_lanes, gather, scatter, view_complex, view_real
+from .memory import clear, complex_lanes, doubles, gather, scatter, view_complex, view_real
 
 _CHUNK = 64  # frames at a time, which stay in the cache
 _AT_ONCE = 4  # sums, which stay in registers
@@ -35,19 +35,18 @@ def regress(
     n_channels, n_rows, size = len(x), len(targets), out.shape[2]
     n_taps = size // n_channels
     lead = delay + n_taps - 1
-    x_buffer = np.zeros((n_channels, lead + _CHUNK + n_taps, 2, WIDTH))
-    w_buffer = np.zeros((len(weights), _CHUNK + n_taps + _AT_ONCE, WIDTH))
-    z_buffer, r_buffer = np.zeros((n_rows, _CHUNK, 2, WIDTH)), np.zeros((n_rows, size, 2, WIDTH))
-    A_buffer = np.zeros((len(weights), size, size, 2, WIDTH))
+    x_buffer = doubles(n_channels, lead + _CHUNK + n_taps, 2, WIDTH)
+    w_buffer = doubles(len(weights), _CHUNK + n_taps + _AT_ONCE, WIDTH)
+    z_buffer, r_buffer = doubles(n_rows, _CHUNK, 2, WIDTH), doubles(n_rows, size, 2, WIDTH)
+    A_buffer = doubles(len(weights), size, size, 2, WIDTH)
     past, w, z = view_complex(x_buffer), view_real(w_buffer), view_complex(z_buffer)
     A, r, products = view_complex(A_buffer), view_complex(r_buffer), complex_lanes(_CHUNK)
-    every = np.arange(x.shape[2])
     for first_bin in range(start, stop, WIDTH):
         n_lanes = min(WIDTH, stop - first_bin)
-        A_buffer.fill(0)
-        r_buffer.fill(0)
+        clear(A)
+        clear(r)
         for first in range(0, x.shape[2], _CHUNK):
-            _gather_frames(x, first_bin, n_lanes, every, first - lead, x_buffer)
+            _gather_frames(x, first_bin, n_lanes, None, first - lead, x_buffer)
             _gather_frames(targets, first_bin, n_lanes, columns, first, z_buffer)
             _gather_weights(weights, first_bin, n_lanes, columns, first, w_buffer)
             n_frames = min(_CHUNK, x.shape[2] - first)
@@ -80,15 +79,14 @@ def subtract(
     n_channels, n_rows, size = len(x), len(out), taps.shape[2]
     n_taps = size // n_channels
     lead = delay + n_taps - 1
-    x_buffer = np.zeros((n_channels, lead + _CHUNK, 2, WIDTH))
-    G_buffer, y_buffer = np.zeros((n_rows, size, 2, WIDTH)), np.zeros((_CHUNK, 2, WIDTH))
+    x_buffer = doubles(n_channels, lead + _CHUNK, 2, WIDTH)
+    G_buffer, y_buffer = doubles(n_rows, size, 2, WIDTH), doubles(_CHUNK, 2, WIDTH)
     past, G, y = view_complex(x_buffer), view_complex(G_buffer), view_complex(y_buffer)
-    every = np.arange(x.shape[2])
     for first_bin in range(start, stop, WIDTH):
         n_lanes = min(WIDTH, stop - first_bin)
         gather(taps[first_bin : first_bin + n_lanes], G_buffer)
         for first in range(0, x.shape[2], _CHUNK):
-            _gather_frames(x, first_bin, n_lanes, every, first - lead, x_buffer)
+            _gather_frames(x, first_bin, n_lanes, None, first - lead, x_buffer)
             for n in range(n_rows):
                 _predict(past, G[n], y)
                 for b in range(n_lanes):
@@ -132,7 +130,7 @@ def _add_correlations(past: LanesArray, w: LanesArray, products: LanesArray, A: 
 @inlined
 def _sliding_sums(w: LanesArray, t: int, values: LanesArray) -> LanesArray:
     """Σ_j w[j + t + k] values[j], for k from 0 to 3."""
-    s0 = s1 = s2 = s3 = conj(0j)
+    s0 = s1 = s2 = s3 = 0j
     w0, w1, w2 = w[t], w[t + 1], w[t + 2]
     for j in range(len(values)):
         w3, value = w[np.uint64(j + t + 3)], values[j]
@@ -153,7 +151,7 @@ def _add_cross_correlations(
         for m in range(n_channels):
             for t in range(0, n_taps, 2):
                 later, earlier = past[m, n_taps - 1 - t :], past[m, max(n_taps - 2 - t, 0) :]
-                s0 = s1 = conj(0j)
+                s0 = s1 = 0j
                 for j in range(n_frames):
                     s0 += conj(later[j]) * z[n, j]
                     s1 += conj(earlier[j]) * z[n, j]
@@ -167,7 +165,7 @@ def _predict(past: LanesArray, g: LanesArray, y: LanesArray) -> None:
     n_channels = len(past)
     n_taps = len(g) // n_channels
     for j in range(0, _CHUNK, _AT_ONCE):
-        s0 = s1 = s2 = s3 = conj(0j)
+        s0 = s1 = s2 = s3 = 0j
         for m in range(n_channels):
             for t in range(n_taps):
                 tap, x = g[t * n_channels + m], past[m, j + n_taps - 1 - t :]
@@ -177,13 +175,22 @@ def _predict(past: LanesArray, g: LanesArray, y: LanesArray) -> None:
 
 @helper
 def _gather_frames(
-    x: ComplexArray, first_bin: int, n_lanes: int, columns: IndexArray, first: int, out: RealArray
+    x: ComplexArray,
+    first_bin: int,
+    n_lanes: int,
+    columns: IndexArray | None,
+    first: int,
+    out: RealArray,
 ) -> None:
+    """Without ``columns``, x has all frames."""
+    n_frames = x.shape[2] if columns is None else len(columns)
     for m in range(len(out)):
         for b in range(n_lanes):
-            row, low, high = x[m, first_bin + b], max(-first, 0), len(columns) - first
+            row = x[m, first_bin + b]
             for j in range(out.shape[1]):
-                c = columns[np.uint64(first + j)] if low <= j < high else -1
+                c = first + j if first + j < n_frames else -1
+                if columns is not None:
+                    c = columns[np.uint64(c)] if c >= 0 else -1
                 value = row[np.uint64(c)] if c >= 0 else 0j
                 out[m, j, 0, b], out[m, j, 1, b] = value.real, value.imag
 

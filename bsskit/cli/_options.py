@@ -141,6 +141,11 @@ separation = _all_of(
         "--max-frames", type=int, metavar="N", help="Learn from at most this many frames."
     ),
     click.option(
+        "--dtype",
+        type=click.Choice(["float64", "float32"]),
+        help="The precision to learn in; float32 is faster.  [default: float64]",
+    ),
+    click.option(
         "--images", is_flag=True, help="Also write each source as every microphone hears it."
     ),
     click.option("--turns", is_flag=True, help="Also write who spoke when, as turns.rttm."),

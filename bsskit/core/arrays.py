@@ -1,26 +1,40 @@
 """Names for arrays, and the layout in which the kernels take them."""
 
-from typing import TypeAlias
+from contextlib import suppress
+from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._kernels.arrays import ComplexArray as ComplexArray
 from .._kernels.arrays import IndexArray as IndexArray
 from .._kernels.arrays import RealArray as RealArray
+from .errors import InputError
 
 MaskArray: TypeAlias = NDArray[np.bool_]
 
 
-def real_array(values: ArrayLike) -> RealArray:
+SINGLE: np.dtype[Any] = np.dtype(np.float32)
+DOUBLE: np.dtype[Any] = np.dtype(np.float64)
+
+
+def real_array(values: ArrayLike, dtype: np.dtype[Any] = DOUBLE) -> RealArray:
     """Copy only if need be. Read-only arrays too are copied: Numba would compile anew for them."""
-    array = np.ascontiguousarray(values, np.float64)
+    array = np.ascontiguousarray(values, dtype)
     return array if array.flags.writeable else array.copy()
 
 
-def complex_array(values: ArrayLike) -> ComplexArray:
-    array = np.ascontiguousarray(values, np.complex128)
+def complex_array(values: ArrayLike, dtype: np.dtype[Any] = DOUBLE) -> ComplexArray:
+    """``dtype`` is that of the real part."""
+    array = np.ascontiguousarray(values, np.complex64 if dtype == SINGLE else np.complex128)
     return array if array.flags.writeable else array.copy()
+
+
+def as_dtype(dtype: DTypeLike | None) -> np.dtype[Any]:
+    with suppress(TypeError, ValueError, SyntaxError):
+        if dtype is not None and np.dtype(dtype) in (SINGLE, DOUBLE):
+            return np.dtype(dtype)
+    raise InputError(f'dtype must be "float64" or "float32", not {dtype!r}')
 
 
 def identity_demixing(n_bins: int, n_channels: int) -> ComplexArray:

@@ -35,7 +35,7 @@ def check_precision(model: object, precision: object, shape: tuple[int, int, int
         raise InputError(f"{model!r} must return a Precision, not {type(precision).__name__}")
     if precision.shape != shape:
         raise InputError(f"{model!r} gave a precision of shape {precision.shape}, not {shape}")
-    partition, entries, pi = packed(precision, shape)
+    partition, entries, _, pi = packed(precision, shape)
     diagonal = entries.take(partition.diagonal, axis=1) if precision.coupled else entries
     if not all(values.min() > 0 and values.max() < math.inf for values in (diagonal, pi)):
         raise InputError(f"{model!r} gave a precision that is not positive and finite")

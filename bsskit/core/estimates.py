@@ -1,27 +1,26 @@
 """The current estimates of the sources, as a part sees them."""
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._kernels import estimates as kernels
-from .._kernels.memory import n_groups
-from .._kernels.threads import n_shares
-from .arrays import ComplexArray, RealArray, complex_array
+from .arrays import DOUBLE, ComplexArray, RealArray, as_dtype, complex_array
 from .errors import InputError
 from .grid import Channels, Grid, assumed_grid, plain_channels
 from .parallel import in_parallel
+
+_ENERGY_RUN = 32
 
 
 class Estimates:
     """y = W x, for demixing (bin, source, channel) and a mixture (channel, bin, frame).
 
     Each view of y is a NumPy array, computed when first asked for. Use the smallest that will do,
-    and do not write to it.
+    and do not write to it. The mixture and these views have the precision ``dtype``.
     """
 
     # Not functools.cached_property: before Python 3.12 it locks all threads out of the class.
     _values: ComplexArray | None = None
-    _power: RealArray | None = None
     _energy: RealArray | None = None
     _mixing: ComplexArray | None = None
     _heard: ComplexArray | None = None
@@ -35,8 +34,10 @@ class Estimates:
         *,
         grid: Grid | None = None,
         channels: Channels | None = None,
+        dtype: DTypeLike = DOUBLE,
     ) -> None:
-        self.demixing, self.mixture = complex_array(demixing), complex_array(mixture)
+        self.dtype = as_dtype(dtype)
+        self.demixing, self.mixture = complex_array(demixing), complex_array(mixture, self.dtype)
         W, x = self.demixing.shape, self.mixture.shape
         if len(W) != 3 or len(x) != 3 or (W[0], W[2]) != (x[1], x[0]):
             raise InputError(
@@ -51,14 +52,18 @@ class Estimates:
             )
         self.shape: tuple[int, int, int] = (W[1], x[1], x[2])
         self._grid, self._channels = grid, channels
+        self._powers: dict[int, RealArray] = {}
 
     def with_demixing(self, demixing: ArrayLike) -> "Estimates":
         """Return what other matrices make of the same mixture."""
-        return Estimates(demixing, self.mixture, grid=self._grid, channels=self._channels)
+        return self._like(demixing, self.mixture, self.dtype)
 
     def with_mixture(self, mixture: ArrayLike) -> "Estimates":
         """Return what the same matrices make of another mixture on the same grid."""
-        return Estimates(self.demixing, mixture, grid=self._grid, channels=self._channels)
+        return self._like(self.demixing, mixture, self.dtype)
+
+    def _like(self, demixing: ArrayLike, mixture: ArrayLike, dtype: DTypeLike) -> "Estimates":
+        return Estimates(demixing, mixture, grid=self._grid, channels=self._channels, dtype=dtype)
 
     @property
     def grid(self) -> Grid:
@@ -89,32 +94,22 @@ class Estimates:
     def values(self) -> ComplexArray:
         """y: (source, bin, frame)."""
         if self._values is None:
-            values = np.empty(self.shape, np.complex128)
-            in_parallel(kernels.values, self._n_items, self.demixing, self.mixture, values)
+            values = np.empty(self.shape, self.mixture.dtype)
+            _demix(self, 1, np.empty((0, 1, 1), self.dtype), values)
             self._values = values
         return self._values
 
     @property
     def power(self) -> RealArray:
         """|y|²: (source, bin, frame)."""
-        if self._power is None:
-            power = np.empty(self.shape)
-            in_parallel(kernels.power, self._n_items, self.demixing, self.mixture, power)
-            self._power = power
-        return self._power
+        return power_by_runs(self, 1)
 
     @property
     def energy(self) -> RealArray:
         """|y|² summed over the bins: (source, frame)."""
         if self._energy is None:
-            sums = np.zeros((n_shares(self._n_items), self.shape[0], self.shape[2]))
-            in_parallel(kernels.energy, self._n_items, self.demixing, self.mixture, sums)
-            self._energy = sums.sum(axis=0)
+            self._energy = power_by_runs(self, _ENERGY_RUN).sum(axis=1)
         return self._energy
-
-    @property
-    def _n_items(self) -> int:
-        return n_groups(self.shape[1])
 
 
 class ScaledEstimates(Estimates):
@@ -133,9 +128,35 @@ class ScaledEstimates(Estimates):
         self._mixing = mixing
 
 
+def in_precision(estimates: Estimates, dtype: DTypeLike) -> Estimates:
+    return estimates._like(estimates.demixing, estimates.mixture, dtype)
+
+
+def operands(estimates: Estimates) -> tuple[ComplexArray, ComplexArray]:
+    """W and x in one precision, for a kernel."""
+    return complex_array(estimates.demixing, estimates.dtype), estimates.mixture
+
+
+def power_by_runs(estimates: Estimates, run: int) -> RealArray:
+    """|y|² summed over each run of so many bins: (source, run, frame). The last may be shorter."""
+    if run not in estimates._powers:
+        n_sources, n_bins, n_frames = estimates.shape
+        power = np.empty((n_sources, -(-n_bins // run), n_frames), estimates.dtype)
+        _demix(estimates, run, power, np.empty((0, 1, 1), estimates.mixture.dtype))
+        estimates._powers[run] = power
+    return estimates._powers[run]
+
+
+def _demix(estimates: Estimates, run: int, power: RealArray, values: ComplexArray) -> None:
+    W, x = operands(estimates)
+    in_parallel(kernels.demixed, -(-len(W) // run), W, x, int(run), power, values)
+
+
 def log_determinants(demixing: ComplexArray) -> RealArray:
     """log |det W|² for each bin."""
     if np.shape(demixing)[1] != np.shape(demixing)[2]:
         raise InputError(f"only square demixing matrices have a cost, not {np.shape(demixing)}")
+    squares = np.empty(len(demixing))
+    kernels.squared_determinants(complex_array(demixing), squares)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.log(kernels.squared_determinants(complex_array(demixing)))
+        return np.log(squares)

@@ -11,7 +11,7 @@ from .blame import blaming, check_precision
 from .errors import InputError
 from .estimates import Estimates, log_determinants
 from .parts import DemixUpdater, SourceModel
-from .precision import Precision
+from .precision import Precision, rounded
 from .stepper import Stepper
 
 Step = Callable[[Estimates, Precision], Estimates]  # lowers the bound
@@ -86,7 +86,7 @@ def alternate(
             if (number, place) == (1, 0):  # once is cheap, and shows a plainly wrong model
                 check_precision(model, precision, estimates.shape)
             stepper.check_fit(precision, model)
-            estimates = step(estimates, precision)
+            estimates = step(estimates, rounded(precision, estimates.dtype))
         if track_cost:
             costs.append(total_cost(model, state, estimates))
         if callback:

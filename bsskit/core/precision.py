@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,8 @@ from .._kernels.covariance import covariances_by_bin
 from .._kernels.estimates import quadratic
 from .._kernels.threads import n_shares
 from .arrays import (
+    DOUBLE,
+    SINGLE,
     ComplexArray,
     IndexArray,
     MaskArray,
@@ -19,7 +22,7 @@ from .arrays import (
     real_array,
 )
 from .errors import InputError, check_integer
-from .estimates import Estimates, log_determinants
+from .estimates import Estimates, log_determinants, operands
 from .parallel import in_parallel
 from .penalty import Penalty
 
@@ -34,9 +37,10 @@ class Precision:
     """
 
     _partition: Partition
-    _entries: RealArray  # (source, entry, frame), packed; a single entry stands for all bins
+    _entries: RealArray  # (source, entry, frame), packed
     _scale: RealArray  # (source, frame): the paper's π, which changes more often than the entries
     penalty: Penalty | None = None
+    _run: int = 1  # of bins, each a block, that share an entry
 
     @classmethod
     def diagonal(cls, weights: ArrayLike) -> "Precision":
@@ -47,8 +51,8 @@ class Precision:
     @classmethod
     def per_frame(cls, weights: ArrayLike, n_bins: int) -> "Precision":
         """One bin a block, from positive weights (source, frame) that all bins share."""
-        partition = even_partition(check_integer("n_bins", n_bins, 1), 1)
-        return from_entries(partition, _weights(weights, "source", "frame")[:, None])
+        check_integer("n_bins", n_bins, 1)
+        return by_runs(_weights(weights, "source", "frame")[:, None], n_bins, n_bins)
 
     @classmethod
     def from_blocks(cls, blocks: Sequence[ArrayLike]) -> "Precision":
@@ -67,7 +71,7 @@ class Precision:
             both = np.triu(matrix.real) - np.tril(matrix.imag, -1)
             entries.append(both.reshape(*matrix.shape[:2], -1).swapaxes(1, 2))
         partition = Partition([matrix.shape[-1] for matrix in matrices])
-        return from_entries(partition, np.concatenate(entries, axis=1))
+        return from_entries(partition, real_array(np.concatenate(entries, axis=1)))
 
     def scaled(self, factors: ArrayLike) -> "Precision":
         """Multiply each source's matrix in each frame by a positive factor (source, frame)."""
@@ -76,7 +80,7 @@ class Precision:
             raise InputError(
                 f"the factors must have the shape {self._scale.shape}, not {scale.shape}"
             )
-        return Precision(self._partition, self._entries, self._scale * scale, self.penalty)
+        return replace(self, _scale=real_array(self._scale * scale, dtype_of(self)))
 
     def penalized(self, penalty: Penalty | None) -> "Precision":
         """Make a penalty on the filters, which the model's cost includes, part of the bound."""
@@ -134,7 +138,7 @@ class Precision:
     def covariances(self, mixture: ComplexArray) -> ComplexArray:
         """Return Q = (1/J) Σ_j P_ii x xᴴ as (source, bin, channel, channel)."""
         x = complex_array(mixture)
-        return covariances_by_bin(*packed(self, (self.shape[0], *x.shape[1:])), x)
+        return covariances_by_bin(*packed(rounded(self, DOUBLE), (self.shape[0], *x.shape[1:])), x)
 
     def quadratic(self, estimates: Estimates) -> RealArray:
         """Return yᴴ P y as (source, frame)."""
@@ -143,7 +147,7 @@ class Precision:
     def bound(self, demixing: ComplexArray, mixture: ComplexArray) -> RealArray:
         """Return what an updater lowers, Σ yᴴ P y − J Σ log |det W|² + penalty, for each block."""
         by_block = np.empty(self._partition.n_blocks)
-        self._quadratic(Estimates(demixing, mixture), by_block)
+        self._quadratic(Estimates(demixing, mixture, dtype=dtype_of(self)), by_block)
         starts = self._partition.edges[:-1]
         if self.penalty:
             by_block += np.add.reduceat(self.penalty.by_bin(demixing), starts)
@@ -151,15 +155,16 @@ class Precision:
         return by_block - self.shape[2] * volumes
 
     def _quadratic(self, estimates: Estimates, by_block: RealArray) -> RealArray:
-        partition, P, pi = packed(self, estimates.shape)
-        W, x, bundles = estimates.demixing, estimates.mixture, partition.bundles
-        by_frame = np.zeros((n_shares(len(bundles)), *pi.shape))
-        in_parallel(quadratic, len(bundles), bundles, W, x, P, pi, by_frame, by_block)
-        return pi * by_frame.sum(axis=0)
+        partition, *entries = packed(rounded(self, estimates.dtype), estimates.shape)
+        (W, x), bundles = operands(estimates), partition.bundles
+        by_frame = np.zeros((n_shares(len(bundles)), *self._scale.shape), estimates.dtype)
+        in_parallel(quadratic, len(bundles), bundles, W, x, *entries, by_frame, by_block)
+        return self._scale * by_frame.sum(axis=0, dtype=DOUBLE)
 
     def _all_entries(self) -> RealArray:
-        n_sources, _, n_frames = self.shape
-        return np.broadcast_to(self._entries, (n_sources, self._partition.n_entries, n_frames))
+        if self._run == 1:
+            return self._entries
+        return self._entries.take(np.arange(self._partition.n_bins) // self._run, axis=1)
 
 
 def spatial_covariances(spectrogram: ComplexArray) -> ComplexArray:
@@ -169,7 +174,24 @@ def spatial_covariances(spectrogram: ComplexArray) -> ComplexArray:
 
 
 def from_entries(partition: Partition, entries: RealArray) -> Precision:
-    return Precision(partition, real_array(entries), np.ones(entries.shape[::2]))
+    return Precision(partition, entries, np.ones(entries.shape[::2]))
+
+
+def rounded(precision: Precision, dtype: np.dtype[Any]) -> Precision:
+    """Only this makes a precision single, and with it the demixing steps and bounds it serves."""
+    if precision._entries.dtype == precision._scale.dtype == dtype:
+        return precision
+    entries, scale = (real_array(each, dtype) for each in (precision._entries, precision._scale))
+    return replace(precision, _entries=entries, _scale=scale)
+
+
+def dtype_of(precision: Precision) -> np.dtype[Any]:
+    return precision._scale.dtype
+
+
+def by_runs(weights: RealArray, run: int, n_bins: int) -> Precision:
+    """One bin a block, from weights (source, run, frame) that runs of so many bins share."""
+    return replace(from_entries(even_partition(n_bins, 1), weights), _run=int(run))
 
 
 def restricted(precision: Precision, bins: MaskArray, frames: MaskArray) -> Precision:
@@ -186,19 +208,21 @@ def restricted(precision: Precision, bins: MaskArray, frames: MaskArray) -> Prec
     if penalty:
         centre = None if penalty.centre is None else penalty.centre[bins]
         penalty = Penalty(penalty.matrices[:, bins], centre)
-    return Precision(smaller, real_array(entries), real_array(precision._scale[:, frames]), penalty)
+    return Precision(smaller, entries, real_array(precision._scale[:, frames]), penalty)
 
 
-def packed(precision: Precision, shape: tuple[int, ...]) -> tuple[Partition, RealArray, RealArray]:
-    """Return the partition, entries and π for a kernel, which itself checks no bounds."""
+def packed(
+    precision: Precision, shape: tuple[int, ...]
+) -> tuple[Partition, RealArray, int, RealArray]:
+    """Return the partition, the entries, their run and π for a kernel, which checks no bounds."""
     if shape != precision.shape:
         raise InputError(
             f"a precision for (source, bin, frame) = {precision.shape} was used with {shape}"
         )
-    return precision._partition, precision._entries, precision._scale
+    return precision._partition, precision._entries, precision._run, precision._scale
 
 
 def _weights(weights: ArrayLike, *axes: str) -> RealArray:
     if np.ndim(weights) != len(axes) or not np.size(weights) or np.iscomplexobj(weights):
         raise InputError(f"the weights of a precision must be a real array ({', '.join(axes)})")
-    return real_array(weights)
+    return real_array(weights, SINGLE if getattr(weights, "dtype", None) == SINGLE else DOUBLE)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import ComplexArray, MaskArray, complex_array
+from .arrays import DOUBLE, SINGLE, ComplexArray, MaskArray, complex_array
 from .blame import blaming
 from .errors import InputError
 from .estimates import Estimates
@@ -14,6 +14,7 @@ from .precision import Precision
 # Where a source falls exactly silent, the cost falls for ever as its filter grows. Past this gain,
 # on a mixture of unit power, rounding errors would rival the models' floor.
 _LARGEST_GAIN = 1e8
+_ROUNDING = {DOUBLE: 1e-12, SINGLE: 1e-6}  # of a bound
 
 
 class Stepper:
@@ -84,7 +85,7 @@ class Stepper:
     ) -> ComplexArray:
         W, x = estimates.demixing, estimates.mixture
         before = precision.bound(W, x)
-        rounding = 1e-12 * (abs(before) + W.shape[1] * x.shape[2])
+        rounding = _ROUNDING[estimates.dtype] * (abs(before) + W.shape[1] * x.shape[2])
         rises = ~(precision.bound(proposal, x) <= before + rounding)
         self._replaced += float(rises.mean())
         if not rises.any():

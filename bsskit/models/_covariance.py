@@ -1,11 +1,12 @@
 """The low-rank covariance that the PSDTF models share."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from .._kernels.blocks import Partition, unpacked
-from ..core.arrays import ComplexArray, IndexArray, RealArray, real_array
+from ..core.arrays import DOUBLE, ComplexArray, IndexArray, RealArray, real_array
 from ..core.errors import InputError
 from ..core.parallel import in_parallel
 from ..core.precision import Precision, from_entries
@@ -21,6 +22,7 @@ class Covariance(Factors[Precision]):
     packed_bases: RealArray = field(repr=False)  # U: (source, entry, basis)
     activations: RealArray  # v: (source, basis, frame)
     floor: float
+    dtype: np.dtype[Any] = DOUBLE  # of the inverse; the factors stay double
 
     def __post_init__(self) -> None:
         """Anyone may replace the activations, and the kernels check nothing."""
@@ -52,7 +54,8 @@ class Covariance(Factors[Precision]):
         return self.packed_bases[:, self.partition.diagonal]
 
     def _invert(self) -> tuple[Precision, float]:
-        bundles, U, v = self.partition.bundles, self.packed_bases, self.activations
-        P, log_det = np.empty((*U.shape[:2], v.shape[2])), np.zeros(len(bundles))
+        U, v = real_array(self.packed_bases, self.dtype), real_array(self.activations, self.dtype)
+        bundles = self.partition.bundles
+        P, log_det = np.empty((*U.shape[:2], v.shape[2]), self.dtype), np.zeros(len(bundles))
         in_parallel(kernels.invert_covariances, len(bundles), bundles, U, v, self.floor, P, log_det)
         return from_entries(self.partition, P), float(log_det.sum())

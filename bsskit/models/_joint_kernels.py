@@ -1,18 +1,17 @@
 """Passes over the variance R_m = Σ_n g_nm λ_n + ε of estimate m, where λ_n = T_n V_n.
 
-An item is one bin. As for NMF, the derivative of log R + power / R is loss − gain. V comes as
-rows (source and basis, frame).
+An item is BINS bins. As for NMF, the derivative of log R + power / R is loss − gain.
 """
 
-import numpy as np
-
-from .._kernels.factors import rescale
-from .._kernels.jit import helper, kernel
-from .._kernels.lanes import LanesArray, real
-from .._kernels.memory import load, n_groups, real_lanes, store
-from .._kernels.rows import add_rows, correlate, read_rows, sum_of_logs
+from .._kernels.factors import rescale_rows
+from .._kernels.jit import helper, inlined, kernel
+from .._kernels.lanes import LanesArray
+from .._kernels.memory import groups_of, load, numbers_like, real_like, store
+from .._kernels.rows import add_rows, combine, correlate, read_rows, sum_of_logs
 from .._kernels.threads import SHARE
 from ..core.arrays import RealArray
+
+BINS = 4
 
 
 @kernel
@@ -26,17 +25,23 @@ def invert(
     out: RealArray,
     log_det: RealArray,
 ) -> None:
-    """out = 1 / R, and log_det[bin] = Σ log R."""
-    groups, ones = n_groups(V.shape[1]), np.ones(V.shape[1])
-    activations = real_lanes(len(V), groups)
-    sources, R = real_lanes(len(T), groups), real_lanes(len(out), groups)
-    read_rows(V, 0, activations)
-    for i in range(start, stop):
-        _variances(T, i, activations, gains, floor, sources, R)
-        log_det[i] = sum_of_logs(R, ones)
-        for m in range(len(R)):
-            for g in range(groups):
-                store(1 / R[m, g], out, m, i, g)
+    """out = 1 / R, and log_det[item] = Σ log R."""
+    n_estimates, groups = len(out), groups_of(V)
+    activations, sources = (
+        real_like(V, len(V), V.shape[1], groups),
+        real_like(V, len(V), BINS, groups),
+    )
+    R = real_like(V, BINS * n_estimates, groups)
+    _read(V, activations)
+    for item in range(start, stop):
+        count = _multiply_factors(T, item, activations, sources)
+        for r in range(count):
+            for m in range(n_estimates):
+                variance = R[r * n_estimates + m]
+                _mix(gains[:, m], sources[:, r], floor, variance)
+                for g in range(groups):
+                    store(1 / variance[g], out, m, item * BINS + r, g)
+        log_det[item] = sum_of_logs(R[: count * n_estimates], V)
 
 
 @kernel
@@ -47,39 +52,41 @@ def fit_spectra(
     V: RealArray,
     gains: RealArray,
     floor: float,
+    inverse: RealArray,
     power: RealArray,
+    negligible: float,
     sums: RealArray,
 ) -> None:
     """Step T in place, then add the gain and the loss of V, at the new T, to sums[share]."""
-    n_sources, n_bases, groups = len(T), T.shape[2], n_groups(V.shape[1])
-    activations, totals = real_lanes(len(V), groups), real_lanes(2 * len(V), groups)
-    sources, by_source = real_lanes(n_sources, groups), real_lanes(2 * n_sources, groups)
-    R, slopes = real_lanes(len(power), groups), real_lanes(2 * len(power), groups)
-    by_basis = np.empty((2, n_bases))
-    read_rows(V, 0, activations)
-    for first in range(start, stop, SHARE):
-        for row in range(len(totals)):
-            for g in range(groups):
-                totals[row, g] = real(0.0)
-        for i in range(first, min(first + SHARE, stop)):
-            _variances(T, i, activations, gains, floor, sources, R)
-            _slopes(power, i, R, slopes)
-            _gather(gains, slopes, by_source)
-            for n in range(n_sources):
-                own = activations[n * n_bases : (n + 1) * n_bases]
-                correlate(by_source[2 * n : 2 * n + 2], own, by_basis)
-                for k in range(n_bases):
-                    T[n, i, k] = rescale(T[n, i, k], np.sqrt(by_basis[0, k] / by_basis[1, k]))
-
-            _variances(T, i, activations, gains, floor, sources, R)
-            _slopes(power, i, R, slopes)
-            _gather(gains, slopes, by_source)
-            for row in range(len(totals)):
-                n, k = divmod(row // 2, n_bases)
-                weight, side = T[n, i, k], 2 * n + row % 2
+    (n_sources, n_bases, _), n_estimates, groups = V.shape, len(power), groups_of(V)
+    activations, product = real_like(V, n_sources, n_bases, groups), real_like(V, n_bases, groups)
+    sources, by_source = real_like(V, n_sources, BINS, groups), real_like(V, 2, BINS, groups)
+    slopes, by_basis = real_like(V, BINS, 2, n_estimates, groups), numbers_like(V, 2, BINS, n_bases)
+    _read(V, activations)
+    for item in range(start, stop):
+        first, count = item * BINS, min(BINS, T.shape[1] - item * BINS)
+        for r in range(count):
+            for m in range(n_estimates):
                 for g in range(groups):
-                    totals[row, g] += weight * by_source[side, g]
-        add_rows(totals, sums[first // SHARE])
+                    loss = load(inverse, m, first + r, g)
+                    slopes[r, 0, m, g] = load(power, m, first + r, g) * loss * loss
+                    slopes[r, 1, m, g] = loss
+        for n in range(n_sources):
+            for side in range(2):
+                for r in range(count):
+                    _mix(gains[n], slopes[r, side], 0.0, by_source[side, r])
+                correlate(by_source[side], activations[n], by_basis[side])
+            rescale_rows(T[n, first : first + count], by_basis[0], by_basis[1], 0.5, negligible)
+
+        _multiply_factors(T, item, activations, sources)
+        for r in range(count):
+            _slopes(gains, sources[:, r], floor, power, first + r, slopes[r, 0], slopes[r, 1])
+        for n in range(n_sources):
+            for side in range(2):
+                for r in range(count):
+                    _mix(gains[n], slopes[r, side], 0.0, by_source[side, r])
+                combine(T[n, first : first + count].T, by_source[side], product)
+                add_rows(product, sums[item // SHARE, side, n])
 
 
 @kernel
@@ -93,54 +100,61 @@ def fit_gains(
     power: RealArray,
     sums: RealArray,
 ) -> None:
-    """sums[bin, source] = Σ_j λ gain and Σ_j λ loss, for each estimate in turn."""
-    groups = n_groups(V.shape[1])
-    activations, sources = real_lanes(len(V), groups), real_lanes(len(T), groups)
-    R, slopes = real_lanes(len(power), groups), real_lanes(2 * len(power), groups)
-    read_rows(V, 0, activations)
-    for i in range(start, stop):
-        _variances(T, i, activations, gains, floor, sources, R)
-        _slopes(power, i, R, slopes)
-        correlate(sources, slopes, sums[i])
+    """sums[bin, source] = Σ_j λ gain for each estimate, then Σ_j λ loss for each."""
+    n_estimates, groups = len(power), groups_of(V)
+    activations, sources = (
+        real_like(V, len(V), V.shape[1], groups),
+        real_like(V, len(V), BINS, groups),
+    )
+    slopes = real_like(V, 2 * n_estimates, groups)
+    _read(V, activations)
+    for item in range(start, stop):
+        for r in range(_multiply_factors(T, item, activations, sources)):
+            i = item * BINS + r
+            _slopes(gains, sources[:, r], floor, power, i, slopes, slopes[n_estimates:])
+            correlate(sources[:, r], slopes, sums[i])
 
 
 @helper
-def _variances(
-    T: RealArray,
-    i: int,
-    activations: LanesArray,
+def _read(V: RealArray, activations: LanesArray) -> None:
+    for n in range(len(V)):
+        read_rows(V[n], 0, activations[n])
+
+
+@helper
+def _multiply_factors(T: RealArray, item: int, V: LanesArray, sources: LanesArray) -> int:
+    """Fill λ (source, bin, g), and return the number of bins."""
+    for n in range(len(T)):
+        combine(T[n, item * BINS : (item + 1) * BINS], V[n], sources[n])
+    return min(BINS, T.shape[1] - item * BINS)
+
+
+@inlined
+def _mix(weights: RealArray, rows: LanesArray, offset: float, out: LanesArray) -> None:
+    """out = offset + weights @ rows. The first two rows come in one pass."""
+    second = min(1, len(weights) - 1)
+    a, b = weights[0], weights[second] * second
+    for g in range(len(out)):
+        out[g] = offset + a * rows[0, g] + b * rows[second, g]
+    for k in range(2, len(weights)):
+        weight = weights[k]
+        for g in range(len(out)):
+            out[g] += weight * rows[k, g]
+
+
+@helper
+def _slopes(
     gains: RealArray,
-    floor: float,
     sources: LanesArray,
-    R: LanesArray,
+    floor: float,
+    power: RealArray,
+    i: int,
+    gain: LanesArray,
+    loss: LanesArray,
 ) -> None:
-    n_sources, _, n_bases = T.shape
-    for g in range(R.shape[1]):
-        for m in range(len(R)):
-            R[m, g] = real(floor)
-        for n in range(n_sources):
-            variance = real(0.0)
-            for k in range(n_bases):
-                variance += T[n, i, k] * activations[n * n_bases + k, g]
-            sources[n, g] = variance
-            for m in range(len(R)):
-                R[m, g] += gains[n, m] * variance
-
-
-@helper
-def _slopes(power: RealArray, i: int, R: LanesArray, slopes: LanesArray) -> None:
-    """Each estimate's gain, then its loss."""
-    for m in range(len(R)):
-        for g in range(R.shape[1]):
-            loss = 1 / R[m, g]
-            slopes[2 * m, g], slopes[2 * m + 1, g] = load(power, m, i, g) * loss * loss, loss
-
-
-@helper
-def _gather(gains: RealArray, slopes: LanesArray, by_source: LanesArray) -> None:
-    for row in range(len(by_source)):
-        for g in range(slopes.shape[1]):
-            value = real(0.0)
-            for m in range(gains.shape[1]):
-                value += gains[row // 2, m] * slopes[2 * m + row % 2, g]
-            by_source[row, g] = value
+    """Of each estimate, in bin i."""
+    for m in range(len(power)):
+        _mix(gains[:, m], sources, floor, loss[m])
+        for g in range(loss.shape[1]):
+            value = 1 / loss[m, g]
+            gain[m, g], loss[m, g] = load(power, m, i, g) * value * value, value

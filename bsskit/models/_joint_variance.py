@@ -1,12 +1,13 @@
 """The variance of estimates that each hold some of every source."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._kernels.factors import rescale
+from .._kernels.factors import NEGLIGIBLE, rescale
 from .._kernels.threads import n_shares
-from ..core.arrays import RealArray, real_array
+from ..core.arrays import DOUBLE, RealArray, real_array
 from ..core.errors import InputError
 from ..core.parallel import in_parallel
 from . import _joint_kernels as kernels
@@ -22,10 +23,11 @@ class JointVariance(Factors[RealArray]):
     gains: RealArray  # g: (source, estimate)
     floor: float
     waiting: int = 0  # for so many steps only the gains move
+    dtype: np.dtype[Any] = DOUBLE
 
     def __post_init__(self) -> None:
         """Anyone may replace the factors, and the kernels check nothing."""
-        T, V, g = map(real_array, (self.bases, self.activations, self.gains))
+        T, V, g = (real_array(a, self.dtype) for a in (self.bases, self.activations, self.gains))
         if (T.ndim, V.ndim, g.ndim) != (3, 3, 2) or T.shape[::2] != V.shape[:2] or len(g) != len(T):
             raise InputError(f"factors of the shapes {T.shape}, {V.shape} and {g.shape} do not fit")
         vars(self).update(bases=T, activations=V, gains=g, floor=float(self.floor))
@@ -38,28 +40,27 @@ class JointVariance(Factors[RealArray]):
         """Multiply T, V and g in turn by the root of their slope's gain over its loss."""
         if power.shape != self.shape:
             raise InputError(f"a state for {self.shape} was used with {power.shape}")
-        T, V, g, (_, n_bins, n_frames) = self.bases.copy(), self._rows, self.gains, self.shape
-        power = real_array(power)
+        T, V, g, dtype = self.bases.copy(), self.activations, self.gains, self.dtype
+        power, n_items = real_array(power, dtype), self._n_items
         if not self.waiting:
-            sums = np.zeros((n_shares(n_bins), 2 * len(V), n_frames))
-            in_parallel(kernels.fit_spectra, n_bins, T, V, g, self.floor, power, sums)
-            total = sums.sum(axis=0)
-            V = rescale(V, np.sqrt(total[::2] / total[1::2]))
+            sums = np.zeros((n_shares(n_items), 2, *V.shape), dtype)
+            inputs = T, V, g, self.floor, self.inverse, power, NEGLIGIBLE[dtype]
+            in_parallel(kernels.fit_spectra, n_items, *inputs, sums)
+            gain, loss = sums.sum(axis=0)
+            V = rescale(V, np.sqrt(gain / loss), dtype)
 
-        sums = np.empty((n_bins, len(g), 2 * len(power)))
-        in_parallel(kernels.fit_gains, n_bins, T, V, g, self.floor, power, sums)
-        total = sums.sum(axis=0)
-        g = rescale(g, np.sqrt(total[:, ::2] / total[:, 1::2]))
-        return JointVariance(
-            T, V.reshape(self.activations.shape), g, self.floor, max(self.waiting - 1, 0)
-        )
+        sums = np.empty((T.shape[1], len(g), 2 * len(power)))
+        in_parallel(kernels.fit_gains, n_items, T, V, g, self.floor, power, sums)
+        gain, loss = np.hsplit(sums.sum(axis=0), 2)
+        g = rescale(g, np.sqrt(gain / loss), dtype)
+        return JointVariance(T, V, g, self.floor, max(self.waiting - 1, 0), dtype)
 
     @property
-    def _rows(self) -> RealArray:
-        return self.activations.reshape(-1, self.shape[2])
+    def _n_items(self) -> int:
+        return -(-self.shape[1] // kernels.BINS)
 
     def _invert(self) -> tuple[RealArray, float]:
-        inverse, log_det = np.empty(self.shape), np.empty(self.shape[1])
-        factors = self.bases, self._rows, self.gains, self.floor
+        inverse, log_det = np.empty(self.shape, self.dtype), np.empty(self._n_items)
+        factors = self.bases, self.activations, self.gains, self.floor
         in_parallel(kernels.invert, len(log_det), *factors, inverse, log_det)
         return inverse, float(log_det.sum())

@@ -4,12 +4,10 @@ An item is WIDTH bins. The derivative of log R + power / R is loss − gain, wit
 and loss = 1 / R, and each step multiplies a factor by a ratio of sums of the two.
 """
 
-import numpy as np
-
-from .._kernels.factors import rescale
+from .._kernels.factors import rescale_rows
 from .._kernels.jit import inlined, kernel
-from .._kernels.lanes import WIDTH, LanesArray, real, total
-from .._kernels.memory import load, n_groups, real_lanes, store
+from .._kernels.lanes import WIDTH, LanesArray, total
+from .._kernels.memory import groups_of, load, numbers_like, real_like, store
 from .._kernels.rows import add_rows, combine, correlate, read_rows, sum_of_logs
 from .._kernels.threads import SHARE
 from ..core.arrays import RealArray
@@ -26,23 +24,28 @@ def invert(
     log_det: RealArray,
 ) -> None:
     """out = 1 / R, and log_det[item] = Σ log R."""
-    groups, ones = n_groups(V.shape[2]), np.ones(V.shape[2])
-    activations, R = real_lanes(V.shape[1], groups), real_lanes(WIDTH, groups)
-    products = real_lanes(stop - start, groups)  # of WIDTH variances, which cannot overflow
+    groups = groups_of(V)
+    activations, R = real_like(V, V.shape[1], groups), real_like(V, WIDTH, groups)
+    # A few variances are multiplied before their logarithm is taken, as far as cannot overflow.
+    at_once = WIDTH if V.itemsize == 8 else 2
+    products = real_like(V, SHARE * WIDTH // at_once, groups)
     for n in range(len(V)):
         read_rows(V[n], 0, activations)
-        for item in range(start, stop):
-            bases, inverse = T[n, item * WIDTH : (item + 1) * WIDTH], out[n, item * WIDTH :]
-            combine(bases, activations, R)
-            for g in range(groups):
-                product = real(1.0)
-                for r in range(len(bases)):
-                    variance = R[r, g] + floor
-                    product *= variance
-                    store(1 / variance, inverse, r, g)
-                products[item - start, g] = product
-        for item in range(start, stop, SHARE):
-            log_det[item] += sum_of_logs(products[item - start : item - start + SHARE], ones)
+        for share in range(start, stop, SHARE):
+            count = 0
+            for item in range(share, min(share + SHARE, stop)):
+                bases = T[n, item * WIDTH : (item + 1) * WIDTH]
+                combine(bases, activations, R)
+                for first in range(0, len(bases), at_once):
+                    for g in range(groups):
+                        product = 1.0
+                        for r in range(first, min(first + at_once, len(bases))):
+                            variance = R[r, g] + floor
+                            product *= variance
+                            store(1 / variance, out, n, item * WIDTH + r, g)
+                        products[count, g] = product
+                    count += 1
+            log_det[share] += sum_of_logs(products[:count], V)
 
 
 @kernel
@@ -55,6 +58,7 @@ def fit(
     inverse: RealArray,
     power: RealArray,
     basis_exponent: float,
+    negligible: float,
     sums: RealArray,
 ) -> None:
     """Step T in place, then add Tᵀ gain and Tᵀ loss, at the new T, to sums[share].
@@ -62,10 +66,10 @@ def fit(
     Both happen in one pass, while the bins are in the cache. A zero exponent leaves out the
     first, and empty sums leave out the second.
     """
-    n_bases, groups = V.shape[1], n_groups(V.shape[2])
-    activations, product = real_lanes(n_bases, groups), real_lanes(n_bases, groups)
-    gain, loss = real_lanes(WIDTH, groups), real_lanes(WIDTH, groups)
-    numerator, denominator = np.empty((WIDTH, n_bases)), np.empty((WIDTH, n_bases))
+    n_bases, groups = V.shape[1], groups_of(V)
+    activations, product = real_like(V, n_bases, groups), real_like(V, n_bases, groups)
+    gain, loss = real_like(V, WIDTH, groups), real_like(V, WIDTH, groups)
+    numerator, denominator = numbers_like(V, WIDTH, n_bases), numbers_like(V, WIDTH, n_bases)
     for n in range(len(V)):
         read_rows(V[n], 0, activations)
         for item in range(start, stop):
@@ -75,7 +79,7 @@ def fit(
                 _terms_from_inverse(inverse[n, low:high], observed, gain, loss)
                 correlate(gain, activations, numerator)
                 correlate(loss, activations, denominator)
-                _step_bases(bases, numerator, denominator, basis_exponent)
+                rescale_rows(bases, numerator, denominator, basis_exponent, negligible)
             if len(sums):
                 _terms_from_factors(bases, activations, floor, observed, gain, loss)
                 combine(bases.T, gain, product)
@@ -110,17 +114,6 @@ def _terms_from_factors(
             gain[r, g], loss[r, g] = load(power, r, g) * value * value, value
 
 
-@inlined
-def _step_bases(
-    bases: RealArray, numerator: RealArray, denominator: RealArray, exponent: float
-) -> None:
-    for r in range(len(bases)):
-        for k in range(bases.shape[1]):
-            ratio = numerator[r, k] / denominator[r, k]
-            factor = np.sqrt(ratio) if exponent == 0.5 else ratio**exponent
-            bases[r, k] = rescale(bases[r, k], factor)
-
-
 @kernel
 def weighted_sums(
     start: int, stop: int, weights: RealArray, power: RealArray, out: RealArray
@@ -128,8 +121,8 @@ def weighted_sums(
     """out[item] = Σ weights · power."""
     for n in range(len(power)):
         for item in range(start, stop):
-            value = real(0.0)
+            value = 0.0
             for i in range(item * WIDTH, min((item + 1) * WIDTH, power.shape[1])):
-                for g in range(n_groups(power.shape[2])):
+                for g in range(groups_of(power)):
                     value += load(weights, n, i, g) * load(power, n, i, g)
             out[item] += total(value)

@@ -1,16 +1,17 @@
 """The step of PSDTF's bases U, given the sums S and T. Each lane holds one basis."""
 
-from .._kernels.blocks import SIZE, bundle_at, set_element, unpack
+from .._kernels.blocks import bundle_at, largest_block, set_element, unpack
 from .._kernels.jit import helper, kernel
 from .._kernels.lanes import Lanes, LanesArray, conj, real, sqrt, where
 from .._kernels.linalg import backward, cholesky, congruence, dot, invert, orthogonalize
-from .._kernels.memory import complex_lanes, load, n_groups, real_lanes, store
+from .._kernels.memory import complex_lanes, groups_of, load, real_lanes, store
 from .._kernels.rows import read_rows
-from ..core.arrays import IndexArray, RealArray
+from ..core.arrays import DOUBLE, SINGLE, IndexArray, RealArray
 
 # The likelihood rewards ever more singular blocks. One that would pass this condition number stays
 # as it is: the bound is a sum over blocks and bases, so the step still descends.
-_WORST_CONDITION = 1e6
+# That keeps R's inverse accurate in the precision that it is computed in. So does a least pivot.
+LIMITS = {DOUBLE: (1e6, 1e-60), SINGLE: (1e3, 1e-20)}
 
 
 @kernel
@@ -23,14 +24,16 @@ def step_bases(
     T_sums: RealArray,
     by_em: bool,
     n_frames: int,
+    limits: tuple[float, float],
     out: RealArray,
 ) -> None:
     """Take the paper's step, or the EM step, in every block where it is safe."""
-    groups, largest = n_groups(bases.shape[2]), bundles[:, SIZE].max()
-    packed, pivots = real_lanes(3, largest**2, groups), real_lanes(largest)
+    groups, largest = groups_of(bases), largest_block(bundles)
+    packed, pivots = real_lanes(3, largest * largest, groups), real_lanes(largest)
+    room = complex_lanes(7, largest, largest)
     for index in range(start, stop):
         _, _, first_entry, count, size = bundle_at(bundles, index)
-        matrices, work = complex_lanes(4, size, size), complex_lanes(3, size, size)
+        matrices, work = room[:4, :size, :size], room[4:, :size, :size]
         U, S, T, new = matrices[0], matrices[1], matrices[2], matrices[3]
         for n in range(len(bases)):
             for entry in range(first_entry, first_entry + count * size * size, size * size):
@@ -47,7 +50,7 @@ def step_bases(
                     for a in range(size):
                         for c in range(a, size):
                             set_element(packed[0], size, a, c, g, new[a, c])
-                    accept = _is_well_conditioned(new, work[0], pivots) > 0
+                    accept = _is_well_conditioned(new, work[0], pivots, *limits) > 0
                     for e in range(size * size):
                         old = load(bases, n, entry + e, g)
                         store(where(accept, packed[0, e, g], old), out, n, entry + e, g)
@@ -72,7 +75,7 @@ def _geometric_mean(
             for c in range(k, size):
                 z[r] += U[r, c] * F[c, k]
         for r in range(size):
-            value = conj(0j)
+            value = 0j
             for c in range(r, size):
                 value += conj(L[c, r]) * z[c]
             z[r] = value
@@ -103,14 +106,16 @@ def _expect_and_maximize(
 
 
 @helper
-def _is_well_conditioned(U: LanesArray, inverse: LanesArray, pivots: LanesArray) -> Lanes:
+def _is_well_conditioned(
+    U: LanesArray, inverse: LanesArray, pivots: LanesArray, worst: float, least: float
+) -> Lanes:
     """One in the lanes where U, scaled to a unit diagonal, is safely positive definite."""
     for a in range(len(U)):
         for c in range(a, len(U)):
             inverse[a, c] = U[a, c]
     invert(inverse, pivots)
-    verdict = real(1.0)
+    verdict = 1.0
     for a in range(len(U)):
         condition = real(U[a, a]) * real(inverse[a, a])
-        verdict = where((pivots[a] > 1e-60) & (condition < _WORST_CONDITION), verdict, 0.0)
+        verdict = where((pivots[a] > least) & (condition < worst), verdict, 0.0)
     return verdict

@@ -4,13 +4,11 @@ Bases U are packed as (source, entry, basis); activations V are (source, basis, 
 entries as rows, every sum over bases, frames or bins is a product of real matrices.
 """
 
-import numpy as np
-
-from .._kernels.blocks import SIZE, bundle_at, element, set_element
+from .._kernels.blocks import bundle_at, element, largest_block, set_element
 from .._kernels.jit import helper, inlined, kernel
 from .._kernels.lanes import WIDTH, LanesArray, abs2, conj, real
 from .._kernels.linalg import invert
-from .._kernels.memory import complex_lanes, load, n_groups, real_lanes, store
+from .._kernels.memory import complex_like, groups_of, load, numbers_like, real_like, store
 from .._kernels.rows import add_rows, combine, correlate, demix, read_rows, sum_of_logs, write_rows
 from .._kernels.threads import SHARE
 from ..core.arrays import ComplexArray, IndexArray, RealArray
@@ -28,19 +26,19 @@ def invert_covariances(
     log_det: RealArray,
 ) -> None:
     """P = R⁻¹, and log_det[bundle] = Σ log det R."""
-    groups, largest, ones = n_groups(V.shape[2]), bundles[:, SIZE].max(), np.ones(V.shape[2])
-    v, block = real_lanes(V.shape[1], groups), real_lanes(largest**2, groups)
-    matrix, factors = complex_lanes(largest, largest), real_lanes(WIDTH * largest, groups)
+    groups, largest = groups_of(V), largest_block(bundles)
+    v, block = real_like(V, V.shape[1], groups), real_like(V, largest * largest, groups)
+    matrix, factors = complex_like(V, largest, largest), real_like(V, WIDTH * largest, groups)
     for n in range(len(V)):
         read_rows(V[n], 0, v)
         for index in range(start, stop):
             _, _, first_entry, count, size = bundle_at(bundles, index)
             n_factors = 0
-            for entry in range(first_entry, first_entry + count * size**2, size**2):
-                combine(U[n, entry : entry + size**2], v, block)
+            for entry in range(first_entry, first_entry + count * size * size, size * size):
+                combine(U[n, entry : entry + size * size], v, block)
                 n_factors += _invert_block(block, floor, matrix[:size], factors[n_factors:])
-                write_rows(block[: size**2], P[n], entry)
-            log_det[index] += sum_of_logs(factors[:n_factors], ones)
+                write_rows(block[: size * size], P[n], entry)
+            log_det[index] += sum_of_logs(factors[:n_factors], V)
 
 
 @kernel
@@ -57,12 +55,12 @@ def basis_sums(
     T: RealArray,
 ) -> None:
     """S_k = Σ_j v_kj π_j P y yᴴ P and T_k = Σ_j v_kj P."""
-    n_sources, n_bases, groups = len(V), V.shape[1], n_groups(V.shape[2])
-    largest = bundles[:, SIZE].max()
-    y, spare = complex_lanes(largest, n_sources, groups), complex_lanes(len(x) + largest)
-    block, outer = real_lanes(largest**2, groups), real_lanes(largest**2, groups)
-    v, v_pi = real_lanes(n_sources, n_bases, groups), real_lanes(n_sources, n_bases, groups)
-    q = real_lanes(groups)
+    n_sources, n_bases, groups = len(V), V.shape[1], groups_of(V)
+    largest = largest_block(bundles)
+    y, spare = complex_like(V, largest, n_sources, groups), complex_like(V, len(x) + largest)
+    block, outer = real_like(V, largest * largest, groups), real_like(V, largest * largest, groups)
+    v, v_pi = real_like(V, n_sources, n_bases, groups), real_like(V, n_sources, n_bases, groups)
+    q = real_like(V, groups)
     for n in range(n_sources):
         for k in range(n_bases):
             for g in range(groups):
@@ -73,12 +71,12 @@ def basis_sums(
         for b in range(count):
             for a in range(size):
                 demix(W, x, first_bin + b * size + a, spare, y[a])
-            entry = first_entry + b * size**2
+            entry = first_entry + b * size * size
             for n in range(n_sources):
-                read_rows(P[n], entry, block[: size**2])
+                read_rows(P[n], entry, block[: size * size])
                 _outer_of_z(block, y[:size], n, spare, outer, q)
-                correlate(outer, v_pi[n], S[n, entry : entry + size**2])
-                correlate(block, v[n], T[n, entry : entry + size**2])
+                correlate(outer, v_pi[n], S[n, entry : entry + size * size])
+                correlate(block, v[n], T[n, entry : entry + size * size])
 
 
 @kernel
@@ -96,26 +94,34 @@ def activation_sums(
     quadratics: RealArray,
 ) -> None:
     """Add tr(P y yᴴ P U_k) and tr(P U_k) to traces[share], and yᴴ P y to quadratics[share]."""
-    n_sources, n_bases, groups = len(V), V.shape[1], n_groups(V.shape[2])
-    largest = bundles[:, SIZE].max()
-    y, spare = complex_lanes(WIDTH * largest, n_sources, groups), complex_lanes(len(x) + largest)
-    P, outer = real_lanes(WIDTH * largest**2, groups), real_lanes(WIDTH * largest**2, groups)
-    matrix, factors = complex_lanes(largest, largest), real_lanes(largest, groups)
-    v, sums = real_lanes(n_sources, n_bases, groups), real_lanes(n_bases, groups)
-    q, dual = real_lanes(groups), np.empty((WIDTH * largest**2, n_bases))
+    n_sources, n_bases, groups = len(V), V.shape[1], groups_of(V)
+    largest = largest_block(bundles)
+    y, spare = (
+        complex_like(V, WIDTH * largest, n_sources, groups),
+        complex_like(V, len(x) + largest),
+    )
+    P, outer = (
+        real_like(V, WIDTH * largest * largest, groups),
+        real_like(V, WIDTH * largest * largest, groups),
+    )
+    matrix, factors = complex_like(V, largest, largest), real_like(V, largest, groups)
+    v, sums = real_like(V, n_sources, n_bases, groups), real_like(V, n_bases, groups)
+    q, dual = real_like(V, groups), numbers_like(V, WIDTH * largest * largest, n_bases)
     for n in range(n_sources):
         read_rows(V[n], 0, v[n])
     for index in range(start, stop):
         _, first_bin, first_entry, count, size = bundle_at(bundles, index)
-        share, n_entries = index // SHARE, count * size**2
+        share, n_entries = index // SHARE, count * size * size
         for a in range(count * size):
             demix(W, x, first_bin + a, spare, y[a])
         for n in range(n_sources):
             for g in range(groups):
                 q[g] = load(quadratics, share, n, g)
             for b in range(count):
-                entry = b * size**2
-                combine(U[n, first_entry + entry : first_entry + entry + size**2], v[n], P[entry:])
+                entry = b * size * size
+                combine(
+                    U[n, first_entry + entry : first_entry + entry + size * size], v[n], P[entry:]
+                )
                 _invert_block(P[entry:], floor, matrix[:size], factors)
                 _outer_of_z(P[entry:], y[b * size : (b + 1) * size], n, spare, outer[entry:], q)
             for g in range(groups):

@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import RealArray
+from ..core.arrays import DOUBLE, RealArray
 from ..core.errors import InputError, check_choice, check_integer
 from ..core.estimates import Estimates
 from ..core.precision import Precision, spatial_covariances
@@ -65,14 +65,17 @@ class FastMNMF(ClassModel):
         else:
             T = rng.random((n_sources, n_bins, self.n_bases))
             V = rng.random((n_sources, self.n_bases, n_frames))
-        return JointVariance(T, V, np.where(own, 1, _LEAK), self.floor, _WAIT * self.clustered)
+        gains, waiting = np.where(own, 1, _LEAK), _WAIT * self.clustered
+        return JointVariance(T, V, gains, self.floor, waiting, estimates.dtype)
 
     def step(self, state: JointVariance, estimates: Estimates) -> JointVariance:
         return state.fitted(estimates.power)
 
     def cost(self, state: JointVariance, estimates: Estimates) -> float:
         """Σ log R + |y|² / R."""
-        return state.log_det + float(np.einsum("nij,nij->", state.inverse, estimates.power))
+        return state.log_det + float(
+            np.einsum("nij,nij->ni", state.inverse, estimates.power).sum(dtype=DOUBLE)
+        )
 
     def precision(self, state: JointVariance, estimates: Estimates) -> Precision:
         return Precision.diagonal(state.inverse)

@@ -33,7 +33,8 @@ class NMF(SourceModel):
     def init(self, estimates: Estimates, rng: np.random.Generator) -> Variance:
         n_sources, n_bins, n_frames = estimates.shape
         bases = rng.random((n_sources, n_bins, self.n_bases))
-        return Variance(bases, rng.random((n_sources, self.n_bases, n_frames)), self.floor)
+        activations = rng.random((n_sources, self.n_bases, n_frames))
+        return Variance(bases, activations, self.floor, estimates.dtype)
 
     def step(self, state: Variance, estimates: Estimates) -> Variance:
         return state.fitted(estimates.power)

@@ -2,25 +2,25 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from .._kernels.blocks import Partition, even_partition
 from .._kernels.factors import rescale
 from .._kernels.threads import n_shares
-from ..core.arrays import RealArray
+from ..core.arrays import DOUBLE, RealArray, real_array
 from ..core.cores import get_threads
 from ..core.errors import check_choice, check_integer
-from ..core.estimates import Estimates
+from ..core.estimates import Estimates, operands
 from ..core.limits import MAX_BLOCK_SIZE
 from ..core.parallel import in_parallel
 from ..core.parts import SourceModel
-from ..core.precision import Precision, packed
+from ..core.precision import Precision, packed, rounded
 from ..core.settings import setting
 from . import _psdtf_kernels as kernels
 from ._covariance import Covariance
-from ._psdtf_bases import step_bases
+from ._psdtf_bases import LIMITS, step_bases
 from ._shared import FLOOR, check_bases, check_floor
 from ._student import StudentT, check_dof
 
@@ -61,13 +61,14 @@ class PSDTF(SourceModel):
         partition = even_partition(n_bins, self.block_size)
         U = np.zeros((n_sources, partition.n_entries, self.n_bases))
         U[:, partition.diagonal] = rng.random((n_sources, n_bins, self.n_bases))
-        return self._normalized(partition, U, rng.random((n_sources, self.n_bases, n_frames)))
+        v = rng.random((n_sources, self.n_bases, n_frames))
+        return self._normalized(partition, U, v, estimates.dtype)
 
     def step(self, state: Covariance, estimates: Estimates) -> Covariance:
         # The proof covers each step alone, so the second makes R and π anew.
         U = self._step_bases(state, estimates)
         v = self._step_activations(state.partition, U, state.activations, estimates)
-        return self._normalized(state.partition, U, v)
+        return self._normalized(state.partition, U, v, estimates.dtype)
 
     def cost(self, state: Covariance, estimates: Estimates) -> float:
         """Σ log det R + (ν + 2I)/2 · log(1 + 2 yᴴ R⁻¹ y / ν)."""
@@ -89,35 +90,43 @@ class PSDTF(SourceModel):
 
     def _step_bases(self, state: Covariance, estimates: Estimates) -> RealArray:
         """U ← U S^½ (S^½ U T U S^½)^−½ S^½ U or, by EM, U + U (S − T) U / J."""
-        partition, inverse, _ = packed(state.inverse, estimates.shape)
-        W, x, bundles = estimates.demixing, estimates.mixture, partition.bundles
-        U, v, pi = state.packed_bases, state.activations, self._pi(state, estimates)
-        S, T, new = np.empty_like(U), np.empty_like(U), np.empty_like(U)
-        in_parallel(kernels.basis_sums, len(bundles), bundles, W, x, inverse, v, pi, S, T)
-        in_parallel(step_bases, len(bundles), bundles, U, S, T, self.rule == "em", x.shape[2], new)
+        dtype, U = estimates.dtype, state.packed_bases
+        partition, inverse, *_ = packed(rounded(state.inverse, dtype), estimates.shape)
+        v, pi = (
+            real_array(each, dtype) for each in (state.activations, self._pi(state, estimates))
+        )
+        S, T, new, bundles = np.empty_like(U), np.empty_like(U), np.empty_like(U), partition.bundles
+        inputs = bundles, *operands(estimates), inverse, v, pi
+        in_parallel(kernels.basis_sums, len(bundles), *inputs, S, T)
+        settings = self.rule == "em", estimates.shape[2], LIMITS[dtype]
+        in_parallel(step_bases, len(bundles), bundles, U, S, T, *settings, new)
         return new
 
     def _step_activations(
         self, partition: Partition, U: RealArray, v: RealArray, estimates: Estimates
     ) -> RealArray:
         """v ← v √(tr(π y yᴴ R⁻¹ U R⁻¹) / tr(R⁻¹ U)) or, by EM, v + v² (their difference) / I."""
-        W, x, bundles = estimates.demixing, estimates.mixture, partition.bundles
-        traces = np.zeros((n_shares(len(bundles)), 2, *v.shape))
-        q = np.zeros((len(traces), *v.shape[::2]))
-        inputs = bundles, W, x, U, v, float(self.floor), partition.multiplicity
+        dtype, bundles = estimates.dtype, partition.bundles
+        traces = np.zeros((n_shares(len(bundles)), 2, *v.shape), dtype)
+        q = np.zeros((len(traces), *v.shape[::2]), dtype)
+        factors = real_array(U, dtype), real_array(v, dtype), float(self.floor)
+        inputs = bundles, *operands(estimates), *factors, partition.multiplicity
         in_parallel(kernels.activation_sums, len(bundles), *inputs, traces, q)
 
-        pi = self._distribution(estimates).weight(q.sum(axis=0))
-        numerator, denominator = traces.sum(axis=0)
+        pi = self._distribution(estimates).weight(q.sum(axis=0, dtype=DOUBLE))
+        numerator, denominator = traces.sum(axis=0, dtype=DOUBLE)
         numerator = pi[:, None] * np.maximum(numerator, 0)
         if self.rule == "em":
-            return rescale(v, 1 + v * (numerator - denominator) / partition.n_bins)
-        return rescale(v, np.sqrt(numerator / denominator))
+            return rescale(v, 1 + v * (numerator - denominator) / partition.n_bins, dtype)
+        return rescale(v, np.sqrt(numerator / denominator), dtype)
 
-    def _normalized(self, partition: Partition, U: RealArray, v: RealArray) -> Covariance:
+    def _normalized(
+        self, partition: Partition, U: RealArray, v: RealArray, dtype: np.dtype[Any]
+    ) -> Covariance:
         """Move scale from U to v so that tr U = 1, which leaves R as it is."""
         traces = np.einsum("nek->nk", U.take(partition.diagonal, axis=1))
-        return Covariance(partition, U * (1 / traces[:, None]), v * traces[..., None], self.floor)
+        U, v = U * (1 / traces[:, None]), v * traces[..., None]
+        return Covariance(partition, U, v, self.floor, dtype)
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ import numpy as np
 from .._kernels.blocks import set_element, unpack
 from .._kernels.covariance import pack_outer
 from .._kernels.jit import inlined, kernel
-from .._kernels.lanes import LanesArray, conj, real, where
+from .._kernels.lanes import LanesArray, conj, where
 from .._kernels.linalg import invert
-from .._kernels.memory import complex_lanes, load, n_groups, real_lanes, store
+from .._kernels.memory import complex_lanes, groups_of, is_frame, load, real_lanes, store
 from .._kernels.rows import combine, correlate
 from ..core.arrays import ComplexArray, RealArray
 
@@ -31,7 +31,7 @@ def assign(
 
     q = xᴴ B⁻¹ x, by the forms of inverses whose determinant is 1. Empty sums are left out.
     """
-    size, n_classes, groups = len(x), len(shares), n_groups(x.shape[2])
+    size, n_classes, groups = len(x), len(shares), groups_of(x)
     points, outer = complex_lanes(size, groups), real_lanes(size * size, groups)
     q, gamma = real_lanes(n_classes, groups), real_lanes(n_classes)
     for i in range(start, stop):
@@ -39,11 +39,11 @@ def assign(
         pack_outer(points, outer)
         combine(forms[i], outer, q)
         for g in range(groups):
-            least = real(np.inf)
+            least = np.inf
             for n in range(n_classes):
                 q[n, g] = where(q[n, g] > _TINY, q[n, g], _TINY)
                 least = where(q[n, g] < least, q[n, g], least)
-            whole = real(_TINY)
+            whole = _TINY
             for n in range(n_classes):
                 q[n, g] = 1 / q[n, g]
                 ratio, gamma[n] = least * q[n, g], load(shares, n, i, g)
@@ -76,11 +76,11 @@ def explain(
     sums[:, bin, class] = Σ_j v u uᴴ and Σ_j v R⁻¹
     solved[channel, bin, frame] = u
     """
-    size, n_classes, groups = len(x), len(v), n_groups(x.shape[2])
+    size, n_classes, groups = len(x), len(v), groups_of(x)
     u, point = complex_lanes(size, groups), complex_lanes(size)
     R, outer = real_lanes(size * size, groups), real_lanes(size * size, groups)
     variances, traces = real_lanes(n_classes, groups), real_lanes(n_classes, groups)
-    matrix, pivots, ones = complex_lanes(size, size), real_lanes(size), np.ones(x.shape[2])
+    matrix, pivots = complex_lanes(size, size), real_lanes(size)
     for i in range(start, stop):
         _read_bin(x, i, u)
         for n in range(n_classes):
@@ -89,15 +89,13 @@ def explain(
         combine(matrices[i].T, variances, R)
         for g in range(groups):
             for a in range(size):
-                R[a * size + a, g] = where(
-                    load(ones, g) > 0, R[a * size + a, g], 1.0
-                )  # past the end
+                R[a * size + a, g] = where(is_frame(x, g), R[a * size + a, g], 1.0)
             unpack(R, size, g, matrix)
             invert(matrix, pivots)
             for a in range(size):
                 point[a] = u[a, g]
             for a in range(size):
-                value = conj(0j)
+                value = 0j
                 for c in range(a):
                     value += conj(matrix[c, a]) * point[c]
                 for c in range(a, size):
@@ -128,13 +126,13 @@ def _read_bin(x: ComplexArray, i: int, points: LanesArray) -> None:
 @kernel
 def invert_packed(matrices: RealArray, pivots: RealArray) -> None:
     """Invert (entry, matrix) in place. The product of a matrix's pivots is its determinant."""
-    size, ones = len(pivots), np.ones(matrices.shape[1])
+    size = len(pivots)
     packed, matrix, own = real_lanes(size * size, 1), complex_lanes(size, size), real_lanes(size)
-    for g in range(n_groups(len(ones))):
+    for g in range(groups_of(matrices)):
         for entry in range(size * size):
             packed[entry, 0] = load(matrices, entry, g)
         for a in range(size):
-            packed[a * size + a, 0] = where(load(ones, g) > 0, packed[a * size + a, 0], 1.0)
+            packed[a * size + a, 0] = where(is_frame(matrices, g), packed[a * size + a, 0], 1.0)
         unpack(packed, size, 0, matrix)
         invert(matrix, own)
         for a in range(size):

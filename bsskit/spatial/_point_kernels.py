@@ -1,10 +1,8 @@
 """Passes over values (class, bin, frame) that are not negative."""
 
-import numpy as np
-
 from .._kernels.jit import kernel
-from .._kernels.lanes import real, where
-from .._kernels.memory import load, n_groups, store
+from .._kernels.lanes import WIDTH, where
+from .._kernels.memory import clear, groups_of, load, n_groups, real_lanes, store
 from ..core.arrays import RealArray
 
 _TINY = 1e-12
@@ -14,24 +12,26 @@ _LEAST_PRIOR, _MOST_BACKGROUND = 1e-4, 0.98
 @kernel
 def average_bins(start: int, stop: int, values: RealArray, reach: int, out: RealArray) -> None:
     """The mean over the bins within reach. An item is one frame."""
-    n_bins, sums = values.shape[1], np.empty(stop - start)
+    start, stop = start // WIDTH, n_groups(stop)
+    n_bins, sums = values.shape[1], real_lanes(stop - start)
     for n in range(len(values)):
         low = high = 0
         for i in range(n_bins):
             if i % (8 * reach + 8) == 0:  # or rounding errors would pile up
-                sums[:] = 0
+                clear(sums)
                 low = high = max(i - reach, 0)
             while high < min(i + reach + 1, n_bins):
-                row, high = values[n, high, start:stop], high + 1
-                for j in range(len(sums)):
-                    sums[j] += row[j]
+                for g in range(start, stop):
+                    sums[g - start] += load(values, n, high, g)
+                high += 1
             while low < i - reach:
-                row, low = values[n, low, start:stop], low + 1
-                for j in range(len(sums)):
-                    sums[j] -= row[j]
-            row, weight = out[n, i, start:stop], 1 / (high - low)
-            for j in range(len(sums)):
-                row[j] = max(sums[j] * weight, 0.0)
+                for g in range(start, stop):
+                    sums[g - start] -= load(values, n, low, g)
+                low += 1
+            weight = 1 / (high - low)
+            for g in range(start, stop):
+                mean = sums[g - start] * weight
+                store(where(mean > 0, mean, 0.0), out, n, i, g)
 
 
 @kernel
@@ -51,14 +51,14 @@ def priors(
     n_sources = len(first)
     for i in range(start, stop):
         one, other = i % first.shape[1], i % second.shape[1]
-        for g in range(n_groups(out.shape[2])):
-            left = real(1.0)
+        for g in range(groups_of(out)):
+            left = 1.0
             if len(noise):
                 share = load(noise, i, g)
                 share = where(share < _MOST_BACKGROUND, share, _MOST_BACKGROUND)
                 store(share + _LEAST_PRIOR, out, n_sources, i, g)
                 left -= share
-            a = b = real(n_sources * _TINY)
+            a = b = n_sources * _TINY
             for n in range(n_sources):
                 a, b = a + load(first, n, one, g), b + load(second, n, other, g)
             a, b = trust * left / a, (1 - trust) * left / b

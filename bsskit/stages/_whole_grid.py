@@ -23,7 +23,7 @@ class OnWholeGrid(SourceModel):
         even = np.tile(np.fft.fft(np.eye(n_sources), norm="ortho"), (n_bins, 1, 1))
         # A block that tied a fixed bin to a free one would pull on its filters unseen.
         mixture = whole.mixture * bins[:, None] if model.coupled else whole.mixture
-        self._whole = Estimates(even, mixture, grid=whole.grid, channels=whole.channels)
+        self._whole = whole.with_demixing(even).with_mixture(mixture)
         self._seen: ComplexArray | None = None  # the usable part of the whole mixture
         self._last: tuple[Estimates, Estimates] | None = None
 

@@ -4,13 +4,14 @@ import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ..core.arrays import ComplexArray
+from ..core.arrays import DOUBLE, ComplexArray
 from ..core.blame import blaming, checked_array
 from ..core.errors import InputError
-from ..core.estimates import Estimates, log_determinants
+from ..core.estimates import Estimates, in_precision, log_determinants
 from ..core.learned import Fitted
 from ..core.limits import check_memory
 from ..core.loop import Run, alternate
@@ -45,6 +46,7 @@ class Learner:
     guard: bool
     track_cost: bool
     seed: int | None
+    dtype: np.dtype[Any] = DOUBLE
 
     @property
     def descends(self) -> bool:
@@ -80,11 +82,14 @@ class Learner:
     ) -> Solution:
         rng, usable, model = np.random.default_rng(self.seed), reduced.usable, self.model
         if reduced.whole:
-            model = OnWholeGrid(model, reduced.whole, usable.bins, usable.frames)
+            model = OnWholeGrid(
+                model, in_precision(reduced.whole, self.dtype), usable.bins, usable.frames
+            )
         solution = partial(self._solution, model, taps)
+        estimates = taps.started(reduced.estimates) if taps else reduced.estimates
         return solution(
             alternate(
-                self._started(taps.started(reduced.estimates) if taps else reduced.estimates, rng),
+                self._started(in_precision(estimates, self.dtype), rng),
                 model,
                 self.updater,
                 rng=rng,

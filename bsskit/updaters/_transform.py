@@ -13,22 +13,22 @@ from .._kernels.blocks import SIZE, bundle_at
 from .._kernels.covariance import covariances
 from .._kernels.jit import inlined, kernel
 from .._kernels.lanes import WIDTH, Lanes, LanesArray, abs2, lane, real, where
-from .._kernels.linalg import form, multiply
-from .._kernels.memory import gather, scatter, view_complex
-from ..core.arrays import ComplexArray, IndexArray, RealArray
+from .._kernels.linalg import copy, form, multiply
+from .._kernels.memory import doubles, gather, scatter, view_complex
+from ..core.arrays import DOUBLE, SINGLE, ComplexArray, IndexArray, RealArray
 from ..core.errors import InputError
-from ..core.estimates import Estimates
+from ..core.estimates import Estimates, operands
 from ..core.parallel import in_parallel
 from ..core.parts import DemixUpdater
 from ..core.penalty import Penalty
-from ..core.precision import Precision, packed
+from ..core.precision import Precision, dtype_of, packed, rounded
 from ._penalty import NO_PULL, add_penalty
 
 _BUFFER_BYTES = 2**21
 
 # How far a filter may cancel its inputs, as a ratio of power: in one step, and in all together
 _DEEPEST_STEP = 1e-11
-_DEEPEST_FILTER = 1e-18
+_DEEPEST_FILTER = {DOUBLE: 1e-18, SINGLE: 1e-10}
 
 
 class Transforming(DemixUpdater):
@@ -68,11 +68,11 @@ def transform_by_block(
     the bins a and c of a block of ``sizes[item]``. A ``linear`` rule also gets, after T, the
     term that a penalty's centre adds to γ, as [item, a, source], or an empty array.
     """
-    estimates = Estimates(demixing, mixture)
-    W, x = estimates.demixing, estimates.mixture
+    estimates = Estimates(demixing, mixture, dtype=(dtype := dtype_of(precision)))
+    W, (short_W, x) = estimates.demixing, operands(estimates)
     if estimates.shape != x.shape:
         raise InputError(f"an updater needs square demixing matrices, not {W.shape}")
-    partition, P, pi = packed(precision, x.shape)
+    partition, P, run, pi = packed(rounded(precision, dtype), x.shape)
     penalty = precision.penalty
     if penalty and penalty.centre is not None and not linear:
         raise InputError("of the built-in updaters, only vcd respects a penalty with a centre")
@@ -83,10 +83,10 @@ def transform_by_block(
     def task(start: int, stop: int) -> None:
         for first in range(start, stop, batch):
             some = bundles[first : min(first + batch, stop)]
-            G, T = covariances(some, W, x, P, pi, coupled)
+            G, T = covariances(some, largest, short_W, x, P, run, pi, coupled)
             pull = add_penalty(penalty, some, W, x.shape[2], G) if penalty else NO_PULL
             rule(some[:, SIZE].copy(), G, T, *[pull] * linear, *settings)
-            _apply(some, G, T, W, x, out)
+            _apply(some, G, T, W, x, _DEEPEST_FILTER[dtype], out)
 
     in_parallel(task, len(bundles))
     return out
@@ -99,6 +99,7 @@ def _apply(
     transform: RealArray,
     W: ComplexArray,
     x: ComplexArray,
+    deepest: float,
     out: ComplexArray,
 ) -> None:
     """out = T W, except in blocks that are silent or have too few independent channels.
@@ -106,7 +107,7 @@ def _apply(
     There the bound has no minimum. Leaving the whole block as it is cannot raise the cost.
     """
     G, T, N = view_complex(covariance), view_complex(transform), len(x)
-    old, new = np.zeros((N, N, 2, WIDTH)), np.zeros((N, N, 2, WIDTH))
+    old, new = doubles(N, N, 2, WIDTH), doubles(N, N, 2, WIDTH)
     old_lanes, new_lanes = view_complex(old), view_complex(new)
     for index in range(len(bundles)):
         _, first_bin, _, count, size = bundle_at(bundles, index)
@@ -119,19 +120,20 @@ def _apply(
         for b in range(count):
             first, accept = first_bin + b * size, lane(accurate, b) > 0
             for i in range(first, first + size):
-                accept = accept and _passes_signal(out[i], x, i)
+                accept = accept and _passes_signal(out[i], x, i, deepest)
             if not accept:
-                for i, n, m in np.ndindex(size, N, N):
-                    out[first + i, n, m] = W[first + i, n, m]
+                for i in range(first, first + size):
+                    for n in range(N):
+                        copy(W[i, n], out[i, n])
 
 
 @inlined
 def _is_accurate(G: LanesArray, T: LanesArray) -> Lanes:
     """One in the lanes whose step is finite and rests on more than the rounding errors in Q."""
-    verdict = real(1.0)
+    verdict = 1.0
     for a in range(len(T)):
         for n in range(T.shape[1]):
-            Q, row, inputs = G[a, min(a, G.shape[1] - 1), n], T[a, n], real(0.0)
+            Q, row, inputs = G[a, min(a, G.shape[1] - 1), n], T[a, n], 0.0
             for m in range(len(row)):
                 inputs += abs2(row[m]) * real(Q[m, m])
             verdict = where(real(form(row, Q, row)) > _DEEPEST_STEP * inputs, verdict, 0.0)
@@ -139,15 +141,15 @@ def _is_accurate(G: LanesArray, T: LanesArray) -> Lanes:
 
 
 @inlined
-def _passes_signal(W: ComplexArray, x: ComplexArray, i: int) -> bool:
+def _passes_signal(W: ComplexArray, x: ComplexArray, i: int, deepest: float) -> bool:
     """Whether each filter's output is more than rounding errors. One frame usually settles it."""
     for n in range(len(W)):
         for j in range(x.shape[2]):
             output, inputs = 0j, 0.0
             for m in range(len(W)):
                 term = W[n, m] * x[m, i, j]
-                output, inputs = output + term, inputs + term.real**2 + term.imag**2
-            if output.real**2 + output.imag**2 > _DEEPEST_FILTER * inputs:
+                output, inputs = output + term, inputs + abs2(term)
+            if abs2(output) > deepest * inputs:
                 break
         else:
             return False

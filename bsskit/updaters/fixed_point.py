@@ -55,7 +55,7 @@ def _iterate(sizes: IndexArray, covariance: RealArray, transform: RealArray, h: 
             # Part i of u[k] is [G⁻¹]_ik a_k, and B_ik = a_iᴴ [G⁻¹]_ik a_k.
             for k in range(size):
                 for r in range(length):
-                    u[k, r] = A[k, n, r % N] if r // N == k else conj(0j)
+                    u[k, r] = A[k, n, r % N] if r // N == k else 0j
                 solve(L, u[k, :length])
                 for i in range(size):
                     B[i, k] = dot(A[i, n], u[k, i * N :])
@@ -64,7 +64,7 @@ def _iterate(sizes: IndexArray, covariance: RealArray, transform: RealArray, h: 
             # λ_i ← 1 / conj((Bλ)_i). For one bin that alternates, so take its fixed point: IP.
             for _ in range(h):
                 for i in range(size):
-                    value = conj(0j)
+                    value = 0j
                     for k in range(size):
                         value += B[i, k] * lam[k]
                     following[i] = 1 / conj(value)

@@ -69,7 +69,7 @@ def _project_and_adjust(covariance: RealArray, transform: RealArray) -> None:
             for m in range(N):
                 if m == k:
                     continue
-                d = conj(0j)
+                d = 0j
                 for c in range(m + 1):
                     d += L[m, c] * e[c]
                 for c in range(N):
@@ -87,7 +87,7 @@ def _adjust(e: LanesArray, z: LanesArray, p: LanesArray, phi: LanesArray) -> Non
     value above every φ that equals ‖e‖² after the move.
     """
     orthogonalize(z)
-    start, top = real(dot(e, e)), real(0.0)
+    start, top = real(dot(e, e)), 0.0
     for m in range(len(e)):
         phi[m], p[m] = real(dot(z[m], z[m])), dot(z[m], e)
         top = where(phi[m] > top, phi[m], top)

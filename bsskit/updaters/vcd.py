@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from .._kernels.jit import kernel
-from .._kernels.lanes import abs2, conj, real, sqrt, where
+from .._kernels.lanes import abs2, real, sqrt, where
 from .._kernels.linalg import cholesky, copy, dot, replace_row, set_identity, solve
 from .._kernels.memory import complex_lanes, view_complex
 from ..core.arrays import ComplexArray, IndexArray, RealArray
@@ -52,7 +52,7 @@ def _descend(
 
                 # ζ̂ = Q⁻¹ γ, where γ = Σ G_ii′ w_i′ over the block's other bins, plus any pull
                 for m in range(N):
-                    gamma = pulls[block, i, n, m] if len(pull) else conj(0j)
+                    gamma = pulls[block, i, n, m] if len(pull) else 0j
                     for other in range(size):
                         if other != i:
                             gamma += dot(W[other, n], G[i, other, n, m])

@@ -1,0 +1,85 @@
+"""Arrays of lanes. Their indices are never negative, which makes far less code than Numba's own."""
+
+import operator
+from typing import Any
+
+from numba.core import cgutils, types
+from numba.extending import lower_builtin, models, register_model
+from numba.np import arrayobj
+
+
+class LanesArrayType(types.Array):
+    def __init__(self, dtype: Any, ndim: int, layout: str = "C") -> None:
+        super().__init__(dtype, ndim, layout, name=f"lanes({dtype}, {ndim}d, {layout})")
+
+    def copy(self, dtype: Any = None, ndim: Any = None, layout: Any = None, **_: Any) -> Any:
+        return LanesArrayType(dtype or self.dtype, ndim or self.ndim, layout or self.layout)
+
+
+register_model(LanesArrayType)(models.ArrayModel)
+
+_MEMINFO, _PARENT, _COUNT, _ITEM_SIZE, _DATA, _SHAPE, _STRIDES = range(7)
+
+
+def data_of(builder: Any, array: Any) -> Any:
+    return builder.extract_value(array, _DATA)
+
+
+def shape_of(builder: Any, array: Any) -> list[Any]:
+    return cgutils.unpack_tuple(builder, builder.extract_value(array, _SHAPE))
+
+
+def array_of(context: Any, builder: Any, kind: Any, data: Any, shape: Any, strides: Any) -> Any:
+    array = context.get_value_type(kind)(None)
+    data = builder.bitcast(data, array.type.elements[_DATA])
+    array = builder.insert_value(array, data, _DATA)
+    array = builder.insert_value(array, item_size(context, kind), _ITEM_SIZE)
+    for field, values in (_SHAPE, shape), (_STRIDES, strides):
+        array = builder.insert_value(array, cgutils.pack_array(builder, values), field)
+    return array
+
+
+def item_size(context: Any, kind: Any) -> Any:
+    return cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+
+
+def _locate(context: Any, builder: Any, kinds: Any, args: Any) -> tuple[Any, list[Any]] | None:
+    """Return the address, and the strides of the axes that are left. None if there is a slice."""
+    (kind, index_kind, *_), (array, index, *_) = kinds, args
+    if isinstance(index_kind, types.BaseTuple):
+        indices = list(zip(cgutils.unpack_tuple(builder, index), index_kind, strict=True))
+    else:
+        indices = [(index, index_kind)]
+    if not all(isinstance(its_kind, types.Integer) for _, its_kind in indices):
+        return None
+    strides = cgutils.unpack_tuple(builder, builder.extract_value(array, _STRIDES))
+    if kind.layout == "C":
+        strides[-1] = item_size(context, kind)
+    address = builder.bitcast(data_of(builder, array), cgutils.voidptr_t)
+    for (value, its_kind), stride in zip(indices, strides, strict=False):
+        place = context.cast(builder, value, its_kind, types.intp)
+        address = builder.gep(address, [builder.mul(place, stride)], inbounds=True)
+    element = context.get_data_type(kind.dtype)
+    return builder.bitcast(address, element.as_pointer()), strides[len(indices) :]
+
+
+@lower_builtin(operator.getitem, LanesArrayType, types.Integer)
+@lower_builtin(operator.getitem, LanesArrayType, types.BaseTuple)
+def _get(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    if not (found := _locate(context, builder, signature.args, args)):
+        return arrayobj.getitem_array_tuple(context, builder, signature, args)
+    address, strides = found
+    if not strides:
+        return builder.load(address, align=8)
+    shape = shape_of(builder, args[0])[-len(strides) :]
+    return array_of(context, builder, signature.return_type, address, shape, strides)
+
+
+@lower_builtin(operator.setitem, LanesArrayType, types.Any, types.Any)
+def _set(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    found = _locate(context, builder, signature.args, args)
+    if not found or found[1]:
+        raise TypeError("lanes are assigned one at a time")
+    value = context.cast(builder, args[2], signature.args[2], signature.args[0].dtype)
+    builder.store(value, found[0], align=8)
+    return context.get_dummy_value()
