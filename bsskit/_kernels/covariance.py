@@ -3,7 +3,7 @@
 import numpy as np
 
 from .arrays import ComplexArray, IndexArray, RealArray
-from .blocks import Partition, bundle_at, places_of_bins, set_element, unpack
+from .blocks import bundle_at, set_element, unpack
 from .jit import inlined, kernel
 from .lanes import WIDTH, LanesArray, abs2, as_complex, conj, imag, real, total
 from .linalg import set_identity
@@ -13,17 +13,6 @@ from .rows import correlate, demix
 # Rounding could leave Q indefinite, so the other sources' diagonal elements are raised by this
 # share. That shortens a step but adds nothing where it begins, so the step still descends.
 _LOADING = {np.complex128: 0.0, np.complex64: 3e-6}
-
-
-def covariances_by_bin(
-    partition: Partition, P: RealArray, run: int, pi: RealArray, x: ComplexArray
-) -> ComplexArray:
-    """Return the Q of the mixture itself, as a plain array (source, bin, channel, channel)."""
-    bundles = partition.bundles
-    identity = np.tile(np.eye(len(x), dtype=np.complex128), (x.shape[1], 1, 1))
-    Q, _ = covariances(bundles, partition.largest, identity, x, P, run, pi, False)
-    by_bin = np.moveaxis(Q[:, :, 0], -1, 1)[places_of_bins(bundles)]
-    return np.ascontiguousarray((by_bin[..., 0] + 1j * by_bin[..., 1]).swapaxes(0, 1))
 
 
 def covariances(

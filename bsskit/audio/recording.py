@@ -121,7 +121,9 @@ class Recording:
         for frames in self.frames(framing):
             low, high = np.searchsorted(chosen, [first, first + frames.shape[1]])
             if high > low:
-                out[..., low:high] = framing.analyze(frames[:, chosen[low:high] - first])[:, bins]
+                is_all = high - low == frames.shape[1]
+                some = frames if is_all else frames[:, chosen[low:high] - first]
+                framing.analyze(some, bins, out[..., low:high])
             first += frames.shape[1]
         return out
 

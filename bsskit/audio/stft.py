@@ -1,19 +1,21 @@
 """The short-time Fourier transform, with exact reconstruction."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..core.arrays import ComplexArray, RealArray
-from ..core.cores import get_threads
 from ..core.errors import InputError, check_choice, check_integer, check_number
+from ..core.grid import EVERY, Selection
 from ..core.limits import MAX_RATE
+from ..core.parallel import for_each
 
 Window = Literal["hann", "hamming"]
 _PEDESTALS = {"hann": 0.5, "hamming": 0.54}
@@ -107,25 +109,39 @@ class Framing:
         """View (..., sample) as whole frames (..., frame, sample), from sample 0."""
         return sliding_window_view(samples, self.length, axis=-1)[..., :: self.hop, :]
 
-    def analyze(self, frames: RealArray) -> ComplexArray:
+    def analyze(
+        self, frames: RealArray, bins: Selection = EVERY, out: ComplexArray | None = None
+    ) -> ComplexArray:
         """Transform (..., frame, sample) into (..., bin, frame)."""
-        padded = np.empty((*frames.shape[:-1], self.fft_length))
-        np.multiply(frames, _tapers(self)[0], out=padded[..., : self.length])
-        padded[..., self.length :] = 0
-        return scipy.fft.rfft(padded.swapaxes(-1, -2), axis=-2, workers=get_threads())
+        *outer, n_frames, _ = frames.shape
+        shape = *outer, len(np.arange(self.n_bins)[bins]), n_frames
+        spectra = np.empty(shape, np.complex128) if out is None else out
+
+        def transform(row: tuple[Any, ...]) -> None:
+            some = frames[row]
+            padded = np.empty((*some.shape[:-1], self.fft_length))
+            np.multiply(some, _tapers(self)[0], out=padded[..., : self.length])
+            padded[..., self.length :] = 0
+            spectra[row] = scipy.fft.rfft(padded)[..., bins].swapaxes(-1, -2)
+
+        for_each(transform, _rows(frames))
+        return spectra
 
     def synthesize(self, spectra: ComplexArray) -> RealArray:
         """Overlap and add (..., bin, frame). ``lead`` samples at each end await more frames."""
-        padded = scipy.fft.irfft(spectra.swapaxes(-1, -2), self.fft_length, workers=get_threads())
-        frames = padded[..., : self.length]
-        frames *= _tapers(self)[1]
-
-        *outer, n_frames, _ = frames.shape
+        *outer, _, n_frames = spectra.shape
         n_pieces = -(-self.length // self.hop)
         hops = np.zeros((*outer, n_frames + n_pieces - 1, self.hop))
-        for k in range(n_pieces):
-            piece = frames[..., k * self.hop : (k + 1) * self.hop]
-            hops[..., k : k + n_frames, : piece.shape[-1]] += piece
+
+        def transform(row: tuple[Any, ...]) -> None:
+            padded = scipy.fft.irfft(spectra[row].swapaxes(-1, -2), self.fft_length)
+            frames = padded[..., : self.length]
+            frames *= _tapers(self)[1]
+            for k in range(n_pieces):
+                piece = frames[..., k * self.hop : (k + 1) * self.hop]
+                hops[row][..., k : k + n_frames, : piece.shape[-1]] += piece
+
+        for_each(transform, _rows(spectra))
         return hops.reshape(*outer, -1)[..., : n_frames * self.hop + self.lead]
 
     def synthesize_stream(
@@ -139,6 +155,11 @@ class Framing:
             piece, overlap = piece[..., : -self.lead], piece[..., -self.lead :]
             yield piece[..., max(-position, 0) : max(n_samples - position, 0)]
             position += piece.shape[-1]
+
+
+def _rows(array: NDArray[Any]) -> list[tuple[Any, ...]]:
+    """Index each matrix of a stack, unless they are so small that all should go at once."""
+    return [*np.ndindex(array.shape[:-2])] if math.prod(array.shape[-2:]) > 2**14 else [()]
 
 
 @lru_cache(maxsize=4)

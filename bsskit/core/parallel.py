@@ -1,16 +1,95 @@
-"""Running a kernel on the cores that bsskit may use."""
+"""Running kernels, and NumPy, on the cores that bsskit may use."""
 
-from collections.abc import Callable
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
 
 from .._kernels.jit import is_disabled
-from .._kernels.threads import share_out
+from .._kernels.threads import SHARE, share_out
 from .cores import get_threads
 from .errors import InputError
 
 if is_disabled():
     raise InputError("bsskit's kernels exist only as machine code: unset NUMBA_DISABLE_JIT")
 
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_PIECE = 2**16  # values: enough that threads seldom wait for the GIL, and few enough for the cache
+_MATRIX = 64  # what a call of LAPACK costs, in such values
+
 
 def in_parallel(task: Callable[..., None], n_items: int, *args: object) -> None:
     """Call ``task(start, stop, *args)`` on ranges that cover all the items."""
     share_out(get_threads(), task, n_items, *args)
+
+
+def for_each(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    """Map a function that spends its time without the GIL."""
+    if len(items) == 1:
+        return [function(items[0])]
+    outcomes: list[Any] = [None] * len(items)
+
+    def task(start: int, stop: int) -> None:
+        for index in range(start // SHARE, stop // SHARE):
+            outcomes[index] = function(items[index])
+
+    with serial_blas():
+        in_parallel(task, SHARE * len(items))
+    return outcomes
+
+
+def pieces(n_items: int, values_each: int) -> list[slice]:
+    """Cut items into even ranges for `for_each`, whatever the number of threads."""
+    count = min(max(2 * (n_items * values_each // (2 * _PIECE)), 1), max(n_items, 1))
+    return [slice(k * n_items // count, (k + 1) * n_items // count) for k in range(count)]
+
+
+def by_matrix(function: Callable[[Any], NDArray[Any]], matrices: NDArray[Any]) -> NDArray[Any]:
+    """Apply a function of `numpy.linalg` to a long stack."""
+    cuts = pieces(len(matrices), _MATRIX)
+    return np.concatenate(for_each(lambda some: function(matrices[some]), cuts))
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """After each product, BLAS's threads would spin for long on the cores that the kernels need."""
+    _blas.hold()
+    try:
+        yield
+    finally:
+        _blas.release()
+
+
+class _Blas:
+    """Its limit is the whole process's, so the last caller to leave lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._n_callers, self._limit = threading.Lock(), 0, ExitStack()
+
+    def hold(self) -> None:
+        with self._lock:
+            if not self._n_callers:
+                self._limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
+            self._n_callers += 1
+
+    def release(self) -> None:
+        with self._lock:
+            self._n_callers -= 1
+            if not self._n_callers:
+                self._limit.close()
+
+    def after_fork(self) -> None:
+        self._lock = threading.Lock()
+
+
+_blas, _libraries = _Blas(), cache(ThreadpoolController)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_blas.after_fork)

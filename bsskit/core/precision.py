@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernels.blocks import Partition, even_partition, unpacked
-from .._kernels.covariance import covariances_by_bin
+from .._kernels.blocks import FIRST_BIN, Partition, even_partition, places_of_bins, unpacked
+from .._kernels.covariance import covariances
 from .._kernels.estimates import quadratic
 from .._kernels.threads import n_shares
 from .arrays import (
@@ -19,6 +19,7 @@ from .arrays import (
     MaskArray,
     RealArray,
     complex_array,
+    identity_demixing,
     real_array,
 )
 from .errors import InputError, check_integer
@@ -138,7 +139,20 @@ class Precision:
     def covariances(self, mixture: ComplexArray) -> ComplexArray:
         """Return Q = (1/J) Σ_j P_ii x xᴴ as (source, bin, channel, channel)."""
         x = complex_array(mixture)
-        return covariances_by_bin(*packed(rounded(self, DOUBLE), (self.shape[0], *x.shape[1:])), x)
+        (n_channels, n_bins, _), n_sources = x.shape, self.shape[0]
+        partition, *entries = packed(rounded(self, DOUBLE), (n_sources, *x.shape[1:]))
+        identity = identity_demixing(n_bins, n_channels)
+        Q = np.empty((n_sources, n_bins, n_channels, n_channels), np.complex128)
+
+        def task(start: int, stop: int) -> None:
+            some = partition.bundles[start:stop]
+            G, _ = covariances(some, partition.largest, identity, x, *entries, False)
+            parts = np.moveaxis(G[:, :, 0], -1, 1)[places_of_bins(some)].swapaxes(0, 1)
+            own = Q[:, some[0, FIRST_BIN] :][:, : parts.shape[1]]
+            own.real, own.imag = parts[..., 0], parts[..., 1]
+
+        in_parallel(task, len(partition.bundles))
+        return Q
 
     def quadratic(self, estimates: Estimates) -> RealArray:
         """Return yᴴ P y as (source, frame)."""

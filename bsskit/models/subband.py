@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.arrays import IndexArray, RealArray
+from ..core.arrays import DOUBLE, IndexArray, RealArray
 from ..core.errors import check_integer
-from ..core.estimates import Estimates
+from ..core.estimates import Estimates, power_by_runs
 from ..core.parts import SourceModel
-from ..core.precision import Precision
+from ..core.precision import Precision, by_runs
 from ..core.settings import setting
 from ._shared import check_floor
 
@@ -42,28 +42,34 @@ class Subband(SourceModel):
 
     def cost(self, state: None, estimates: Estimates) -> float:
         """½ Σ (bins in the band) · log(mean |y|² in the band + ε)."""
-        sizes = _bands(self._cell_sizes(estimates)[:, None])
-        return float((sizes * np.log(self._variances(estimates))).sum() / 2)
+        sizes = _bands(self._cell_sizes(estimates)[:, None])[:, 0]
+        logs = np.log(self._variances(estimates)).sum(axis=2, dtype=DOUBLE)
+        return float((sizes * logs).sum() / 2)
 
     def precision(self, state: None, estimates: Estimates) -> Precision:
-        halves = 0.5 / self._variances(estimates)
-        by_cell = halves[:, :-1] + halves[:, 1:]
-        return Precision.diagonal(np.repeat(by_cell, self._cell_sizes(estimates), axis=1))
+        return by_runs(self._weights(estimates), self.cell_size, estimates.shape[1])
+
+    def _weights(self, estimates: Estimates) -> RealArray:
+        """(source, cell, frame)."""
+        halves = self._variances(estimates)
+        np.divide(0.5, halves, out=halves)
+        return halves[:, :-1] + halves[:, 1:]
 
     def _cell_sizes(self, estimates: Estimates) -> IndexArray:
         n_bins = estimates.shape[1]
         return np.diff(np.arange(0, n_bins, self.cell_size), append=n_bins)
 
     def _variances(self, estimates: Estimates) -> RealArray:
-        cells = estimates.power[:, :: self.cell_size].copy()
-        for offset in range(1, min(self.cell_size, estimates.shape[1])):
-            bins = estimates.power[:, offset :: self.cell_size]
-            cells[:, : bins.shape[1]] += bins
-        return _bands(cells) / _bands(self._cell_sizes(estimates)[:, None]) + self.floor
+        variances = _bands(power_by_runs(estimates, self.cell_size))
+        variances *= (1 / _bands(self._cell_sizes(estimates)[:, None])).astype(variances.dtype)
+        variances += self.floor
+        return variances
 
 
 def _bands(cells: NDArray[Any]) -> NDArray[Any]:
     """Add up neighbours in (..., cell, frame). The first and the last band have one cell only."""
-    bands = np.concatenate([cells, cells[..., -1:, :]], axis=-2)
-    bands[..., 1:-1, :] += cells[..., :-1, :]
+    *outer, n_cells, n_frames = cells.shape
+    bands = np.empty((*outer, n_cells + 1, n_frames), cells.dtype)
+    bands[..., 0, :], bands[..., -1, :] = cells[..., 0, :], cells[..., -1, :]
+    np.add(cells[..., :-1, :], cells[..., 1:, :], out=bands[..., 1:-1, :])
     return bands

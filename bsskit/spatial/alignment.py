@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.arrays import IndexArray, RealArray
+from ..core.parallel import for_each, in_parallel, pieces
+from . import _alignment_kernels as kernels
 
 Envelopes = NDArray[np.float32]  # (bin, source, frame); single precision will do for ranking
 
@@ -34,10 +36,12 @@ def align(shares: RealArray, frequencies: RealArray, *, afresh: bool = True) -> 
     order = np.tile(np.arange(len(shares)), (len(envelopes), 1))
     if afresh:
         order = _merge_bands(envelopes)
+    scores = np.empty((*order.shape, len(shares)), np.float32)
     for reach in _NEIGHBOURHOODS:
+        spans = _spans(frequencies, reach)
         for _ in range(_ROUNDS):
-            guides = _guides(reordered(envelopes, order), frequencies, reach)
-            order, previous = best_orders(guides @ envelopes.swapaxes(1, 2)), order
+            _guide(envelopes, order, spans, envelopes[:0], scores)
+            order, previous = best_orders(scores), order
             if (order != previous).any(axis=1).mean() < _SETTLED:
                 break
     return order
@@ -70,7 +74,7 @@ class RunningAlignment:
         n_sure = int(np.searchsorted(self._centres, _SURE))
         low = int(np.searchsorted(self._centres, self._centres[cells.start] - reach))
         near = slice(low, max(cells.stop, n_sure))
-        guides = _guides(self._cells[near], self._centres[near], reach)
+        guides = _guides(self._cells[near], _spans(self._centres[near], reach))
         guides = guides[cells.start - low : cells.stop - low]
         if cells.stop > n_sure:
             guides += _unit(self._cells[:n_sure].sum(axis=0, keepdims=True))
@@ -86,7 +90,8 @@ def best_orders(scores: NDArray[np.floating]) -> IndexArray:
     n_sources = scores.shape[1]
     if n_sources <= 4:
         orders = np.array(list(permutations(range(n_sources))))
-        return orders[scores[:, np.arange(n_sources), orders].sum(axis=2).argmax(axis=1)]
+        by_order = scores.transpose(1, 2, 0).copy()[np.arange(n_sources), orders].sum(axis=1)
+        return orders.take(by_order.argmax(axis=0), axis=0)
     from scipy.optimize import linear_sum_assignment  # slow to import
 
     return np.array([linear_sum_assignment(table, maximize=True)[1] for table in scores])
@@ -94,51 +99,63 @@ def best_orders(scores: NDArray[np.floating]) -> IndexArray:
 
 def _standardised(shares: RealArray) -> Envelopes:
     """With zero mean and unit norm over time."""
-    envelopes = shares.swapaxes(0, 1).astype(np.float32, order="C")
-    envelopes -= envelopes.mean(axis=2, keepdims=True)
-    envelopes /= np.sqrt(np.einsum("inj,inj->in", envelopes, envelopes) + 1e-20)[:, :, None]
+    by_bin = shares.swapaxes(0, 1)
+    envelopes = np.empty(by_bin.shape, np.float32)
+
+    def standardise(bins: slice) -> None:
+        some = envelopes[bins]
+        some[:] = by_bin[bins]
+        some -= np.einsum("inj->in", some)[:, :, None] / some.shape[2]
+        some /= np.sqrt(np.einsum("inj,inj->in", some, some) + 1e-20)[:, :, None]
+
+    for_each(standardise, pieces(len(by_bin), by_bin[0].size))
     return envelopes
 
 
 def _merge_bands(envelopes: Envelopes) -> IndexArray:
     """Match neighbouring bins, then neighbouring pairs of bins, and so on up to the whole band."""
-    n_bins, n_sources, _ = envelopes.shape
-    order, bands, width = np.tile(np.arange(n_sources), (n_bins, 1)), envelopes, 1
+    bands, usual, levels = envelopes, np.arange(envelopes.shape[1]), []
     while len(bands) > 1:
         end = len(bands) // 2 * 2
-        lower, upper = bands[0:end:2], bands[1:end:2]
-        moves = np.tile(np.arange(n_sources), (len(bands), 1))
-        moves[1:end:2] = best_orders(lower @ upper.swapaxes(1, 2))
-        order = reordered(order, moves[np.arange(n_bins) // width])
-        bands = np.concatenate([lower + reordered(upper, moves[1:end:2]), bands[end:]])
-        width *= 2
+        moves = np.tile(usual, (len(bands), 1))
+        moves[1:end:2] = best_orders(bands[0:end:2] @ bands[1:end:2].swapaxes(1, 2))
+        merged = bands[::2].copy()
+        merged[: end // 2] += bands[np.arange(1, end, 2)[:, None], moves[1:end:2]]
+        bands = merged
+        levels.append(moves)
+    order = usual[None]
+    for moves in reversed(levels):
+        order = reordered(moves, order.repeat(2, axis=0)[: len(moves)])
     return order
 
 
-def _guides(envelopes: Envelopes, frequencies: RealArray, reach: float) -> Envelopes:
-    """What each bin should look like, going by its neighbours and its harmonics in equal parts."""
-    running = np.zeros((len(envelopes) + 1, *envelopes.shape[1:]), np.float32)
-    np.cumsum(envelopes, axis=0, out=running[1:])
-
-    def around(centres: RealArray, radius: float) -> tuple[IndexArray, IndexArray]:
-        low = np.searchsorted(frequencies, centres - radius)
-        return low, np.searchsorted(frequencies, centres + radius, side="right")
-
-    def summed(low: IndexArray, high: IndexArray) -> Envelopes:
-        sums = running[high]
-        sums -= running[low]
-        return sums
-
-    harmonics = np.zeros_like(envelopes)
-    for multiple in _HARMONICS:
-        within = multiple * frequencies[multiple * frequencies <= frequencies[-1]]
-        harmonics[: len(within)] += summed(*around(within, _AROUND_HARMONIC))
+def _spans(frequencies: RealArray, reach: float) -> IndexArray:
+    """(bin, span, 2): from which bin up to which lie its neighbours, and then each harmonic."""
+    centres = np.outer(frequencies, (1, *_HARMONICS))
+    radii = np.array([reach, *[_AROUND_HARMONIC] * len(_HARMONICS)])
+    low = np.searchsorted(frequencies, (centres - radii).T).T
+    high = np.searchsorted(frequencies, (centres + radii).T, side="right").T
     # The next bins count however far off they are, or a lone bin would follow rounding errors.
-    own, (low, high) = np.arange(len(envelopes)), around(frequencies, reach)
-    neighbours = summed(
-        np.minimum(low, own - 1).clip(0), np.maximum(high, own + 2).clip(0, len(own))
-    )
-    return _unit(neighbours - envelopes) + _unit(harmonics)
+    own = np.arange(len(frequencies))
+    low[:, 0] = np.minimum(low[:, 0], own - 1).clip(0)
+    high[:, 0] = np.maximum(high[:, 0], own + 2).clip(0, len(own))
+    spans = np.stack([low, np.where(centres <= frequencies[-1], high, low)], axis=2)
+    return np.ascontiguousarray(spans, np.int64)
+
+
+def _guides(envelopes: Envelopes, spans: IndexArray) -> Envelopes:
+    """What each bin should look like, going by its neighbours and its harmonics in equal parts."""
+    n_bins, n_sources, _ = envelopes.shape
+    guides, order = np.empty_like(envelopes), np.tile(np.arange(n_sources), (n_bins, 1))
+    _guide(envelopes, order, spans, guides, np.empty((n_bins, n_sources, 0), np.float32))
+    return guides
+
+
+def _guide(envelopes: Envelopes, order: IndexArray, spans: IndexArray, *out: Envelopes) -> None:
+    running = np.empty((len(envelopes) + 1, *envelopes.shape[1:]), np.float32)
+    running[0], order = 0, np.ascontiguousarray(order, np.int64)
+    kernels.accumulate(envelopes, order, running)
+    in_parallel(kernels.guide, len(order), envelopes, order, running, spans, *out)
 
 
 def _unit(envelopes: Envelopes) -> Envelopes:
@@ -147,4 +164,6 @@ def _unit(envelopes: Envelopes) -> Envelopes:
 
 
 def reordered(array: NDArray[Any], order: IndexArray) -> NDArray[Any]:
-    return array[np.arange(len(array))[:, None], order]
+    """Put the second axis of each item in its order."""
+    places = order + array.shape[1] * np.arange(len(array))[:, None]
+    return array.reshape(-1, *array.shape[2:]).take(places, axis=0)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..core.arrays import ComplexArray, RealArray, real_array
 from ..core.grid import Grid, bin_spacing
+from ..core.parallel import serial_blas
 
 HERTZ = 150, 1500  # above, the pattern is gone within a few centimetres
 _MOST_BINS, _MOST_SOURCES, _FEWEST_FRAMES = 400, 4, 32
@@ -24,6 +25,7 @@ class Drift:
     own_likeness: RealArray  # the same, less what leaks whenever a source has the floor
 
     @classmethod
+    @serial_blas()
     def of(cls, outputs: ComplexArray, grid: Grid) -> "Drift | None":
         """``outputs`` are as one microphone hears them. None if there is too little to tell."""
         n_sources, n_bins, n_frames = outputs.shape

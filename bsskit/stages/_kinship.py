@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from ..audio.recording import liveliness
 from ..core.arrays import ComplexArray, MaskArray, RealArray
+from ..core.parallel import for_each, pieces
 
 Spectra = NDArray[np.complex64]  # (channel, bin, frame)
 
@@ -23,8 +24,13 @@ def hearing(spectrogram: ComplexArray, candidates: MaskArray) -> MaskArray:
     if spectrogram.shape[1] < 2 * _BAND or spectrogram.shape[2] < _FEWEST_FRAMES:
         return candidates
     x = np.empty((candidates.sum(), *spectrogram.shape[1:]), np.complex64)
-    for row, m in zip(x, np.flatnonzero(candidates), strict=True):
-        np.divide(spectrogram[m], np.linalg.norm(spectrogram[m]), out=row, casting="same_kind")
+
+    def level(n: int) -> None:
+        parts = spectrogram[np.flatnonzero(candidates)[n]].view(np.float64)
+        gain = np.einsum("ij,ij->", parts, parts) ** -0.5
+        np.multiply(parts, gain, out=x[n].view(np.float32), casting="same_kind")
+
+    for_each(level, range(len(x)))
     hears = _related(x)
     if not hears.any():
         if not (lively := _spreads(x) > _LIVELY).any():
@@ -64,7 +70,9 @@ def _throughout(x: Spectra) -> MaskArray:
 def _spreads(x: Spectra) -> RealArray:
     """Each channel's liveliness in its liveliest octave, so that hum or hiss does not hide it."""
     edges = np.unique([0, *(x.shape[1] // 2 ** np.arange(1, 7)).clip(_BAND)])
-    courses = np.add.reduceat(x.real**2 + x.imag**2, edges, axis=1).astype(np.float64)
+    octaves = np.split(x.view(np.float32), edges[1:], axis=1)
+    parts = np.stack([np.einsum("mij,mij->mj", part, part) for part in octaves], axis=1)
+    courses = parts[..., ::2].astype(np.float64) + parts[..., 1::2]
     courses += 1e-7 * courses.mean(axis=(1, 2), keepdims=True)  # rounding errors come and go too
     return liveliness(courses.reshape(-1, x.shape[2])).reshape(len(x), -1).max(axis=1)
 
@@ -82,9 +90,9 @@ def _following(x: Spectra) -> RealArray:
 
     Returns (k, m), in multiples of what chance gives.
     """
-    ratios = np.empty((x.shape[1], len(x), len(x)))
-    for first in range(0, x.shape[1], 4 * _BAND):
-        some = x[:, first : first + 4 * _BAND].swapaxes(0, 1)
+
+    def compare(bins: slice) -> RealArray:
+        some = x[:, bins].swapaxes(0, 1)
         sizes = abs(some)
         phases = some * (1 / (sizes + np.float32(1e-30)))
         # Hum is coherent with any other hum.
@@ -92,6 +100,8 @@ def _following(x: Spectra) -> RealArray:
         sums = (np.sqrt(sizes) * phases) @ phases.conj().swapaxes(1, 2)
         chance = sizes @ np.sign(sizes).swapaxes(1, 2) + 1e-30
         counts = ~is_tone[:, :, None] & ~is_tone[:, None]
-        ratios[first : first + 4 * _BAND] = np.minimum(abs(sums) ** 2 / chance, _MOST) * counts
+        return np.minimum(abs(sums) ** 2 / chance, _MOST) * counts
+
+    ratios = np.concatenate(for_each(compare, pieces(x.shape[1], x[:, 0].size)), dtype=np.float64)
     bands = ratios[: len(ratios) // _BAND * _BAND].reshape(-1, _BAND, *ratios.shape[1:])
     return bands.mean(axis=1).max(axis=0)

@@ -8,6 +8,7 @@ iterations, a model that ties distant bins together trades a source for another 
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from ..core.arrays import ComplexArray, RealArray, identity_demixing
 from ..core.estimates import Estimates
 from ..core.grid import bin_spacing
 from ..core.loop import alternate
+from ..core.parallel import by_matrix
 from ..core.parts import SourceModel
-from ..core.precision import Precision, spatial_covariances
+from ..core.precision import Precision, by_runs, spatial_covariances
 from ..models.subband import Subband
 from ..updaters.ip import IP
 
@@ -37,13 +39,7 @@ class Subspace:
     def of(cls, mixture: ComplexArray, n_sources: int) -> "Subspace":
         n_channels, _, n_frames = mixture.shape
         n_kept = min(n_channels, max(n_sources, n_frames // _FRAMES_PER_COMPONENT))
-        directions = np.linalg.eigh(spatial_covariances(mixture))[1][:, :, ::-1][:, :, :n_kept]
-        # Turn the strong components until they resemble well-spread microphones. Ordered by
-        # strength, they would hold one source in some bins and another in the next.
-        microphones = np.linspace(0, n_channels - 1, n_sources).round().astype(int)
-        left, _, right = np.linalg.svd(directions[:, microphones, :n_sources])
-        basis = directions.conj().swapaxes(1, 2)
-        basis[:, :n_sources] = left @ right @ basis[:, :n_sources]
+        basis = by_matrix(partial(_basis, n_sources, n_kept), spatial_covariances(mixture))
         return cls(basis, Estimates(basis, mixture).values, n_sources)
 
     @property
@@ -82,6 +78,17 @@ class Subspace:
         )
 
 
+def _basis(n_sources: int, n_kept: int, covariances: ComplexArray) -> ComplexArray:
+    directions = np.linalg.eigh(covariances)[1][:, :, ::-1][:, :, :n_kept]
+    # Turn the strong components until they resemble well-spread microphones. Ordered by
+    # strength, they would hold one source in some bins and another in the next.
+    microphones = np.linspace(0, covariances.shape[1] - 1, n_sources).round().astype(int)
+    left, _, right = np.linalg.svd(directions[:, microphones, :n_sources])
+    basis = directions.conj().swapaxes(1, 2)
+    basis[:, :n_sources] = left @ right @ basis[:, :n_sources]
+    return basis
+
+
 @dataclass(frozen=True)
 class _WithBackground(SourceModel):
     """The first estimates follow the subband model; the others are stationary Gaussian noise."""
@@ -94,9 +101,11 @@ class _WithBackground(SourceModel):
         return self.model.cost(None, self._sources(estimates)) + float(background)
 
     def precision(self, state: None, estimates: Estimates) -> Precision:
-        weights = np.ones(estimates.shape)
-        weights[: self.n_sources] = self.model.precision(None, self._sources(estimates)).weights
-        return Precision.diagonal(weights)
+        own = self.model._weights(self._sources(estimates))
+        weights = np.pad(
+            own, [(0, estimates.shape[0] - len(own)), (0, 0), (0, 0)], constant_values=1
+        )
+        return by_runs(weights, self.model.cell_size, estimates.shape[1])
 
     def _sources(self, estimates: Estimates) -> Estimates:
         return Estimates(estimates.demixing[:, : self.n_sources], estimates.mixture)

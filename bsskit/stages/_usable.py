@@ -10,6 +10,8 @@ import numpy as np
 
 from ..core.arrays import ComplexArray, MaskArray, RealArray
 from ..core.errors import InputError
+from ..core.estimates import log_determinants
+from ..core.parallel import for_each
 from ..core.precision import spatial_covariances
 from .inspect import Inspection
 from .transform import energy_by_frame
@@ -49,13 +51,8 @@ def find_usable(spectrogram: ComplexArray, inspection: Inspection, *, quiet_fram
         )
     covariances = everything[:, channels[:, None], channels]
     bins = _sounding_bins(covariances / np.outer(powers**0.5, powers**0.5))
-    energies = sum(
-        (
-            energy_by_frame(spectrogram[m]) / power
-            for m, power in zip(channels, powers, strict=True)
-        ),
-        np.zeros(spectrogram.shape[2]),
-    )
+    by_channel = for_each(lambda m: energy_by_frame(spectrogram[m]), channels.tolist())
+    energies = (by_channel / powers[:, None]).sum(axis=0)
     sounding = energies > _SILENT_FRAME * energies.mean()
     if sounding.sum() <= len(channels):
         raise Unusable(
@@ -67,11 +64,17 @@ def find_usable(spectrogram: ComplexArray, inspection: Inspection, *, quiet_fram
 
     frames = energies > 0 if quiet_frames else sounding
     mixture = np.empty((len(channels), bins.sum(), frames.sum()), np.complex128)
-    for n, m in enumerate(channels):  # one at a time, to spare memory
-        mixture[n] = spectrogram[m][np.ix_(bins, frames)]
-    gains = np.array([np.mean(energy_by_frame(x)) / len(x) for x in mixture]) ** -0.5
-    mixture *= gains[:, None, None]
 
+    def level(n: int) -> float:
+        heard = spectrogram[channels[n]]
+        heard = heard if frames.all() else heard.compress(frames, axis=1)
+        heard.take(np.flatnonzero(bins), 0, mixture[n], "clip")  # which needs no buffer
+        parts = mixture[n].view(np.float64)
+        gain = (np.einsum("ij,ij->", parts, parts) / mixture[n].size) ** -0.5
+        parts *= gain
+        return gain
+
+    gains = np.array(for_each(level, range(len(channels))))
     reduction = gains[:, None] * np.eye(len(spectrogram))[channels]
     regression = np.linalg.solve(reduction @ overall @ reduction.T, reduction @ overall).T
     regression[inspection.dead] = regression[inspection.apart] = 0
@@ -84,7 +87,10 @@ def _sounding_bins(covariances: ComplexArray) -> MaskArray:
     bins = spectra.min(axis=1) > _NOTHING * spectrum.max()
     levels = np.sqrt(spectra[bins])
     coherence = covariances[bins] / levels[:, :, None] / levels[:, None, :]
-    bins[bins] = np.linalg.eigvalsh(coherence)[:, 0] > _SINGULAR
+    # With a unit diagonal, the least eigenvalue is at least the determinant over e.
+    is_regular = log_determinants(coherence) / 2 - 1 > np.log(_SINGULAR)
+    is_regular[~is_regular] = np.linalg.eigvalsh(coherence[~is_regular])[:, 0] > _SINGULAR
+    bins[bins] = is_regular
 
     # Upsampled and lossy audio has only noise above some frequency. Whitened by the demixing, that
     # would outweigh the sources. The margins keep an ordinary recording's roll-off in, and the

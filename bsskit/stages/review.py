@@ -11,6 +11,7 @@ from ..core.errors import Warn
 from ..core.estimates import Estimates
 from ..core.grid import speech_bins
 from ..core.learned import Learned
+from ..core.parallel import by_matrix
 from ..core.precision import spatial_covariances
 from ._own import own_microphones, power_at_microphones, powers
 from ._pace import drift_of
@@ -64,7 +65,7 @@ def review_outputs(
     n_sources, _, n_frames = estimates.shape
     if n_sources < 2 or n_frames < _FEWEST_FRAMES:
         return
-    gains = (abs(np.linalg.inv(estimates.demixing)) ** 2).sum(axis=1)
+    gains = (abs(by_matrix(np.linalg.inv, estimates.demixing)) ** 2).sum(axis=1)
     power = gains.T * estimates.power.sum(axis=2) + 1e-300
     weights = power.sum(axis=0) ** 0.5
     weights = weights.clip(0, np.quantile(weights, 0.9))  # or hum would decide

@@ -10,6 +10,7 @@ from ..audio.stft import STFT
 from ..core.arrays import IndexArray, RealArray
 from ..core.errors import InputError
 from ..core.grid import Grid, bin_spacing, subgrid
+from ..core.parallel import serial_blas
 from ..spatial.census import Census, take_census
 from ..spatial.onsets import find_onsets
 from ..spatial.places import Places
@@ -83,6 +84,7 @@ class Survey:
             self._taken.append(self._take())
         return self._taken[0]
 
+    @serial_blas()
     def _take(self) -> tuple[Census, Grid] | None:
         bins = np.arange(*np.searchsorted(self.spectra.grid.frequencies, _HERTZ))
         if len(bins) < _FEWEST_BINS or len(self.inspection.independent) < 2:

@@ -17,6 +17,7 @@ from ..core.errors import InputError
 from ..core.grid import EVERY, Grid, Selection, assumed_grid, subgrid, whole_grid
 
 _MOST_KEPT = 2**23  # samples, of a dereverberated recording
+_MOST_HELD = 2**22  # values of a spectrogram
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +96,13 @@ class RecordedSpectra(Spectra):
         times = framing.times(recording.n_samples, rate)
         self.grid = whole_grid(rate, framing.frequencies(rate), times)
         self.n_channels, self.output_shape = recording.n_channels, (recording.n_samples,)
+        self._whole: ComplexArray | None = None  # if it was taken to learn from, and is small
 
     def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
+        if self._whole is not None:
+            for first in range(0, self._whole.shape[2], most_frames):
+                yield complex_array(self._whole[..., first : first + most_frames])
+            return
         for frames in self._recording.frames(self.framing):
             for first in range(0, frames.shape[1], most_frames):
                 yield self.framing.analyze(frames[:, first : first + most_frames])
@@ -125,7 +131,10 @@ class RecordedSpectra(Spectra):
         )
 
     def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray:
-        return self._recording.spectrogram(self.framing, chosen, bins)
+        taken = self._recording.spectrogram(self.framing, chosen, bins)
+        if taken.shape[1:] == self.grid.whole_shape and taken.size <= _MOST_HELD:
+            self._whole = taken
+        return taken
 
     def _energies(self) -> RealArray:
         return self._recording.frame_energies(self.framing)

@@ -4,10 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import ComplexArray, IndexArray, RealArray, identity_demixing
+from .._kernels.jit import kernel
+from .._kernels.lanes import sqrt
+from .._kernels.memory import groups_of, load, store
+from ..core.arrays import DOUBLE, SINGLE, ComplexArray, IndexArray, RealArray, identity_demixing
 from ..core.errors import check_integer
 from ..core.estimates import Estimates
 from ..core.loop import alternate
+from ..core.parallel import by_matrix, for_each, in_parallel, pieces
 from ..core.parts import SourceModel, Start
 from ..core.precision import Precision
 from ..core.settings import setting
@@ -40,7 +44,9 @@ class Staged(Start):
     def demixing(
         self, mixture: ComplexArray, frequencies: RealArray, rng: np.random.Generator
     ) -> ComplexArray:
-        estimates = Estimates(identity_demixing(mixture.shape[1], len(mixture)), mixture)
+        identity = identity_demixing(mixture.shape[1], len(mixture))
+        dtype = SINGLE if mixture.dtype == np.complex64 else DOUBLE
+        estimates = Estimates(identity, mixture, dtype=dtype)
         estimates = alternate(estimates, Gauss(), IP2(), rng=rng, n_iter=self.iva_steps).estimates
         estimates = separated_by_bin(estimates, self.ica_steps, rng)
         return reordered(estimates.demixing, order_of_bins(estimates, frequencies))
@@ -56,12 +62,23 @@ def order_of_bins(estimates: Estimates, frequencies: RealArray) -> IndexArray:
 
 def _power_shares(estimates: Estimates, frequencies: RealArray) -> RealArray:
     """Each source's share of the channels' power. In noise, points near the floor go to none."""
-    gains = (abs(np.linalg.inv(estimates.demixing)) ** 2).sum(axis=1)
-    power = gains.T[..., None] * estimates.power
-    total = power.sum(axis=0) + 1e-300
-    if is_noisy(total, frequencies):
-        total += _OVER_THE_FLOOR * np.quantile(power, 0.3, axis=2, keepdims=True).sum(axis=0)
-    power /= total
+    gains = (abs(by_matrix(np.linalg.inv, estimates.demixing)) ** 2).sum(axis=1).T
+    power, total = np.empty(estimates.shape), np.empty(estimates.shape[1:])
+    unscaled, cuts = estimates.power, pieces(len(total), power[:, 0].size)
+
+    def weigh(bins: slice) -> None:
+        np.multiply(gains[:, bins, None], unscaled[:, bins], out=power[:, bins])
+        power[:, bins].sum(axis=0, out=total[bins], initial=1e-300)
+
+    def share(bins: slice) -> None:
+        if in_noise:
+            floors = np.quantile(power[:, bins], 0.3, axis=2, keepdims=True)
+            total[bins] += _OVER_THE_FLOOR * floors.sum(axis=0)
+        power[:, bins] /= total[bins]
+
+    for_each(weigh, cuts)
+    in_noise = is_noisy(total, frequencies)
+    for_each(share, cuts)
     return power
 
 
@@ -70,5 +87,15 @@ class _LaplaceInEachBin(SourceModel):
         return float(2 * np.sqrt(estimates.power + FLOOR).sum())
 
     def precision(self, state: None, estimates: Estimates) -> Precision:
-        weights = estimates.power + FLOOR
-        return Precision.diagonal(np.reciprocal(np.sqrt(weights, out=weights), out=weights))
+        # The power of a twin is not kept, so the weights can take its place.
+        weights = estimates.with_demixing(estimates.demixing).power
+        in_parallel(_invert_roots, weights.shape[1], weights, FLOOR)
+        return Precision.diagonal(weights)
+
+
+@kernel
+def _invert_roots(start: int, stop: int, power: RealArray, floor: float) -> None:
+    for n in range(len(power)):
+        for i in range(start, stop):
+            for g in range(groups_of(power)):
+                store(1 / sqrt(load(power, n, i, g) + floor), power, n, i, g)
