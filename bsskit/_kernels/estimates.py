@@ -118,7 +118,7 @@ def squared_determinants(W: ComplexArray, out: RealArray) -> None:
     buffer = doubles(size, size, 2, WIDTH)
     rows = view_complex(buffer)
     for g in range(n_groups(n_bins)):
-        gather(W[g * WIDTH : (g + 1) * WIDTH], buffer)
+        gather(W, g * WIDTH, 1, min(WIDTH, n_bins - g * WIDTH), buffer)
         volume = 1.0
         for n in range(size):
             length = real(dot(rows[n], rows[n]))

@@ -7,6 +7,8 @@ from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_model
 from numba.np import arrayobj
 
+from .lanes import BYTES, LanesType, is_complex
+
 
 class LanesArrayType(types.Array):
     def __init__(self, dtype: Any, ndim: int, layout: str = "C") -> None:
@@ -33,14 +35,16 @@ def array_of(context: Any, builder: Any, kind: Any, data: Any, shape: Any, strid
     array = context.get_value_type(kind)(None)
     data = builder.bitcast(data, array.type.elements[_DATA])
     array = builder.insert_value(array, data, _DATA)
-    array = builder.insert_value(array, item_size(context, kind), _ITEM_SIZE)
+    array = builder.insert_value(array, item_size(kind), _ITEM_SIZE)
     for field, values in (_SHAPE, shape), (_STRIDES, strides):
         array = builder.insert_value(array, cgutils.pack_array(builder, values), field)
     return array
 
 
-def item_size(context: Any, kind: Any) -> Any:
-    return cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+def item_size(kind: Any) -> Any:
+    if isinstance(kind.dtype, LanesType):
+        return cgutils.intp_t(BYTES * (1 + is_complex(kind.dtype)))
+    return cgutils.intp_t(kind.dtype.bitwidth // 8)
 
 
 def _locate(context: Any, builder: Any, kinds: Any, args: Any) -> tuple[Any, list[Any]] | None:
@@ -54,7 +58,7 @@ def _locate(context: Any, builder: Any, kinds: Any, args: Any) -> tuple[Any, lis
         return None
     strides = cgutils.unpack_tuple(builder, builder.extract_value(array, _STRIDES))
     if kind.layout == "C":
-        strides[-1] = item_size(context, kind)
+        strides[-1] = item_size(kind)
     address = builder.bitcast(data_of(builder, array), cgutils.voidptr_t)
     for (value, its_kind), stride in zip(indices, strides, strict=False):
         place = context.cast(builder, value, its_kind, types.intp)

@@ -49,9 +49,11 @@ class LanesType(types.Type):
 
     def can_convert_from(self, context: Any, other: Any) -> Any:
         """Let ``total = 0.0`` start a sum of lanes."""
-        is_number = isinstance(other, types.Number) or other == LanesType("real", self.bits)
-        fits = self.form == "complex" or (self.form == "real" and not is_complex(other))
-        return Conversion.safe if is_number and fits else None
+        if self.form == "mask":  # inference meets such a sum as a number first
+            fits = other == types.boolean
+        else:
+            fits = isinstance(other, types.Number) or other == LanesType("real", self.bits)
+        return Conversion.safe if fits and is_complex(self) >= is_complex(other) else None
 
 
 @register_model(LanesType)
@@ -264,7 +266,7 @@ def _any_lane(context: Any, mask: Any) -> Any:
         bits = builder.bitcast(mask[0], ir.IntType(mask[0].type.count))
         return builder.icmp_unsigned("!=", bits, bits.type(0)), None
 
-    return types.boolean(mask), _codegen(emit)
+    return (types.boolean(mask), _codegen(emit)) if isinstance(mask, LanesType) else None
 
 
 def _reduction(operation: str) -> Callable[[Lanes], float]:

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 
 from .arrays import ComplexArray, RealArray
 from .indexing import LanesArrayType, array_of, data_of, item_size, shape_of
-from .jit import inlined
+from .jit import helper, inlined
 from .lanes import (
     BYTES,
     WIDTH,
@@ -151,7 +151,7 @@ def _is_frame(context: Any, array: Any, group: Any) -> Any:
 
 def _clear(context: Any, array: Any) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        n_bytes = reduce(builder.mul, shape_of(builder, args[0]), item_size(context, array))
+        n_bytes = reduce(builder.mul, shape_of(builder, args[0]), item_size(array))
         cgutils.memset(builder, data_of(builder, args[0]), n_bytes, 0)
         return context.get_dummy_value()
 
@@ -160,7 +160,7 @@ def _clear(context: Any, array: Any) -> Any:
 
 def _array_at(context: Any, builder: Any, kind: Any, shape: list[Any], address: Any) -> Any:
     """A contiguous array, at an address or in new scratch memory."""
-    strides = [item_size(context, kind)]
+    strides = [item_size(kind)]
     for length in reversed(shape):
         strides.insert(0, builder.mul(strides[0], length))
     data = address or allocate(context, builder, strides[0])
@@ -230,19 +230,20 @@ def n_groups(length: int) -> int:
     return (length + WIDTH - 1) // WIDTH
 
 
-@inlined
-def gather(matrices: ComplexArray, buffer: RealArray) -> None:
+@helper
+def gather(matrices: ComplexArray, first: int, step: int, count: int, buffer: RealArray) -> None:
     """Put up to WIDTH matrices into the lanes of a buffer (row, column, 2, WIDTH)."""
-    for r in range(buffer.shape[0]):
-        for c in range(buffer.shape[1]):
-            for b in range(len(matrices)):
-                value = matrices[b, r, c]
-                buffer[r, c, 0, b], buffer[r, c, 1, b] = value.real, value.imag
+    for b in range(count):
+        matrix = matrices[first + b * step]
+        for r in range(len(buffer)):
+            for c in range(buffer.shape[1]):
+                buffer[r, c, 0, b], buffer[r, c, 1, b] = matrix[r, c].real, matrix[r, c].imag
 
 
-@inlined
-def scatter(buffer: RealArray, matrices: ComplexArray) -> None:
-    for r in range(buffer.shape[0]):
-        for c in range(buffer.shape[1]):
-            for b in range(len(matrices)):
-                matrices[b, r, c] = complex(buffer[r, c, 0, b], buffer[r, c, 1, b])
+@helper
+def scatter(buffer: RealArray, matrices: ComplexArray, first: int, step: int, count: int) -> None:
+    for b in range(count):
+        matrix = matrices[first + b * step]
+        for r in range(len(buffer)):
+            for c in range(buffer.shape[1]):
+                matrix[r, c] = complex(buffer[r, c, 0, b], buffer[r, c, 1, b])

@@ -5,7 +5,9 @@ every caller. Here only kernels are optimised, once, and without the search for 
 have made needless.
 """
 
+import copy
 import gc
+from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
@@ -14,6 +16,18 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 from .scratch import free_on_return
+
+# Numba's passes for language features that kernels do without
+_NEEDLESS = {
+    "with_lifting",
+    "inline_closure_likes",
+    "make_function_op_code_to_jit_function",
+    "inline_inlinables",
+    "inline_overloads",
+    "literal_unroll",
+    "LiteralPropagation",
+    "nopython_rewrites",
+}
 
 
 class _Code(JITCodeLibrary):
@@ -43,27 +57,26 @@ class _KernelCode(_Code):
         super().add_ir_module(module)
 
     def _optimize_final_module(self) -> None:
-        passes, builder = _passes(self, 2)
-        passes.run(self._final_module, builder)
-
-
-def _passes(code: Any, level: int) -> tuple[Any, Any]:
-    import os
-
-    options = llvm.create_pipeline_tuning_options(
-        speed_level=int(os.environ.get("LV", 2)) if level else 0
-    )
-    options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
-    builder = llvm.create_pass_builder(code._codegen._tm, options)
-    return builder.getModulePassManager(), builder
+        options = llvm.create_pipeline_tuning_options(speed_level=2)
+        options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = False
+        builder = llvm.create_pass_builder(self._codegen._tm, options)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class HelperCompiler(Compiler):
     code: type[_Code] = _HelperCode
 
+    def define_pipelines(self) -> Any:
+        (manager,) = super().define_pipelines()
+        manager.passes = [each for each in manager.passes if each[0]._name not in _NEEDLESS]
+        manager.finalize()
+        return [manager]
+
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = self.code(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
+        state = self.state
+        state.typingctx = _remembering(state.typingctx)
+        state.library = self.code(state.targetctx.codegen(), function.__qualname__)
+        state.library.enable_object_caching()
         return super().compile_extra(function)
 
 
@@ -71,7 +84,7 @@ class KernelCompiler(HelperCompiler):
     code = _KernelCode
 
     def compile_extra(self, function: Any) -> Any:
-        """The compiler makes so many objects that collecting takes a tenth of its time."""
+        """The compiler makes so many objects that collecting would take a tenth of its time."""
         collects = gc.isenabled()
         gc.disable()
         try:
@@ -79,3 +92,18 @@ class KernelCompiler(HelperCompiler):
         finally:
             if collects:
                 gc.enable()
+
+
+@cache
+def _remembering(context: Any) -> Any:
+    """Numba would search all its overloads anew for each operator, in each round of inference."""
+    resolve = cache(lambda function, args: context.resolve_function_type(function, args, {}))
+
+    def resolve_function_type(function: Any, args: Any, keywords: Any) -> Any:
+        if keywords:
+            return context.resolve_function_type(function, args, keywords)
+        return resolve(function, tuple(args))
+
+    twin = copy.copy(context)
+    twin.resolve_function_type = resolve_function_type
+    return twin

@@ -61,7 +61,7 @@ def regress(
             solve(L, r[n])
             for p in range(size):  # where rounding has spoilt the matrix, there is no step
                 r[n, p] = where(real(L[size - 1, size - 1]) > 0, r[n, p], 0.0)
-        scatter(r_buffer, out[first_bin : first_bin + n_lanes])
+        scatter(r_buffer, out, first_bin, 1, n_lanes)
 
 
 @kernel
@@ -84,7 +84,7 @@ def subtract(
     past, G, y = view_complex(x_buffer), view_complex(G_buffer), view_complex(y_buffer)
     for first_bin in range(start, stop, WIDTH):
         n_lanes = min(WIDTH, stop - first_bin)
-        gather(taps[first_bin : first_bin + n_lanes], G_buffer)
+        gather(taps, first_bin, 1, n_lanes, G_buffer)
         for first in range(0, x.shape[2], _CHUNK):
             _gather_frames(x, first_bin, n_lanes, None, first - lead, x_buffer)
             for n in range(n_rows):

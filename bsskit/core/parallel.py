@@ -26,6 +26,11 @@ _PIECE = 2**16  # values: enough that threads seldom wait for the GIL, and few e
 _MATRIX = 64  # what a call of LAPACK costs, in such values
 
 
+# glibc keeps freed memory for reuse only up to the size of the largest block that it has freed, to
+# at most 32 MB. Fresh pages would take a fifth of a short run's time.
+np.empty(31 * 2**20, np.uint8)
+
+
 def in_parallel(task: Callable[..., None], n_items: int, *args: object) -> None:
     """Call ``task(start, stop, *args)`` on ranges that cover all the items."""
     share_out(get_threads(), task, n_items, *args)

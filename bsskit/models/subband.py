@@ -1,20 +1,21 @@
 """Independent vector analysis over narrow, overlapping bands."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..core.arrays import DOUBLE, IndexArray, RealArray
+from ..core.arrays import RealArray
 from ..core.errors import check_integer
 from ..core.estimates import Estimates, power_by_runs
+from ..core.parallel import in_parallel
 from ..core.parts import SourceModel
 from ..core.precision import Precision, by_runs
 from ..core.settings import setting
 from ._shared import check_floor
+from ._subband_kernels import weigh
 
 _CELL_HERTZ = 12.0
+_NO_LOGS = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -42,34 +43,23 @@ class Subband(SourceModel):
 
     def cost(self, state: None, estimates: Estimates) -> float:
         """½ Σ (bins in the band) · log(mean |y|² in the band + ε)."""
-        sizes = _bands(self._cell_sizes(estimates)[:, None])[:, 0]
-        logs = np.log(self._variances(estimates)).sum(axis=2, dtype=DOUBLE)
+        sizes = self._band_sizes(estimates)
+        logs = np.empty(len(sizes))
+        self._weights(estimates, logs)
         return float((sizes * logs).sum() / 2)
 
     def precision(self, state: None, estimates: Estimates) -> Precision:
         return by_runs(self._weights(estimates), self.cell_size, estimates.shape[1])
 
-    def _weights(self, estimates: Estimates) -> RealArray:
+    def _weights(self, estimates: Estimates, logs: RealArray = _NO_LOGS) -> RealArray:
         """(source, cell, frame)."""
-        halves = self._variances(estimates)
-        np.divide(0.5, halves, out=halves)
-        return halves[:, :-1] + halves[:, 1:]
+        cells, sizes = power_by_runs(estimates, self.cell_size), self._band_sizes(estimates)
+        weights = np.empty_like(cells)
+        in_parallel(weigh, len(sizes), cells, sizes, float(self.floor), weights, logs)
+        return weights
 
-    def _cell_sizes(self, estimates: Estimates) -> IndexArray:
+    def _band_sizes(self, estimates: Estimates) -> RealArray:
+        """In bins. The first and the last band have one cell only."""
         n_bins = estimates.shape[1]
-        return np.diff(np.arange(0, n_bins, self.cell_size), append=n_bins)
-
-    def _variances(self, estimates: Estimates) -> RealArray:
-        variances = _bands(power_by_runs(estimates, self.cell_size))
-        variances *= (1 / _bands(self._cell_sizes(estimates)[:, None])).astype(variances.dtype)
-        variances += self.floor
-        return variances
-
-
-def _bands(cells: NDArray[Any]) -> NDArray[Any]:
-    """Add up neighbours in (..., cell, frame). The first and the last band have one cell only."""
-    *outer, n_cells, n_frames = cells.shape
-    bands = np.empty((*outer, n_cells + 1, n_frames), cells.dtype)
-    bands[..., 0, :], bands[..., -1, :] = cells[..., 0, :], cells[..., -1, :]
-    np.add(cells[..., :-1, :], cells[..., 1:, :], out=bands[..., 1:-1, :])
-    return bands
+        starts = np.arange(0.0, n_bins + self.cell_size, self.cell_size)
+        return np.minimum(starts + self.cell_size, n_bins) - np.maximum(starts - self.cell_size, 0)

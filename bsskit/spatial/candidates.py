@@ -1,9 +1,13 @@
 """Groups of frames whose onsets come from the same directions: more than there are sources."""
 
+from functools import partial, reduce
+from operator import iadd
+
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.arrays import MaskArray
+from ..core.arrays import IndexArray, MaskArray
+from ..core.parallel import for_each
 from .onsets import Onsets
 
 Singles = NDArray[np.float32]  # will do for ranking
@@ -46,21 +50,31 @@ def _signatures(onsets: Onsets) -> tuple[Singles, Singles]:
 def _seeds(signatures: Singles, present: Singles, count: int) -> Singles:
     """Take each frame with its likes, and again and again the group that is least explained."""
     frames = np.argsort(-present.sum(axis=1), kind="stable")[:_MOST_SEEDS]
-    flat, apart = (
-        signatures[frames].reshape(len(frames), -1),
-        abs(frames[:, None] - frames) >= _APART,
-    )
-    products, pairs = apart * (flat @ flat.T), apart * (present[frames] @ present[frames].T)
-    likes = np.argsort(-products / (pairs + _CHANCE), axis=1)[:, :_NEIGHBOURS]
-    groups = np.zeros_like(products)
-    np.put_along_axis(groups, likes, 1, axis=1)
-    gram = (groups @ products @ groups.T) / (groups @ pairs @ groups.T + 2.5 * _CHANCE)
+    apart = abs(frames[:, None].astype(np.int32) - frames.astype(np.int32)) >= _APART
+
+    def gram_of(bins: slice) -> Singles:
+        flat = signatures[frames, bins].reshape(len(frames), -1)
+        return flat @ flat.T
+
+    half = present.shape[1] // 2
+    products = apart * np.add(*for_each(gram_of, [slice(half), slice(half, None)]))
+    pairs = apart * (present[frames] @ present[frames].T)
+    likes = np.argpartition(-products / (pairs + _CHANCE), _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]
+    shared, chances = for_each(partial(_between_groups, likes), [products, pairs])
+    gram = shared / (chances + 2.5 * _CHANCE)
 
     members, chosen = np.zeros((count, len(present)), np.float32), list[int]()
     for seed in members:
         chosen.append(int(_unexplained(gram, chosen).argmax()))
         seed[frames[likes[chosen[-1]]]] = 1
     return members
+
+
+def _between_groups(groups: IndexArray, table: Singles) -> Singles:
+    """Sum a symmetric table over the members of each two groups."""
+    for _ in range(2):
+        table = reduce(iadd, (table.take(members, axis=0) for members in groups.T)).T.copy()
+    return table
 
 
 def _unexplained(gram: Singles, chosen: list[int]) -> Singles:

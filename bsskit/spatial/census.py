@@ -5,13 +5,13 @@ credible class is then dropped, again and again. The count is where all that are
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
-from ..core.arrays import MaskArray, RealArray
+from ..core.arrays import IndexArray, MaskArray, RealArray
+from ..core.parallel import in_parallel
+from . import _census_kernels as kernels
 from .candidates import find_candidates
-from .matrices import inverse_forms
 from .onsets import Onsets
 from .points import over_frames
 
@@ -23,6 +23,7 @@ _FAINT, _FAINTER = 10.0, 2.5  # dB over the floor, and below the loudest class
 _TURN = 21  # frames
 _ALIKE, _KINDRED = 0.78, 0.63  # cosines: by direction alone, and with the turns
 _DISTINCT = 0.78  # a class with this share of own evidence is nobody's kin
+_NO_CLAIMS = np.empty((0, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,92 +37,110 @@ def take_census(onsets: Onsets, is_low: MaskArray) -> Census:
     n_candidates = max(_FEWEST_CANDIDATES, onsets.size + _SPARE_CANDIDATES)
     members = find_candidates(onsets, n_candidates)
     mixture = _Mixture(onsets)
-    weights = np.vstack([members + 0.05, np.full(onsets.shape[1], 0.1)])
-    claims, count, activities = members[:, onsets.frames].astype(float), 0, {}
-    while len(claims):
+    weights = np.column_stack([members.T + 0.05, np.full(onsets.shape[1], 0.1)])
+    claims = np.column_stack([members.T, np.zeros(onsets.shape[1])])[mixture.frames]
+    count, activities = 0, {}
+    for n_classes in range(n_candidates, 0, -1):
         for _ in range(3):
             likelihoods = mixture.likelihoods(claims)
-            shares, weights, _ = mixture.weighted(likelihoods, weights + 0.02)
             # Frames that a source has to itself tell most about it.
-            claims = (shares * weights[:, onsets.frames] ** 2)[:-1]
-        activities[len(claims)] = onsets.by_frame(shares[:-1]) / onsets.shape[0]
-        credit = _credibility(mixture, likelihoods, weights, claims, is_low[onsets.bins])
+            weights, activity, _ = mixture.weighted(likelihoods, weights + 0.02, claims=claims)
+        activities[n_classes] = activity[:, :-1].T / onsets.shape[0]
+        credit = _credibility(mixture, likelihoods, weights, claims, is_low[mixture.bins])
         if credit.min() >= 1:
-            count = count or len(claims)
-        claims, weights = (np.delete(rows, credit.argmin(), 0) for rows in (claims, weights))
+            count = count or n_classes
+        kept = np.delete(np.arange(n_classes + 1), credit.argmin())
+        claims, weights = claims.take(kept, axis=1), weights.take(kept, axis=1)
     return Census(count or 1, activities)
 
 
 class _Mixture:
-    """Its last class has no direction. An onset is judged by what the other folds have learned."""
+    """Its last class has no direction. An onset is judged by what the other folds have learned.
+
+    Claims and likelihoods are (onset, class), with the onsets in the mixture's own order.
+    """
 
     def __init__(self, onsets: Onsets) -> None:
-        self.onsets = onsets
-        places = _FOLDS * onsets.bins + onsets.frames // _FOLD % _FOLDS
-        self._order = np.argsort(places, kind="stable")
-        ends = np.searchsorted(places[self._order], np.arange(_FOLDS * onsets.shape[0] + 1))
-        self._spans = [slice(*span) for span in pairwise(ends)]
-        self._directions = onsets.directions[self._order].astype(float)
+        self.size, (self.n_bins, n_frames) = onsets.size, onsets.shape
+        spans = _FOLDS * onsets.bins + onsets.frames // _FOLD % _FOLDS
+        order, self._ends = _grouped(spans, _FOLDS * self.n_bins)
+        self.bins, self.frames, self.levels = (
+            values[order] for values in (onsets.bins, onsets.frames, onsets.levels)
+        )
+        self._directions = onsets.directions.take(order, axis=0)
+        self._by_frame, self._frame_ends = _grouped(self.frames, n_frames)
 
     def likelihoods(self, claims: RealArray) -> RealArray:
-        """(class, onset), for classes learned from their claims on the onsets."""
-        size, sums = self.onsets.size, self._sums(claims)
-        sums, identity = sums.sum(axis=1, keepdims=True) - sums, np.eye(size).ravel()
-        forms = inverse_forms(size * sums + (0.3 + 0.002 * sums @ identity)[..., None] * identity)
-        likelihoods = np.ones((len(claims) + 1, claims.shape[1]))
-        forms = forms.reshape(-1, *forms.shape[2:])
-        q = [own @ self._directions[span].T for own, span in zip(forms, self._spans, strict=True)]
-        likelihoods[:-1, self._order] = (1 / np.hstack(q).clip(1e-9)) ** size
+        """For classes learned from their claims on the onsets."""
+        sums, likelihoods = self._sums(claims), np.empty_like(claims)
+        inputs = self._ends, self._directions, self.size, _FOLDS, sums
+        in_parallel(kernels.judge, len(sums), *inputs, likelihoods)
+        likelihoods[:, -1] = 1
         return likelihoods
 
     def likeness(self, claims: RealArray) -> RealArray:
         """(class, class): the cosine between their mean directions, from fold to fold."""
-        sums, size = self._sums(claims), self.onsets.size
-        halves = np.array([sums[:, k::2].sum(axis=1) for k in (0, 1)])
-        identity = np.eye(size).ravel()
+        size, identity = self.size, np.eye(self.size).ravel()
+        halves = self._sums(claims).reshape(self.n_bins, -1, 2, size**2, claims.shape[1])
+        halves = halves.sum(axis=1)[..., :-1].transpose(1, 0, 3, 2)
         counts = (halves @ identity)[..., None]
         means = (halves - counts * identity / size) / (counts + 1)
         shares = (counts / (counts + 1))[..., 0]
-        products = np.einsum("ine,ike->nk", means[0] * (2 - identity), means[1])
+        products = np.tensordot(means[0] * (2 - identity), means[1], ((0, 2), (0, 2)))
         pairs = shares[0].T @ shares[1]
         products = (products + products.T) / (pairs + pairs.T + 1e-9)
         strengths = np.sqrt(products.diagonal().clip(1e-9))
         return products / np.outer(strengths, strengths)
 
-    def _sums(self, claims: RealArray) -> RealArray:
-        """Of the directions: (bin, fold, class, entry)."""
-        claims = claims[:, self._order]
-        sums = np.array([claims[:, span] @ self._directions[span] for span in self._spans])
-        return sums.reshape(-1, _FOLDS, *sums.shape[1:])
-
     def weighted(
-        self, likelihoods: RealArray, weights: RealArray
+        self,
+        likelihoods: RealArray,
+        weights: RealArray,
+        *,
+        without: int = -1,
+        claims: RealArray = _NO_CLAIMS,
     ) -> tuple[RealArray, RealArray, RealArray]:
-        """Fit each frame's weights. Return the posteriors, them and each onset's evidence."""
-        for _ in range(4):
-            shares = likelihoods * weights[:, self.onsets.frames]
-            total = shares.sum(axis=0)
-            shares /= total
-            weights = self.onsets.by_frame(shares) + 0.025
-            weights /= weights.sum(axis=0)
-        return shares, weights, np.log(total)
+        """Fit the weights (frame, class). Return them, the activities and each onset's evidence."""
+        present = (np.arange(weights.shape[1]) != without).astype(float)
+        outcome = weights.copy(), np.empty(weights.shape), np.empty(len(likelihoods))
+        inputs = self._frame_ends, self._by_frame, likelihoods, present
+        in_parallel(kernels.fit_weights, len(weights), *inputs, *outcome, claims)
+        return outcome
+
+    def by_frame(self, values: RealArray) -> RealArray:
+        """Sum (row, onset) into (row, frame)."""
+        return np.array(
+            [np.bincount(self.frames, row, len(self._frame_ends) - 1) for row in values]
+        )
+
+    def _sums(self, claims: RealArray) -> RealArray:
+        """Of the directions: (bin and fold, entry, class)."""
+        sums = np.empty((len(self._ends) - 1, self.size**2, claims.shape[1]))
+        in_parallel(kernels.add_directions, len(sums), self._ends, self._directions, claims, sums)
+        return sums
+
+
+def _grouped(keys: IndexArray, count: int) -> tuple[IndexArray, IndexArray]:
+    """Return the order that sorts the keys, and where in it each key begins."""
+    order = np.argsort(keys, kind="stable")
+    return order, np.searchsorted(keys[order], np.arange(count + 1))
 
 
 def _credibility(
     mixture: _Mixture, likelihoods: RealArray, weights: RealArray, claims: RealArray, low: MaskArray
 ) -> RealArray:
     """Below 1 for a class that is too rare, repeats the others, or is a part of the noise."""
-    sizes = claims.sum(axis=1) + 1e-9
-    n_onsets = sizes / mixture.onsets.shape[0]
+    sizes = np.einsum("on->n", claims)[:-1] + 1e-9
+    n_onsets = sizes / mixture.n_bins
     if n_onsets.min() < _FEWEST_ONSETS / 4:  # no need to look further
         return n_onsets / _FEWEST_ONSETS
-    evidence = mixture.weighted(likelihoods, weights + 0.02)[2]
-    own = np.empty(len(claims))
-    for n, claim in enumerate(claims * low):
-        without = mixture.weighted(np.delete(likelihoods, n, 0), np.delete(weights, n, 0) + 0.1)[2]
+    evidence = np.log(mixture.weighted(likelihoods, weights + 0.02)[2][low])
+    own = np.empty(len(sizes))
+    for n, claim in enumerate(claims[low].T[:-1]):
+        without = np.log(mixture.weighted(likelihoods, weights + 0.1, without=n)[2][low])
         own[n] = claim @ (evidence - without) / max(claim @ evidence, 1e-9)
 
-    levels = claims @ mixture.onsets.levels / sizes
+    levels = (mixture.levels @ claims)[:-1] / sizes
     common = n_onsets >= min(_FEWEST_ONSETS, n_onsets.max())
     is_noise = levels < min(_FAINT, levels[common].max() - _FAINTER)
     repeats = _repeats(mixture, claims, own) & (sizes > sizes[:, None])
@@ -135,7 +154,7 @@ def _repeats(mixture: _Mixture, claims: RealArray, own: RealArray) -> MaskArray:
     """(class, other): whether the class may be the other's talker again."""
     likeness = mixture.likeness(claims)
     # One talker's vowels and consonants differ in direction, but come in the same turns.
-    turns = over_frames(mixture.onsets.by_frame(claims), _TURN) ** 0.5
+    turns = over_frames(mixture.by_frame(claims.T[:-1]), _TURN) ** 0.5
     turns -= turns.mean(axis=1, keepdims=True)
     turns /= np.linalg.norm(turns, axis=1, keepdims=True) + 1e-30
     kinship = likeness + 0.4 * turns @ turns.T

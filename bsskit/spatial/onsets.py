@@ -6,6 +6,7 @@ import numpy as np
 
 from ..core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
 from ..core.estimates import Estimates
+from ..core.parallel import for_each, pieces
 from .matrices import mean_power, normalised, pack, scatter, whitening
 
 _COMPONENTS, _FRAMES_A_COMPONENT = (4, 12), 60  # more could not be learned
@@ -28,14 +29,10 @@ class Onsets:
         """How many components a direction has."""
         return round(self.directions.shape[1] ** 0.5)
 
-    def by_frame(self, values: RealArray) -> RealArray:
-        """Sum (row, onset) into (row, frame)."""
-        return np.array([np.bincount(self.frames, row, self.shape[1]) for row in values])
-
 
 def find_onsets(x: ComplexArray, has_past: MaskArray) -> Onsets:
     """``has_past`` marks the frames that truly follow the two before them."""
-    x = x / np.sqrt((abs(x) ** 2).mean(axis=(1, 2), keepdims=True) + 1e-300)
+    x = x * ((x.real**2 + x.imag**2).mean(axis=(1, 2), keepdims=True) + 1e-300) ** -0.5
     power = mean_power(x)
     floor, median = np.quantile(power, [_FLOOR, 0.5], axis=1, keepdims=True)
     before = np.maximum(np.roll(power, 1, axis=1) / 2, np.roll(power, 2, axis=1))
@@ -47,6 +44,11 @@ def find_onsets(x: ComplexArray, has_past: MaskArray) -> Onsets:
     z = Estimates(whitening(quiet, len(x))[0], x).values[:, is_onset].T
     z /= np.linalg.norm(z, axis=1, keepdims=True) + 1e-30
     bins, frames = np.nonzero(is_onset)
-    directions = pack(z[:, :, None] * z[:, None].conj())
+    directions = np.empty((len(z), z.shape[1] ** 2))
+
+    def fill(some: slice) -> None:
+        directions[some] = pack(z[some, :, None] * z[some, None].conj())
+
+    for_each(fill, pieces(*directions.shape))
     levels = 10 * np.log10((power / floor)[is_onset])
     return Onsets(bins, frames, directions, levels, (x.shape[1], x.shape[2]))

@@ -12,9 +12,9 @@ import numpy as np
 from .._kernels.blocks import SIZE, bundle_at
 from .._kernels.covariance import covariances
 from .._kernels.jit import inlined, kernel
-from .._kernels.lanes import WIDTH, Lanes, LanesArray, abs2, lane, real, where
+from .._kernels.lanes import WIDTH, Lanes, LanesArray, abs2, any_lane, lane, real, where
 from .._kernels.linalg import copy, form, multiply
-from .._kernels.memory import doubles, gather, scatter, view_complex
+from .._kernels.memory import doubles, gather, groups_of, load, scatter, view_complex
 from ..core.arrays import DOUBLE, SINGLE, ComplexArray, IndexArray, RealArray
 from ..core.errors import InputError
 from ..core.estimates import Estimates, operands
@@ -108,32 +108,29 @@ def _apply(
     """
     G, T, N = view_complex(covariance), view_complex(transform), len(x)
     old, new = doubles(N, N, 2, WIDTH), doubles(N, N, 2, WIDTH)
-    old_lanes, new_lanes = view_complex(old), view_complex(new)
     for index in range(len(bundles)):
         _, first_bin, _, count, size = bundle_at(bundles, index)
         for a in range(size):
-            bins = slice(first_bin + a, first_bin + count * size, size)
-            gather(W[bins], old)
-            multiply(T[index, a], old_lanes, new_lanes)
-            scatter(new, out[bins])
-        accurate = _is_accurate(G[index], T[index, :size])
+            gather(W, first_bin + a, size, count, old)
+            multiply(T[index, a], view_complex(old), view_complex(new))
+            scatter(new, out, first_bin + a, size, count)
+        accurate = _is_accurate(G[index], T[index], size)
         for b in range(count):
             first, accept = first_bin + b * size, lane(accurate, b) > 0
             for i in range(first, first + size):
                 accept = accept and _passes_signal(out[i], x, i, deepest)
-            if not accept:
-                for i in range(first, first + size):
-                    for n in range(N):
-                        copy(W[i, n], out[i, n])
+            for i in range(first, first if accept else first + size):
+                for n in range(N):
+                    copy(W[i, n], out[i, n])
 
 
 @inlined
-def _is_accurate(G: LanesArray, T: LanesArray) -> Lanes:
+def _is_accurate(G: LanesArray, T: LanesArray, size: int) -> Lanes:
     """One in the lanes whose step is finite and rests on more than the rounding errors in Q."""
     verdict = 1.0
-    for a in range(len(T)):
+    for a in range(size):
         for n in range(T.shape[1]):
-            Q, row, inputs = G[a, min(a, G.shape[1] - 1), n], T[a, n], 0.0
+            Q, row, inputs = G[a, a % G.shape[1], n], T[a, n], 0.0
             for m in range(len(row)):
                 inputs += abs2(row[m]) * real(Q[m, m])
             verdict = where(real(form(row, Q, row)) > _DEEPEST_STEP * inputs, verdict, 0.0)
@@ -142,14 +139,14 @@ def _is_accurate(G: LanesArray, T: LanesArray) -> Lanes:
 
 @inlined
 def _passes_signal(W: ComplexArray, x: ComplexArray, i: int, deepest: float) -> bool:
-    """Whether each filter's output is more than rounding errors. One frame usually settles it."""
+    """Whether each filter's output is more than rounding errors. A few frames usually settle it."""
     for n in range(len(W)):
-        for j in range(x.shape[2]):
+        for g in range(groups_of(x)):
             output, inputs = 0j, 0.0
             for m in range(len(W)):
-                term = W[n, m] * x[m, i, j]
+                term = W[n, m] * load(x, m, i, g)
                 output, inputs = output + term, inputs + abs2(term)
-            if abs2(output) > deepest * inputs:
+            if any_lane(abs2(output) > deepest * inputs):
                 break
         else:
             return False
