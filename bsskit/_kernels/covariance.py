@@ -33,7 +33,7 @@ def covariances(
     """
     matrix = len(x), len(x), 2, WIDTH
     G = np.zeros((len(bundles), largest, largest if coupled else 1, len(P), *matrix))
-    T = np.zeros((len(bundles), largest, *matrix))
+    T = np.empty((len(bundles), largest, *matrix))
     _fill(bundles, W, x, P, run, pi, _LOADING[x.dtype.type], G, T)
     return G, T
 

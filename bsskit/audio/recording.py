@@ -183,11 +183,14 @@ class Recording:
 
 def liveliness(courses: RealArray) -> RealArray:
     """From powers (channel, time), the dB between each channel's quiet and its loud moments."""
-    spreads = np.zeros(len(courses))
-    for m, course in enumerate(courses):
-        if len(sounding := course[course > 0]):
-            spreads[m] = np.ptp(np.quantile(10 * np.log10(sounding), [0.1, 0.97]))
-    return spreads
+    counts = np.count_nonzero(courses > 0, axis=1)[:, None]
+    levels = 10 * np.log10(np.sort(np.where(courses > 0, courses, np.nan), axis=1))  # NaN last
+    places = (counts - 1).clip(0) * np.array([0.1, 0.97])
+    low, high = (
+        np.take_along_axis(levels, near(places).astype(np.int64), 1) for near in (np.floor, np.ceil)
+    )
+    quiet, loud = (low + (high - low) * (places % 1)).T
+    return np.nan_to_num(loud - quiet).astype(np.float64)
 
 
 def _is_padding(block: RealArray) -> MaskArray:

@@ -31,6 +31,8 @@ def complex_array(values: ArrayLike, dtype: np.dtype[Any] = DOUBLE) -> ComplexAr
 
 
 def as_dtype(dtype: DTypeLike | None) -> np.dtype[Any]:
+    if dtype is DOUBLE or dtype is SINGLE:
+        return np.dtype(dtype)
     with suppress(TypeError, ValueError, SyntaxError):
         if dtype is not None and np.dtype(dtype) in (SINGLE, DOUBLE):
             return np.dtype(dtype)
@@ -39,3 +41,16 @@ def as_dtype(dtype: DTypeLike | None) -> np.dtype[Any]:
 
 def identity_demixing(n_bins: int, n_channels: int) -> ComplexArray:
     return np.tile(np.eye(n_channels, dtype=np.complex128), (n_bins, 1, 1))
+
+
+def inverses(matrices: ComplexArray) -> ComplexArray:
+    """Of (bin, size, size). For two sources, the formula is ten times as fast as LAPACK."""
+    if matrices.shape[1:] == (2, 2):
+        (a, b), (c, d) = matrices.transpose(1, 2, 0)
+        with np.errstate(all="ignore"):
+            scale = 1 / (a * d - b * c)
+        if np.isfinite(scale).all() and scale.all():
+            return np.stack([d * scale, -b * scale, -c * scale, a * scale], axis=1).reshape(
+                -1, 2, 2
+            )
+    return complex_array(np.linalg.inv(matrices))

@@ -25,7 +25,7 @@ def checked_array(part: object, values: ArrayLike, shape: tuple[int, ...]) -> Co
     array = complex_array(values)
     if array.shape != shape:
         raise InputError(f"{part!r} must return an array of shape {shape}, not {array.shape}")
-    if not np.isfinite(array.view(np.float64)).all():
+    if not np.isfinite(np.einsum("i->", array.ravel())):  # the sum takes one quick pass
         raise InputError(f"{part!r} gave NaN or infinity")
     return array
 

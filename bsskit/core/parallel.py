@@ -8,7 +8,6 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 from .._kernels.jit import is_disabled
@@ -23,7 +22,6 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _PIECE = 2**16  # values: enough that threads seldom wait for the GIL, and few enough for the cache
-_MATRIX = 64  # what a call of LAPACK costs, in such values
 
 
 # glibc keeps freed memory for reuse only up to the size of the largest block that it has freed, to
@@ -55,12 +53,6 @@ def pieces(n_items: int, values_each: int) -> list[slice]:
     """Cut items into even ranges for `for_each`, whatever the number of threads."""
     count = min(max(2 * (n_items * values_each // (2 * _PIECE)), 1), max(n_items, 1))
     return [slice(k * n_items // count, (k + 1) * n_items // count) for k in range(count)]
-
-
-def by_matrix(function: Callable[[Any], NDArray[Any]], matrices: NDArray[Any]) -> NDArray[Any]:
-    """Apply a function of `numpy.linalg` to a long stack."""
-    cuts = pieces(len(matrices), _MATRIX)
-    return np.concatenate(for_each(lambda some: function(matrices[some]), cuts))
 
 
 @contextmanager

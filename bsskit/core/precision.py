@@ -205,7 +205,9 @@ def dtype_of(precision: Precision) -> np.dtype[Any]:
 
 def by_runs(weights: RealArray, run: int, n_bins: int) -> Precision:
     """One bin a block, from weights (source, run, frame) that runs of so many bins share."""
-    return replace(from_entries(even_partition(n_bins, 1), weights), _run=int(run))
+    return Precision(
+        even_partition(n_bins, 1), weights, np.ones(weights.shape[::2]), None, int(run)
+    )
 
 
 def restricted(precision: Precision, bins: MaskArray, frames: MaskArray) -> Precision:

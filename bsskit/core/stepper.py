@@ -95,7 +95,8 @@ class Stepper:
     def _bounded(
         self, proposal: ComplexArray, W: ComplexArray, precision: Precision
     ) -> ComplexArray:
-        if abs(proposal.view(np.float64)).max() < _LARGEST_GAIN:
+        parts = proposal.view(np.float64)
+        if parts.max() < _LARGEST_GAIN and parts.min() > -_LARGEST_GAIN:
             return proposal
         if not np.isfinite(proposal).all():
             raise InputError(

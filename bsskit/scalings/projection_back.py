@@ -2,10 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from ..core.arrays import ComplexArray, complex_array
-from ..core.parallel import by_matrix
+from ..core.arrays import ComplexArray, complex_array, inverses
 from ..core.parts import Scaling
 
 
@@ -14,4 +11,4 @@ class ProjectionBack(Scaling):
     """Gains from the inverse of the demixing matrix, so that the images add up to the mixture."""
 
     def mixing(self, demixing: ComplexArray, mixture: ComplexArray) -> ComplexArray:
-        return complex_array(by_matrix(np.linalg.inv, np.asarray(demixing)))
+        return inverses(complex_array(demixing))

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._kernels.blocks import unpacked
 from ..core.arrays import ComplexArray, RealArray
+from ..core.precision import Precision
 from ._kernels import invert_packed
 
 _LEAST = 1e-5  # of a covariance's mean eigenvalue, added to each
@@ -51,8 +52,7 @@ def inverse_forms(packed: RealArray) -> RealArray:
 
 def scatter(x: ComplexArray, weights: RealArray) -> ComplexArray:
     """Σ_j w x xᴴ in each bin, for x (channel, bin, frame) and w (bin, frame)."""
-    by_bin = x.swapaxes(0, 1)
-    return (by_bin * weights[:, None]) @ adjoint(by_bin)
+    return Precision.diagonal(weights[None]).covariances(x)[0] * x.shape[2]
 
 
 def whitening(covariances: ComplexArray, most: int) -> tuple[ComplexArray, ComplexArray]:

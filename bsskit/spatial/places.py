@@ -46,6 +46,10 @@ class Places:
         """Among people who take turns, a new place is more likely a new person than a move."""
         return self.fewest_sources if self.overlap > _MOSTLY else len(self)
 
+    def outnumber(self, n_sources: int) -> bool:
+        """Whether so many sources, or as many as there seem to be, must have moved."""
+        return len(self) > min(n_sources, self.n_sources)
+
     def taken(self, time: float, n_sources: int) -> MaskArray:
         """Where so many sources may be at this time, whether they sound or not."""
         distances = np.maximum(self.spans[:, 0] - time, time - self.spans[:, 1])

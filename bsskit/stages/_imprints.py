@@ -40,7 +40,14 @@ _SIDE = 20  # segments that are compared to either side of a jump
 def spectra(segments: Samples) -> Spectra:
     """From (..., sample) to (..., frame, bin)."""
     frames = sliding_window_view(segments, FRAME, axis=-1)[..., ::HOP, :]
-    return scipy.fft.rfft(frames * _TAPER) * _BAND
+    values = scipy.fft.rfft(frames * _TAPER)
+    values[..., ~_BAND] = 0
+    return values
+
+
+def sizes_of(segments: Spectra) -> Samples:
+    parts = segments.view(np.float32)
+    return np.sqrt(np.einsum("sjf,sjf->s", parts, parts))
 
 
 def turned(values: NDArray[Any], lags: RealArray) -> NDArray[Any]:
@@ -51,7 +58,7 @@ def turned(values: NDArray[Any], lags: RealArray) -> NDArray[Any]:
 
 def phases(leader: Spectra, follower: Spectra) -> Spectra:
     cross = follower * leader.conj()
-    return cross / (abs(cross) + np.float32(1e-30))
+    return cross * (1 / (abs(cross) + np.float32(1e-30)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +71,7 @@ class Imprints:
     def of(cls, leader: Spectra, follower: Spectra, times: RealArray) -> "Imprints":
         values = phases(leader, follower).sum(axis=1)
         values /= np.linalg.norm(values, axis=1, keepdims=True) + np.float32(1e-20)
-        first, second = (np.linalg.norm(x, axis=(1, 2)) + 1e-30 for x in (leader, follower))
+        first, second = (sizes_of(x) + 1e-30 for x in (leader, follower))
         return cls(values, times, 20 * np.log10(second / first))
 
     def without(self, lags: NDArray[Any]) -> "Imprints":

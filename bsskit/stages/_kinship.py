@@ -37,7 +37,7 @@ def hearing(spectrogram: ComplexArray, candidates: MaskArray) -> MaskArray:
             return candidates
         hears[lively.argmax()] = True
     elif hears.sum() > 2:
-        hears[hears] = _throughout(x[hears])
+        hears[hears] = _throughout(x if hears.all() else x[hears])
     found = candidates.copy()
     found[candidates] = hears
     return found

@@ -17,13 +17,14 @@ def own_microphones(
 ) -> tuple[IndexArray, RealArray]:
     """Return where each source is loudest, and by how many dB more than at the reference."""
     candidates = np.append(reference, inspection.independent)
-    power = power[:, candidates]
-    shares = power / (power.sum(axis=2, keepdims=True) + 1e-300)
+    power = power.transpose(1, 2, 0).take(candidates, axis=0)  # bins last, for speed
+    shares = power / (power.sum(axis=1, keepdims=True) + 1e-300)
     # A microphone's gain raises all sources alike, so it drops out here.
     levels = 10 * np.log10(shares.clip(1e-4))
-    levels -= levels.mean(axis=2, keepdims=True)
-    weights = (power.sum(axis=2) / power.sum(axis=(0, 2))).mean(axis=1) ** 0.5
-    levels, shares = (np.average(values, 0, weights) for values in (levels, shares))
+    levels -= levels.mean(axis=1, keepdims=True)
+    spectra = power.sum(axis=1)
+    weights = (spectra / spectra.sum(axis=1, keepdims=True)).mean(axis=0) ** 0.5
+    levels, shares = (np.average(values, 2, weights) for values in (levels, shares))
     leads = np.where(shares > shares[0], levels - levels[0], 0)
     return candidates[leads.argmax(axis=0)], leads.max(axis=0)
 
@@ -63,4 +64,4 @@ def at_microphones(learned: Learned, own: IndexArray) -> Learned:
 
 def powers(rows: ComplexArray, covariances: ComplexArray) -> RealArray:
     """(bin, row): of what filters make of a mixture with these covariances."""
-    return ((rows @ covariances) * rows.conj()).sum(axis=2).real.clip(0)
+    return np.einsum("inm,inm->in", rows @ covariances, rows.conj()).real.clip(0)

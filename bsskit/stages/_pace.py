@@ -31,7 +31,7 @@ def gauge_pace(survey: Survey, n_sources: int) -> float:
         return _SECONDS[-1]
     if not drift.is_there:
         return _SECONDS[-1] if survey.shows_a_move(n_sources) else _STILL_SECONDS
-    if places and len(places) <= min(n_sources, places.n_sources):
+    if places and not places.outnumber(n_sources):
         return _SWAYING_SECONDS if drift.is_beyond_turns else _STILL_SECONDS
     return round(float(np.interp(drift.persistence, _PERSISTENCE, _SECONDS)), 1)
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache, partial
+from itertools import islice
 
 import numpy as np
 import soxr
@@ -10,11 +11,13 @@ import soxr
 from ..audio.clock import Clock, resampled
 from ..audio.recording import Recording
 from ..core.arrays import RealArray
+from ..core.parallel import for_each
 from ._imprints import RATE, Samples, spectra
 from ._timing import are_in_step, find_clock, segments_between
 
 SHORTEST_SECONDS = 2.0
 _MOST_LEADERS = 3  # that are tried, should a channel hear nothing that the others do
+_AT_ONCE = 8  # segments
 
 Channel = tuple[int, int]  # a recorder, and a channel of it
 
@@ -81,9 +84,15 @@ def _segments(recorder: Recording, times: RealArray, length: int) -> Samples:
     """(channel, segment, sample), at `RATE` and unit level."""
     starts = np.rint((times - length / RATE / 2) * recorder.rate).astype(int)
     segments = np.empty((recorder.n_channels, len(times), length), np.float32)
-    for s, piece in enumerate(recorder.pieces(starts, -(-length * recorder.rate // RATE) + 1)):
-        levelled = (piece.T / recorder.levels).astype(np.float32)
-        segments[:, s] = soxr.resample(levelled, recorder.rate, RATE, "MQ")[:length].T
+
+    def resample(numbered: tuple[int, RealArray]) -> None:
+        s, piece = numbered
+        levelled = (piece / recorder.levels[:, None]).astype(np.float32)
+        segments[:, s] = soxr.resample(levelled.T, recorder.rate, RATE, "MQ")[:length].T
+
+    pieces = enumerate(recorder.pieces(starts, -(-length * recorder.rate // RATE) + 1))
+    while some := list(islice(pieces, _AT_ONCE)):
+        for_each(resample, some)
     return segments
 
 

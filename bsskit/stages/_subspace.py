@@ -16,7 +16,7 @@ from ..core.arrays import ComplexArray, RealArray, identity_demixing
 from ..core.estimates import Estimates
 from ..core.grid import bin_spacing
 from ..core.loop import alternate
-from ..core.parallel import by_matrix
+from ..core.parallel import for_each, pieces
 from ..core.parts import SourceModel
 from ..core.precision import Precision, by_runs, spatial_covariances
 from ..models.subband import Subband
@@ -39,7 +39,9 @@ class Subspace:
     def of(cls, mixture: ComplexArray, n_sources: int) -> "Subspace":
         n_channels, _, n_frames = mixture.shape
         n_kept = min(n_channels, max(n_sources, n_frames // _FRAMES_PER_COMPONENT))
-        basis = by_matrix(partial(_basis, n_sources, n_kept), spatial_covariances(mixture))
+        C = spatial_covariances(mixture)
+        stacks = [C[bins] for bins in pieces(len(C), n_channels**3)]
+        basis = np.concatenate(for_each(partial(_basis, n_sources, n_kept), stacks))
         return cls(basis, Estimates(basis, mixture).values, n_sources)
 
     @property

@@ -4,6 +4,8 @@ import numpy as np
 
 from ..audio.recording import Recording
 from ..core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
+from ..core.estimates import Estimates
+from ..core.parallel import for_each
 from ..core.precision import spatial_covariances
 
 _AT_THE_PEAK = 0.995
@@ -45,9 +47,10 @@ def processed_mix(spectrogram: ComplexArray, channels: IndexArray) -> int | None
     """
     if len(channels) < 3 or spectrogram.shape[2] < 6 * len(channels):
         return None
-    strongest = np.argsort(-(abs(spectrogram[channels[0]]) ** 2).sum(axis=1))[:_MOST_BINS]
+    parts = spectrogram[channels[0]].view(np.float64)
+    strongest = np.argsort(-np.einsum("ij,ij->i", parts, parts))[:_MOST_BINS]
     x = spectrogram[np.ix_(channels, strongest)]
-    x /= np.sqrt((abs(x) ** 2).mean(axis=2, keepdims=True)) + 1e-300
+    x *= 1 / (np.sqrt((x.real**2 + x.imag**2).mean(axis=2, keepdims=True)) + 1e-300)
     ratios = _in_phase(x)
     others = _in_phase(np.delete(x, ratios.argmax(), axis=0))
     is_odd = ratios.max() > 2.5 * max(np.median(others), 1) and np.median(others) < 1.25
@@ -57,7 +60,16 @@ def processed_mix(spectrogram: ComplexArray, channels: IndexArray) -> int | None
 def _in_phase(x: ComplexArray) -> RealArray:
     """For each channel, the ratio of the error that is in phase to that in quadrature."""
     inverse = np.linalg.inv(spatial_covariances(x) + 1e-9 * np.eye(len(x)))
-    errors = np.einsum("imk,kij->mij", inverse / np.einsum("imm->im", inverse)[..., None], x)
-    turned = errors * np.exp(-1j * np.angle(x - errors))
-    in_phase, quadrature = ((part**2).sum(axis=2) + 1e-30 for part in (turned.real, turned.imag))
-    return np.median(in_phase / quadrature, axis=1)
+    errors = Estimates(inverse / np.einsum("imm->im", inverse)[..., None], x).values
+
+    def ratios(m: int) -> RealArray:
+        predicted = x[m] - errors[m]
+        turned = errors[m] * predicted.conj()
+        weights = 1 / (predicted.real**2 + predicted.imag**2 + 1e-300)
+        in_phase, quadrature = (
+            np.einsum("ij,ij,ij->i", part, part, weights) + 1e-30
+            for part in (turned.real, turned.imag)
+        )
+        return in_phase / quadrature
+
+    return np.median(for_each(ratios, range(len(x))), axis=1)

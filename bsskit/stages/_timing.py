@@ -19,6 +19,7 @@ from ._imprints import (
     Samples,
     Spectra,
     phases,
+    sizes_of,
     spectra,
     turned,
 )
@@ -44,7 +45,7 @@ def segments_between(start: float, end: float) -> tuple[RealArray, int]:
 def are_in_step(leader: Spectra, follower: Spectra, times: RealArray) -> bool:
     """A quick look at the same segments of both. If it raises a doubt, `find_clock` settles it."""
     imprints = Imprints.of(leader, follower, times)
-    levels = np.linalg.norm(leader, axis=(1, 2))
+    levels = sizes_of(leader)
     close = imprints.are_close()[levels >= 0.3 * np.quantile(levels, 0.8)]
     if close.mean() < 0.5 or not (close[:3].any() and close[-3:].any()):
         return False

@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..audio.reading import AudioFile
 from ..audio.recording import BLOCK_SAMPLES, Recording, as_samples
@@ -20,10 +21,9 @@ Choice = Sequence[int] | None
 def read_array(mixture: ArrayLike, rate: int, channels: Choice) -> Recording:
     samples = as_samples(mixture, "the mixture", "channel")
     rows, starts = chosen(channels, len(samples)), range(0, samples.shape[1], BLOCK_SAMPLES)
+    some = slice(None) if rows == list(range(len(samples))) else rows  # a slice makes no copy
     return Recording.survey(
-        lambda: (
-            samples[rows, s : s + BLOCK_SAMPLES].astype(np.float64, copy=False) for s in starts
-        ),
+        lambda: (_by_rows(samples[some, s : s + BLOCK_SAMPLES]) for s in starts),
         rate,
         rows,
     )
@@ -90,6 +90,11 @@ def read_spectrogram(spectrogram: ArrayLike, channels: Choice) -> ComplexArray:
                 f"{(channel, *places[0].tolist())}"
             )
     return complex_array(array if channels is None else array[rows])
+
+
+def _by_rows(block: NDArray[Any]) -> RealArray:
+    is_fit = block.dtype == np.float64 and block.strides[1] == block.itemsize
+    return block if is_fit else block.astype(np.float64, order="C")
 
 
 def _some_rows(file: AudioFile, rows: list[int]) -> Iterator[RealArray]:

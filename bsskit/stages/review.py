@@ -6,12 +6,11 @@ from itertools import combinations, permutations
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..core.arrays import ComplexArray, MaskArray
+from ..core.arrays import ComplexArray, MaskArray, inverses
 from ..core.errors import Warn
 from ..core.estimates import Estimates
 from ..core.grid import speech_bins
 from ..core.learned import Learned
-from ..core.parallel import by_matrix
 from ..core.precision import spatial_covariances
 from ._own import own_microphones, power_at_microphones, powers
 from ._pace import drift_of
@@ -48,9 +47,7 @@ def review_microphones(
 def review_movement(learned: Learned, reduced: Reduced, survey: Survey, warn: Warn) -> bool:
     """A drift is quick to find, and the survey tells whether it is more than taking turns."""
     drift, n_sources = drift_of(learned, reduced), learned.demixing.shape[1]
-    if not (drift and drift.is_there and (places := survey.places)):
-        return False
-    if is_plain := len(places) > min(n_sources, places.n_sources):
+    if is_plain := bool(drift and drift.is_there and survey.has_more_places_than(n_sources)):
         warn(
             "one set of filters does not fit the whole recording: if a source or the microphones "
             "move, use moving=True (--moving); if more sources take turns, --method speech"
@@ -65,8 +62,8 @@ def review_outputs(
     n_sources, _, n_frames = estimates.shape
     if n_sources < 2 or n_frames < _FEWEST_FRAMES:
         return
-    gains = (abs(by_matrix(np.linalg.inv, estimates.demixing)) ** 2).sum(axis=1)
-    power = gains.T * estimates.power.sum(axis=2) + 1e-300
+    gains = np.einsum("imn->ni", abs(inverses(estimates.demixing)) ** 2)
+    power = gains * np.einsum("nij->ni", estimates.power) + 1e-300
     weights = power.sum(axis=0) ** 0.5
     weights = weights.clip(0, np.quantile(weights, 0.9))  # or hum would decide
     levels = np.average(10 * np.log10(power), axis=1, weights=weights)
@@ -127,15 +124,14 @@ def _are_alike(estimates: Estimates, margin: float) -> MaskArray:
     n_sources, n_cells = len(power), power.shape[1] // _BINS_A_CELL
     if not n_cells:
         return np.zeros((n_sources, n_sources), np.bool_)
-    power = (power / (power.mean(axis=2, keepdims=True) + 1e-300))[:, : n_cells * _BINS_A_CELL]
-    cells, usual = (
-        power.reshape(n_sources, n_cells, _BINS_A_CELL, -1).mean(axis=2),
-        _OVERLAP_AT_ONCE,
-    )
+    power = power[:, : n_cells * _BINS_A_CELL].reshape(n_sources, n_cells, _BINS_A_CELL, -1)
+    gains = power.shape[3] / _BINS_A_CELL / (np.einsum("ncbj->ncb", power) + 1e-200)
+    cells, usual = np.einsum("ncb,ncbj->ncj", gains, power), _OVERLAP_AT_ONCE
     if len(estimates.grid.stretches) == 1:  # an echo comes a little after its source
         hop = np.diff(estimates.grid.times).min() * np.diff(estimates.grid.frequencies).min()
         span = min(round(1.2 / hop), _FEWEST_FRAMES // 2)  # a little over one window
-        cells, usual = sliding_window_view(cells, span, axis=2).mean(axis=3), _OVERLAP_NEARBY
+        cells = np.einsum("ncjk->ncj", sliding_window_view(cells, span, axis=2)) / span
+        usual = _OVERLAP_NEARBY
     overlaps = np.array([np.minimum(cells, own).mean(axis=(1, 2)) for own in cells])
     courses = np.log(cells + 0.03)
     courses = (courses - courses.mean(axis=2, keepdims=True)).reshape(n_sources, -1)

@@ -1,6 +1,6 @@
 """Survey: how many sources there are and when each sounds, by the directions of their onsets."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -15,7 +15,7 @@ from ..spatial.census import Census, take_census
 from ..spatial.onsets import find_onsets
 from ..spatial.places import Places
 from .inspect import Inspection
-from .transform import RecordedSpectra, Spectra
+from .transform import RecordedSpectra, Spectra, energy_by_frame
 
 _STFT = STFT(0.064, overlap=0.5, window="hann")
 _HERTZ, _LOW_HERTZ, _MOST_BINS = (200, 4000), 1500, 128
@@ -32,6 +32,7 @@ class Survey:
     spectra: Spectra
     inspection: Inspection
     _taken: list[tuple[Census, Grid] | None] = field(default_factory=list)
+    _most_bins: int = _MOST_BINS
 
     @classmethod
     def of(cls, recording: Recording, inspection: Inspection) -> "Survey":
@@ -46,6 +47,11 @@ class Survey:
         if not (found := self._found()):
             return None
         return Places.of(found[0].activities[found[0].count], found[1].times)
+
+    def has_more_places_than(self, n_sources: int) -> bool:
+        """A glance at half of the bins is enough to rule it out."""
+        glance = self if self._taken else replace(self, _taken=[], _most_bins=_MOST_BINS // 2)
+        return all(each.places and each.places.outnumber(n_sources) for each in (glance, self))
 
     def shows_a_move(self, n_sources: int) -> bool:
         """Whether so many sources account for all places only by going from one to the next."""
@@ -90,16 +96,16 @@ class Survey:
         if len(bins) < _FEWEST_BINS or len(self.inspection.independent) < 2:
             return None
         frames = self.spectra.stretches(_MOST_STRETCHES * _STRETCH, _STRETCH)
-        excerpt = self.spectra.excerpt(frames, bins[:: -(-len(bins) // _MOST_BINS)])
+        excerpt = self.spectra.excerpt(frames, bins[:: -(-len(bins) // self._most_bins)])
         x = excerpt.spectrogram[self.inspection.independent]
-        energies = (abs(x) ** 2).sum(axis=(0, 1))
+        energies = energy_by_frame(x.reshape(-1, x.shape[2]))
         sounding = energies > 1e-10 * energies.mean()
         if sounding.sum() < _FEWEST_FRAMES:
             return None
         grid = subgrid(excerpt.grid, frames=sounding)
         # After digital silence, as from a noise gate, a sound begins too.
         follows = excerpt.grid.frames - np.roll(excerpt.grid.frames, 2) == 2
-        onsets = find_onsets(x[..., sounding], follows[sounding])
+        onsets = find_onsets(x.compress(sounding, axis=2), follows[sounding])
         return take_census(onsets, grid.frequencies < _LOW_HERTZ), grid
 
 

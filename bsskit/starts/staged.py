@@ -7,11 +7,19 @@ import numpy as np
 from .._kernels.jit import kernel
 from .._kernels.lanes import sqrt
 from .._kernels.memory import groups_of, load, store
-from ..core.arrays import DOUBLE, SINGLE, ComplexArray, IndexArray, RealArray, identity_demixing
+from ..core.arrays import (
+    DOUBLE,
+    SINGLE,
+    ComplexArray,
+    IndexArray,
+    RealArray,
+    identity_demixing,
+    inverses,
+)
 from ..core.errors import check_integer
 from ..core.estimates import Estimates
 from ..core.loop import alternate
-from ..core.parallel import by_matrix, for_each, in_parallel, pieces
+from ..core.parallel import for_each, in_parallel, pieces
 from ..core.parts import SourceModel, Start
 from ..core.precision import Precision
 from ..core.settings import setting
@@ -62,7 +70,7 @@ def order_of_bins(estimates: Estimates, frequencies: RealArray) -> IndexArray:
 
 def _power_shares(estimates: Estimates, frequencies: RealArray) -> RealArray:
     """Each source's share of the channels' power. In noise, points near the floor go to none."""
-    gains = (abs(by_matrix(np.linalg.inv, estimates.demixing)) ** 2).sum(axis=1).T
+    gains = np.einsum("imn->ni", abs(inverses(estimates.demixing)) ** 2)
     power, total = np.empty(estimates.shape), np.empty(estimates.shape[1:])
     unscaled, cuts = estimates.power, pieces(len(total), power[:, 0].size)
 
