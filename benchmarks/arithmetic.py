@@ -5,7 +5,8 @@ from harness import timed
 
 import bsskit
 from bsskit._kernels.jit import kernel
-from bsskit._kernels.lanes import WIDTH, real, total
+from bsskit._kernels.lanes import WIDTH, total
+from bsskit._kernels.memory import real_lanes
 from bsskit.core.arrays import ComplexArray, identity_demixing
 from bsskit.core.precision import packed
 from bsskit.models._psdtf_kernels import basis_sums
@@ -18,7 +19,8 @@ _OPERATIONS = 28 + 32 + 2 * 4 * 8 * 2
 @kernel
 def _multiply_and_add(n_steps: int, factor: float) -> float:
     """Six independent chains in registers keep the arithmetic units full."""
-    a, b, c, d, e, f = real(1.0), real(2.0), real(3.0), real(4.0), real(5.0), real(6.0)
+    zero = real_lanes(1)[0]
+    a, b, c, d, e, f = zero + 1, zero + 2, zero + 3, zero + 4, zero + 5, zero + 6
     for _ in range(n_steps):
         a, b, c = a * factor + 1, b * factor + 1, c * factor + 1
         d, e, f = d * factor + 1, e * factor + 1, f * factor + 1
@@ -33,7 +35,7 @@ def share_of_peak(x: ComplexArray) -> str:
     W = identity_demixing(x.shape[1], len(x))
     state = bsskit.TPSDTF().init(bsskit.Estimates(W, x), np.random.default_rng(0))
     bundles, sums = state.partition.bundles, np.empty((2, *state.packed_bases.shape))
-    _, P, pi = packed(state.inverse, x.shape)
+    _, P, _, pi = packed(state.inverse, x.shape)
     inputs = bundles, W, x, P, state.activations, pi
     seconds = min(timed(basis_sums, 0, len(bundles), *inputs, *sums) for _ in range(200))
     rate = _OPERATIONS * x.size / 2 / seconds

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import loky
@@ -30,10 +31,14 @@ print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN
 """
 
 
-def measure_python(*words: object, **environment: str) -> tuple[float, float]:
+def measure_python(
+    *words: object, cwd: Path | None = None, **environment: str
+) -> tuple[float, float]:
     """Run Python with these arguments. Return its seconds and its peak memory in MB."""
     command = [sys.executable, "-c", _MEASURE, sys.executable, *map(str, words)]
-    run = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    run = subprocess.run(
+        command, cwd=cwd, env=os.environ | environment, capture_output=True, text=True
+    )
     if run.returncode:
         sys.exit(run.stderr)
     seconds, peak = map(float, run.stdout.split())

@@ -1,161 +1,99 @@
-"""The time of one iteration beside the peers, and what else bears on speed.
+"""Whole runs beside an earlier release, and single iterations beside the peers.
 
-All in one run and in double precision, on 10 s cases with the paper's STFT (2049 bins, 80 frames).
 Rivals take turns, and each figure is a median over the rounds. Run nothing beside it.
 """
 
+import argparse
+import subprocess
+import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import soundfile
-from arithmetic import share_of_peak
-from cases import load_case
-from harness import measure_python, print_table, timed
-from pyroomacoustics import bss
-from ssspy.bss.ilrma import GaussILRMA
-from ssspy.bss.ipsdta import TIPSDTA
+import soxr
+from cases import Case, Targets, data_folder, load_case
+from harness import print_table
+from iterations import CASES, PEERS, medians, ours, spectrogram
+from release import Version
+from scenes import RATE, load
 
-import bsskit
-from bsskit.core.arrays import ComplexArray
+from bsskit.core.arrays import RealArray
 
-CASES = {2: "pair-female-130ms-1m-a", 4: "quad-300ms", 8: "array-8mic-470ms"}
-ROUNDS = 5
-
-Timer = Callable[[ComplexArray], float]  # gives the seconds of one iteration
+RELEASE = "2f05009"
+MEETING = "meeting-2"  # four talkers on seven microphones
+_FASTMNMF = "fastmnmf:n_bases=8,clustered=false"
 
 
-def spectrogram(n_channels: int) -> ComplexArray:
-    x = bsskit.STFT().forward(load_case(CASES[n_channels]).mixture, 16000)
-    return x / x.std()
+def recordings(scenes: Path) -> Iterator[tuple[str, RealArray, int, Targets, int]]:
+    pair = load_case(CASES[2])
+    yield "a 10 s pair at 16 kHz", pair.mixture, RATE, pair, 9
+    images = [soxr.resample(image.T, RATE, 48000).T for image in pair.images]
+    pair = Case(np.array(images), 48000)
+    yield "the same at 48 kHz", pair.mixture, pair.rate, pair, 9
+    mixture, targets, _ = load(scenes / MEETING)
+    yield "a 60 s meeting on 7 microphones, `n_sources=4`", mixture, RATE, targets, 3
 
 
-def between(stamps: list[float]) -> float:
-    return float(np.median(np.diff(stamps)))
+def whole_runs(scenes: Path, scratch: Path) -> Iterator[list[str]]:
+    versions = Version.of(None, scratch / "now"), Version.of(RELEASE, scratch / "then")
 
-
-def ours(
-    model: str, updater: str, x: ComplexArray, *, track_cost: bool = False, n_iter: int = 40
-) -> float:
-    stamps: list[float] = []
-    settings = {
-        "n_iter": n_iter,
-        "track_cost": track_cost,
-        "callback": lambda _: stamps.append(time.perf_counter()),
-    }
-    bsskit.Separator(model, updater, **settings).separate_stft(x)
-    return between(stamps)
-
-
-def ssspy(make: Callable[..., Callable[..., object]], n_iter: int, x: ComplexArray) -> float:
-    stamps: list[float] = []
-    make(record_loss=False, callbacks=lambda _: stamps.append(time.perf_counter()))(
-        x, n_iter=n_iter
-    )
-    return between(stamps)
-
-
-def pyroomacoustics(function: Callable[..., object], n_iter: int, x: ComplexArray) -> float:
-    """Its callback fires on every tenth iteration only, so subtract a run of one."""
-    run = partial(function, np.ascontiguousarray(x.T), proj_back=False)
-    return (timed(partial(run, n_iter=n_iter + 1)) - timed(partial(run, n_iter=1))) / n_iter
-
-
-def medians(*timers: Callable[[], float], rounds: int = ROUNDS) -> list[float]:
-    return list(np.median([[timer() for timer in timers] for _ in range(rounds)], axis=0))
-
-
-def against_peers() -> Iterator[list[str]]:
-    def tipsdta(block_size: int) -> dict[str, Timer]:
-        return {"ssspy TIPSDTA": partial(ssspy, partial(TIPSDTA, 8, 2049 // block_size, 1.0), 1)}
-
-    ilrma: dict[str, Timer] = {
-        "pyroomacoustics ilrma": partial(pyroomacoustics, partial(bss.ilrma, n_components=2), 6)
-    }
-    both = ilrma | {"ssspy GaussILRMA": partial(ssspy, partial(GaussILRMA, 2), 3)}
-    contests = [
-        ("t-psdtf", "vcd", 2, tipsdta(2), 400),
-        ("t-psdtf", "vcd", 4, tipsdta(2), 100),
-        ("t-psdtf:block_size=4", "vcd", 2, tipsdta(4), 100),
-        ("t-psdtf:block_size=4", "vcd", 4, tipsdta(4), 100),
-        ("nmf", "ip", 2, ilrma, 10),
-        (
-            "laplace",
-            "ip",
-            2,
-            {"pyroomacoustics auxiva": partial(pyroomacoustics, bss.auxiva, 20)},
-            10,
-        ),
-        ("nmf", "ip", 4, both, 6),
-        ("nmf", "ip", 8, both, 6),
-    ]
-    for model, updater, n_channels, peers, target in contests:
-        x = spectrogram(n_channels)
-        timers = [partial(timer, x) for timer in (partial(ours, model, updater), *peers.values())]
-        own, *theirs = medians(*timers, rounds=3 if "psdtf" in model else ROUNDS)
-        best, name = min(zip(theirs, peers, strict=True))
-        times = f"{own * 1e3:.2f} ms", name, f"{best * 1e3:.1f} ms"
-        yield [
-            f"`{model}` + `{updater}`",
-            str(n_channels),
-            *times,
-            f"{best / own:.1f}×",
-            f"{target}×",
+    def row(what: str, now: float, then: float, scores: str = "") -> list[str]:
+        return [
+            what,
+            f"{now:.3g} s",
+            f"commit {RELEASE}",
+            f"{then:.3g} s",
+            f"{then / now:.1f}×",
+            scores,
         ]
 
-
-def scaling() -> Iterator[list[str]]:
-    x = spectrogram(2)
-    for model, updater in ("t-psdtf", "vcd"), ("nmf", "ip"), ("laplace", "ip"):
-        run = partial(ours, model, updater)
-        plain, tracked = medians(partial(run, x), partial(run, x, track_cost=True), rounds=15)
-        once, *longer = medians(
-            *(partial(run, np.tile(x, factor), n_iter=15) for factor in (1, 3, 10))
+    mixture = load_case(CASES[2]).mixture
+    for what, run in (
+        ("the first `bsskit separate`", Version.first_run),
+        ("a later one", Version.command),
+    ):
+        yield row(
+            what, *medians(*(partial(run, each, mixture, RATE) for each in versions), rounds=3)
         )
-        yield [
-            f"`{model}` + `{updater}`",
-            f"{tracked / plain - 1:+.0%}",
-            *(f"{t / once:.1f}×" for t in longer),
-        ]
+    for what, mixture, rate, targets, n_runs in recordings(scenes):
+        job = mixture, rate, targets.n_sources, n_runs
+        times = medians(*(partial(each.auto, *job) for each in versions), rounds=3)
+        scores = " and ".join(f"{each.last_score(targets):.2f}" for each in versions)
+        yield row(f"`auto` on {what}", times[0], times[1], f"{scores} dB")
 
 
-def whole_runs(folder: Path) -> Iterator[list[str]]:
-    mixture, path = load_case(CASES[2]).mixture, folder / "mix.wav"
-    soundfile.write(path, mixture.T, 16000, "FLOAT")
-    command = "-m", "bsskit", "separate", path, "-o", folder, "--overwrite"
-    cache = {"NUMBA_CACHE_DIR": str(folder / "cache")}
-    first, _ = measure_python(*command, **cache)
-    whole, imports, auto = medians(
-        lambda: measure_python(*command, **cache)[0],
-        lambda: measure_python("-c", "import numba, scipy.fft, soundfile")[0],
-        lambda: timed(bsskit.separate, mixture, 16000),
-    )
-    yield ["`auto` on a 10 s pair, in a running process", f"{auto:.2f} s"]
-    yield ["`bsskit separate` on it", f"{whole:.2f} s"]
-    yield [
-        "the same, less the separation, ÷ `import numba, scipy.fft, soundfile`",
-        f"{(whole - auto) / imports:.1f}×",
-    ]
-    yield ["compiling, on the first run of `auto`", f"{first - whole:.0f} s"]
-    _, compiling = measure_python(*command, "--method", "t-ipsdta", **cache)
-    seconds, memory = measure_python(*command, "--method", "t-ipsdta", **cache)
-    yield ["`bsskit separate --method t-ipsdta`", f"{seconds:.1f} s"]
-    yield ["its peak memory (while compiling)", f"{memory:.0f} MB ({compiling:.0f} MB)"]
+def single_iterations() -> Iterator[list[str]]:
+    x = spectrogram(2)
+    for model, updater, peer, settings in [
+        ("t-psdtf", "vcd", "ssspy TIPSDTA", {}),
+        ("nmf", "ip", "pyroomacoustics ilrma", {}),
+        ("laplace", "ip", "pyroomacoustics auxiva", {}),
+        (_FASTMNMF, "ip", "pyroomacoustics fastmnmf2", {"n_sources": 3}),
+    ]:
+        dtypes = {"double": "float64", "**single**": "float32"}
+        timers = (partial(ours, model, updater, x, dtype=d, **settings) for d in dtypes.values())
+        *own, theirs = medians(*timers, partial(PEERS[peer], x))
+        for name, seconds in zip(dtypes, own, strict=True):
+            what = f"an iteration of `{model.partition(':')[0]}` + `{updater}`, {name}"
+            times = f"{seconds * 1e3:.2f} ms", f"{peer}, double", f"{theirs * 1e3:.1f} ms"
+            yield [what, *times, f"{theirs / seconds:.1f}×", ""]
 
 
 def main() -> None:
-    print(f"{bsskit.get_threads()} threads\n")
-    print_table(
-        ["one iteration of", "channels", "bsskit", "peer", "its time", "ratio", "target"],
-        against_peers(),
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "scenes", type=Path, nargs="?", help=f"has {MEETING}; by default it is made"
     )
-    print_table(["pairing", "with the cost tracked", "3× the frames", "10× the frames"], scaling())
-    with tempfile.TemporaryDirectory() as folder:
-        print_table(["whole runs", ""], whole_runs(Path(folder)))
-    print(share_of_peak(spectrogram(2)))
+    with tempfile.TemporaryDirectory() as scratch:
+        if not (scenes := parser.parse_args().scenes):
+            maker, scenes = data_folder().parent / "scenes/make.py", Path(scratch, "scenes")
+            subprocess.check_output([sys.executable, maker, scenes, "--seed", "0", "meeting"])
+        print_table(
+            ["what", "time", "against", "its time", "ratio", "SDR improvements"],
+            [*whole_runs(scenes, Path(scratch)), *single_iterations()],
+        )
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from typing import Any
 import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.types import Type
 
 from .scratch import free_on_return
 
@@ -100,7 +101,7 @@ def _remembering(context: Any) -> Any:
     resolve = cache(lambda function, args: context.resolve_function_type(function, args, {}))
 
     def resolve_function_type(function: Any, args: Any, keywords: Any) -> Any:
-        if keywords:
+        if keywords or not all(isinstance(arg, Type) for arg in args):
             return context.resolve_function_type(function, args, keywords)
         return resolve(function, tuple(args))
 
