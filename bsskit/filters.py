@@ -20,10 +20,10 @@ from .core.learned import Learned
 from .core.limits import check_memory
 from .core.parts import Renderer
 from .registry.catalogue import resolve
+from .stages._misfit import review_filters
 from .stages.align import align
 from .stages.read import Choice, read_array
 from .stages.render import render
-from .stages.review import review_filters
 from .stages.transform import RecordedSpectra, Spectra
 from .stages.write import write_array
 from .starts.warm import Warm

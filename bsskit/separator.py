@@ -24,8 +24,9 @@ from .renderers.linear import Linear
 from .spatial.classes import ClassModel, ClassRenderer
 from .stages._pace import gauge_pace
 from .stages._reach import Reach
+from .stages._recipe import Recipe
 from .stages.align import align
-from .stages.fit import Fit, Recipe, fit
+from .stages.fit import Fit, fit
 from .stages.follow import sources_of
 from .stages.inspect import inspect_recording, inspect_spectrogram, uninspected
 from .stages.learn import Learner

@@ -10,14 +10,13 @@ from numpy.typing import ArrayLike
 from ..core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
 from ..core.errors import InputError
 from ..core.grid import EVERY, Selection
-from ..core.limits import MAX_CHANNELS
+from ..core.limits import LARGEST_SAMPLE, MAX_CHANNELS
 from .choice import spread_frames
 from .stft import Framing, check_rate
 from .wav import TimeReference
 
 BLOCK_SAMPLES = 2**17
 _STRETCH_SAMPLES = 1024
-_LARGEST_SAMPLE = 1e30
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +46,7 @@ class Recording:
         for block in read():
             starts = np.arange(0, block.shape[1], _STRETCH_SAMPLES)
             peaks.append(np.maximum.reduceat(abs(block), starts, axis=1))
-            if not peaks[-1].max() < _LARGEST_SAMPLE:
+            if not peaks[-1].max() < LARGEST_SAMPLE:
                 check_finite(block, n_samples, rate, indices=indices)
             counts = np.diff(starts, append=block.shape[1])
             means = np.add.reduceat(block, starts, axis=1) / counts
@@ -229,8 +228,8 @@ def check_finite(
     rows: str = "channel",
     indices: Sequence[int] = (),
 ) -> None:
-    if block.size and not abs(block).max() < _LARGEST_SAMPLE:
-        sample, row = np.argwhere(~(abs(block.T) < _LARGEST_SAMPLE))[0]
+    if block.size and not abs(block).max() < LARGEST_SAMPLE:
+        sample, row = np.argwhere(~(abs(block.T) < LARGEST_SAMPLE))[0]
         value, row = block[row, sample], indices[row] if indices else row
         what = (
             "NaN" if np.isnan(value) else "infinity" if np.isinf(value) else f"the value {value:g}"

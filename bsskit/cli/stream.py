@@ -11,6 +11,7 @@ import click
 
 import bsskit
 
+from ..core.limits import LARGEST_SAMPLE
 from . import _options
 from ._console import warn
 
@@ -95,7 +96,7 @@ def _pump(inlet: Inlet, live: bsskit.Stream, once: Warn) -> None:
 
     _write(form.header())
     for block in inlet.blocks():
-        if (is_bad := ~(abs(block) < 1e30)).any():
+        if (is_bad := ~(abs(block) < LARGEST_SAMPLE)).any():
             once("the input has NaN, infinity or huge values, which are taken for silence")
             block[is_bad] = 0
         started = time.perf_counter()

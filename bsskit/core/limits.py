@@ -9,6 +9,7 @@ from pathlib import Path
 
 from .errors import InputError
 
+LARGEST_SAMPLE = 1e30
 MAX_CHANNELS = 32
 MAX_BLOCK_SIZE = 256
 MAX_RATE = 768_000

@@ -10,7 +10,7 @@ from ..core.arrays import RealArray
 from ..core.cores import on_one_thread
 from ..core.errors import InputError, check_choice, check_integer, check_number, warn_caller
 from ..core.grid import whole_grid
-from ..core.limits import MAX_CHANNELS, check_memory
+from ..core.limits import LARGEST_SAMPLE, MAX_CHANNELS, check_memory
 from ..core.parts import DemixUpdater, SourceModel
 from ..filters import Filters
 from ..models.subband import Subband
@@ -24,7 +24,7 @@ _STFT = STFT(0.32, overlap=0.75, window="hann")
 _LONGEST_HOP = 0.04  # seconds, of the output
 _WINDOWS_REMEMBERED = 5
 _FLOOR = 1e-4
-_LOWEST_RATE, _LARGEST_SAMPLE = 1000, 1e30
+_LOWEST_RATE = 1000
 
 
 class Stream:
@@ -182,7 +182,7 @@ class Stream:
                 f"not {samples.dtype} {samples.shape}"
             )
         samples = samples.astype(np.float64, copy=False)
-        if not (is_fine := abs(samples) < _LARGEST_SAMPLE).all():
+        if not (is_fine := abs(samples) < LARGEST_SAMPLE).all():
             raise InputError(
                 "the block has NaN, infinity or a huge value at (channel, sample) = "
                 f"{tuple(np.argwhere(~is_fine)[0].tolist())}; none of it was taken"

@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
-from typing import Literal
 
 import numpy as np
 
@@ -14,52 +13,18 @@ from ..core.arrays import IndexArray, RealArray, identity_demixing
 from ..core.errors import InputError, Warn
 from ..core.grid import Grid
 from ..core.learned import Learned
-from ..core.parts import Renderer, Scaling
 from ..spatial.classes import ClassModel, ClassRenderer
 from ._joint import Joint
-from ._reach import Reach
+from ._recipe import Recipe
 from .cluster import MOST_COMPONENTS, Clusterer, with_classes
 from .dereverb import Prediction, first_taps, review_taps, wpe
 from .learn import Learner, Solution
-from .reduce import Reduced, live_microphone, reduce
+from .reduce import live_microphone, reduce
 from .restore import restore
-from .review import review_background, review_microphones, review_movement, review_outputs
-from .survey import Survey, Tally, count_sources
+from .review import review
+from .survey import Survey, Tally
 from .transform import Spectra
 from .write import loudest_first
-
-_SETTLED = 20  # iterations
-
-
-@dataclass(frozen=True, kw_only=True)
-class Recipe:
-    """A Separator's settings, as the stages take them."""
-
-    learner: Learner
-    scaling: Scaling
-    renderer: Renderer
-    n_sources: int | Literal["auto"] | Tally | None
-    microphone: int | None  # by default, the first that was chosen
-    own: bool  # hear each source at its own microphone
-    keep_order: bool
-    max_frames: int | None
-    denoise: bool
-    dereverb: Literal["joint", "first", "only"] | None
-    reach: Reach
-    earlier_taps: Taps | None
-    may_move: bool
-    piece_seconds: float | None = None  # if the filters are to follow the sources
-
-    def tally(self, survey: Survey) -> Tally:
-        if isinstance(self.n_sources, Tally):
-            return self.n_sources
-        if self.dereverb == "only":
-            count = survey.spectra.n_channels
-            return Tally(count, np.empty(0, np.int64), count)
-        tally = count_sources(self.n_sources, survey, may_move=self.may_move)
-        if not isinstance(self.renderer, ClassRenderer):
-            tally.require_a_channel_each()
-        return tally
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,63 +80,46 @@ def fit(
     recipe: Recipe,
     spectra: Spectra,
     survey: Survey,
-    warn: Warn | None,
+    warn: Warn,
     watch: Watcher | None = None,
+    *,
+    reviewed: bool = True,
 ) -> Fit:
-    """With nobody to warn, nothing is reviewed."""
-    is_reviewed, warn = warn is not None, warn or (lambda _: None)
     if recipe.dereverb == "only":
         return _taps_alone(recipe, spectra, warn, watch)
-    learner, inspection, tally, taps = recipe.learner, survey.inspection, recipe.tally(survey), None
+    inspection, tally = survey.inspection, recipe.tally(survey)
     wanted = inspection.indices[0] if recipe.microphone is None else recipe.microphone
     microphone = live_microphone(wanted, inspection, warn)
-    n_estimates = min(tally.n_sources, tally.n_channels)
-    if isinstance(learner.model, ClassModel):
-        learner = replace(learner, model=learner.model.for_sources(tally.n_sources))
-        n_estimates = min(max(tally.n_sources, MOST_COMPONENTS), tally.n_channels)
-    whole_grid, clusterer = bool(learner.model.whole_grid), None
+    learner, n_estimates = _learner_for(recipe.learner, tally)
+    clusterer = None
     if isinstance(recipe.renderer, ClassRenderer):
         clusterer = Clusterer(
             recipe.renderer, tally.n_sources, recipe.denoise, survey, learner.seed
         )
+    chosen = _frames_to_learn_from(recipe, learner, spectra, clusterer)
 
-    unbroken = whole_grid or recipe.dereverb == "joint"
-    if clusterer and not unbroken:
-        chosen = clusterer.choose(spectra, recipe.max_frames)
-    else:
-        chosen = spectra.choose(recipe.max_frames, unbroken=unbroken)
-    n_rows = max(spectra.n_channels, 2 * tally.n_sources if clusterer else 0)
-    learner.check_size(n_rows, len(spectra.grid.bins), len(chosen))
-
+    taps, joint, whole_grid = None, None, bool(learner.model.whole_grid)
     if recipe.dereverb == "first":
         taps = first_taps(spectra, inspection, recipe.reach, warn)
         spectra = spectra.dereverberated(taps)
     reduced = reduce(
         spectra.excerpt(chosen), inspection, n_estimates, microphone, whole_grid=whole_grid
     )
-    joint = None
     if recipe.dereverb == "joint":
         joint = Joint.of(spectra, reduced, recipe.reach, recipe.earlier_taps)
     if not learner.descends:
         warn(learner.why_it_may_rise())
 
-    def is_settled(solution: Solution) -> bool:
-        return learner.start.separates or solution.n_done >= _SETTLED
-
-    def finish(solution: Solution, *, review: bool = False) -> Fit:
+    def finish(solution: Solution, *, reviewed: bool = False) -> Fit:
+        """The stages after `learn`, which a callback may ask for at any iteration."""
         its_taps, dry, problem = joint.outcome(solution) if joint else (taps, spectra, reduced)
         learned = restore(solution, problem, recipe.scaling, inspection, own=recipe.own)
         if clusterer:
-            classes = clusterer.classes(learned, problem, dry, separated=is_settled(solution))
+            classes = clusterer.classes(learned, problem, dry, separated=learner.settles(solution))
             learned = with_classes(learned, classes, inspection, own=recipe.own)
         learned = replace(learned, _passed=tuple(tally.passed.tolist()))
-        if review and joint:
-            review_taps(float(np.mean(abs(problem.usable.mixture) ** 2)), warn)
-        if review and recipe.denoise:
-            review_background(learned, problem, warn)
-        # A spectrogram, or a few steps from the identity, is an experiment rather than a result.
-        if review and spectra.framing and is_settled(solution):
-            _review_sources(recipe, learned, problem, solution, survey, warn)
+        if reviewed:
+            review(recipe, learned, problem, solution, survey, warn)
         grid = learned.estimates.grid
         return Fit(
             recipe, dry, its_taps, learned, grid, len(chosen), solution.costs, solution.guard_share
@@ -182,30 +130,29 @@ def fit(
         watch(solution.n_done, solution.costs, partial(finish, solution))
 
     stepper = joint.stepper() if joint else None
-    return finish(learner.learn(reduced, stepper, call_back if watch else None), review=is_reviewed)
+    return finish(learner.learn(reduced, stepper, call_back if watch else None), reviewed=reviewed)
 
 
-def _review_sources(
-    recipe: Recipe,
-    learned: Learned,
-    reduced: Reduced,
-    solution: Solution,
-    survey: Survey,
-    warn: Warn,
-) -> None:
-    is_thorough, is_moving = recipe.learner.start.separates, bool(recipe.piece_seconds)
-    if is_thorough and not is_moving and learned.demixing.shape[1] == solution.demixing.shape[1]:
-        is_moving = review_movement(learned, reduced, survey, warn)
-    if not recipe.own:
-        review_microphones(learned, reduced, survey.inspection, warn)
-    is_counted = recipe.n_sources is not None
-    if not isinstance(learned.model, ClassModel) and not (learned._classes and is_counted):
-        review_outputs(
-            reduced.estimates.with_demixing(solution.demixing),
-            warn,
-            is_counted=is_counted,
-            is_thorough=is_thorough and not is_moving,
-        )
+def _learner_for(learner: Learner, tally: Tally) -> tuple[Learner, int]:
+    """Also return the number of estimates. A model of classes is told that of the sources."""
+    if not isinstance(learner.model, ClassModel):
+        return learner, min(tally.n_sources, tally.n_channels)
+    told = replace(learner, model=learner.model.for_sources(tally.n_sources))
+    return told, min(max(tally.n_sources, MOST_COMPONENTS), tally.n_channels)
+
+
+def _frames_to_learn_from(
+    recipe: Recipe, learner: Learner, spectra: Spectra, clusterer: Clusterer | None
+) -> IndexArray:
+    """Refuse more than the memory allows."""
+    unbroken = bool(learner.model.whole_grid) or recipe.dereverb == "joint"
+    if clusterer and not unbroken:
+        chosen = clusterer.choose(spectra, recipe.max_frames)
+    else:
+        chosen = spectra.choose(recipe.max_frames, unbroken=unbroken)
+    n_rows = max(spectra.n_channels, 2 * clusterer.n_sources if clusterer else 0)
+    learner.check_size(n_rows, len(spectra.grid.bins), len(chosen))
+    return chosen
 
 
 def _taps_alone(recipe: Recipe, spectra: Spectra, warn: Warn, watch: Watcher | None) -> Fit:

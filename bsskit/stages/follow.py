@@ -16,8 +16,9 @@ from ..spatial.keepsakes import Keepsakes
 from ..spatial.points import over_bins, over_frames
 from ..starts.resumed import Resumed
 from ._own import at_microphones
+from ._recipe import Recipe
 from ._usable import Unusable
-from .fit import Fit, Recipe, fit
+from .fit import Fit, fit
 from .render import render, rendered_frames
 from .survey import Survey, Tally
 from .transform import HeldSpectra, Spectra
@@ -122,7 +123,7 @@ class _Follower:
         self, piece: Spectra, mixture: ComplexArray, known: ComplexArray, frames: IndexArray
     ) -> None:
         survey = Survey.without_census(piece, self._inspection)
-        learned = fit(self._recipe(known), piece, survey, None).learned
+        learned = fit(self._recipe(known), piece, survey, lambda _: None, reviewed=False).learned
         outputs, whole = Estimates(learned.demixing, mixture).values, self._whole.learned
         # A model may know its sources.
         if not whole._classes and (theirs := whole.model.source_order(whole.state)) is not None:

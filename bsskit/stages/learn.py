@@ -23,6 +23,8 @@ from ..updaters.vcd import VCD
 from ._whole_grid import OnWholeGrid
 from .reduce import Reduced
 
+_SETTLED = 20  # iterations
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -55,6 +57,10 @@ class Learner:
     @property
     def _guards_taps(self) -> bool:
         return self.descends and may_hold_the_mixture(self.updater)
+
+    def settles(self, solution: Solution) -> bool:
+        """Whether the sources can be taken for separated by then."""
+        return self.start.separates or solution.n_done >= _SETTLED
 
     def why_it_may_rise(self) -> str:
         model, updater = (describe(part).partition(":")[0] for part in (self.model, self.updater))

@@ -1,35 +1,63 @@
 """Review: what the learned filters give reason to suspect."""
 
-from collections.abc import Sequence
-from itertools import combinations, permutations
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..core.arrays import ComplexArray, MaskArray, inverses
+from ..core.arrays import MaskArray, inverses
 from ..core.errors import Warn
 from ..core.estimates import Estimates
 from ..core.grid import speech_bins
 from ..core.learned import Learned
-from ..core.precision import spatial_covariances
+from ..spatial.classes import ClassModel
 from ._own import own_microphones, power_at_microphones, powers
 from ._pace import drift_of
+from ._recipe import Recipe
+from .dereverb import review_taps
 from .inspect import Inspection
-from .read import as_option
+from .learn import Solution
 from .reduce import Reduced
 from .survey import Survey
-from .transform import Spectra
 
 _FAR = 9.0  # dB louder than at the reference
 _FAINT = 25.0  # dB below the loudest output
 # What two sources stay below: the share of their power that overlaps, and its correlation
 _OVERLAP_AT_ONCE, _OVERLAP_NEARBY, _TOGETHER = 0.46, 0.575, 0.33
 _BINS_A_CELL = 8
-_MISFIT, _MOSTLY = 0.5, 0.7
-_FEWEST_FRAMES, _FRAMES_TO_JUDGE, _BINS_TO_JUDGE = 32, 128, 512
+_MOSTLY = 0.7
+_FEWEST_FRAMES = 32
 
 
-def review_microphones(
+def review(
+    recipe: Recipe,
+    learned: Learned,
+    reduced: Reduced,
+    solution: Solution,
+    survey: Survey,
+    warn: Warn,
+) -> None:
+    if recipe.dereverb == "joint":
+        review_taps(float(np.mean(abs(reduced.usable.mixture) ** 2)), warn)
+    if recipe.denoise:
+        _review_background(learned, reduced, warn)
+    # A spectrogram, or a few steps from the identity, is an experiment rather than a result.
+    if not (survey.spectra.framing and recipe.learner.settles(solution)):
+        return
+    is_thorough, is_moving = recipe.learner.start.separates, bool(recipe.piece_seconds)
+    if is_thorough and not is_moving and learned.demixing.shape[1] == solution.demixing.shape[1]:
+        is_moving = _review_movement(learned, reduced, survey, warn)
+    if not recipe.own:
+        _review_microphones(learned, reduced, survey.inspection, warn)
+    is_counted = recipe.n_sources is not None
+    if not isinstance(learned.model, ClassModel) and not (learned._classes and is_counted):
+        _review_outputs(
+            reduced.estimates.with_demixing(solution.demixing),
+            warn,
+            is_counted=is_counted,
+            is_thorough=is_thorough and not is_moving,
+        )
+
+
+def _review_microphones(
     learned: Learned, reduced: Reduced, inspection: Inspection, warn: Warn
 ) -> None:
     own, leads = own_microphones(
@@ -44,7 +72,7 @@ def review_microphones(
         )
 
 
-def review_movement(learned: Learned, reduced: Reduced, survey: Survey, warn: Warn) -> bool:
+def _review_movement(learned: Learned, reduced: Reduced, survey: Survey, warn: Warn) -> bool:
     """A drift is quick to find, and the survey tells whether it is more than taking turns."""
     drift, n_sources = drift_of(learned, reduced), learned.demixing.shape[1]
     if is_plain := bool(drift and drift.is_there and survey.has_more_places_than(n_sources)):
@@ -55,7 +83,7 @@ def review_movement(learned: Learned, reduced: Reduced, survey: Survey, warn: Wa
     return is_plain
 
 
-def review_outputs(
+def _review_outputs(
     estimates: Estimates, warn: Warn, *, is_counted: bool, is_thorough: bool
 ) -> None:
     """Only a thorough separation tells that outputs which are alike cannot be told apart."""
@@ -79,7 +107,7 @@ def review_outputs(
         )
 
 
-def review_background(learned: Learned, reduced: Reduced, warn: Warn) -> None:
+def _review_background(learned: Learned, reduced: Reduced, warn: Warn) -> None:
     classes, m = learned._classes, learned.reference
     row = classes.to_microphones[:, [m]]
     background = powers(row, classes.covariances[:, -1])[:, 0] @ classes.powers[-1]
@@ -88,33 +116,6 @@ def review_background(learned: Learned, reduced: Reduced, warn: Warn) -> None:
         warn(
             "most of the recording's power was left out as background; if a steady sound is one "
             "of the sources, use --method auto without --denoise"
-        )
-
-
-def review_filters(learned: Learned, spectra: Spectra, indices: Sequence[int], warn: Warn) -> None:
-    """Filters that fit leave their outputs uncorrelated, and nothing of the mixture out."""
-    frames = spectra.choose(_FRAMES_TO_JUDGE, unbroken=False)
-    if len(frames) < _FEWEST_FRAMES:
-        return
-    covariances = spatial_covariances(spectra.excerpt(frames).spectrogram)
-    bins = np.argsort(-np.einsum("imm->i", covariances).real)[:_BINS_TO_JUDGE]
-
-    def misfit(order: Sequence[int]) -> float:
-        moved = covariances[np.ix_(bins, np.array(order), np.array(order))]
-        return _misfit(learned.demixing[bins], learned.mixing[bins], moved)
-
-    if (as_it_is := misfit(range(len(indices)))) < _MISFIT / 2:
-        return
-    best = min(_other_orders(len(indices)), key=misfit)
-    if misfit(best) < 0.6 * min(as_it_is, _MISFIT):
-        warn(
-            "the filters do not fit this recording, whose channels seem to be in another order: "
-            f"try {as_option([indices[m] for m in best])}"
-        )
-    elif as_it_is > _MISFIT:
-        warn(
-            "the filters do not seem to fit this recording: check the order and the gains of its "
-            "channels (--channels); if something has moved, go on learning with --start FILE"
         )
 
 
@@ -137,23 +138,3 @@ def _are_alike(estimates: Estimates, margin: float) -> MaskArray:
     courses = (courses - courses.mean(axis=2, keepdims=True)).reshape(n_sources, -1)
     courses /= np.linalg.norm(courses, axis=1, keepdims=True) + 1e-300
     return (overlaps > usual + margin) & (np.einsum("nt,mt->nm", courses, courses) > _TOGETHER)
-
-
-def _misfit(W: ComplexArray, A: ComplexArray, covariances: ComplexArray) -> float:
-    used = W.any(axis=(0, 1))
-    heard = np.einsum("imm->im", covariances).real[:, used].sum(axis=1) + 1e-300
-    lost = powers(np.eye(W.shape[2]) - A @ W, covariances)[:, used].sum(axis=1) / heard
-    rows = np.linalg.norm(A, axis=1)[..., None] * W
-    products = abs(rows @ covariances @ rows.conj().swapaxes(1, 2))
-    own = np.einsum("inn->i", products) + 1e-300
-    shared = (products.sum(axis=(1, 2)) / own - 1) / max(W.shape[1] - 1, 1)
-    return float(np.average(np.maximum(shared, np.minimum(lost, 1)), weights=heard**0.5))
-
-
-def _other_orders(count: int) -> Sequence[Sequence[int]]:
-    """All for a few channels; for more, those that a slip would give."""
-    usual = list(range(count))
-    if count <= 4:
-        return [*permutations(usual)][1:]
-    swaps = [[{a: b, b: a}.get(m, m) for m in usual] for a, b in combinations(usual, 2)]
-    return [usual[::-1], *(usual[k:] + usual[:k] for k in usual[1:]), *swaps]

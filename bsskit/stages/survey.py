@@ -25,13 +25,20 @@ _ECHO_SECONDS = 0.1
 _MOST_SOURCES = 10  # on fewer microphones
 
 
+@dataclass(frozen=True, eq=False)
+class _Findings:
+    census: Census
+    times: RealArray  # of its frames
+    places: Places
+
+
 @dataclass(eq=False)
 class Survey:
     """It is taken when first asked for."""
 
     spectra: Spectra
     inspection: Inspection
-    _taken: list[tuple[Census, Grid] | None] = field(default_factory=list)
+    _taken: list[_Findings | None] = field(default_factory=list)
     _most_bins: int = _MOST_BINS
 
     @classmethod
@@ -44,9 +51,8 @@ class Survey:
 
     @property
     def places(self) -> Places | None:
-        if not (found := self._found()):
-            return None
-        return Places.of(found[0].activities[found[0].count], found[1].times)
+        found = self._found()
+        return found.places if found else None
 
     def has_more_places_than(self, n_sources: int) -> bool:
         """A glance at half of the bins is enough to rule it out."""
@@ -66,14 +72,14 @@ class Survey:
                 "the sources cannot be counted: that needs over a second of sound between "
                 f"{_HERTZ[0]} and {_HERTZ[1]} Hz; give their number with n_sources (--sources N)"
             )
-        return self.places.n_sources if may_move and self.places else found[0].count
+        return found.places.n_sources if may_move else found.census.count
 
     def activities(self, n_sources: int, grid: Grid) -> RealArray | None:
         """(source, frame), for the frames of another STFT; zero where nothing was surveyed."""
         found = self._found()
-        if not found or n_sources not in found[0].activities:
+        if not found or n_sources not in found.census.activities:
             return None
-        activities, times = found[0].activities[n_sources], found[1].times
+        activities, times = found.census.activities[n_sources], found.times
         reach = (1 / bin_spacing(grid.frequencies) + _STFT.window_seconds) / 2
         ends = np.searchsorted(times, [grid.times - reach - 4 * _ECHO_SECONDS, grid.times + reach])
         spread = np.zeros((n_sources, len(grid.times)))
@@ -85,13 +91,13 @@ class Survey:
             spread += activities[:, near] * (within + echo) * (ends[0] + offset < ends[1])
         return spread
 
-    def _found(self) -> tuple[Census, Grid] | None:
+    def _found(self) -> _Findings | None:
         if not self._taken:
             self._taken.append(self._take())
         return self._taken[0]
 
     @serial_blas()
-    def _take(self) -> tuple[Census, Grid] | None:
+    def _take(self) -> _Findings | None:
         bins = np.arange(*np.searchsorted(self.spectra.grid.frequencies, _HERTZ))
         if len(bins) < _FEWEST_BINS or len(self.inspection.independent) < 2:
             return None
@@ -106,7 +112,8 @@ class Survey:
         # After digital silence, as from a noise gate, a sound begins too.
         follows = excerpt.grid.frames - np.roll(excerpt.grid.frames, 2) == 2
         onsets = find_onsets(x.compress(sounding, axis=2), follows[sounding])
-        return take_census(onsets, grid.frequencies < _LOW_HERTZ), grid
+        census = take_census(onsets, grid.frequencies < _LOW_HERTZ)
+        return _Findings(census, grid.times, Places.of(census.activities[census.count], grid.times))
 
 
 @dataclass(frozen=True, eq=False)
