@@ -13,7 +13,7 @@ from .models.psdtf import PSDTF, TPSDTF
 from .models.subband import Subband
 from .renderers.cacgmm import CACGMM
 from .renderers.full_rank import FullRank
-from .starts.staged import Staged
+from .starts.staged import PatientlyStaged, Staged
 from .updaters.fixed_point import FixedPoint
 from .updaters.ip import IP
 from .updaters.vcd import VCD
@@ -63,8 +63,7 @@ def auto(outline: Outline) -> Keywords:
         # With microphones to spare, each step costs more and adds less.
         n_steps = 4 if outline.n_channels <= 4 else 2
         return _by_covariances(outline) | {"renderer": FullRank(max_bases=16, n_steps=n_steps)}
-    # A longer window takes in more reverberation, but leaves fewer frames to tell sources apart.
-    return _framed(outline, 0.35 * _steady(outline) ** 0.5 / max(outline.n_sources, 2))
+    return _by_filters(outline)
 
 
 def speech(outline: Outline) -> Keywords:
@@ -91,6 +90,17 @@ def t_ipsdta(outline: Outline) -> Keywords:
     """t-IPSDTA with the paper's best settings."""
     model = TPSDTF(n_bases=8, dof=1.0, block_size=2)
     return _AS_PUBLISHED | {"model": model, "updater": VCD(), "demix_steps": 10}
+
+
+def t_ipsdta_staged(outline: Outline) -> Keywords:
+    """t-IPSDTA at its best: after the start of `auto`, at its window, and with many bases."""
+    parts = {
+        "model": TPSDTF(n_bases=48),
+        "updater": VCD(),
+        "start": PatientlyStaged(),
+        "n_iter": 15,
+    }
+    return _by_filters(outline) | parts | {"dereverb": outline.dereverb and "first"}
 
 
 def ipsdta(outline: Outline) -> Keywords:
@@ -139,6 +149,11 @@ DEREVERBERATING = (ilrma_t, "joint"), (wpe, "only")
 def _frames_within(outline: Outline, window: float, n_values: float) -> int:
     """Taps need more frames than filters do."""
     return max(int(n_values / (outline.n_channels * window * outline.rate / 2)), 2 * MAX_FRAMES)
+
+
+def _by_filters(outline: Outline) -> Keywords:
+    """A longer window takes in more reverberation, but leaves fewer frames to learn from."""
+    return _framed(outline, 0.35 * _steady(outline) ** 0.5 / max(outline.n_sources, 2))
 
 
 def _by_covariances(outline: Outline) -> Keywords:

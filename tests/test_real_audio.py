@@ -51,6 +51,14 @@ def test_auto(group, mean, least):
     assert min(scores) >= least
 
 
+def test_t_ipsdta_after_the_staged_start():
+    for name, least in ("pair-female-130ms-5cm", 13), ("pair-male-470ms", 8):
+        case = real_case(name)
+        result = bsskit.separate(case.mixture, RATE, "t-ipsdta-staged")
+        assert never_rises(result.costs)
+        assert improvement(case, result.sources) > least
+
+
 @pytest.mark.parametrize("method", ["auto", "ilrma", "auxiva"])
 def test_more_microphones_help(method):
     case = real_case("array-8mic-470ms")

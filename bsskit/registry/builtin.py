@@ -84,6 +84,7 @@ def bsskit_methods() -> dict[str, methods.Method]:
         "auto": methods.auto,
         "speech": methods.speech,
         "t-ipsdta": methods.t_ipsdta,
+        "t-ipsdta-staged": methods.t_ipsdta_staged,
         "ipsdta": methods.ipsdta,
         "ilrma": methods.ilrma,
         "auxiva": methods.auxiva,

@@ -60,6 +60,12 @@ class Staged(Start):
         return reordered(estimates.demixing, order_of_bins(estimates, frequencies))
 
 
+class PatientlyStaged(Staged):
+    """For a model of so many bases that it would spoil the filters before it had fitted itself."""
+
+    model_steps = 60
+
+
 def separated_by_bin(estimates: Estimates, n_steps: int, rng: np.random.Generator) -> Estimates:
     return alternate(estimates, _LaplaceInEachBin(), IP2(), rng=rng, n_iter=n_steps).estimates
 
