@@ -12,6 +12,7 @@ import bsskit
 pytestmark = pytest.mark.filterwarnings("ignore:the cost may rise")
 
 METHODS = ["auto", "t-ipsdta", "ipsdta", "ilrma", "auxiva"]
+METHODS += [f"{method} float32" for method in ("auto", "t-ipsdta", "ilrma")]
 SCENE = scene(seconds=8)
 X, TRUTH = SCENE.mixture, SCENE.images[:, 0]
 
@@ -21,6 +22,8 @@ def separate(*arguments, **settings):
 
 
 def learn(mixture, method, rate=RATE, **settings):
+    method, _, dtype = method.partition(" ")
+    settings["dtype"] = dtype or "float64"
     # A short window and few iterations keep this quick; the staged start keeps it from being luck.
     quick = {} if method == "auto" else {"n_iter": 8, "start": "staged", "stft": bsskit.STFT(0.128)}
     return bsskit.separate(mixture, rate, method, **quick | settings)
@@ -126,7 +129,8 @@ def test_empty_and_singular_bins(model):
 @pytest.mark.filterwarnings("ignore:.*may be surplus")
 def test_nothing_is_lost_with_fewer_talkers_than_asked_for(method):
     alone = SCENE.images[0]
-    sources = bsskit.separate(alone, RATE, method, n_iter=8).sources
+    method, _, dtype = method.partition(" ")
+    sources = bsskit.separate(alone, RATE, method, n_iter=8, dtype=dtype or "float64").sources
     assert np.isfinite(sources).all()
     np.testing.assert_allclose(sources.sum(axis=0), alone[0], atol=1e-8)
 

@@ -10,12 +10,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import RATE, small_problem
+from helpers import RATE, scene, small_problem
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import bsskit
 from bsskit._kernels.store import Store
 from bsskit.core import limits
 from bsskit.core.parallel import in_parallel
+from bsskit.spatial._point_kernels import average_bins
 
 X = small_problem(3, 1201, 30)[1]
 ONE_KERNEL = "import bsskit; print(bsskit.Estimates([[[2]]], [[[3]]]).power.item())"
@@ -193,3 +195,30 @@ def test_the_memory_limit_heeds_cgroups_and_other_jobs(tmp_path, monkeypatch, li
     assert limits.memory_limit() == 5e7
     with limits.sharing_memory(4):
         assert limits.memory_limit() == 1.25e7
+
+
+def test_kernels_free_their_scratch_memory_or_say_that_there_is_none():
+    resource = pytest.importorskip("resource")
+    W, x = small_problem(2, 1, 200_000)  # a call takes 6 MB
+    peaks = []
+    for _ in range(100):
+        assert bsskit.Estimates(W, x).energy.all()
+        peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    assert peaks[-1] < 1.1 * peaks[10]
+    with pytest.raises(MemoryError):
+        average_bins(0, 2**55, np.ones((0, 1, 1)), 1, np.ones((0, 1, 1)))
+
+
+def test_blas_gets_its_threads_back(pair):
+    with threadpool_limits(2):
+        with ThreadPoolExecutor(3) as pool:
+            list(pool.map(lambda _: bsskit.separate(pair.mixture, RATE), range(3)))
+        assert {library["num_threads"] for library in threadpool_info()} == {2}
+
+
+def test_the_number_of_threads_changes_no_bit_of_a_whole_run():
+    mixture = scene(3, 4, seconds=3).mixture
+    expected = bsskit.separate(mixture, RATE, n_sources="auto").sources
+    for count in 1, 5:
+        bsskit.set_threads(count)
+        assert np.array_equal(bsskit.separate(mixture, RATE, n_sources="auto").sources, expected)

@@ -51,8 +51,8 @@ def _locate(builder: Any, lanes: LanesType, array: Any, index: Any) -> tuple[Any
     """Return a group's address, and how many numbers the row has from there on."""
     *outer, group = cgutils.unpack_tuple(builder, index)
     shape, start = shape_of(builder, array), builder.mul(group, group.type(lanes.width))
-    offset, *inner = *outer, start
-    for length, place in zip(shape[1:], inner, strict=True):
+    offset = start.type(0)
+    for length, place in zip(shape, [*outer, start], strict=True):
         offset = builder.add(builder.mul(offset, length), place)
     address = builder.gep(data_of(builder, array), [offset])
     vector = ir.VectorType(lanes.vector.element, lanes.width * (1 + is_complex(lanes)))

@@ -26,7 +26,7 @@ def real_array(values: ArrayLike, dtype: np.dtype[Any] = DOUBLE) -> RealArray:
 
 def complex_array(values: ArrayLike, dtype: np.dtype[Any] = DOUBLE) -> ComplexArray:
     """``dtype`` is that of the real part."""
-    array = np.ascontiguousarray(values, np.complex64 if dtype == SINGLE else np.complex128)
+    array: Any = np.ascontiguousarray(values, np.complex64 if dtype == SINGLE else np.complex128)
     return array if array.flags.writeable else array.copy()
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._kernels import estimates as kernels
-from .arrays import DOUBLE, ComplexArray, RealArray, as_dtype, complex_array
+from .arrays import DOUBLE, SINGLE, ComplexArray, RealArray, as_dtype, complex_array
 from .errors import InputError
 from .grid import Channels, Grid, assumed_grid, plain_channels
 from .parallel import in_parallel
@@ -129,7 +129,16 @@ class ScaledEstimates(Estimates):
 
 
 def in_precision(estimates: Estimates, dtype: DTypeLike) -> Estimates:
-    return estimates._like(estimates.demixing, estimates.mixture, dtype)
+    """In single precision the mixture keeps 16 of its 24 bits.
+
+    No filter can then cancel it down to the rounding errors in y, which a model would chase.
+    """
+    if dtype == estimates.dtype:
+        return estimates
+    other = estimates._like(estimates.demixing, estimates.mixture, dtype)
+    if other.dtype == SINGLE:
+        other.mixture.view(np.uint32)[...] &= 0xFFFFFF00
+    return other
 
 
 def operands(estimates: Estimates) -> tuple[ComplexArray, ComplexArray]:

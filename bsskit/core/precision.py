@@ -140,13 +140,13 @@ class Precision:
         """Return Q = (1/J) Σ_j P_ii x xᴴ as (source, bin, channel, channel)."""
         x = complex_array(mixture)
         (n_channels, n_bins, _), n_sources = x.shape, self.shape[0]
-        partition, *entries = packed(rounded(self, DOUBLE), (n_sources, *x.shape[1:]))
+        partition, P, run, pi = packed(rounded(self, DOUBLE), (n_sources, *x.shape[1:]))
         identity = identity_demixing(n_bins, n_channels)
         Q = np.empty((n_sources, n_bins, n_channels, n_channels), np.complex128)
 
         def task(start: int, stop: int) -> None:
             some = partition.bundles[start:stop]
-            G, _ = covariances(some, partition.largest, identity, x, *entries, False)
+            G, _ = covariances(some, partition.largest, identity, x, P, run, pi, False)
             parts = np.moveaxis(G[:, :, 0], -1, 1)[places_of_bins(some)].swapaxes(0, 1)
             own = Q[:, some[0, FIRST_BIN] :][:, : parts.shape[1]]
             own.real, own.imag = parts[..., 0], parts[..., 1]

@@ -14,6 +14,7 @@ from .precision import Precision
 # Where a source falls exactly silent, the cost falls for ever as its filter grows. Past this gain,
 # on a mixture of unit power, rounding errors would rival the models' floor.
 _LARGEST_GAIN = 1e8
+_LOUDEST_SINGLE = 1e6  # of a gain times the mixture: the product of two variances must not overflow
 _ROUNDING = {DOUBLE: 1e-12, SINGLE: 1e-6}  # of a bound
 
 
@@ -52,7 +53,7 @@ class Stepper:
         if self._fallback:
             proposal = self._guarded(proposal, estimates, precision, self._fallback)
         self._n_steps += 1
-        return estimates.with_demixing(self._bounded(proposal, estimates.demixing, precision))
+        return estimates.with_demixing(self._bounded(proposal, estimates, precision))
 
     def propose(self, estimates: Estimates, precision: Precision) -> ComplexArray:
         """Return the updater's own matrices, and advance its state."""
@@ -93,17 +94,23 @@ class Stepper:
         return _by_block(rises, precision, fallback.step(W, x, precision), proposal)
 
     def _bounded(
-        self, proposal: ComplexArray, W: ComplexArray, precision: Precision
+        self, proposal: ComplexArray, estimates: Estimates, precision: Precision
     ) -> ComplexArray:
-        parts = proposal.view(np.float64)
-        if parts.max() < _LARGEST_GAIN and parts.min() > -_LARGEST_GAIN:
+        parts, is_single = proposal.view(np.float64), estimates.dtype == SINGLE
+        safe = _LOUDEST_SINGLE if is_single else _LARGEST_GAIN
+        if parts.max() < safe and parts.min() > -safe:
             return proposal
         if not np.isfinite(proposal).all():
             raise InputError(
                 f"{self._updater!r} gave NaN or infinity; guard=True replaces such steps"
             )
-        gains = np.maximum.reduceat(abs(proposal).max(axis=(1, 2)), precision.edges[:-1])
-        return _by_block(gains > _LARGEST_GAIN, precision, W, proposal)
+        gains = abs(proposal).max(axis=(1, 2))
+        excess = gains > _LARGEST_GAIN
+        if is_single:
+            (high,) = np.nonzero(gains > safe)
+            excess[high] |= gains[high] * abs(estimates.mixture[:, high]).max(axis=(0, 2)) > safe
+        stays = np.logical_or.reduceat(excess, precision.edges[:-1])
+        return _by_block(stays, precision, estimates.demixing, proposal)
 
 
 def _by_block(

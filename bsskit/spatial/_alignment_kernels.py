@@ -1,13 +1,18 @@
 """Passes over envelopes (bin, source, frame)."""
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .._kernels.jit import kernel
 from .._kernels.lanes import sqrt, total
 from .._kernels.memory import groups_of, load, real_like, store
-from ..core.arrays import IndexArray, RealArray
+from ..core.arrays import IndexArray
+
+Envelopes = NDArray[np.float32]  # single precision will do for ranking
 
 
 @kernel
-def accumulate(envelopes: RealArray, order: IndexArray, running: RealArray) -> None:
+def accumulate(envelopes: Envelopes, order: IndexArray, running: Envelopes) -> None:
     """running[i + 1] = running[i] + bin i, with its sources in order."""
     for i in range(len(order)):
         for n in range(order.shape[1]):
@@ -20,12 +25,12 @@ def accumulate(envelopes: RealArray, order: IndexArray, running: RealArray) -> N
 def guide(
     start: int,
     stop: int,
-    envelopes: RealArray,
+    envelopes: Envelopes,
     order: IndexArray,
-    running: RealArray,
+    running: Envelopes,
     spans: IndexArray,
-    guides: RealArray,
-    scores: RealArray,
+    guides: Envelopes,
+    scores: Envelopes,
 ) -> None:
     """Fill the guides, or scores[bin, place, source] with their products with the envelopes.
 

@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 from ..core.arrays import IndexArray, RealArray
 from ..core.parallel import for_each, in_parallel, pieces
 from . import _alignment_kernels as kernels
-
-Envelopes = NDArray[np.float32]  # (bin, source, frame); single precision will do for ranking
+from ._alignment_kernels import Envelopes
 
 # In Hz, to either side of a bin
 _NEIGHBOURHOODS = 2000.0, 250.0

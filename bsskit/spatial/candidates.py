@@ -59,7 +59,7 @@ def _seeds(signatures: Singles, present: Singles, count: int) -> Singles:
     half = present.shape[1] // 2
     products = apart * np.add(*for_each(gram_of, [slice(half), slice(half, None)]))
     pairs = apart * (present[frames] @ present[frames].T)
-    likes = np.argpartition(-products / (pairs + _CHANCE), _NEIGHBOURS, axis=1)[:, :_NEIGHBOURS]
+    likes = np.argpartition(products / (pairs + _CHANCE), -_NEIGHBOURS, axis=1)[:, -_NEIGHBOURS:]
     shared, chances = for_each(partial(_between_groups, likes), [products, pairs])
     gram = shared / (chances + 2.5 * _CHANCE)
 

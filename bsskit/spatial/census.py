@@ -64,9 +64,8 @@ class _Mixture:
         self.size, (self.n_bins, n_frames) = onsets.size, onsets.shape
         spans = _FOLDS * onsets.bins + onsets.frames // _FOLD % _FOLDS
         order, self._ends = _grouped(spans, _FOLDS * self.n_bins)
-        self.bins, self.frames, self.levels = (
-            values[order] for values in (onsets.bins, onsets.frames, onsets.levels)
-        )
+        self.bins, self.frames = onsets.bins[order], onsets.frames[order]
+        self.levels = onsets.levels[order]
         self._directions = onsets.directions.take(order, axis=0)
         self._by_frame, self._frame_ends = _grouped(self.frames, n_frames)
 

@@ -65,7 +65,7 @@ def check(
             check_integer(name, value, low, high)
 
     checks, sizes = _suited(sample, model, n_channels, n_bins, rate, noted)
-    checks += suites.pairing_checks(sample)
+    checks += [*suites.pairing_checks(sample), *suites.precision_checks(sample)]
     trials = Trials(examples, seed, replay, strict, sizes)
     drawn = given if given is part else varied(part)
     for each in checks:

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..core.parts import DemixUpdater, Mixer, Part, Renderer, Scaling, SourceModel, Start
 from ..registry.catalogue import kind_of, registry
-from . import fitting, mixers, models, pairings, renderers, scalings, starts, updaters
+from . import fitting, mixers, models, pairings, renderers, scalings, single, starts, updaters
 from .example import Example
 
 _EASY = tuple(
@@ -72,6 +72,11 @@ def own_checks(part: Part, model: SourceModel) -> list[Check]:
         [mixers.images_sum_to_the_mixture, mixers.mixer_reproduces_and_pickles],
         [mixers.every_source_is_heard],
     )
+
+
+def precision_checks(part: Part) -> list[Check]:
+    is_in_the_loop = isinstance(part, SourceModel | DemixUpdater | Start)
+    return _checks([], [single.agrees_in_single_precision] * is_in_the_loop)
 
 
 def counterparts(kind: str) -> Iterator[tuple[str, Any, str]]:
