@@ -121,8 +121,8 @@ class Recording:
             low, high = np.searchsorted(chosen, [first, first + frames.shape[1]])
             if high > low:
                 is_all = high - low == frames.shape[1]
-                some = frames if is_all else frames[:, chosen[low:high] - first]
-                framing.analyze(some, bins, out[..., low:high])
+                some = EVERY if is_all else chosen[low:high] - first
+                framing.analyze(frames, some, bins, out[..., low:high])
             first += frames.shape[1]
         return out
 

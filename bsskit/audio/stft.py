@@ -110,15 +110,19 @@ class Framing:
         return sliding_window_view(samples, self.length, axis=-1)[..., :: self.hop, :]
 
     def analyze(
-        self, frames: RealArray, bins: Selection = EVERY, out: ComplexArray | None = None
+        self,
+        frames: RealArray,
+        chosen: Selection = EVERY,
+        bins: Selection = EVERY,
+        out: ComplexArray | None = None,
     ) -> ComplexArray:
-        """Transform (..., frame, sample) into (..., bin, frame)."""
+        """Transform the chosen of (..., frame, sample) into (..., bin, frame)."""
         *outer, n_frames, _ = frames.shape
-        shape = *outer, len(np.arange(self.n_bins)[bins]), n_frames
+        shape = *outer, len(np.arange(self.n_bins)[bins]), len(np.arange(n_frames)[chosen])
         spectra = np.empty(shape, np.complex128) if out is None else out
 
         def transform(row: tuple[Any, ...]) -> None:
-            some = frames[row]
+            some = frames[row][..., chosen, :]
             padded = np.empty((*some.shape[:-1], self.fft_length))
             np.multiply(some, _tapers(self)[0], out=padded[..., : self.length])
             padded[..., self.length :] = 0

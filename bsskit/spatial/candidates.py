@@ -12,7 +12,7 @@ from .onsets import Onsets
 
 Singles = NDArray[np.float32]  # will do for ranking
 
-_MOST_SEEDS = 1200  # frames
+_MOST_SEEDS, _SEEDS_A_BIN = 1200, 10  # frames
 _NEIGHBOURS = 10
 _APART = 4  # frames: nearer ones are alike whatever they hold
 _CHANCE = 10  # onsets: a likeness that rests on fewer is doubted
@@ -49,7 +49,8 @@ def _signatures(onsets: Onsets) -> tuple[Singles, Singles]:
 
 def _seeds(signatures: Singles, present: Singles, count: int) -> Singles:
     """Take each frame with its likes, and again and again the group that is least explained."""
-    frames = np.argsort(-present.sum(axis=1), kind="stable")[:_MOST_SEEDS]
+    most = min(_MOST_SEEDS, _SEEDS_A_BIN * present.shape[1])
+    frames = np.argsort(-present.sum(axis=1), kind="stable")[:most]
     apart = abs(frames[:, None].astype(np.int32) - frames.astype(np.int32)) >= _APART
 
     def gram_of(bins: slice) -> Singles:

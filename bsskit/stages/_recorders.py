@@ -55,7 +55,7 @@ class _Comparison:
         self._liveliness = np.concatenate([recorder.liveliness for recorder in recorders])
         self._times, length = segments_between(0, seconds)
         segments = [_segments(recorder, self._times, length) for recorder in recorders]
-        self._spectra = lru_cache(2)(lambda channel: spectra(segments[channel[0]][channel[1]]))
+        self._spectra = lru_cache(4)(lambda channel: spectra(segments[channel[0]][channel[1]]))
         self._whole = lru_cache(2)(partial(_whole, recorders))
 
     def leaders(self) -> list[Channel]:
@@ -65,12 +65,14 @@ class _Comparison:
 
     def against(self, leader: Channel) -> dict[Channel, Clock]:
         """Return the clock of each channel that hears what the leader does."""
-        clocks = {leader: Clock()}
-        for channel in (each for each in self.channels if each != leader):
+        clocks, others = {leader: Clock()}, [each for each in self.channels if each != leader]
+        # Most channels are in step with the leader, so those comparisons run side by side.
+        found = for_each(partial(self._are_in_step, leader), others)
+        for channel, follows_the_leader in zip(others, found, strict=True):
             # Channels of one recorder must keep their phases, so they take one clock if they can.
             mates = {clocks[other]: other for other in reversed(clocks) if other[0] == channel[0]}
             for other in dict.fromkeys([*mates.values(), leader]):
-                if are_in_step(self._spectra(other), self._spectra(channel), self._times):
+                if follows_the_leader if other == leader else self._are_in_step(other, channel):
                     clocks[channel] = clocks[other]
                     break
             else:
@@ -78,6 +80,9 @@ class _Comparison:
                     clocks[channel] = clock
                     self.echoing |= {leader, channel} if clock.is_echo else set()
         return clocks
+
+    def _are_in_step(self, one: Channel, other: Channel) -> bool:
+        return are_in_step(self._spectra(one), self._spectra(other), self._times)
 
 
 def _segments(recorder: Recording, times: RealArray, length: int) -> Samples:
