@@ -3,6 +3,7 @@
 import argparse
 import itertools
 import warnings
+from functools import partial
 
 import numpy as np
 from cases import Case, case_names, load_case
@@ -14,6 +15,7 @@ from bsskit.core.arrays import ComplexArray, RealArray
 GROUPS = "pair", "trio", "quad", "array", "music"
 OURS = {
     "auto": {},
+    "t-ipsdta-staged": {"method": "t-ipsdta-staged"},
     "t-ipsdta": {"method": "t-ipsdta"},
     "t-ipsdta --start staged": {"method": "t-ipsdta", "start": "staged"},
     "ipsdta": {"method": "ipsdta"},
@@ -50,7 +52,7 @@ def peer_sources(peer: str, case: Case) -> RealArray:
     return PEER_STFT.inverse(y, case.rate, case.mixture.shape[1])
 
 
-def score(job: tuple[str, int, str]) -> float:
+def score(dtype: str, job: tuple[str, int, str]) -> float:
     contender, seed, name = job
     case = load_case(name)
     warnings.simplefilter("ignore")
@@ -59,21 +61,23 @@ def score(job: tuple[str, int, str]) -> float:
             return case.improvement(peer_sources(contender, case))
         except (np.linalg.LinAlgError, ValueError):  # no output is no improvement
             return 0.0
-    settings = OURS[contender] | {"n_sources": case.n_sources, "seed": seed}
+    settings = OURS[contender] | {"n_sources": case.n_sources, "seed": seed, "dtype": dtype}
     return case.improvement(bsskit.separate(case.mixture, case.rate, **settings).sources)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--no-peers", action="store_true", help="they take most of the time")
-    contenders = [*OURS, *([] if parser.parse_args().no_peers else PEERS)]
+    parser.add_argument("--dtype", default="float64", help="of bsskit's runs")
+    given = parser.parse_args()
+    contenders = [*OURS, *([] if given.no_peers else PEERS)]
     groups = {group: case_names(f"{group}-*") for group in GROUPS}
     jobs = [
         *itertools.product(contenders, [0], case_names()),
         *itertools.product(["auto"], [1, 2], groups["pair"]),
     ]
     with one_process_a_core() as pool:
-        scores = dict(zip(jobs, pool.map(score, jobs), strict=True))
+        scores = dict(zip(jobs, pool.map(partial(score, given.dtype), jobs), strict=True))
 
     def row(contender: str) -> list[str]:
         found = [[scores[contender, 0, name] for name in names] for names in groups.values()]

@@ -20,6 +20,7 @@ from bsskit.core.arrays import ComplexArray, RealArray
 RATE = 16000
 PEER_STFT, PEER_STEPS = bsskit.STFT(0.256, 0.75, "hann"), 30
 _ILRMA_T, _T_PSDTF = {"n_sources": 0, "method": "ilrma-t"}, {"model": "t-psdtf", "updater": "vcd"}
+_STAGED = {"n_sources": 0, "method": "t-ipsdta-staged"}
 OURS: dict[str, dict[str, Any]] = {  # a count of 0 stands for the true one
     "--sources N": {"n_sources": 0},
     "--sources N --denoise": {"n_sources": 0, "denoise": True},
@@ -35,6 +36,8 @@ OURS: dict[str, dict[str, Any]] = {  # a count of 0 stands for the true one
         "method": "t-ipsdta",
         "dereverb": True,
     },
+    "--sources N --method t-ipsdta-staged": _STAGED,
+    "--sources N --method t-ipsdta-staged --dereverb": _STAGED | {"dereverb": True},
     "--sources auto": {"n_sources": "auto"},
     "--method speech": {"method": "speech"},
     "--method speech --mic 1": {"method": "speech", "reference": 0},
@@ -46,13 +49,19 @@ _CROWDED = [
     "pyroomacoustics FastMNMF2",
 ]
 _TOLD_OR_NOT = ["--sources N", "--method speech --mic 1"]
+_WITH_THE_PAPERS_MODEL = "--sources N --method t-ipsdta-staged"
 CONTENDERS = {
     "crowded": _CROWDED,
     "sisec3": _CROWDED,
-    "noisy": ["--sources N --denoise", *_TOLD_OR_NOT, "pyroomacoustics FastMNMF2"],
+    "noisy": [
+        "--sources N --denoise",
+        *_TOLD_OR_NOT,
+        _WITH_THE_PAPERS_MODEL,
+        "pyroomacoustics FastMNMF2",
+    ],
     "meeting": [*_TOLD_OR_NOT[::-1], "pyroomacoustics OverIVA"],
     "podcast": ["--method speech", "--sources N", "pyroomacoustics ILRMA"],
-    "still": [*_TOLD_OR_NOT, "pyroomacoustics ILRMA"],
+    "still": [*_TOLD_OR_NOT, _WITH_THE_PAPERS_MODEL, "pyroomacoustics ILRMA"],
     "devices": _TOLD_OR_NOT,
     "echoing": [
         "--sources N",

@@ -13,6 +13,7 @@ import bsskit
 from bsskit._kernels.blocks import even_partition
 from bsskit.core.estimates import log_determinants
 from bsskit.core.loop import total_cost
+from bsskit.core.precision import by_runs
 from bsskit.models._covariance import Covariance
 from bsskit.testing import precisions
 
@@ -79,6 +80,16 @@ def test_weights_shared_by_all_bins(problem):
     assert_close(shared.bound(W, x), full.bound(W, x))
     assert_close(shared.apply(x), full.apply(x))
     assert_close(bsskit.VCD().step(W, x, shared), bsskit.IP().step(W, x, full))
+
+
+@pytest.mark.parametrize("n_sources", [1, 2])
+@pytest.mark.parametrize("run", [1, 3])
+def test_covariances_of_two_channels_with_weights_by_runs_of_bins(n_sources, run):
+    _, x = small_problem(2, 19, 21)
+    weights, scale = abs(x[:n_sources, ::run]), abs(x[:n_sources, 0])
+    Q = by_runs(weights, run, 19).scaled(scale).covariances(x)
+    by_bin = weights.repeat(run, axis=1)[:, :19] * scale[:, None]
+    assert_close(Q, np.einsum("nij,aij,cij->niac", by_bin, x, x.conj()) / 21)
 
 
 @given(with_precision(), st.integers(1, 4))

@@ -32,10 +32,55 @@ def covariances(
     with one lane a block.
     """
     matrix = len(x), len(x), 2, WIDTH
-    G = np.zeros((len(bundles), largest, largest if coupled else 1, len(P), *matrix))
-    T = np.empty((len(bundles), largest, *matrix))
-    _fill(bundles, W, x, P, run, pi, _LOADING[x.dtype.type], G, T)
+    allocate = np.empty if largest == 1 else np.zeros  # smaller blocks leave gaps
+    G = allocate((len(bundles), largest, largest if coupled else 1, len(P), *matrix))
+    T = allocate((len(bundles), largest, *matrix))
+    fill = _fill_stereo if len(x) == 2 and largest == 1 and len(P) <= 2 else _fill
+    fill(bundles, W, x, P, run, pi, _LOADING[x.dtype.type], G, T)
     return G, T
+
+
+@kernel
+def _fill_stereo(
+    bundles: IndexArray,
+    W: ComplexArray,
+    x: ComplexArray,
+    P: RealArray,
+    run: int,
+    pi: RealArray,
+    loading: float,
+    G: RealArray,
+    T: RealArray,
+) -> None:
+    """The commonest case. It needs no scratch rows, and is quick to compile."""
+    matrices, transforms, last = view_complex(G), view_complex(T), len(P) - 1
+    sums, mean = doubles(2, 4, WIDTH), 1 / x.shape[2]
+    packed = view_real(sums)
+    for index in range(len(bundles)):
+        _, first_bin, _, count, _ = bundle_at(bundles, index)
+        for b in range(count):
+            i = first_bin + b
+            w00, w01, w10, w11, entry = W[i, 0, 0], W[i, 0, 1], W[i, 1, 0], W[i, 1, 1], i // run
+            first0 = first1 = second0 = second1 = 0.0
+            cross0 = cross1 = 0j
+            for g in range(groups_of(x)):
+                left, right = load(x, 0, i, g), load(x, 1, i, g)
+                y0, y1 = w00 * left + w01 * right, w10 * left + w11 * right
+                first, second, cross = abs2(y0), abs2(y1), y0 * conj(y1)
+                p0 = load(pi, 0, g) * load(P, 0, entry, g)
+                p1 = load(pi, last, g) * load(P, last, entry, g)
+                first0, first1 = first0 + p0 * first, first1 + p1 * first
+                second0, second1 = second0 + p0 * second, second1 + p1 * second
+                cross0, cross1 = cross0 + p0 * cross, cross1 + p1 * cross
+            sums[0, 0, b], sums[0, 1, b] = total(first0), total(second0) * (1 + loading)
+            sums[1, 0, b], sums[1, 1, b] = total(first1) * (1 + loading), total(second1)
+            sums[0, 2, b], sums[0, 3, b] = total(real(cross0)), total(imag(cross0))
+            sums[1, 2, b], sums[1, 3, b] = total(real(cross1)), total(imag(cross1))
+        set_identity(transforms[index, 0])
+        for n in range(len(P)):
+            Q, upper = matrices[index, 0, 0, n], mean * as_complex(packed[n, 2], packed[n, 3])
+            Q[0, 0], Q[1, 1] = mean * packed[n, 0], mean * packed[n, 1]
+            Q[0, 1], Q[1, 0] = upper, conj(upper)
 
 
 @kernel

@@ -13,7 +13,7 @@ from typing import Any
 
 import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core.compiler import Compiler, Flags
 from numba.core.types import Type
 
 from .scratch import free_on_return
@@ -64,6 +64,16 @@ class _KernelCode(_Code):
         builder.getModulePassManager().run(self._final_module, builder)
 
 
+class _QuickFlags(Flags):
+    """They are part of the key by which Numba looks up every overload."""
+
+    def values(self) -> dict[str, Any]:
+        return _USUAL_FLAGS | self._values
+
+
+_USUAL_FLAGS = Flags().values()
+
+
 class HelperCompiler(Compiler):
     code: type[_Code] = _HelperCode
 
@@ -75,7 +85,7 @@ class HelperCompiler(Compiler):
 
     def compile_extra(self, function: Any) -> Any:
         state = self.state
-        state.typingctx = _remembering(state.typingctx)
+        state.flags, state.typingctx = _QuickFlags(state.flags), _remembering(state.typingctx)
         state.library = self.code(state.targetctx.codegen(), function.__qualname__)
         state.library.enable_object_caching()
         return super().compile_extra(function)

@@ -24,7 +24,7 @@ from .jit import kernel
 SHARE = 16
 
 _SPINS = 4_000_000  # about a millisecond
-_GRACE = 80_000
+_GRACE = 25_000
 
 
 def n_shares(n_items: int) -> int:

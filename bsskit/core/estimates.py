@@ -108,7 +108,7 @@ class Estimates:
     def energy(self) -> RealArray:
         """|y|² summed over the bins: (source, frame)."""
         if self._energy is None:
-            self._energy = power_by_runs(self, _ENERGY_RUN).sum(axis=1)
+            self._energy = np.einsum("nrj->nj", power_by_runs(self, _ENERGY_RUN))
         return self._energy
 
 
@@ -141,11 +141,6 @@ def in_precision(estimates: Estimates, dtype: DTypeLike) -> Estimates:
     return other
 
 
-def operands(estimates: Estimates) -> tuple[ComplexArray, ComplexArray]:
-    """W and x in one precision, for a kernel."""
-    return complex_array(estimates.demixing, estimates.dtype), estimates.mixture
-
-
 def power_by_runs(estimates: Estimates, run: int) -> RealArray:
     """|y|² summed over each run of so many bins: (source, run, frame). The last may be shorter."""
     if run not in estimates._powers:
@@ -157,7 +152,7 @@ def power_by_runs(estimates: Estimates, run: int) -> RealArray:
 
 
 def _demix(estimates: Estimates, run: int, power: RealArray, values: ComplexArray) -> None:
-    W, x = operands(estimates)
+    W, x = estimates.demixing, estimates.mixture
     in_parallel(kernels.demixed, -(-len(W) // run), W, x, int(run), power, values)
 
 

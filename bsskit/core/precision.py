@@ -23,7 +23,7 @@ from .arrays import (
     real_array,
 )
 from .errors import InputError, check_integer
-from .estimates import Estimates, log_determinants, operands
+from .estimates import Estimates, log_determinants
 from .parallel import in_parallel
 from .penalty import Penalty
 
@@ -170,10 +170,10 @@ class Precision:
 
     def _quadratic(self, estimates: Estimates, by_block: RealArray) -> RealArray:
         partition, *entries = packed(rounded(self, estimates.dtype), estimates.shape)
-        (W, x), bundles = operands(estimates), partition.bundles
+        W, x, bundles = estimates.demixing, estimates.mixture, partition.bundles
         by_frame = np.zeros((n_shares(len(bundles)), *self._scale.shape), estimates.dtype)
         in_parallel(quadratic, len(bundles), bundles, W, x, *entries, by_frame, by_block)
-        return self._scale * by_frame.sum(axis=0, dtype=DOUBLE)
+        return self._scale * real_array(np.einsum("snj->nj", by_frame))
 
     def _all_entries(self) -> RealArray:
         if self._run == 1:
@@ -196,7 +196,7 @@ def rounded(precision: Precision, dtype: np.dtype[Any]) -> Precision:
     if precision._entries.dtype == precision._scale.dtype == dtype:
         return precision
     entries, scale = (real_array(each, dtype) for each in (precision._entries, precision._scale))
-    return replace(precision, _entries=entries, _scale=scale)
+    return Precision(precision._partition, entries, scale, precision.penalty, precision._run)
 
 
 def dtype_of(precision: Precision) -> np.dtype[Any]:

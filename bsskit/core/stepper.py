@@ -98,7 +98,7 @@ class Stepper:
     ) -> ComplexArray:
         parts, is_single = proposal.view(np.float64), estimates.dtype == SINGLE
         safe = _LOUDEST_SINGLE if is_single else _LARGEST_GAIN
-        if parts.max() < safe and parts.min() > -safe:
+        if np.einsum("ijk,ijk->", parts, parts) < safe**2:
             return proposal
         if not np.isfinite(proposal).all():
             raise InputError(

@@ -11,7 +11,7 @@ from .._kernels.rows import add_rows, combine, correlate, read_rows, sum_of_logs
 from .._kernels.threads import SHARE
 from ..core.arrays import RealArray
 
-BINS = 4
+BINS = 8
 
 
 @kernel

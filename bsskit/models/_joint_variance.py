@@ -51,7 +51,7 @@ class JointVariance(Factors[RealArray]):
 
         sums = np.empty((T.shape[1], len(g), 2 * len(power)))
         in_parallel(kernels.fit_gains, n_items, T, V, g, self.floor, power, sums)
-        gain, loss = np.hsplit(sums.sum(axis=0), 2)
+        gain, loss = np.hsplit(np.einsum("inm->nm", sums), 2)
         g = rescale(g, np.sqrt(gain / loss), dtype)
         return JointVariance(T, V, g, self.floor, max(self.waiting - 1, 0), dtype)
 

@@ -9,10 +9,10 @@ import numpy as np
 from .._kernels.blocks import Partition, even_partition
 from .._kernels.factors import rescale
 from .._kernels.threads import n_shares
-from ..core.arrays import DOUBLE, RealArray, real_array
+from ..core.arrays import RealArray, real_array
 from ..core.cores import get_threads
 from ..core.errors import check_choice, check_integer
-from ..core.estimates import Estimates, operands
+from ..core.estimates import Estimates
 from ..core.limits import MAX_BLOCK_SIZE
 from ..core.parallel import in_parallel
 from ..core.parts import SourceModel
@@ -96,7 +96,7 @@ class PSDTF(SourceModel):
             real_array(each, dtype) for each in (state.activations, self._pi(state, estimates))
         )
         S, T, new, bundles = np.empty_like(U), np.empty_like(U), np.empty_like(U), partition.bundles
-        inputs = bundles, *operands(estimates), inverse, v, pi
+        inputs = bundles, estimates.demixing, estimates.mixture, inverse, v, pi
         in_parallel(kernels.basis_sums, len(bundles), *inputs, S, T)
         settings = self.rule == "em", estimates.shape[2], LIMITS[dtype]
         in_parallel(step_bases, len(bundles), bundles, U, S, T, *settings, new)
@@ -110,11 +110,11 @@ class PSDTF(SourceModel):
         traces = np.zeros((n_shares(len(bundles)), 2, *v.shape), dtype)
         q = np.zeros((len(traces), *v.shape[::2]), dtype)
         factors = real_array(U, dtype), real_array(v, dtype), float(self.floor)
-        inputs = bundles, *operands(estimates), *factors, partition.multiplicity
+        inputs = bundles, estimates.demixing, estimates.mixture, *factors, partition.multiplicity
         in_parallel(kernels.activation_sums, len(bundles), *inputs, traces, q)
 
-        pi = self._distribution(estimates).weight(q.sum(axis=0, dtype=DOUBLE))
-        numerator, denominator = traces.sum(axis=0, dtype=DOUBLE)
+        pi = self._distribution(estimates).weight(real_array(q.sum(axis=0)))
+        numerator, denominator = real_array(traces.sum(axis=0))
         numerator = pi[:, None] * np.maximum(numerator, 0)
         if self.rule == "em":
             return rescale(v, 1 + v * (numerator - denominator) / partition.n_bins, dtype)

@@ -12,12 +12,12 @@ import numpy as np
 from .._kernels.blocks import SIZE, bundle_at
 from .._kernels.covariance import covariances
 from .._kernels.jit import inlined, kernel
-from .._kernels.lanes import WIDTH, Lanes, LanesArray, abs2, any_lane, lane, real, where
+from .._kernels.lanes import WIDTH, Lanes, LanesArray, abs2, lane, real, where
 from .._kernels.linalg import copy, form, multiply
-from .._kernels.memory import doubles, gather, groups_of, load, scatter, view_complex
+from .._kernels.memory import doubles, gather, scatter, view_complex
 from ..core.arrays import DOUBLE, SINGLE, ComplexArray, IndexArray, RealArray
 from ..core.errors import InputError
-from ..core.estimates import Estimates, operands
+from ..core.estimates import Estimates
 from ..core.parallel import in_parallel
 from ..core.parts import DemixUpdater
 from ..core.penalty import Penalty
@@ -69,7 +69,7 @@ def transform_by_block(
     term that a penalty's centre adds to γ, as [item, a, source], or an empty array.
     """
     estimates = Estimates(demixing, mixture, dtype=(dtype := dtype_of(precision)))
-    W, (short_W, x) = estimates.demixing, operands(estimates)
+    W, x = estimates.demixing, estimates.mixture
     if estimates.shape != x.shape:
         raise InputError(f"an updater needs square demixing matrices, not {W.shape}")
     partition, P, run, pi = packed(rounded(precision, dtype), x.shape)
@@ -83,7 +83,7 @@ def transform_by_block(
     def task(start: int, stop: int) -> None:
         for first in range(start, stop, batch):
             some = bundles[first : min(first + batch, stop)]
-            G, T = covariances(some, largest, short_W, x, P, run, pi, coupled)
+            G, T = covariances(some, largest, W, x, P, run, pi, coupled)
             pull = add_penalty(penalty, some, W, x.shape[2], G) if penalty else NO_PULL
             rule(some[:, SIZE].copy(), G, T, *[pull] * linear, *settings)
             _apply(some, G, T, W, x, _DEEPEST_FILTER[dtype], out)
@@ -139,14 +139,16 @@ def _is_accurate(G: LanesArray, T: LanesArray, size: int) -> Lanes:
 
 @inlined
 def _passes_signal(W: ComplexArray, x: ComplexArray, i: int, deepest: float) -> bool:
-    """Whether each filter's output is more than rounding errors. A few frames usually settle it."""
+    """Whether each filter's output is more than rounding errors. One frame usually settles it."""
     for n in range(len(W)):
-        for g in range(groups_of(x)):
-            output, inputs = 0j, 0.0
+        for j in range(x.shape[2]):
+            re = im = inputs = 0.0  # in parts, as Numba is slow to compile a complex product
             for m in range(len(W)):
-                term = W[n, m] * load(x, m, i, g)
-                output, inputs = output + term, inputs + abs2(term)
-            if any_lane(abs2(output) > deepest * inputs):
+                w, z = W[n, m], x[m, i, j]
+                re += w.real * z.real - w.imag * z.imag
+                im += w.real * z.imag + w.imag * z.real
+                inputs += abs2(w) * abs2(z)
+            if re * re + im * im > deepest * inputs:
                 break
         else:
             return False
