@@ -158,6 +158,16 @@ def _clear(context: Any, array: Any) -> Any:
     return (types.none(array), codegen) if array.layout == "C" else None
 
 
+def _flat(context: Any, array: Any) -> Any:
+    kind = types.Array(array.dtype, 1, "C")
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        size = reduce(builder.mul, shape_of(builder, args[0]))
+        return _array_at(context, builder, kind, [size], data_of(builder, args[0]))
+
+    return (kind(array), codegen) if array.layout == "C" else None
+
+
 def _array_at(context: Any, builder: Any, kind: Any, shape: list[Any], address: Any) -> Any:
     """A contiguous array, at an address or in new scratch memory."""
     strides = [item_size(kind)]
@@ -212,6 +222,7 @@ def _viewer(form: str, n_axes: int) -> Callable[[Any], LanesArray]:
 load: Callable[..., Lanes] = intrinsic(_load)
 store: Callable[..., None] = intrinsic(_store)
 clear: Callable[[LanesArray], None] = intrinsic(_clear)
+flat: Callable[[Any], Any] = intrinsic(_flat)
 groups_of: Callable[[Any], int] = intrinsic(_groups_of)  # in each row of an array
 is_frame: Callable[[Any, int], Lanes] = intrinsic(_is_frame)  # in a group, rather than padding
 view_real = _viewer("real", 1)  # (..., WIDTH)

@@ -1,8 +1,8 @@
 """The step of PSDTF's bases U, given the sums S and T. Each lane holds one basis."""
 
 from .._kernels.blocks import bundle_at, largest_block, set_element, unpack
-from .._kernels.jit import helper, kernel
-from .._kernels.lanes import Lanes, LanesArray, conj, real, sqrt, where
+from .._kernels.jit import helper, inlined, kernel
+from .._kernels.lanes import Lanes, LanesArray, abs2, conj, real, sqrt, where
 from .._kernels.linalg import backward, cholesky, congruence, dot, invert, orthogonalize
 from .._kernels.memory import complex_lanes, groups_of, load, real_lanes, store
 from .._kernels.rows import read_rows
@@ -45,6 +45,8 @@ def step_bases(
                         unpack(packed[m], size, g, matrices[m])
                     if by_em:
                         _expect_and_maximize(U, S, T, 1 / n_frames, work, new)
+                    elif size == 2:
+                        _geometric_mean_of_pairs(U, S, T, new)
                     else:
                         _geometric_mean(U, S, T, work, new)
                     for a in range(size):
@@ -90,6 +92,26 @@ def _geometric_mean(
                 new[a, c] = new[a, c] + term if k else term
 
 
+@inlined
+def _geometric_mean_of_pairs(U: LanesArray, S: LanesArray, T: LanesArray, new: LanesArray) -> None:
+    """In closed form: X is a multiple of T⁻¹ + U S U, once both have a determinant of 1."""
+    u, s, t = _determinant(U), sqrt(_determinant(S)), sqrt(_determinant(T))
+    p, q, r = real(U[0, 0]), real(U[1, 1]), U[0, 1]
+    first, second = p * S[0, 0] + r * S[1, 0], p * S[0, 1] + r * S[1, 1]  # the rows of U S
+    third, fourth = conj(r) * S[0, 0] + q * S[1, 0], conj(r) * S[0, 1] + q * S[1, 1]
+    a, b = 1 / t, 1 / (u * s)
+    new[0, 0] = a * real(T[1, 1]) + b * real(first * p + second * conj(r))
+    new[1, 1] = a * real(T[0, 0]) + b * real(third * r + fourth * q)
+    new[0, 1] = b * (first * r + second * q) - a * T[0, 1]
+    scale = sqrt(a / (b * _determinant(new)))
+    new[0, 0], new[0, 1], new[1, 1] = scale * new[0, 0], scale * new[0, 1], scale * new[1, 1]
+
+
+@inlined
+def _determinant(matrix: LanesArray) -> Lanes:
+    return real(matrix[0, 0]) * real(matrix[1, 1]) - abs2(matrix[0, 1])
+
+
 @helper
 def _expect_and_maximize(
     U: LanesArray, S: LanesArray, T: LanesArray, rate: float, work: LanesArray, new: LanesArray
@@ -119,3 +141,17 @@ def _is_well_conditioned(
         condition = real(U[a, a]) * real(inverse[a, a])
         verdict = where((pivots[a] > least) & (condition < worst), verdict, 0.0)
     return verdict
+
+
+@kernel
+def normalize(U: RealArray, diagonal: IndexArray, traces: RealArray) -> None:
+    """Find the traces (source, basis), and divide the bases by them."""
+    for n in range(len(U)):
+        for g in range(groups_of(U)):
+            trace = 0.0
+            for i in range(len(diagonal)):
+                trace += load(U, n, diagonal[i], g)
+            store(trace, traces, n, g)
+            scale = 1 / trace
+            for entry in range(U.shape[1]):
+                store(load(U, n, entry, g) * scale, U, n, entry, g)

@@ -20,7 +20,7 @@ from ..core.precision import Precision, packed, rounded
 from ..core.settings import setting
 from . import _psdtf_kernels as kernels
 from ._covariance import Covariance
-from ._psdtf_bases import LIMITS, step_bases
+from ._psdtf_bases import LIMITS, normalize, step_bases
 from ._shared import FLOOR, check_bases, check_floor
 from ._student import StudentT, check_dof
 
@@ -123,10 +123,10 @@ class PSDTF(SourceModel):
     def _normalized(
         self, partition: Partition, U: RealArray, v: RealArray, dtype: np.dtype[Any]
     ) -> Covariance:
-        """Move scale from U to v so that tr U = 1, which leaves R as it is."""
-        traces = np.einsum("nek->nk", U.take(partition.diagonal, axis=1))
-        U, v = U * (1 / traces[:, None]), v * traces[..., None]
-        return Covariance(partition, U, v, self.floor, dtype)
+        """Move scale from a new U to v so that tr U = 1, which leaves R as it is."""
+        traces = np.empty(v.shape[:2])
+        normalize(U, partition.diagonal, traces)
+        return Covariance(partition, U, v * traces[..., None], self.floor, dtype)
 
 
 @dataclass(frozen=True)
