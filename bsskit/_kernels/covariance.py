@@ -5,7 +5,7 @@ import numpy as np
 from .arrays import ComplexArray, IndexArray, RealArray
 from .blocks import bundle_at, set_element, unpack
 from .jit import inlined, kernel
-from .lanes import WIDTH, LanesArray, abs2, as_complex, conj, imag, real, total
+from .lanes import WIDTH, LanesArray, abs2, as_complex, conj, imag, real, totals
 from .linalg import set_identity
 from .memory import complex_like, doubles, groups_of, load, real_like, view_complex, view_real
 from .rows import correlate, demix
@@ -52,35 +52,34 @@ def _fill_stereo(
     G: RealArray,
     T: RealArray,
 ) -> None:
-    """The commonest case. It needs no scratch rows, and is quick to compile."""
-    matrices, transforms, last = view_complex(G), view_complex(T), len(P) - 1
-    sums, mean = doubles(2, 4, WIDTH), 1 / x.shape[2]
-    packed = view_real(sums)
+    """The commonest case. Without loops over the channels, it is quick to run and to compile."""
+    matrices, transforms = view_complex(G), view_complex(T)
+    sums, mean, groups = doubles(2, 4, WIDTH), 1 / x.shape[2], groups_of(x)
+    packed, outer = view_real(sums), real_like(x, groups, 4)
     for index in range(len(bundles)):
         _, first_bin, _, count, _ = bundle_at(bundles, index)
         for b in range(count):
             i = first_bin + b
             w00, w01, w10, w11, entry = W[i, 0, 0], W[i, 0, 1], W[i, 1, 0], W[i, 1, 1], i // run
-            first0 = first1 = second0 = second1 = 0.0
-            cross0 = cross1 = 0j
-            for g in range(groups_of(x)):
+            for g in range(groups):
                 left, right = load(x, 0, i, g), load(x, 1, i, g)
                 y0, y1 = w00 * left + w01 * right, w10 * left + w11 * right
-                first, second, cross = abs2(y0), abs2(y1), y0 * conj(y1)
-                p0 = load(pi, 0, g) * load(P, 0, entry, g)
-                p1 = load(pi, last, g) * load(P, last, entry, g)
-                first0, first1 = first0 + p0 * first, first1 + p1 * first
-                second0, second1 = second0 + p0 * second, second1 + p1 * second
-                cross0, cross1 = cross0 + p0 * cross, cross1 + p1 * cross
-            sums[0, 0, b], sums[0, 1, b] = total(first0), total(second0) * (1 + loading)
-            sums[1, 0, b], sums[1, 1, b] = total(first1) * (1 + loading), total(second1)
-            sums[0, 2, b], sums[0, 3, b] = total(real(cross0)), total(imag(cross0))
-            sums[1, 2, b], sums[1, 3, b] = total(real(cross1)), total(imag(cross1))
+                cross = y0 * conj(y1)
+                outer[g, 0], outer[g, 1] = abs2(y0), abs2(y1)
+                outer[g, 2], outer[g, 3] = real(cross), imag(cross)
+            for n in range(len(P)):
+                s0 = s1 = s2 = s3 = 0.0
+                for g in range(groups):
+                    weight = load(pi, n, g) * load(P, n, entry, g)
+                    s0, s1 = s0 + weight * outer[g, 0], s1 + weight * outer[g, 1]
+                    s2, s3 = s2 + weight * outer[g, 2], s3 + weight * outer[g, 3]
+                sums[n, 0, b], sums[n, 1, b], sums[n, 2, b], sums[n, 3, b] = totals(s0, s1, s2, s3)
         set_identity(transforms[index, 0])
         for n in range(len(P)):
             Q, upper = matrices[index, 0, 0, n], mean * as_complex(packed[n, 2], packed[n, 3])
             Q[0, 0], Q[1, 1] = mean * packed[n, 0], mean * packed[n, 1]
             Q[0, 1], Q[1, 0] = upper, conj(upper)
+            Q[1 - n, 1 - n] *= 1 + loading
 
 
 @kernel
@@ -164,8 +163,10 @@ def _cross_sums(
                     product = left[p, g] * conj(right[q, g])
                     s0 += weights[n0, g] * product
                     s1 += weights[n1, g] * product
-                out[n0, p, q, 0, b], out[n0, p, q, 1, b] = total(real(s0)), total(imag(s0))
-                out[n1, p, q, 0, b], out[n1, p, q, 1, b] = total(real(s1)), total(imag(s1))
+                first, second = out[n0, p, q], out[n1, p, q]
+                first[0, b], first[1, b], second[0, b], second[1, b] = totals(
+                    real(s0), imag(s0), real(s1), imag(s1)
+                )
 
 
 @inlined

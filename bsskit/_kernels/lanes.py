@@ -269,19 +269,46 @@ def _any_lane(context: Any, mask: Any) -> Any:
     return (types.boolean(mask), _codegen(emit)) if isinstance(mask, LanesType) else None
 
 
+def _folded(builder: Any, vector: Any, count: int, operation: str = "fadd") -> Any:
+    """Combine the halves of a vector until it has so many elements."""
+    while (half := vector.type.count // 2) >= count:
+        low, high = ([*range(start, start + half)] for start in (0, half))
+        halves = (shuffle(builder, vector, vector, side) for side in (low, high))
+        vector = getattr(builder, operation)(*halves)
+    return vector
+
+
 def _reduction(operation: str) -> Callable[[Lanes], float]:
     def emit(builder: Any, x: Parts) -> Parts:
-        vector = x[0]
-        while (half := vector.type.count // 2) > 0:
-            low, high = ([*range(start, start + half)] for start in (0, half))
-            halves = (shuffle(builder, vector, vector, side) for side in (low, high))
-            vector = getattr(builder, operation)(*halves)
-        return builder.extract_element(vector, cgutils.int32_t(0)), None
+        return builder.extract_element(
+            _folded(builder, x[0], 1, operation), cgutils.int32_t(0)
+        ), None
 
     def definition(context: Any, x: Any) -> Any:
         return (x.number(x), _codegen(emit)) if isinstance(x, LanesType) else None
 
     return intrinsic(definition)
+
+
+def _totals(context: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    def woven(builder: Any, first: Any, second: Any, run: int) -> Any:
+        """Add neighbouring runs of elements. The sums come from either vector in turn."""
+        count = first.type.count
+        even = [k + (count - run) * (k // run % 2) for k in range(count)]
+        sides = (shuffle(builder, first, second, [k + s for k in even]) for s in (0, run))
+        return builder.fadd(*sides)
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        w, x, y, z = (_folded(builder, each, each.type.count // 2) for each in args)
+        pairs = woven(builder, w, x, 1), woven(builder, y, z, 1)
+        sums = _folded(builder, woven(builder, *pairs, 2), 4)
+        return cgutils.pack_array(
+            builder, [builder.extract_element(sums, cgutils.int32_t(k)) for k in range(4)]
+        )
+
+    if isinstance(a, LanesType) and a == b == c == d:
+        return types.UniTuple(a.number, 4)(a, b, c, d), codegen
+    return None
 
 
 def _lane(context: Any, x: Any, index: Any) -> Any:
@@ -295,4 +322,5 @@ as_complex: Callable[[Lanes, Lanes], Lanes] = intrinsic(_as_complex)
 where: Callable[[Lanes, Lanes, Lanes], Lanes] = intrinsic(_where)
 any_lane: Callable[[Lanes], bool] = intrinsic(_any_lane)
 total, product = _reduction("fadd"), _reduction("fmul")  # of real lanes
+totals: Callable[..., tuple[float, ...]] = intrinsic(_totals)  # of four, in half the time
 lane: Callable[[Lanes, int], float] = intrinsic(_lane)  # one of real lanes

@@ -4,7 +4,7 @@ import math
 
 from .arrays import ComplexArray, RealArray
 from .jit import helper, inlined
-from .lanes import LanesArray, any_lane, exponent, mantissa, product, total, where
+from .lanes import LanesArray, any_lane, exponent, mantissa, product, total, totals, where
 from .memory import is_frame, load, store
 
 
@@ -74,6 +74,7 @@ def correlate(left: LanesArray, right: LanesArray, out: RealArray) -> None:
     """``out = left @ right.T``, summed over the frames, two by two rows at a time."""
     for r0 in range(0, len(out), 2):
         r1 = min(r0 + 1, len(out) - 1)
+        upper, lower = out[r0], out[r1]
         for k0 in range(0, len(right), 2):
             k1 = min(k0 + 1, len(right) - 1)
             s00 = s01 = s10 = s11 = 0.0
@@ -82,8 +83,7 @@ def correlate(left: LanesArray, right: LanesArray, out: RealArray) -> None:
                 s01 += left[r0, g] * right[k1, g]
                 s10 += left[r1, g] * right[k0, g]
                 s11 += left[r1, g] * right[k1, g]
-            out[r0, k0], out[r0, k1] = total(s00), total(s01)
-            out[r1, k0], out[r1, k1] = total(s10), total(s11)
+            upper[k0], upper[k1], lower[k0], lower[k1] = totals(s00, s01, s10, s11)
 
 
 @helper

@@ -7,7 +7,7 @@ takes as long to wake as a kernel takes to run, so the threads here spin briefly
 import os
 import threading
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 from queue import SimpleQueue
 from typing import Any
@@ -37,12 +37,17 @@ def share_out(n_threads: int, task: Callable[..., None], n_items: int, *args: ob
     n_tasks = min(n_threads, shares)
     if n_tasks > 1 and team.lock.acquire(blocking=False):
         try:
-            cuts = [min(n_items, SHARE * (shares * t // n_tasks)) for t in range(n_tasks + 1)]
-            team.run([partial(task, *span, *args) for span in pairwise(cuts)])
+            team.run([partial(task, *span, *args) for span in _spans(n_items, n_tasks)])
         finally:
             team.lock.release()
     else:  # there is little to do, or another caller already keeps the cores busy
         task(0, n_items, *args)
+
+
+@lru_cache(maxsize=256)
+def _spans(n_items: int, n_tasks: int) -> list[tuple[int, int]]:
+    shares = n_shares(n_items)
+    return [*pairwise(min(n_items, SHARE * (shares * t // n_tasks)) for t in range(n_tasks + 1))]
 
 
 def _peek(context: Any, counter: Any) -> Any:
@@ -101,10 +106,11 @@ class _Team:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.workers: list[_Worker] = []
+        self._unheard = np.zeros(1, np.int64)  # for news that nobody awaits
 
     def run(self, jobs: list[Callable[[], None]]) -> None:
         *delegated, own = jobs
-        unheard = np.zeros(1, np.int64)
+        unheard = self._unheard
         while len(self.workers) < len(delegated):
             # Compile it now, not in a thread that a fork may cut off.
             _linger(unheard, 0, 0, unheard, 0)
