@@ -42,9 +42,9 @@ def whole_runs(scenes: Path, scratch: Path) -> Iterator[list[str]]:
     def row(what: str, now: float, then: float, scores: str = "") -> list[str]:
         return [
             what,
-            f"{now:.3g} s",
+            f"{now:.2f} s",
             f"commit {RELEASE}",
-            f"{then:.3g} s",
+            f"{then:.2f} s",
             f"{then / now:.1f}×",
             scores,
         ]
