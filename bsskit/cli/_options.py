@@ -67,7 +67,9 @@ microphone = click.option(
 
 separation = _all_of(
     click.option(
-        "--method", metavar="NAME", help="A preset; see `bsskit plugins`.  [default: auto]"
+        "--method",
+        metavar="NAME",
+        help="A preset; see `bsskit plugins`.  [default: auto, unless --model or --updater]",
     ),
     click.option(
         "--model", metavar="SPEC", help="A source model, such as t-psdtf:n_bases=8,dof=1."
@@ -143,7 +145,7 @@ separation = _all_of(
     click.option(
         "--dtype",
         type=click.Choice(["float64", "float32"]),
-        help="The precision to learn in; float32 is faster.  [default: float64]",
+        help="The precision to learn in; float32 speeds up methods such as ilrma.  [default: float64]",
     ),
     click.option(
         "--images", is_flag=True, help="Also write each source as every microphone hears it."

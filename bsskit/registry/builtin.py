@@ -19,7 +19,7 @@ from ..renderers.wiener import Wiener
 from ..scalings.minimal_distortion import MinimalDistortion
 from ..scalings.projection_back import ProjectionBack
 from ..starts.identity import Identity
-from ..starts.staged import Staged
+from ..starts.staged import PatientlyStaged, Staged
 from ..updaters.fixed_point import FixedPoint
 from ..updaters.ip import IP
 from ..updaters.ip2 import IP2
@@ -65,7 +65,7 @@ def bsskit_updaters() -> dict[str, type[DemixUpdater]]:
 
 @hookimpl
 def bsskit_starts() -> dict[str, type[Start]]:
-    return {"identity": Identity, "staged": Staged}
+    return {"identity": Identity, "staged": Staged, "patiently-staged": PatientlyStaged}
 
 
 @hookimpl

@@ -61,7 +61,7 @@ class Staged(Start):
 
 
 class PatientlyStaged(Staged):
-    """For a model of so many bases that it would spoil the filters before it had fitted itself."""
+    """Staged, with more time for a model of many bases to fit itself before the filters move."""
 
     model_steps = 60
 
