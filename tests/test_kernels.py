@@ -176,3 +176,17 @@ def test_log_determinants_of_many_large_blocks(variance, expected):
     U = np.zeros((1, partition.n_entries, 1))
     U[:, partition.diagonal] = variance
     assert_allclose(Covariance(partition, U, np.ones((1, 1, 3)), 1e-15).log_det, expected)
+
+
+@pytest.mark.parametrize("size", [1, 3, np.uint8(7), 299, 300, 2**63 - 1])
+def test_subbands(size):
+    W, x = small_problem(2, 300, 11)
+    estimates, model = bsskit.Estimates(W, x), bsskit.Subband(size)
+    cells, cost, weights = np.arange(300) // int(size), 0, np.zeros(x.shape)
+    for band in range(cells[-1] + 2):
+        bins = (cells == band) | (cells == band - 1)
+        variances = estimates.power[:, bins].mean(axis=1, keepdims=True) + model.floor
+        cost += bins.sum() * np.log(variances).sum() / 2
+        weights[:, bins] += 0.5 / variances
+    assert_allclose(model.cost(None, estimates), cost)
+    assert_close(model.precision(None, estimates).weights, weights)

@@ -166,3 +166,17 @@ def test_a_margin_counts_with_the_tracks_that_are_rendered(pair, monkeypatch):
     monkeypatch.setenv("BSSKIT_MEMORY_GB", str(16 * 6 * values / 1e9))
     with pytest.raises(bsskit.InputError, match="smaller margin"):
         filters.apply(pair.mixture, RATE, renderer=Wide())
+
+
+class Scribbler(bsskit.Linear):
+    def sources(self, state, estimates):
+        estimates.mixture[...] *= 0.5
+        return estimates.values
+
+
+def test_a_renderer_that_writes_to_its_block_spoils_no_later_result(pair):
+    plain, watched = (
+        bsskit.separate(pair.mixture, RATE, renderer=Scribbler(), n_iter=2, callback=callback)
+        for callback in (None, lambda iteration: iteration.result())
+    )
+    assert np.array_equal(plain.sources, watched.sources)

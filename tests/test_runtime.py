@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import bsskit
 from bsskit._kernels.store import Store
 from bsskit.core import limits
-from bsskit.core.parallel import in_parallel
+from bsskit.core.parallel import in_parallel, serial_blas
 from bsskit.spatial._point_kernels import average_bins
 
 X = small_problem(3, 1201, 30)[1]
@@ -213,7 +213,7 @@ def test_blas_gets_its_threads_back(pair):
     with threadpool_limits(2):
         with ThreadPoolExecutor(3) as pool:
             list(pool.map(lambda _: bsskit.separate(pair.mixture, RATE), range(3)))
-        assert {library["num_threads"] for library in threadpool_info()} == {2}
+        assert blas_threads() == {2}
 
 
 def test_the_number_of_threads_changes_no_bit_of_a_whole_run():
@@ -222,3 +222,15 @@ def test_the_number_of_threads_changes_no_bit_of_a_whole_run():
     for count in 1, 5:
         bsskit.set_threads(count)
         assert np.array_equal(bsskit.separate(mixture, RATE, n_sources="auto").sources, expected)
+
+
+def blas_threads():
+    return {library["num_threads"] for library in threadpool_info()}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="fork is only safe on Linux")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_blas_gets_its_threads_back_in_a_forked_worker():
+    with threadpool_limits(2), serial_blas(), multiprocessing.get_context("fork").Pool(1) as pool:
+        assert 1 in blas_threads()
+        assert pool.apply(blas_threads) == {2}

@@ -1,5 +1,7 @@
 """The current estimates of the sources, as a part sees them."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
@@ -18,6 +20,8 @@ class Estimates:
     Each view of y is a NumPy array, computed when first asked for. Use the smallest that will do,
     and do not write to it. The mixture and these views have the precision ``dtype``.
     """
+
+    dtype: np.dtype[Any] = DOUBLE
 
     # Not functools.cached_property: before Python 3.12 it locks all threads out of the class.
     _values: ComplexArray | None = None
@@ -52,7 +56,6 @@ class Estimates:
             )
         self.shape: tuple[int, int, int] = (W[1], x[1], x[2])
         self._grid, self._channels = grid, channels
-        self._powers: dict[int, RealArray] = {}
 
     def with_demixing(self, demixing: ArrayLike) -> "Estimates":
         """Return what other matrices make of the same mixture."""
@@ -143,12 +146,13 @@ def in_precision(estimates: Estimates, dtype: DTypeLike) -> Estimates:
 
 def power_by_runs(estimates: Estimates, run: int) -> RealArray:
     """|y|² summed over each run of so many bins: (source, run, frame). The last may be shorter."""
-    if run not in estimates._powers:
+    powers = vars(estimates).setdefault("_powers", {})
+    if run not in powers:
         n_sources, n_bins, n_frames = estimates.shape
         power = np.empty((n_sources, -(-n_bins // run), n_frames), estimates.dtype)
         _demix(estimates, run, power, np.empty((0, 1, 1), estimates.mixture.dtype))
-        estimates._powers[run] = power
-    return estimates._powers[run]
+        powers[run] = power
+    return powers[run]
 
 
 def _demix(estimates: Estimates, run: int, power: RealArray, values: ComplexArray) -> None:

@@ -84,7 +84,9 @@ class _Blas:
                 self._limit.close()
 
     def after_fork(self) -> None:
-        self._lock = threading.Lock()
+        """The callers were other threads, which a child does not have."""
+        self._lock, self._n_callers = threading.Lock(), 0
+        self._limit.close()
 
 
 _blas, _libraries = _Blas(), cache(ThreadpoolController)

@@ -49,17 +49,20 @@ class Subband(SourceModel):
         return float((sizes * logs).sum() / 2)
 
     def precision(self, state: None, estimates: Estimates) -> Precision:
-        return by_runs(self._weights(estimates), self.cell_size, estimates.shape[1])
+        return by_runs(self._weights(estimates), self._run(estimates), estimates.shape[1])
 
     def _weights(self, estimates: Estimates, logs: RealArray = _NO_LOGS) -> RealArray:
         """(source, cell, frame)."""
-        cells, sizes = power_by_runs(estimates, self.cell_size), self._band_sizes(estimates)
+        cells, sizes = power_by_runs(estimates, self._run(estimates)), self._band_sizes(estimates)
         weights = np.empty_like(cells)
         in_parallel(weigh, len(sizes), cells, sizes, float(self.floor), weights, logs)
         return weights
 
+    def _run(self, estimates: Estimates) -> int:
+        return min(int(self.cell_size), estimates.shape[1])
+
     def _band_sizes(self, estimates: Estimates) -> RealArray:
         """In bins. The first and the last band have one cell only."""
-        n_bins = estimates.shape[1]
-        starts = np.arange(0.0, n_bins + self.cell_size, self.cell_size)
-        return np.minimum(starts + self.cell_size, n_bins) - np.maximum(starts - self.cell_size, 0)
+        n_bins, run = estimates.shape[1], self._run(estimates)
+        starts = np.arange(0.0, n_bins + run, run)
+        return np.minimum(starts + run, n_bins) - np.maximum(starts - run, 0)

@@ -12,17 +12,16 @@ from .onsets import Onsets
 
 Singles = NDArray[np.float32]  # will do for ranking
 
-_MOST_SEEDS, _SEEDS_A_BIN = 1200, 10  # frames
 _NEIGHBOURS = 10
 _APART = 4  # frames: nearer ones are alike whatever they hold
 _CHANCE = 10  # onsets: a likeness that rests on fewer is doubted
 _PURE = 0.2  # the share of a frame's directions that a group must explain
 
 
-def find_candidates(onsets: Onsets, count: int) -> MaskArray:
-    """Return (candidate, frame)."""
+def find_candidates(onsets: Onsets, count: int, most_seeds: int) -> MaskArray:
+    """Return (candidate, frame). At most so many frames are tried as seeds."""
     signatures, present = _signatures(onsets)
-    members = _seeds(signatures, present, count)
+    members = _seeds(signatures, present, count, most_seeds)
     flat, n_onsets = signatures.reshape(len(present), -1), present.sum(axis=1)
     for _ in range(3):  # of k-means
         weights = 1 / (members @ present + 1)
@@ -47,10 +46,9 @@ def _signatures(onsets: Onsets) -> tuple[Singles, Singles]:
     return signatures, present
 
 
-def _seeds(signatures: Singles, present: Singles, count: int) -> Singles:
+def _seeds(signatures: Singles, present: Singles, count: int, most_seeds: int) -> Singles:
     """Take each frame with its likes, and again and again the group that is least explained."""
-    most = min(_MOST_SEEDS, _SEEDS_A_BIN * present.shape[1])
-    frames = np.argsort(-present.sum(axis=1), kind="stable")[:most]
+    frames = np.argsort(-present.sum(axis=1), kind="stable")[:most_seeds]
     apart = abs(frames[:, None].astype(np.int32) - frames.astype(np.int32)) >= _APART
 
     def gram_of(bins: slice) -> Singles:

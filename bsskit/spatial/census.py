@@ -32,10 +32,10 @@ class Census:
     activities: dict[int, RealArray]  # (source, frame), for each number of sources
 
 
-def take_census(onsets: Onsets, is_low: MaskArray) -> Census:
+def take_census(onsets: Onsets, is_low: MaskArray, most_seeds: int) -> Census:
     """``is_low`` marks the bins in which a head that moves a little still sounds the same."""
     n_candidates = max(_FEWEST_CANDIDATES, onsets.size + _SPARE_CANDIDATES)
-    members = find_candidates(onsets, n_candidates)
+    members = find_candidates(onsets, n_candidates, most_seeds)
     mixture = _Mixture(onsets)
     weights = np.column_stack([members.T + 0.05, np.full(onsets.shape[1], 0.1)])
     claims = np.column_stack([members.T, np.zeros(onsets.shape[1])])[mixture.frames]

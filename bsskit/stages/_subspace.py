@@ -107,7 +107,7 @@ class _WithBackground(SourceModel):
         weights = np.pad(
             own, [(0, estimates.shape[0] - len(own)), (0, 0), (0, 0)], constant_values=1
         )
-        return by_runs(weights, self.model.cell_size, estimates.shape[1])
+        return by_runs(weights, self.model._run(estimates), estimates.shape[1])
 
     def _sources(self, estimates: Estimates) -> Estimates:
         return Estimates(estimates.demixing[:, : self.n_sources], estimates.mixture)

@@ -20,6 +20,7 @@ from .transform import RecordedSpectra, Spectra, energy_by_frame
 _STFT = STFT(0.064, overlap=0.5, window="hann")
 _HERTZ, _LOW_HERTZ, _MOST_BINS = (200, 4000), 1500, 128
 _MOST_STRETCHES, _STRETCH = 448, 10  # of a long recording, and the frames in each
+_MOST_SEEDS = 1200  # frames
 _FEWEST_FRAMES, _FEWEST_BINS = 32, 8
 _ECHO_SECONDS = 0.1
 _MOST_SOURCES = 10  # on fewer microphones
@@ -39,7 +40,7 @@ class Survey:
     spectra: Spectra
     inspection: Inspection
     _taken: list[_Findings | None] = field(default_factory=list)
-    _most_bins: int = _MOST_BINS
+    _thinning: int = 1
 
     @classmethod
     def of(cls, recording: Recording, inspection: Inspection) -> "Survey":
@@ -56,7 +57,7 @@ class Survey:
 
     def has_more_places_than(self, n_sources: int) -> bool:
         """A glance at half of the bins is enough to rule it out."""
-        glance = self if self._taken else replace(self, _taken=[], _most_bins=_MOST_BINS // 2)
+        glance = self if self._taken else replace(self, _taken=[], _thinning=2)
         return all(each.places and each.places.outnumber(n_sources) for each in (glance, self))
 
     def shows_a_move(self, n_sources: int) -> bool:
@@ -102,7 +103,9 @@ class Survey:
         if len(bins) < _FEWEST_BINS or len(self.inspection.independent) < 2:
             return None
         frames = self.spectra.stretches(_MOST_STRETCHES * _STRETCH, _STRETCH)
-        excerpt = self.spectra.excerpt(frames, bins[:: -(-len(bins) // self._most_bins)])
+        excerpt = self.spectra.excerpt(
+            frames, bins[:: -(-len(bins) * self._thinning // _MOST_BINS)]
+        )
         x = excerpt.spectrogram[self.inspection.independent]
         energies = energy_by_frame(x.reshape(-1, x.shape[2]))
         sounding = energies > 1e-10 * energies.mean()
@@ -112,7 +115,7 @@ class Survey:
         # After digital silence, as from a noise gate, a sound begins too.
         follows = excerpt.grid.frames - np.roll(excerpt.grid.frames, 2) == 2
         onsets = find_onsets(x.compress(sounding, axis=2), follows[sounding])
-        census = take_census(onsets, grid.frequencies < _LOW_HERTZ)
+        census = take_census(onsets, grid.frequencies < _LOW_HERTZ, _MOST_SEEDS // self._thinning)
         return _Findings(census, grid.times, Places.of(census.activities[census.count], grid.times))
 
 

@@ -101,7 +101,7 @@ class RecordedSpectra(Spectra):
     def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
         if self._whole is not None:
             for first in range(0, self._whole.shape[2], most_frames):
-                yield complex_array(self._whole[..., first : first + most_frames])
+                yield self._whole[..., first : first + most_frames].copy()
             return
         for frames in self._recording.frames(self.framing):
             for first in range(0, frames.shape[1], most_frames):
