@@ -145,7 +145,7 @@ separation = _all_of(
     click.option(
         "--dtype",
         type=click.Choice(["float64", "float32"]),
-        help="The precision to learn in; float32 speeds up methods such as ilrma.  [default: float64]",
+        help="The precision to learn in; float32 speeds up long loops.  [default: float64]",
     ),
     click.option(
         "--images", is_flag=True, help="Also write each source as every microphone hears it."
