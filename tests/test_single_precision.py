@@ -9,6 +9,7 @@ import pytest
 from helpers import RATE, complex_noise, read_sources, scene, small_problem, snr, write
 
 import bsskit
+from bsskit.registry.builtin import bsskit_models
 from bsskit.testing import check
 
 TOLERANCE = 1e-6  # as the docs give it
@@ -19,7 +20,7 @@ def largest_rise(result):
     return (np.diff(result.costs) / (abs(result.costs[:-1]) + size)).max()
 
 
-@pytest.mark.parametrize("model", [*bsskit.registered("model"), "t-psdtf:block_size=3"])
+@pytest.mark.parametrize("model", [*bsskit_models(), "t-psdtf:block_size=3"])
 @pytest.mark.parametrize("shape", [(2, 70, 37), (3, 9, 48)])
 def test_every_model_follows_its_course_in_double_precision(model, shape):
     _, x = small_problem(*shape)
