@@ -59,7 +59,7 @@ def whole_runs(scenes: Path, scratch: Path) -> Iterator[list[str]]:
         )
     for what, mixture, rate, targets, n_runs in recordings(scenes):
         job = mixture, rate, targets.n_sources, n_runs
-        times = medians(*(partial(each.auto, *job) for each in versions), rounds=3)
+        times = medians(*(partial(each.auto, *job) for each in versions))
         scores = " and ".join(f"{each.last_score(targets):.2f}" for each in versions)
         yield row(f"`auto` on {what}", times[0], times[1], f"{scores} dB")
 

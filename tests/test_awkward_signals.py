@@ -140,3 +140,10 @@ def test_loud_hum_does_not_make_the_upper_band_look_empty():
     sources = separate(X + np.outer([1, 0.7], hum * np.hanning(len(hum))), "auto")
     upper_band = butter(8, 4000, "highpass", fs=RATE, output="sos")
     assert snr(sosfilt(upper_band, TRUTH), sosfilt(upper_band, sources)) > 15
+
+
+def test_an_array_too_long_to_convert_at_once_gives_the_same_sources(monkeypatch):
+    mixture = np.asfortranarray(gap(X) * 32768, np.int16)
+    kept = bsskit.separate(mixture, RATE).sources
+    monkeypatch.setattr("bsskit.stages.read.MOST_KEPT", 0)
+    assert np.array_equal(bsskit.separate(mixture, RATE).sources, kept)

@@ -16,6 +16,7 @@ from .stft import Framing, check_rate
 from .wav import TimeReference
 
 BLOCK_SAMPLES = 2**17
+MOST_KEPT = 2**23  # samples that are worth holding in memory, rather than making them again
 _STRETCH_SAMPLES = 1024
 
 

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..audio.reading import AudioFile
-from ..audio.recording import BLOCK_SAMPLES, Recording, as_samples
+from ..audio.recording import BLOCK_SAMPLES, MOST_KEPT, Recording, as_samples
 from ..core.arrays import ComplexArray, RealArray, complex_array
 from ..core.errors import InputError, check_integer
 from ..core.limits import MAX_CHANNELS, check_channels
+from ..core.parallel import for_each
 
 Choice = Sequence[int] | None
 
@@ -22,11 +23,13 @@ def read_array(mixture: ArrayLike, rate: int, channels: Choice) -> Recording:
     samples = as_samples(mixture, "the mixture", "channel")
     rows, starts = chosen(channels, len(samples)), range(0, samples.shape[1], BLOCK_SAMPLES)
     some = slice(None) if rows == list(range(len(samples))) else rows  # a slice makes no copy
-    return Recording.survey(
-        lambda: (_by_rows(samples[some, s : s + BLOCK_SAMPLES]) for s in starts),
-        rate,
-        rows,
-    )
+
+    def block_at(start: int) -> RealArray:
+        return _by_rows(samples[some, start : start + BLOCK_SAMPLES])
+
+    # Later stages read it several times.
+    kept = for_each(block_at, starts) if samples.size <= MOST_KEPT else None
+    return Recording.survey(lambda: kept or map(block_at, starts), rate, rows)
 
 
 def read_files(files: Sequence[AudioFile], channels: Choice) -> list[Recording]:

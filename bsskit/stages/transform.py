@@ -9,14 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..audio.choice import spread_frames, unbroken_frames
-from ..audio.recording import BLOCK_SAMPLES, Recording
+from ..audio.recording import BLOCK_SAMPLES, MOST_KEPT, Recording
 from ..audio.stft import STFT, Framing, check_rate
 from ..audio.taps import Taps
 from ..core.arrays import ComplexArray, IndexArray, RealArray, complex_array
 from ..core.errors import InputError
 from ..core.grid import EVERY, Grid, Selection, assumed_grid, subgrid, whole_grid
 
-_MOST_KEPT = 2**23  # samples, of a dereverberated recording
 _MOST_HELD = 2**22  # values of a spectrogram
 
 
@@ -124,7 +123,7 @@ class RecordedSpectra(Spectra):
             return (piece for piece in dry.invert(dry.blocks(BLOCK_SAMPLES)) if piece.size)
 
         # Later stages read it several times.
-        kept = list(read()) if recording.n_channels * recording.n_samples <= _MOST_KEPT else None
+        kept = list(read()) if recording.n_channels * recording.n_samples <= MOST_KEPT else None
         again = (lambda: kept) if kept else read
         return RecordedSpectra(
             replace(recording, read=again, offsets=0 * recording.offsets), self.framing
