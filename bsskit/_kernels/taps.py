@@ -5,6 +5,7 @@ for each of them its place in the arrays that hold only some, or −1.
 """
 
 import numpy as np
+from numba.core.codegen import get_host_cpu_features
 
 from .arrays import ComplexArray, IndexArray, RealArray
 from .jit import helper, inlined, kernel
@@ -13,7 +14,7 @@ from .linalg import cholesky, solve
 from .memory import clear, complex_lanes, doubles, gather, scatter, view_complex, view_real
 
 _CHUNK = 64  # frames at a time, which stay in the cache
-_AT_ONCE = 4  # sums, which stay in registers
+_AT_ONCE = 4 if "+avx512f" in get_host_cpu_features() else 2  # sums, which stay in registers
 _LOADING = 1e-12  # of the diagonal. It shortens the step, which therefore still descends.
 
 
@@ -36,7 +37,7 @@ def regress(
     n_taps = size // n_channels
     lead = delay + n_taps - 1
     x_buffer = doubles(n_channels, lead + _CHUNK + n_taps, 2, WIDTH)
-    w_buffer = doubles(len(weights), _CHUNK + n_taps + _AT_ONCE, WIDTH)
+    w_buffer = doubles(len(weights), _CHUNK + n_taps + 4, WIDTH)
     z_buffer, r_buffer = doubles(n_rows, _CHUNK, 2, WIDTH), doubles(n_rows, size, 2, WIDTH)
     A_buffer = doubles(len(weights), size, size, 2, WIDTH)
     past, w, z = view_complex(x_buffer), view_real(w_buffer), view_complex(z_buffer)
@@ -169,8 +170,12 @@ def _predict(past: LanesArray, g: LanesArray, y: LanesArray) -> None:
         for m in range(n_channels):
             for t in range(n_taps):
                 tap, x = g[t * n_channels + m], past[m, j + n_taps - 1 - t :]
-                s0, s1, s2, s3 = s0 + tap * x[0], s1 + tap * x[1], s2 + tap * x[2], s3 + tap * x[3]
-        y[j], y[j + 1], y[j + 2], y[j + 3] = s0, s1, s2, s3
+                s0, s1 = s0 + tap * x[0], s1 + tap * x[1]
+                if _AT_ONCE == 4:
+                    s2, s3 = s2 + tap * x[2], s3 + tap * x[3]
+        y[j], y[j + 1] = s0, s1
+        if _AT_ONCE == 4:
+            y[j + 2], y[j + 3] = s2, s3
 
 
 @helper
