@@ -77,6 +77,29 @@ def test_an_error_on_either_thread_reaches_the_caller(failing_start):
     assert np.array_equal(separated("nmf"), expected)
 
 
+def test_an_interrupted_program_waits_for_its_threads():
+    """Python would end one in the middle of an FFT, which aborts the process."""
+    code = """
+import time, bsskit, numpy, scipy.fft
+from bsskit.core.parallel import for_each
+
+def work(is_caller):
+    if is_caller:
+        raise KeyboardInterrupt
+    started = time.monotonic()
+    while time.monotonic() < started + 1:
+        scipy.fft.rfft(numpy.ones(2**16))
+    print("finished")
+
+bsskit.set_threads(2)
+try:
+    for_each(work, [False, True])
+except KeyboardInterrupt:
+    pass
+"""
+    assert python(code).stdout == "finished\n"
+
+
 def test_threads_from_the_environment():
     code = "import bsskit; print(bsskit.get_threads())"
     assert python(code, env=os.environ | {"BSSKIT_THREADS": "5"}).stdout == "5\n"

@@ -4,6 +4,7 @@ Numba's own parallel loops abort under concurrent callers or after a fork. A pla
 takes as long to wake as a kernel takes to run, so the threads here spin briefly before they sleep.
 """
 
+import atexit
 import os
 import threading
 from collections.abc import Callable
@@ -127,6 +128,13 @@ class _Team:
             if error := outcomes.get():
                 raise error
 
+    def finish(self) -> None:
+        """Wait for jobs whose caller was interrupted. Ending one inside C++ aborts the process."""
+        outcomes: SimpleQueue[Exception | None] = SimpleQueue()
+        for worker in self.workers:
+            worker.jobs.put((lambda: None, outcomes))
+            outcomes.get()
+
 
 def _form_team() -> None:
     global _team
@@ -134,5 +142,6 @@ def _form_team() -> None:
 
 
 _team = _Team()
+atexit.register(lambda: _team.finish())
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_form_team)  # a child inherits no threads
