@@ -17,7 +17,7 @@ W64 = Chunking("<4s12xQ", 8, counts_head=True)
 
 _NAME = re.compile(rb"[\w(][\w ()-]{3}")
 _TAG = re.compile(rb"ID3[\x02-\x04]\x00|APETAGEX|LYRICSBEGIN")
-_NOT_ZERO = re.compile(rb"[^\x00]")
+_ZEROS = bytes(2**16)
 _OLD_TAG_BYTES = 128
 
 
@@ -26,7 +26,9 @@ def past_metadata(data: mmap, position: int, chunking: Chunking | None, opening:
     while position < len(data) and data[position : position + len(opening)] != opening:
         if chunking and (end := _chunk_end(data, position, chunking, opening)):
             position = end
-        elif _is_tag(data, position) or not _NOT_ZERO.search(data, position):
+        elif _is_padding(data, position):
+            return len(data)
+        elif _is_tag(data, position):
             following = data.find(opening, position)
             return len(data) if following < 0 else following
         else:
@@ -51,3 +53,9 @@ def _is_tag(data: mmap, position: int) -> bool:
     is_last = len(data) - position <= _OLD_TAG_BYTES + 1
     head = data[position : position + 16].lstrip(b"\0")
     return bool(_TAG.match(head)) or (is_last and (head[:3] == b"TAG" or len(head) < 8))
+
+
+def _is_padding(data: mmap, position: int) -> bool:
+    """Whether only zeros follow. There may be gigabytes, which a pattern is slow to search."""
+    starts = range(position, len(data), len(_ZEROS))
+    return all(_ZEROS.startswith(data[start : start + len(_ZEROS)]) for start in starts)
