@@ -58,7 +58,8 @@ def snr(references, estimates):
     Stricter than SDR: a wrong gain, delay or microphone counts as noise.
     """
     errors = ((references[:, None] - estimates[None]) ** 2).sum(axis=-1).min(axis=1)
-    return float(np.mean(10 * np.log10((references**2).sum(axis=-1) / errors)))
+    with np.errstate(divide="ignore"):  # an exact copy scores infinity
+        return float(np.mean(10 * np.log10((references**2).sum(axis=-1) / errors)))
 
 
 def never_rises(costs):

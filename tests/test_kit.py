@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import textbook_parts
 import useless_parts
-from hypothesis import find, given
+from hypothesis import Phase, find, given, settings
 from parts import MODELS, UPDATERS
 
 import bsskit
@@ -222,7 +222,8 @@ def test_a_new_part_meets_every_counterpart(command):
     ],
 )
 def test_the_mixtures_include_hard_ones(hardship):
-    assert hardship(find(testing.mixtures(), hardship))
+    unshrunk = settings(max_examples=2000, phases=[Phase.generate])
+    assert hardship(find(testing.mixtures(), hardship, settings=unshrunk))
 
 
 @given(testing.block_partitions(9), testing.demixing_matrices(9, 3))

@@ -3,7 +3,7 @@
 import io
 import pickle
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,10 +27,15 @@ class _Inspector(pickle.Pickler):
             return tuple, ()
         if isinstance(value, Estimates):
             return tuple, ([value.demixing, value.mixture],)
-        members = (item for cls in type(value).__mro__ for item in vars(cls).items())
-        if cached := {name for name, member in members if isinstance(member, cached_property)}:
+        if cached := _cached_properties(type(value).__mro__):
             return tuple, ([item for item in vars(value).items() if item[0] not in cached],)
         return NotImplemented
+
+
+@lru_cache(maxsize=256)
+def _cached_properties(classes: tuple[type, ...]) -> set[str]:
+    members = (item for cls in classes for item in vars(cls).items())
+    return {name for name, member in members if isinstance(member, cached_property)}
 
 
 def snapshot(value: object) -> bytes:

@@ -1,5 +1,7 @@
 """Hypothesis strategies that lean towards hard cases."""
 
+from functools import cache
+
 import numpy as np
 from hypothesis import strategies as st
 
@@ -9,8 +11,10 @@ from ..core.precision import Precision
 from .example import Example, random_demixing, random_precision
 
 _SEEDS = st.integers(0, 2**16)
+_SPARE_BINS = st.integers(0, 4) | st.integers(0, 12)
 
 
+@cache  # a new strategy is slower to validate than to draw from
 def _often_zero(low: int, high: int) -> st.SearchStrategy[int]:
     """Keep many examples free of each hardship, so that one does not mask the others."""
     return st.just(0) | st.integers(low, high)
@@ -41,7 +45,7 @@ def delivered_examples(draw: st.DrawFn, fewest_bins: int) -> Example:
     fewest_frames = 2 * SHORTEST_STRETCH if gap else 6 * n_channels + 4
     return Example(
         n_channels=n_channels,
-        n_bins=fewest_bins + silent_bins + draw(st.integers(0, 4) | st.integers(0, 12)),
+        n_bins=fewest_bins + silent_bins + draw(_SPARE_BINS),
         n_frames=fewest_frames + silent_frames + draw(st.integers(0, 15)),
         seed=draw(_SEEDS),
         gain=draw(_often_zero(-6, 6)),
