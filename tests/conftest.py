@@ -74,7 +74,8 @@ def command(capsys, monkeypatch, tmp_path):
     """Run `bsskit` in this process, in a scratch folder. Faults are not caught."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("BSSKIT_DEBUG", "1")
-    terminate, threads = signal.getsignal(signal.SIGTERM), bsskit.get_threads()
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    threads = bsskit.get_threads()
 
     def run(*words, status=0):
         monkeypatch.setattr(sys, "argv", ["bsskit", *map(str, words)])
@@ -87,7 +88,8 @@ def command(capsys, monkeypatch, tmp_path):
         return SimpleNamespace(out=printed.out, err=printed.err)
 
     yield run
-    signal.signal(signal.SIGTERM, terminate)
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
     bsskit.set_threads(threads)
 
 

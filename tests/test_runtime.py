@@ -100,6 +100,27 @@ except KeyboardInterrupt:
     assert python(code).stdout == "finished\n"
 
 
+def test_an_interruption_is_not_lost_in_the_compiler(tmp_path, mix_file):
+    code = """
+import signal, bsskit.cli
+from numba.core.codegen import JITCodeLibrary
+
+usual = JITCodeLibrary._object_compiled_hook
+
+def interrupted(module, machine_code):
+    if module.name == "_fill_stereo":
+        signal.raise_signal(signal.SIGTERM)
+    usual(module, machine_code)
+
+JITCodeLibrary._object_compiled_hook = interrupted
+bsskit.cli.run()
+"""
+    words = [sys.executable, "-c", code, "separate", mix_file, "-o", tmp_path / "out"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "BSSKIT_THREADS": "1"}
+    run = subprocess.run(words, capture_output=True, text=True, env=environment)
+    assert (run.stderr.splitlines()[1:], run.returncode) == (["", "interrupted"], 130)
+
+
 def test_threads_from_the_environment():
     code = "import bsskit; print(bsskit.get_threads())"
     assert python(code, env=os.environ | {"BSSKIT_THREADS": "5"}).stdout == "5\n"

@@ -3,7 +3,6 @@
 import gc
 import io
 import os
-import signal
 import sys
 import warnings
 from typing import NoReturn
@@ -13,6 +12,7 @@ import click
 from .. import __version__
 from ..core.errors import InputError
 from ._console import say, warn
+from ._interruptions import heed_interruptions
 from .batch import batch
 from .check import check
 from .demo import demo
@@ -49,7 +49,7 @@ def main() -> NoReturn:
         if isinstance(console, io.TextIOWrapper):
             console.reconfigure(errors="backslashreplace")
     warnings.showwarning = lambda message, *_, **__: warn(str(message))
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clear up, as after Ctrl-C
+    heed_interruptions()
     try:
         sys.exit(bsskit.main(prog_name="bsskit", standalone_mode=False))
     except click.ClickException as error:
