@@ -221,6 +221,7 @@ def test_a_new_part_meets_every_counterpart(command):
         lambda x: x.shape[2] > 8 and 0 < abs(x[0] - x[-1]).max() < 1e-8 * abs(x).max(),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Generating overly large repr")
 def test_the_mixtures_include_hard_ones(hardship):
     unshrunk = settings(max_examples=2000, phases=[Phase.generate])
     assert hardship(find(testing.mixtures(), hardship, settings=unshrunk))
