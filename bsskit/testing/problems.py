@@ -1,6 +1,8 @@
 """From an example to what a part is handed."""
 
+import pickle
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,8 @@ from ..stages.survey import Survey
 from ..stages.transform import Excerpt, GivenSpectra
 from .assertions import Unsuitable
 from .example import Example, complex_noise
+
+_MOST_REMEMBERED = 2**14  # values of a mixture
 
 
 def estimates_of(example: Example, *, whole_grid: bool = False) -> Estimates:
@@ -109,6 +113,18 @@ def _inspected(mixture: ComplexArray) -> Inspection:
 
 
 def _deliver(example: Example, whole_grid: bool) -> Reduced:
+    if example.n_channels * example.n_bins * example.n_frames > _MOST_REMEMBERED:
+        return _reduced(example, whole_grid)
+    return pickle.loads(_remembered(example, whole_grid))
+
+
+@lru_cache(maxsize=512)
+def _remembered(example: Example, whole_grid: bool) -> bytes:
+    """Examples recur, and the stages take longer than most checks. No part can write to bytes."""
+    return pickle.dumps(_reduced(example, whole_grid))
+
+
+def _reduced(example: Example, whole_grid: bool) -> Reduced:
     x, microphone = example.mixture(), example.seed % example.n_channels
     try:
         excerpt = Excerpt(x, _grid(example))
