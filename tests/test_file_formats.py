@@ -21,6 +21,13 @@ def decoded(path):
     return samples, rate
 
 
+@pytest.fixture(scope="module")
+def twice(pair):
+    """A mixture longer than one block, its sources, and the filters that it gives."""
+    mixture, truth = np.tile(pair.mixture, 2) * 2, np.tile(pair.images[:, 0], 2) * 2
+    return mixture, truth, bsskit.separate(mixture, RATE).filters
+
+
 @pytest.mark.parametrize(
     ("kind", "subtype"),
     [
@@ -34,8 +41,8 @@ def decoded(path):
         ("MP3", "MPEG_LAYER_III"),
     ],
 )
-def test_formats_under_a_wrong_name(tmp_path, pair, kind, subtype):
-    mixture = np.tile(pair.mixture, 2) * 2  # longer than one block
+def test_formats_under_a_wrong_name(tmp_path, twice, kind, subtype):
+    mixture, truth, ideal = twice
     options = {"compression_level": 0} if kind in ("OGG", "MP3") else {}
     right = write(
         tmp_path / f"mix.{kind.lower()}", mixture, format=kind, subtype=subtype, **options
@@ -45,7 +52,6 @@ def test_formats_under_a_wrong_name(tmp_path, pair, kind, subtype):
     assert_allclose(decoded(path)[0], whole, atol=1e-6)
     bsskit.separate_file(path, tmp_path / "out")
     # The yardstick: filters from the clean recording, applied to what the format kept of it.
-    truth, ideal = np.tile(pair.images[:, 0], 2) * 2, bsskit.separate(mixture, RATE).filters
     assert snr(truth, read_sources(tmp_path / "out")) > snr(truth, ideal.apply(whole, RATE)) - 1
 
 

@@ -25,10 +25,15 @@ STRANGERS = {
 }
 
 
+@pytest.fixture(scope="module")
+def clean():
+    return bsskit.separate(X, RATE)
+
+
 @pytest.mark.parametrize("place", [0, 2])
 @pytest.mark.parametrize("kind", STRANGERS)
-def test_a_channel_that_does_not_hear_the_room(kind, place):
-    mixture, clean = np.insert(X, place, STRANGERS[kind], axis=0), bsskit.separate(X, RATE)
+def test_a_channel_that_does_not_hear_the_room(clean, kind, place):
+    mixture = np.insert(X, place, STRANGERS[kind], axis=0)
     result, text = told(bsskit.separate, mixture, RATE, images=True)
     assert f"channel {place + 1} (index {place}) does not hear the room" in text
     assert np.allclose(
