@@ -6,6 +6,7 @@ Each folder in releases/ was written by the release of that commit, through rele
 import json
 import os
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -15,15 +16,25 @@ import pytest
 import soundfile
 from helpers import ROOT
 from numpy.testing import assert_allclose
-from releases import record
+from releases import record, record_talkers
 
 import bsskit
 
-pytestmark = pytest.mark.parametrize(
-    "release",
-    sorted(path.parent for path in ROOT.glob("tests/releases/*/results.npz")),
-    ids=lambda path: path.name,
-)
+
+def releases_with(name):
+    folders = sorted(path.parent for path in ROOT.glob(f"tests/releases/*/{name}"))
+    return pytest.mark.parametrize("release", folders, ids=lambda path: path.name)
+
+
+every_release, with_talkers = releases_with("results.npz"), releases_with("facts.json")
+EXAMPLES = {  # and what each prints
+    "compose": "staged: SDR",
+    "custom_part": "SDR",
+    "verify": "caught: precision bounds",
+    "momentum": "40 plain steps",
+    "supervised_nmf": "is source 2",
+    "watch": "stopped after",
+}
 
 
 def recording(release):
@@ -31,14 +42,39 @@ def recording(release):
     return samples.T, rate
 
 
-def recorded(release, name):
-    with np.load(release / "results.npz") as results:
+def recorded(release, name, archive="results.npz"):
+    with np.load(release / archive) as results:
         return results[name]
+
+
+def stored(release, name):
+    return json.loads((release / name).read_text())
 
 
 def assert_same(found, expected):
     """Another processor rounds differently, and the iterations magnify that."""
     assert_allclose(found, expected, rtol=0, atol=1e-6 * abs(expected).max())
+
+
+def assert_no_worse(found, expected):
+    """Rounding can move a clustering's SDR by a little."""
+    assert (found["shape"], found["order"]) == (expected["shape"], expected["order"])
+    assert (np.array(found["sdr"]) > np.array(expected["sdr"]) - 0.2).all()
+
+
+def assert_resumes(release, receipt, method, settings, folder):
+    corpus, done = shutil.copytree(release / "corpus", folder / "in"), folder / "out/voices"
+    earlier = json.loads(receipt)
+    os.utime(corpus / "voices.flac", ns=(earlier["input"]["modified_ns"],) * 2)  # git drops it
+    done.mkdir(parents=True)
+    (done / "receipt.json").write_text(receipt)
+    for output in earlier["outputs"]:
+        (done / output).write_text("kept")
+
+    (outcome,) = bsskit.separate_folder(corpus, done.parent, method, **settings)
+    assert outcome.status == "skipped"
+    assert outcome.outputs == [f"voices/{name}" for name in earlier["outputs"]]
+    assert (done / "source_1.wav").read_text() == "kept"
 
 
 def python(*words, **options):
@@ -47,11 +83,64 @@ def python(*words, **options):
     return run.stdout
 
 
+@every_release
 def test_the_methods_give_the_same_results(release):
     for name, found in record.outcomes(*recording(release)).items():
         assert_same(found, recorded(release, name))
 
 
+@with_talkers
+@pytest.mark.parametrize("name", record_talkers.FIXED)
+def test_later_methods_and_their_filters_give_the_same_results(release, name):
+    case, expected = record_talkers.FIXED[name], recorded(release, f"{name} sources", "samples.npz")
+    result = record_talkers.separated(release, case)
+    assert_same(result.sources[:, record.THINNED], expected)
+    assert_same(result.costs, recorded(release, f"{name} costs", "samples.npz"))
+    if name in record_talkers.WITH_TAPS:
+        filters = bsskit.Filters.load(release / f"{name.replace(' ', '-')}.npz")
+        mixture = record_talkers.scene(release, case[0])[0][: case[1]]
+        assert_same(filters.apply(mixture, record_talkers.RATE)[:, record.THINNED], expected)
+
+
+@with_talkers
+@pytest.mark.parametrize("name", record_talkers.IMPROVABLE)
+def test_methods_that_may_improve_get_no_worse(release, name):
+    case = record_talkers.IMPROVABLE[name]
+    found = record_talkers.judged(release, case[0], record_talkers.separated(release, case).sources)
+    assert_no_worse(found, stored(release, "facts.json")[name])
+
+
+@with_talkers
+def test_streams_get_no_worse_and_no_later(release):
+    for name, (latency, sources) in record_talkers.streams(release).items():
+        expected = stored(release, "facts.json")[name]
+        assert_no_worse(record_talkers.judged(release, "pair", sources), expected)
+        assert latency <= expected["latency"]
+
+
+@with_talkers
+def test_turns_keep_their_form_and_their_times(release, tmp_path):
+    turns = record_talkers.with_turns(release, tmp_path).turns
+    found, expected = (
+        np.array([line.split(" ") for line in (folder / "turns.rttm").read_text().splitlines()])
+        for folder in (tmp_path, release)
+    )
+    assert np.array_equal(np.delete(found, [3, 4], 1), np.delete(expected, [3, 4], 1))
+    spans = expected[:, 3:5].astype(float).cumsum(axis=1)
+    assert_allclose(found[:, 3:5].astype(float).cumsum(axis=1), spans, atol=0.25)  # NIST's collar
+    assert_allclose([(turn.start, turn.end) for turn in turns], spans, atol=0.25)
+    assert [f"source_{turn.source + 1}" for turn in turns] == expected[:, 7].tolist()
+
+
+@with_talkers
+def test_names_parameters_and_flags_stay(release):
+    today = record_talkers.surface()
+    for name, then in stored(release, "surface.json").items():
+        assert today[name]["places"][: len(then["places"])] == then["places"], name
+        assert set(today[name]["names"]) >= set(then["names"]), name
+
+
+@every_release
 @pytest.mark.parametrize("name", record.separators())
 def test_filters_load_and_separate(release, name):
     filters, expected = (
@@ -63,25 +152,26 @@ def test_filters_load_and_separate(release, name):
     assert_same(resumed.sources[:, record.THINNED], expected)
 
 
+@every_release
 @pytest.mark.parametrize("name", record.separators())
 def test_a_batch_resumes(release, name, tmp_path):
-    receipt = json.loads((release / f"{name}.json").read_text())
-    corpus, done = shutil.copytree(release / "corpus", tmp_path / "in"), tmp_path / "out/voices"
-    os.utime(corpus / "voices.flac", ns=(receipt["input"]["modified_ns"],) * 2)  # git drops it
-    shutil.copy(corpus / "voices.flac", corpus / "waiting.flac")
-    done.mkdir(parents=True)
-    shutil.copy(release / f"{name}.json", done / "receipt.json")
-    for output in receipt["outputs"]:
-        (done / output).write_text("kept")
-
-    method, settings = record.separators()[name]
-    outcomes = bsskit.separate_folder(corpus, done.parent, method, **settings)
+    receipt, (method, settings) = (release / f"{name}.json").read_text(), record.separators()[name]
+    assert_resumes(release, receipt, method, settings, tmp_path)
+    shutil.copy(tmp_path / "in/voices.flac", tmp_path / "in/waiting.flac")
+    outcomes = bsskit.separate_folder(tmp_path / "in", tmp_path / "out", method, **settings)
     assert [outcome.status for outcome in outcomes] == ["skipped", "separated"]
-    assert (done / "source_1.wav").read_text() == "kept"
-    new = json.loads((done.parent / "waiting/receipt.json").read_text())
-    assert (new["version"], new["settings"]) == (receipt["version"], receipt["settings"])
+    new, old = stored(tmp_path, "out/waiting/receipt.json"), json.loads(receipt)
+    assert (new["version"], new["settings"]) == (old["version"], old["settings"])
 
 
+@with_talkers
+@pytest.mark.parametrize("name", record_talkers.BATCHES)
+def test_a_batch_with_later_settings_resumes(release, name, tmp_path):
+    receipt = stored(release, "receipts.json")[name]
+    assert_resumes(release, receipt, *record_talkers.BATCHES[name], tmp_path)
+
+
+@every_release
 def test_a_pickled_result_opens_and_its_parts_work(release):
     old = pickle.loads((release / "result.pickle").read_bytes())
     mixture, rate = recording(release)
@@ -93,20 +183,42 @@ def test_a_pickled_result_opens_and_its_parts_work(release):
     )
 
 
+@with_talkers
+def test_later_pickles_open_whole_and_their_parts_work(release):
+    old = pickle.loads((release / "objects.pickle").read_bytes())
+    mixture, rate = record_talkers.excerpt(release), record_talkers.RATE
+    for thing in old.values():
+        assert type(thing).__name__ in repr(thing)  # which reads every field
+    for name in record_talkers.PICKLED:
+        again = old[name].separator.separate(mixture, rate)
+        assert again.sources.shape == old[name].sources.shape
+    for name in "taps", "psdtf":
+        filters, renderer = old[name].filters, old[name].separator.renderer
+        assert_same(filters.apply(mixture, rate, renderer=renderer), old[name].sources)
+    assert old["fastmnmf"].state.gains.shape == (2, 2)
+    assert old["psdtf"].state.spectra.shape[::2] == (2, 2)
+    assert old["resumed"].separate(mixture, rate).sources.shape == mixture.shape
+    assert [turn.source for turn in old["files"].turns] == [0, 1]
+    assert old["outcome"].status == "separated"
+    assert old["stream"].process(mixture).shape == mixture.shape
+
+
 @pytest.mark.parametrize(
-    ("name", "ending"),
-    [("compose", "staged: SDR"), ("custom_part", "SDR"), ("verify", "caught: precision bounds")],
+    "example",
+    sorted(ROOT.glob("tests/releases/*/examples/*.py")),
+    ids=lambda path: f"{path.parents[1].name}-{path.stem}",
 )
-def test_its_examples_run(release, name, ending, tmp_path):
-    assert ending in python(release / f"examples/{name}.py", cwd=tmp_path)
+def test_its_examples_run(example, tmp_path):
+    assert EXAMPLES[example.stem] in python(example, cwd=tmp_path)
 
 
+@every_release
 def test_its_plugins_pass_their_tests(release, tmp_path):
-    pytest.importorskip("pyroomacoustics")
+    for needed in "pyroomacoustics", "onnx", "onnxruntime":
+        pytest.importorskip(needed)
     folder = shutil.copytree(release / "plugins", tmp_path / "plugins")
+    modules = ", ".join(path.stem for path in folder.glob("bsskit_*.py"))
     (folder / "conftest.py").write_text(
-        "import bsskit, bsskit_natural_gradient, bsskit_room, bsskit_smooth\n"
-        "for module in bsskit_natural_gradient, bsskit_room, bsskit_smooth:\n"
-        "    bsskit.register(module)\n"
+        f"import bsskit, {modules}\nfor module in {modules}:\n    bsskit.register(module)\n"
     )
-    assert "12 passed" in python("-m", "pytest", "-q", cwd=folder)
+    assert re.search(r"^\d+ passed in", python("-m", "pytest", "-q", cwd=folder), re.MULTILINE)

@@ -1,6 +1,7 @@
 """Record what a release gives and stores: run it with that release installed, on a new folder.
 
-The folder also needs the release's own examples, and its plugins' modules and tests.
+Set BSSKIT_NO_PLUGINS=1. The folder also needs the release's own examples, and its plugins' modules
+and tests.
 """
 
 import pickle
@@ -67,4 +68,7 @@ def record(folder):
 
 
 if __name__ == "__main__":
+    import record_talkers
+
     record(Path(sys.argv[1]))
+    record_talkers.record(Path(sys.argv[1]))
