@@ -12,6 +12,7 @@ from hypothesis import HealthCheck, settings
 
 import bsskit
 from bsskit import cli
+from bsskit.audio.staging import STOP_SIGNALS
 from bsskit.registry import catalogue
 
 settings.register_profile(
@@ -74,7 +75,7 @@ def command(capsys, monkeypatch, tmp_path):
     """Run `bsskit` in this process, in a scratch folder. Faults are not caught."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("BSSKIT_DEBUG", "1")
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS}
     threads = bsskit.get_threads()
 
     def run(*words, status=0):

@@ -76,20 +76,29 @@ def test_a_full_disk_leaves_the_earlier_outputs(command, mix_file, limit):
 
 
 @posix_only
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_an_interruption_while_writing_leaves_nothing(tmp_path, pair, number):
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+def test_an_interruption_while_writing_leaves_nothing(tmp_path, pair, name):
+    number = signal.Signals[name]
     path, out = (
         write(tmp_path / "long.wav", np.tile(pair.mixture, 100), subtype="PCM_16"),
         tmp_path / "out",
     )
     words = [*BSSKIT, "separate", path, "-o", out, "--method", "auxiva", "--iterations", "1"]
-    default_handler = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    default_handler = {"preexec_fn": lambda: signal.signal(number, signal.SIG_DFL)}
     with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, **default_handler) as process:
         while len(list(out.glob(".*"))) < 2 and process.poll() is None:
             time.sleep(0.002)
         process.send_signal(number)
         assert (process.stderr.read().splitlines()[-1], process.wait()) == ("interrupted", 130)
     assert not out.exists()
+
+
+@posix_only
+def test_a_run_under_nohup_outlives_its_terminal(command, mix_file, monkeypatch):
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    monkeypatch.setattr(os, "fsync", lambda _: signal.raise_signal(signal.SIGHUP))
+    command("separate", mix_file)
+    assert len(read_sources("separated")) == 2
 
 
 def test_a_failure_to_move_one_output_brings_all_earlier_ones_back(command, mix_file, monkeypatch):

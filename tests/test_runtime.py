@@ -126,6 +126,35 @@ def test_threads_from_the_environment():
     assert python(code, env=os.environ | {"BSSKIT_THREADS": "5"}).stdout == "5\n"
 
 
+def test_absurdly_many_threads_are_refused(command, mix_file):
+    assert "from 1 to 1024" in command("separate", mix_file, "--threads", 100000, status=2).err
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs the peak memory")
+@pytest.mark.parametrize(
+    "loss",
+    [
+        "sys.modules['bsskit._kernels.shortcuts'] = None",
+        "shortcuts.llvm = None",  # which only kernels need, and late
+        "shortcuts._HelperCode._ensure_finalized = property(lambda code: code._gone)",
+    ],
+)
+def test_the_stock_compiler_stands_in_and_frees_scratch_memory_too(tmp_path, loss):
+    code = f"""
+import resource, sys, numpy, bsskit
+from bsskit._kernels import shortcuts
+
+{loss}
+x, peaks = numpy.ones((2, 1, 200_000)), []
+for _ in range(100):
+    energy = bsskit.Estimates([[[1, 2], [3, 4]]], x).energy
+    peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(*energy[:, 0], peaks[-1] < 1.1 * peaks[10])
+"""
+    run = python(code, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)})
+    assert run.stdout == "9.0 49.0 True\n"
+
+
 def test_only_the_first_run_compiles_until_a_shared_source_changes(tmp_path):
     shutil.copytree(Path(bsskit.__file__).parent, tmp_path / "bsskit")
     options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}, "cwd": tmp_path}

@@ -9,7 +9,7 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
-from .pipeline import HelperCompiler, KernelCompiler
+from .pipeline import HelperPipeline, KernelPipeline
 from .store import Store, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,8 +21,8 @@ _OPTIONS = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
-_KERNEL = _OPTIONS | {"nogil": True, "pipeline_class": KernelCompiler}
-_HELPER = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
+_KERNEL = _OPTIONS | {"nogil": True, "pipeline_class": KernelPipeline}
+_HELPER = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": HelperPipeline}
 
 _CACHE_FOLDER = cache_folder()
 
@@ -40,10 +40,11 @@ def kernel(function: Function) -> Function:
     jit: Any = numba.njit
     try:
         compiled = jit(cache=True, **_KERNEL)(function)
-        cache, source = compiled._cache, compiled._cache._impl
-        stamp = source.locator.get_source_stamp()
-        cache._cache_file = Store(cache.cache_path, source.filename_base, stamp)
-        cache.save_overload = _if_possible(cache.save_overload)
+        with suppress(AttributeError):  # Numba's own store will have to do
+            cache, source = compiled._cache, compiled._cache._impl
+            stamp = source.locator.get_source_stamp()
+            cache._cache_file = Store(cache.cache_path, source.filename_base, stamp)
+            cache.save_overload = _if_possible(cache.save_overload)
         return compiled
     except RuntimeError:  # no folder is writable: compile in every process
         return jit(**_KERNEL)(function)

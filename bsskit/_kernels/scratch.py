@@ -19,6 +19,7 @@ def allocate(context: Any, builder: Any, n_bytes: Any) -> Any:
     function, size = builder.function, cgutils.intp_t
     if not hasattr(function, "last_block"):
         function.last_block = cgutils.alloca_once(builder, _ADDRESS)  # null on entry
+        _free_on_return(builder)
     block = call_llvm(builder, "calloc", _ADDRESS, builder.add(n_bytes, size(2 * BYTES)), size(1))
     with cgutils.if_unlikely(builder, cgutils.is_null(builder, block)):
         context.call_conv.return_user_exc(builder, MemoryError)
@@ -28,13 +29,20 @@ def allocate(context: Any, builder: Any, n_bytes: Any) -> Any:
     return builder.gep(block, [builder.sub(size(2 * BYTES), past_the_line)])
 
 
-def free_on_return(module: Any) -> None:
-    for function in [each for each in module.functions if hasattr(each, "last_block")]:
-        for block in function.blocks:
-            if isinstance(block.terminator, ir.Ret):
-                builder = ir.IRBuilder(block)
-                builder.position_before(block.terminator)
-                builder.call(_chain_freer(module), [builder.load(function.last_block)])
+def _free_on_return(builder: Any) -> None:
+    """At the returns that have been built, and at those to come."""
+    function, build_return = builder.function, builder.ret
+
+    def freeing(instruction: Any) -> Any:
+        before = ir.IRBuilder(instruction.parent)
+        before.position_before(instruction)
+        before.call(_chain_freer(builder.module), [before.load(function.last_block)])
+        return instruction
+
+    for block in function.blocks:
+        if isinstance(block.terminator, ir.Ret):
+            freeing(block.terminator)
+    builder.ret = lambda value: freeing(build_return(value))
 
 
 def _chain_freer(module: Any) -> Any:

@@ -14,6 +14,8 @@ from ..core.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+# Ctrl-C, a request to terminate, and a terminal that closes
+STOP_SIGNALS = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 _DISK_TROUBLE = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO
 
 
@@ -175,14 +177,14 @@ def remove_drafts(folder: Path) -> None:
 
 @contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C and a request to terminate until the block ends."""
+    """Hold back the signals to stop until the block ends."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
     held: list[int] = []
     usual = {
         number: signal.signal(number, lambda number, frame: held.append(number))
-        for number in (signal.SIGINT, signal.SIGTERM)
+        for number in STOP_SIGNALS
         if signal.getsignal(number) is not None
     }
     try:

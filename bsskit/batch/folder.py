@@ -12,6 +12,7 @@ from typing import Any
 
 from ..audio.reading import is_audio
 from ..audio.staging import PathLike, Staging
+from ..core.cores import MOST_THREADS
 from ..core.errors import InputError, check_integer, import_extra, warn_caller
 from ..files import Job
 from ..plan import Plan
@@ -47,7 +48,7 @@ def separate_folder(
     are also written to ``summary.jsonl``. Other keywords are those of `separate_file`.
     """
     if workers is not None:
-        check_integer("workers", workers, 1, 1024)
+        check_integer("workers", workers, 1, MOST_THREADS)
         if scheduler:
             raise InputError("a scheduler has its own workers: give either workers or a scheduler")
     if report:

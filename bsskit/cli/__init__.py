@@ -5,6 +5,7 @@ import io
 import os
 import sys
 import warnings
+from contextlib import suppress
 from typing import NoReturn
 
 import click
@@ -68,5 +69,6 @@ def main() -> NoReturn:
 
 
 def _fail(message: str, status: int) -> NoReturn:
-    say(message, error=True)
+    with suppress(OSError):  # the terminal may have closed
+        say(message, error=True)
     sys.exit(status)

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM both end the command by an exception, so that it clears up."""
+"""The signals to stop end the command by an exception, so that it clears up."""
 
 import signal
 from _thread import interrupt_main
@@ -6,13 +6,15 @@ from threading import Timer
 from traceback import walk_stack
 from types import FrameType
 
+from ..audio.staging import STOP_SIGNALS
+
 _PAUSE_SECONDS = 0.02
 
 
 def heed_interruptions() -> None:
-    signal.signal(signal.SIGTERM, _interrupt)
-    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # a background job ignores it
-        signal.signal(signal.SIGINT, _interrupt)
+    for number in STOP_SIGNALS:
+        if signal.getsignal(number) is not signal.SIG_IGN:  # as in the background, or under nohup
+            signal.signal(number, _interrupt)
 
 
 def _interrupt(number: int, frame: FrameType | None) -> None:

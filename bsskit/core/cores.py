@@ -7,6 +7,8 @@ from contextvars import ContextVar
 
 from .errors import check_integer
 
+MOST_THREADS = 1024
+
 _threads: int | None = None
 _is_alone = ContextVar("is_alone", default=False)
 
@@ -18,9 +20,9 @@ def get_threads() -> int:
     if _threads is None:
         from loky import cpu_count  # heeds affinity and a container's quota
 
-        text = os.environ.get("BSSKIT_THREADS") or str(cpu_count())
+        text = os.environ.get("BSSKIT_THREADS") or str(min(cpu_count(), MOST_THREADS))
         count = int(text) if text.isdecimal() else text
-        set_threads(check_integer("BSSKIT_THREADS", count, 1))
+        set_threads(check_integer("BSSKIT_THREADS", count, 1, MOST_THREADS))
     assert _threads is not None
     return _threads
 
@@ -28,7 +30,7 @@ def get_threads() -> int:
 def set_threads(count: int) -> None:
     """Set the number of threads for this process. Results do not depend on it."""
     global _threads
-    _threads = check_integer("the number of threads", count, 1)
+    _threads = check_integer("the number of threads", count, 1, MOST_THREADS)
 
 
 @contextmanager
