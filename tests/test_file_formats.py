@@ -82,7 +82,9 @@ def test_a_flac_without_a_length(tmp_path, pair):
     assert np.array_equal(decoded(path)[0], expected)
 
 
-@pytest.mark.parametrize("ending", ["wav", "rf64", "w64", "aiff", "au", "ogg", "mp3", "mkv"])
+@pytest.mark.parametrize(
+    "ending", ["wav", "rf64", "w64", "aiff", "au", "caf", "nist", "flac", "ogg", "mp3", "mkv"]
+)
 def test_a_truncated_file_is_read_with_a_warning(command, tmp_path, pair, ending):
     path = tmp_path / f"cut.{ending}"
     encode(path, pair.mixture, RATE, "flac") if ending == "mkv" else write(path, pair.mixture)

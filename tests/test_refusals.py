@@ -123,9 +123,9 @@ def test_a_job_too_large_is_refused_before_it_allocates(monkeypatch):
     assert peak < 30e6
 
 
-def truncated_flac(path):
+def flac_with_a_hole(path):
     whole = write(path, X, format="FLAC").read_bytes()
-    path.write_bytes(whole[: len(whole) // 2])
+    path.write_bytes(whole[:9000] + bytes(500) + whole[9500:])
 
 
 @pytest.mark.parametrize(
@@ -137,7 +137,7 @@ def truncated_flac(path):
         (lambda path: path.write_text("Dear diary,\n" * 100), "not audio"),
         (lambda path: path.write_bytes(b"RIFF\0\0\0\0WAVEfmt "), "damaged"),
         (lambda path: path.write_bytes(b"\0\0\0\x18ftypM4A " + bytes(100)), "damaged|no sound"),
-        (truncated_flac, "damaged"),
+        (flac_with_a_hole, "damaged"),
         (lambda path: write(path, X[:, :0]), "empty"),
         (lambda path: write(path, X[0]), "mono"),
         (lambda path: write(path, spoiled(np.nan)), "NaN at sample 8000"),

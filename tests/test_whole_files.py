@@ -3,49 +3,30 @@
 import io
 import struct
 import sys
-from fractions import Fraction
 
 import av
 import numpy as np
 import pytest
 import soundfile
-from helpers import RATE, read_sources, scene, snr, write
+from formats import TAGS, encoded, low_24_bits, stored
+from helpers import read_sources, scene, snr, write
 from numpy.testing import assert_allclose
 
 import bsskit
-from bsskit.audio import writing
+from bsskit.audio import wav
 from bsskit.audio.reading import load_signals
 
 SCENE = scene()
 X = np.round(SCENE.mixture * 2**15) / 2**15
-TAG = b"ID3\3\0\0\0\0\1\0" + bytes(128)
-
-
-def stored(samples, kind, subtype=None, rate=RATE):
-    buffer = io.BytesIO()
-    soundfile.write(buffer, samples.T, rate, subtype, format=kind)
-    return buffer.getvalue()
-
-
-def encoded(tracks, kind, codec, rate=RATE, muxer=None, encoder=None, pts=lambda n, start: start):
-    buffer = io.BytesIO()
-    with av.open(buffer, "w", kind, options=muxer or {}) as file:
-        layouts = ["mono" if len(track) == 1 else "stereo" for track in tracks]
-        streams = [file.add_stream(codec, rate, encoder or {}, layout=each) for each in layouts]
-        for start in range(0, tracks[0].shape[1], 800):
-            for n, stream in enumerate(streams):
-                samples = (tracks[n][:, start : start + 800].T * 2**15).astype("<i2")
-                frame = av.AudioFrame.from_ndarray(samples.reshape(1, -1), "s16", layouts[n])
-                frame.sample_rate, frame.time_base = rate, Fraction(1, rate)
-                frame.pts = pts(n, start)
-                file.mux(stream.encode(frame))
-        for stream in streams:
-            file.mux(stream.encode())
-    return buffer.getvalue()
 
 
 def bare_mp3(samples, **options):
     return encoded([samples], "mp3", "libmp3lame", muxer={"write_xing": "0"}, **options)
+
+
+def length_for_ffmpeg(content):
+    with av.open(io.BytesIO(content)) as file:
+        return sum(frame.samples for frame in file.decode(audio=0))
 
 
 @pytest.fixture
@@ -78,8 +59,8 @@ def test_a_variable_rate_mp3_without_a_header(read, no_ffmpeg):
 def test_an_ordinary_mp3_with_tags(read, rate, n_channels):
     content = encoded([X[:n_channels]], "mp3", "libmp3lame", rate) + b"TAG" + b"x" * 125
     samples, warnings = read(content)
-    assert (samples.shape, warnings) == (X[:n_channels].shape, "")
-    assert read(content + content)[0].shape[1] == 2 * X.shape[1]
+    assert (samples.shape, warnings) == ((n_channels, length_for_ffmpeg(content)), "")
+    assert read(content + content)[0].shape[1] == 2 * samples.shape[1]
 
 
 @pytest.mark.parametrize("has_ffmpeg", [True, False])
@@ -91,7 +72,7 @@ def test_an_mp3_that_starts_within_a_frame(read, no_ffmpeg, has_ffmpeg):
     assert_allclose(read(content[301:])[0][:, -90000:], whole[:, -90000:], atol=1e-6)
 
 
-@pytest.mark.parametrize("between", [b"", TAG])
+@pytest.mark.parametrize("between", [b"", TAGS["ID3"]])
 @pytest.mark.parametrize(
     ("kind", "subtype"),
     [
@@ -136,14 +117,73 @@ def test_a_stale_length(read, subtype, share):
     assert "all was read" in warnings
 
 
-@pytest.mark.parametrize(
-    "tail",
-    [b"LIST\4\0\0\0INFO", TAG, b"TAG" + b"x" * 125, bytes(5000), b"iXML\3\0\0\0abc\0cue \0\0\0\0"],
-)
-def test_metadata_after_the_samples_is_not_sound(read, tail):
-    samples, warnings = read(stored(X, "WAV") + tail)
+@pytest.mark.parametrize("tag", TAGS)
+def test_metadata_after_the_samples_is_not_sound(read, tag):
+    samples, warnings = read(stored(X, "WAV") + TAGS[tag])
     assert np.array_equal(samples, X)
     assert not warnings
+
+
+@pytest.mark.parametrize("tail", [b"", TAGS["XMP"], TAGS["ID3"], TAGS["APE"]], ids=len)
+def test_the_length_that_arecord_leaves_open(read, tail):
+    content = stored(X, "WAV")
+    samples, warnings = read(content[:40] + struct.pack("<I", 2**31) + content[44:] + tail)
+    assert np.array_equal(samples, X)
+    assert not warnings
+
+
+@pytest.mark.parametrize("x", [X, X + 2.0**-23], ids=["16 bits", "24 bits"])
+@pytest.mark.parametrize("pack", [np.array, lambda n: n & 0xFFFFFF, lambda n: n << 8])
+def test_24_bits_in_four_bytes_keep_their_level(read, x, pack):
+    assert np.array_equal(read(low_24_bits(x, pack))[0], x)
+
+
+@pytest.mark.parametrize(
+    ("kind", "codec"),
+    [("mp4", "aac"), ("mp4", "alac"), ("adts", "aac"), ("asf", "wmav2"), ("flac", "flac")],
+)
+@pytest.mark.parametrize("share", [0.75, 0.995])
+def test_what_came_before_a_cut_is_kept(read, kind, codec, share):
+    content = encoded([X], kind, codec, muxer={"movflags": "faststart"}, encoder={"b": "128k"})
+    whole, (samples, warnings) = read(content)[0], read(content[: int(share * len(content))])
+    kept = samples.shape[1]
+    assert kept > (share - 0.1) * X.shape[1]
+    assert np.array_equal(samples[:, : kept - 2048], whole[:, : kept - 2048])
+    assert warnings.count("cut short") == (kept < whole.shape[1])
+
+
+@pytest.mark.parametrize(("kind", "codec"), [("adts", "aac"), ("mp4", "alac"), ("wv", "wavpack")])
+def test_a_hole_is_not_taken_for_a_cut(read, kind, codec):
+    content = bytearray(encoded([np.tile(X, 4)], kind, codec))
+    content[len(content) // 2 : len(content) // 2 + 3000] = bytes(3000)
+    with pytest.raises(bsskit.InputError, match="damaged"):
+        read(content)
+
+
+@pytest.mark.parametrize("kind", ["matroska", "mp4", "asf"])
+def test_a_picture_may_outlast_its_sound(read, kind):
+    content = encoded([X], kind, "aac", n_pictures=20)
+    assert not read(content)[1]
+
+
+@pytest.mark.parametrize("n_channels", range(3, 9))
+def test_surround_comes_in_one_order_from_every_container(read, n_channels):
+    hertz = 50 + 10 * np.arange(n_channels)[:, None]  # low enough for the bass channel
+    x = 0.2 * np.sin(2 * np.pi * hertz * np.arange(48000) / 48000)
+    for kind in "ogg", "matroska":
+        samples = read(encoded([x], kind, "libopus", 48000, encoder={"mapping_family": "1"}))[0]
+        assert np.array_equal(abs(np.fft.rfft(samples, 48000)).argmax(axis=1), hertz[:, 0])
+    vorbis = stored(x, "OGG", "VORBIS", 48000)
+    with av.open(io.BytesIO(vorbis)) as file:
+        packer = av.AudioResampler("flt")
+        blocks = [packer.resample(frame)[0].to_ndarray() for frame in file.decode()]
+    expected = np.hstack(blocks).reshape(-1, n_channels).T
+    assert_allclose(read(vorbis)[0][:, :40000], expected[:, :40000], atol=1e-4)
+
+
+def test_metadata_that_is_not_utf8(read):
+    content = encoded([X], "matroska", "pcm_s16le")
+    assert np.array_equal(read(content.replace(b"Lavf", b"\xff\xfeab"))[0], X)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs sparse files")
@@ -155,11 +195,11 @@ def test_a_length_that_has_wrapped(tmp_path):
         file.write(content)
         file.seek(2**32 - X.nbytes, io.SEEK_CUR)
         file.write(content[-X.nbytes :] + b"LIST\4\0\0\0INFO")
-    (piece,) = open_audio(path, pytest.fail).read.args[0]
-    assert piece.end - piece.start == 2**32 + X.nbytes
+    ((_, (start, end)),) = open_audio(path, pytest.fail).read.args[1]
+    assert end - start == 2**32 + X.nbytes
 
 
-@pytest.mark.parametrize("promise", [2**31, 3 * 10**9])
+@pytest.mark.parametrize("promise", [2**31 + 4, 3 * 10**9])
 def test_a_large_promise_that_is_not_kept(read, promise):
     content = bytearray(stored(X, "WAV"))
     struct.pack_into("<I", content, content.index(b"data") + 4, promise)
@@ -243,15 +283,13 @@ def test_a_track_that_starts_late(read):
 )
 def test_ordinary_timestamps_add_no_silence(read, kind, codec):
     content = encoded([X], kind, codec, 48000, encoder={"b": "192k"})
-    with av.open(io.BytesIO(content)) as file:
-        n_samples = sum(frame.samples for frame in file.decode(audio=0))
     samples, warnings = read(content)
-    assert (samples.shape[1], warnings) == (n_samples, "")
+    assert (samples.shape[1], warnings) == (length_for_ffmpeg(content), "")
 
 
 @pytest.mark.parametrize("largest", [2**32, 1000])
 def test_the_time_reference_is_carried_over(command, tmp_path, monkeypatch, largest):
-    monkeypatch.setattr(writing, "_LARGEST_WAV", largest)
+    monkeypatch.setattr(wav, "_LARGEST_WAV", largest)
     bext = b"bext" + struct.pack("<I338xQ256x", 602, 2**33 + 5)
     (tmp_path / "in.wav").write_bytes(b"RIFF\0\0\0\0WAVE" + bext + stored(X, "WAV")[12:])
     command("separate", "in.wav", "--images")

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from ..core.arrays import RealArray
 from ..core.errors import InputError, Warn, import_extra
 from .clock import silence
+from .packets import frames_of
 from .recording import BLOCK_SAMPLES
 
 # In seconds. Timestamps are rounded, and some jitter for a frame or two.
@@ -30,13 +31,13 @@ class Track:
 
 def probe(path: Path) -> tuple[str, list[Track]]:
     """Return FFmpeg's name for the format, and the sound tracks."""
-    with _opened(path) as container:
+    with _opened(path) as (container, _):
         name, streams = container.format.name, list(container.streams.audio)
         if not streams:
             raise InputError(f"{path} is not audio: it has no sound track")
         tracks = [Track(n, 0, 0) for n in range(len(streams))]
     for n in range(len(tracks)):
-        with _opened(path) as container:  # only a decoded frame tells the true layout
+        with _opened(path) as (container, _):  # only a decoded frame tells the true layout
             stream = container.streams.audio[n]
             for frame in islice(container.decode(stream), 1) if stream.codec_context else []:
                 tracks[n] = Track(n, frame.sample_rate, len(frame.layout.channels))
@@ -47,42 +48,36 @@ def probe(path: Path) -> tuple[str, list[Track]]:
 
 def read_blocks(path: Path, track: Track, warn: Warn) -> Iterator[RealArray]:
     pending, n_samples, n_yielded = [], 0, 0
-    with _opened(path) as container:
-        stream = container.streams.audio[track.index]
-        stated = float(
-            stream.duration * stream.time_base
-            if stream.duration
-            else (container.duration or 0) / 1e6
-        )
-        for block in _on_time(_decoded(container, track, path), track, path, warn):
+    with _opened(path) as (container, file):
+        frames = frames_of(container, container.streams.audio[track.index], file, warn)
+        for block in _on_time(_decoded(container, frames, track, path), track, path, warn):
             pending.append(block)
             n_samples += block.shape[1]
             if n_samples - n_yielded >= BLOCK_SAMPLES:
                 yield np.concatenate(pending, axis=1)
                 pending, n_yielded = [], n_samples
-        is_guess = container.format.name in ("aac", "mp3", "ac3", "eac3")  # from the bit rate
     if pending:
         yield np.concatenate(pending, axis=1)
-    if (seconds := n_samples / track.rate) < 0.98 * stated - 0.2 and not is_guess:
-        warn(f"{path} may be cut short or damaged: it has {seconds:.1f} of {stated:.1f} s")
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(path: Path) -> Iterator[tuple[Any, BinaryIO]]:
     """With no name and no protocols, so that a playlist cannot make FFmpeg open other files."""
     av = import_extra("av", "av", f"{path} is damaged or is not audio, or reading it")
     with path.open("rb") as file:
         nameless = SimpleNamespace(read=file.read, seek=_or_minus_one(file.seek), tell=file.tell)
         try:
             options = {"protocol_whitelist": "none"}
-            container = av.open(nameless, "r", container_options=options, metadata_errors="ignore")
+            # From PyAV 19 on, no text in the metadata is an error.
+            lenient = {"metadata_errors": "ignore"} if int(av.__version__[:2]) < 19 else {}
+            container = av.open(nameless, "r", container_options=options, **lenient)
         except (av.FFmpegError, ValueError) as error:
             raise InputError(
                 f"{path} is damaged or is not audio: check the file, or convert it to WAV"
             ) from error
         try:
             with container:
-                yield container
+                yield container, file
         except InputError:
             raise
         except (av.FFmpegError, ValueError) as error:
@@ -100,7 +95,9 @@ def _or_minus_one(seek: Any) -> Any:
     return try_to_seek
 
 
-def _decoded(container: Any, track: Track, path: Path) -> Iterator[tuple[RealArray, float | None]]:
+def _decoded(
+    container: Any, frames: Iterator[Any], track: Track, path: Path
+) -> Iterator[tuple[RealArray, float | None]]:
     """Yield each frame's samples, with their time from the file's beginning."""
     from av import AudioResampler
 
@@ -109,7 +106,7 @@ def _decoded(container: Any, track: Track, path: Path) -> Iterator[tuple[RealArr
     delay = (
         float((stream.start_time or 0) * stream.time_base) - max(container.start_time or 0, 0) / 1e6
     )
-    for frame in container.decode(stream):
+    for frame in frames:
         if (frame.sample_rate, len(frame.layout.channels)) != (track.rate, track.n_channels):
             raise InputError(f"{path} changes its rate or channels midway: convert it to WAV")
         if beginning is None and frame.pts is not None:  # after whatever the decoder drops

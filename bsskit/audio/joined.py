@@ -5,6 +5,7 @@ import sys
 from itertools import pairwise
 from mmap import mmap
 
+from .chunks import Bytes
 from .pieces import Piece
 
 _FLAC_START = re.compile(rb"fLaC[\x00\x80]\x00\x00\x22")
@@ -67,8 +68,9 @@ def starts_with_a_xing_header(data: mmap) -> bool:
     return bool(_XING_FRAME.match(data, 10 + size if data[:3] == b"ID3" else 0))
 
 
-def starts_within_an_mp3_frame(data: mmap) -> bool:
-    return _first_run(data, 0, _LONGEST_FRAME + 2) is not None
+def starts_within_an_mp3_frame(data: Bytes) -> bool:
+    matches = _MP3_FRAME.finditer(data[0 : _LONGEST_FRAME + 2])
+    return any(_begins_a_run(data, match.start()) for match in matches)
 
 
 def _places(pattern: re.Pattern[bytes], data: mmap) -> list[int]:
@@ -100,19 +102,20 @@ def _uncounted(data: mmap, start: int, end: int) -> list[Piece]:
 
 
 def _first_run(data: mmap, start: int, end: int) -> int | None:
-    """Find frames that follow each other, as bytes in a tag or in half a frame do not."""
-    for match in _MP3_FRAME.finditer(data, start, end):
-        position = match.start()
-        if all(position := _frame_end(data, position) for _ in range(_FRAMES_TO_BE_SURE)):
-            return match.start()
-    return None
+    places = (match.start() for match in _MP3_FRAME.finditer(data, start, end))
+    return next((place for place in places if _begins_a_run(data, place)), None)
 
 
-def _frame_end(data: mmap, position: int) -> int:
+def _begins_a_run(data: Bytes, position: int) -> bool:
+    """Frames follow each other, as bytes in a tag or in half a frame do not."""
+    return all(position := _frame_end(data, position) for _ in range(_FRAMES_TO_BE_SURE))
+
+
+def _frame_end(data: Bytes, position: int) -> int:
     """Return zero if no frame begins here."""
-    head = int.from_bytes(data[position : position + 4], "big")
+    head = int.from_bytes(octets := data[position : position + 4], "big")
     version, rate_index = head >> 19 & 3, head >> 10 & 3
-    if not _MP3_FRAME.match(data, position) or rate_index == 3:
+    if not _MP3_FRAME.match(octets) or rate_index == 3:
         return 0
     rate, is_later = (44100, 48000, 32000)[rate_index] >> (2, 0, 1, 0)[version], version != 3
     length = (144000 >> is_later) * _KILOBITS[is_later][head >> 12 & 15] // rate

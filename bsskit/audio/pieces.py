@@ -4,9 +4,9 @@ import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import soundfile
 
@@ -23,10 +23,9 @@ class Piece:
     start: int = 0
     end: int | None = None
     uncounted: bool = False  # an MP3 whose decoder would stop at the length that it guesses
-    raw: dict[str, Any] = field(default_factory=dict)  # for soundfile, if it is bare samples
 
     @contextmanager
-    def open(self, path: Path, warn: Warn | None = None) -> Iterator[soundfile.SoundFile]:
+    def open(self, path: Path, warn: Warn | None = None) -> Iterator["_Stream"]:
         """Give ``warn`` if the piece will be read to its end."""
         # Never by name, so that neither the extension nor the name's encoding matters.
         if self == Piece():
@@ -35,7 +34,7 @@ class Piece:
             return
         with path.open("rb") as file:
             view = _View(file, self)
-            with _Stream(view, **self.raw) as sound:
+            with _Stream(view) as sound:
                 yield sound
             if view.failure:
                 raise view.failure
@@ -47,6 +46,12 @@ class _Stream(soundfile.SoundFile):
     def seekable(self) -> bool:
         """Otherwise soundfile seeks after every read, which makes the MP3 decoder click."""
         return False
+
+    def is_at_the_end(self) -> bool:
+        """Whether the decoder has taken all the bytes."""
+        if isinstance(self.name, _View):
+            return self.name.tell() >= self.name.size
+        return os.lseek(self.name, 0, os.SEEK_CUR) >= os.fstat(self.name).st_size
 
 
 class _View:

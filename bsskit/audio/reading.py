@@ -2,7 +2,7 @@
 
 import stat
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from mmap import ACCESS_READ, mmap
 from pathlib import Path
@@ -13,9 +13,11 @@ import soundfile
 from ..core.arrays import RealArray
 from ..core.errors import InputError, Warn
 from ..core.limits import check_memory
-from . import containers, joined, sound_files
+from . import containers, joined, pcm, sound_files
 from .pieces import Piece
-from .wav import TimeReference, time_reference
+from .recording import BLOCK_SAMPLES
+from .signatures import has_a_format
+from .wav import TimeReference, time_reference, wav_spans
 
 
 @dataclass(frozen=True)
@@ -29,33 +31,61 @@ class AudioFile:
     time: TimeReference | None = None
 
 
-def open_tracks(path: Path, warn: Warn, *, every: bool = False) -> list[AudioFile]:
-    """Mono tracks are taken for microphones. Others may be versions, so one of those will do."""
+def open_tracks(
+    path: Path, warn: Warn, *, every: bool = False, raw: pcm.Form | None = None
+) -> list[AudioFile]:
+    """Mono tracks are taken for microphones. Others may be versions, so one of those will do.
+
+    A file of no known format holds ``raw`` samples, if their form is given.
+    """
     _check_readable(path)
     warn = cache(warn)  # the file is read several times, but one warning will do
     with path.open("rb") as file, mmap(file.fileno(), 0, access=ACCESS_READ) as data:
+        if raw and not has_a_format(data):
+            if len(data) % raw.stride:
+                warn(f"{path} ends within a sample: it is cut short, or its form is not as given")
+            return [_of_plain_samples([(raw, (0, len(data)))], path)]
+        tracks = _tracks_in(data, path, warn, every)
+        tracks = [replace(track, time=time_reference(data)) for track in tracks]
+    if raw and (raw.rate, raw.n_channels) != (tracks[0].rate, tracks[0].n_channels):
+        raise InputError(
+            f"{path} is not raw, and has {tracks[0].n_channels} channels at {tracks[0].rate} Hz: "
+            "leave out raw (--rate and the number of --channels)"
+        )
+    return tracks
+
+
+def _tracks_in(data: mmap, path: Path, warn: Warn, every: bool) -> list[AudioFile]:
+    if spans := wav_spans(data, str(path), warn):
+        return [_of_plain_samples(spans, path)]
+    try:
+        return [_in_pieces(sound_files.find_pieces(data, path, warn), data, path, warn)]
+    except soundfile.LibsndfileError:
+        pass
+    try:
+        name, tracks = containers.probe(path)
+    except InputError as error:
+        if not has_a_format(data):
+            raise InputError(f"{error}; raw samples need raw= (--rate and --channels)") from error
+        if not joined.starts_within_an_mp3_frame(data):
+            raise
+        name, tracks = "mp3", []
+    if name == "mp3":
         try:
-            return [_in_pieces(sound_files.find_pieces(data, path, warn), data, path, warn)]
-        except soundfile.LibsndfileError:
-            pass
-        try:
-            name, tracks = containers.probe(path)
-        except InputError:
-            if not joined.starts_within_an_mp3_frame(data):
-                raise
-            name, tracks = "mp3", []
-        if name == "mp3":
-            try:
-                return [_in_pieces(sound_files.mp3_pieces(data, path, warn), data, path, warn)]
-            except soundfile.LibsndfileError as error:
-                raise InputError(f"{path} is damaged or is not audio: check the file") from error
+            return [_in_pieces(sound_files.mp3_pieces(data, path, warn), data, path, warn)]
+        except soundfile.LibsndfileError as error:
+            raise InputError(f"{path} is damaged or is not audio: check the file") from error
+    if sound_files.promises_more(data):
+        warn(sound_files.CUT_SHORT.format(path))
     taken = [track for track in tracks if track.rate]
     if not every and taken[0].n_channels > 1:
         taken = taken[:1]
     if len(taken) < len(tracks):
+        others = ": channels= (--channels) counts through all that can be decoded"
+        can_choose = any(track.rate for track in tracks if track not in taken)
         warn(
-            f"bsskit reads only {len(taken)} of the {len(tracks)} sound tracks of {path}: "
-            "channels= (--channels) counts through all that can be decoded"
+            f"bsskit reads only {len(taken)} of the {len(tracks)} sound tracks of {path}"
+            + (others if can_choose else ", as it cannot decode the others")
         )
     return [
         AudioFile(
@@ -163,5 +193,12 @@ def _check_readable(path: Path) -> None:
 
 
 def _in_pieces(pieces: list[Piece], data: mmap, path: Path, warn: Warn) -> AudioFile:
-    read = partial(sound_files.read_blocks, pieces, path, warn)
-    return AudioFile(path, *sound_files.layout_of(pieces, path, warn), read, time_reference(data))
+    rate, n_channels = sound_files.layout_of(pieces, path, warn)
+    order = sound_files.channel_order(data, n_channels)
+    read = partial(sound_files.read_blocks, pieces, order, path, warn)
+    return AudioFile(path, rate, n_channels, read)
+
+
+def _of_plain_samples(spans: list[tuple[pcm.Form, pcm.Span]], path: Path) -> AudioFile:
+    form, read = spans[0][0], partial(pcm.read_blocks, path, spans, BLOCK_SAMPLES)
+    return AudioFile(path, form.rate, form.n_channels, read)

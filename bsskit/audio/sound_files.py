@@ -1,5 +1,6 @@
 """The formats that libsndfile decodes, read to their true end."""
 
+import math
 import re
 import struct
 from collections.abc import Iterator
@@ -14,16 +15,20 @@ from ..core.errors import InputError, Warn
 from . import chunks, joined
 from .pieces import Piece
 from .recording import BLOCK_SAMPLES
-from .wav import wav_pieces
 
+CUT_SHORT = "{} may be cut short: it does not end where it should"
 # Formats whose stated length can be held against them
-_EXACT_LENGTH = "FLAC", "AIFF", "CAF", "NIST", "OGG"
+_EXACT_LENGTH = "AIFF", "CAF", "NIST", "OGG"
 # NumPy converts these several times as fast as libsndfile does, and to the same values
 _AS_STORED = {"PCM_16": ("int16", 2.0**-15), "FLOAT": ("float32", 1.0)}
 # What libsndfile notes in its log when it makes do with a truncated file
 _TRUNCATION = re.compile(r"(SSND|data|Data Size|riff) *: \d+ \(should be|lacks an end-of-stream")
 _LOST_PAGE = re.compile("reports a hole|Junk after the last page")
 _JOINABLE = {"OGG": joined.ogg_pieces, "FLAC": joined.flac_pieces}
+# Where Vorbis, and Opus after it, put each channel of a WAV
+_SURROUND = {3: "021", 5: "02134", 6: "021534", 7: "0216534", 8: "02175634"}
+_IN_VORBIS_ORDER = re.compile(rb"\x01vorbis|OpusHead.{10}\x01", re.DOTALL)
+_NIST_SIZES = re.compile(rb"(?:sample_count|sample_n_bytes|channel_count) -i (\d+)")
 # For each format of chunks: how they are laid out, and where the first begins
 _CHUNKED = {
     "WAV": (chunks.RIFF, 12),
@@ -35,8 +40,6 @@ _CHUNKED = {
 
 def find_pieces(data: mmap, path: Path, warn: Warn) -> list[Piece]:
     """Raise a LibsndfileError for a file of another format."""
-    if pieces := wav_pieces(data, path, warn):
-        return pieces
     if joined.starts_with_a_xing_header(data):  # if it is wrong, the decoder prints a complaint
         return mp3_pieces(data, path, warn)
     with Piece().open(path) as file:
@@ -45,7 +48,9 @@ def find_pieces(data: mmap, path: Path, warn: Warn) -> list[Piece]:
         return mp3_pieces(data, path, warn)
     if kind in _JOINABLE:
         return _JOINABLE[kind](data)
-    if not is_cut and (unread := len(data) - _stated_end(data, kind)) > 0:
+    if promises_more(data):
+        warn(CUT_SHORT.format(path))
+    elif not is_cut and (unread := len(data) - _stated_end(data, kind)) > 0:
         warn(
             f"the last {unread} bytes of {path} lie beyond the length that it states, and were "
             "not read: convert it to WAV"
@@ -58,6 +63,26 @@ def mp3_pieces(data: mmap, path: Path, warn: Warn) -> list[Piece]:
     if unread := joined.bytes_between(pieces, data):
         warn(f"{path} may be damaged: {unread} bytes in it are no MP3, and were not read")
     return pieces
+
+
+def promises_more(data: mmap) -> bool:
+    """For the formats whose decoders say nothing of it."""
+    if data[:4] == b"caff":
+        return chunks.overruns(data, 8, chunks.CAF)
+    if data[8:12] == b"AVI ":
+        return chunks.overruns(data, 0, chunks.RIFF)
+    if data[:4] == b"OggS":
+        last_page = data.rfind(b"OggS\0")
+        return data[last_page + 5 : last_page + 6] not in (b"\4", b"\5", b"\6")
+    sizes = _NIST_SIZES.findall(data[:1024]) if data[:7] == b"NIST_1A" else []
+    return len(sizes) == 3 and math.prod(map(int, sizes)) > len(data) - 1024
+
+
+def channel_order(data: mmap, n_channels: int) -> list[int] | slice:
+    """That of WAV, as FFmpeg gives it for the same sound in any other container."""
+    if n_channels in _SURROUND and data[:4] == b"OggS" and _IN_VORBIS_ORDER.match(data, 28):
+        return list(map(int, _SURROUND[n_channels]))
+    return slice(None)
 
 
 def _stated_end(data: mmap, kind: str) -> int:
@@ -76,7 +101,7 @@ def layout_of(pieces: list[Piece], path: Path, warn: Warn) -> tuple[int, int]:
         with piece.open(path) as file:
             layouts.add((file.samplerate, file.channels))
             if _TRUNCATION.search(file.extra_info):
-                warn(f"{path} may be cut short: it does not end where it should")
+                warn(CUT_SHORT.format(path))
             elif _LOST_PAGE.search(file.extra_info):
                 warn(f"{path} may be damaged: some of its bytes could not be read")
     if len(layouts) > 1:
@@ -84,25 +109,36 @@ def layout_of(pieces: list[Piece], path: Path, warn: Warn) -> tuple[int, int]:
     return layouts.pop()
 
 
-def read_blocks(pieces: list[Piece], path: Path, warn: Warn) -> Iterator[RealArray]:
+def read_blocks(
+    pieces: list[Piece], order: list[int] | slice, path: Path, warn: Warn
+) -> Iterator[RealArray]:
     try:
         for piece in pieces:
-            yield from _read_piece(piece, path, warn)
+            yield from (block[order] for block in _read_piece(piece, path, warn))
     except (soundfile.LibsndfileError, OSError) as error:
         raise InputError(f"{path} is damaged ({error}): copy or convert it again") from error
 
 
 def _read_piece(piece: Piece, path: Path, warn: Warn) -> Iterator[RealArray]:
     with piece.open(path, warn) as file:
-        n_samples, at_once = 0, min(BLOCK_SAMPLES, 2**22 // file.channels)
         stored, unit = _AS_STORED.get(file.subtype, ("float64", 1.0))
-        # A FLAC decoder that is asked for more stumbles over a tag at the end.
-        while len(
-            block := file.read(min(at_once, file.frames - n_samples), stored, always_2d=True)
-        ):
-            n_samples += len(block)
-            yield np.multiply(block.T, unit, dtype=np.float64, order="C")
+        buffer = np.empty((min(BLOCK_SAMPLES, 2**22 // file.channels), file.channels), stored)
+        n_samples, is_cut = 0, False
+        while not is_cut:
+            try:
+                # A FLAC decoder that is asked for more stumbles over a tag at the end.
+                count = len(file.read(out=buffer[: file.frames - n_samples]))
+            except soundfile.LibsndfileError:
+                if not file.is_at_the_end():
+                    raise
+                count, is_cut = file.tell() - n_samples, True
+            if not count:
+                break
+            n_samples += count
+            yield np.multiply(buffer[:count].T, unit, dtype=np.float64, order="C")
         if n_samples < file.frames < 2**62 and not piece.uncounted:
             if file.format in _EXACT_LENGTH:
                 raise OSError(f"it ends after {n_samples} of {file.frames} samples")
             warn(f"{path} may be cut short: it has {n_samples} of {file.frames} samples")
+        elif is_cut:
+            warn(CUT_SHORT.format(path))

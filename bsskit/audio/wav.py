@@ -2,22 +2,27 @@
 
 import struct
 from dataclasses import dataclass
-from mmap import mmap
-from pathlib import Path
-from typing import Any
 
-from ..core.errors import Warn
-from .chunks import RIFF, past_metadata
-from .pieces import Piece
+from ..core.errors import InputError, Warn
+from .chunks import RIFF, UNMISTAKABLE, Bytes, ends_at, past_metadata
+from .pcm import Form, Span
 
-FLOAT, UNKNOWN = 3, 0xFFFFFFFF
-_EXTENSIBLE = 0xFFFE
+OPENINGS = b"RIFF", b"RF64", b"BW64"
+OPEN_ENDED = 0x7FFFF000  # the only length past which sox reads on
+_INTEGER, _FLOAT, _EXTENSIBLE, _UNKNOWN = 1, 3, 0xFFFE, 0xFFFFFFFF
 _SUBTYPES = {  # by encoding and bytes a sample
-    **{(1, width): f"PCM_{8 * width}" for width in (2, 3, 4)},
-    **{(1, 1): "PCM_U8", (FLOAT, 4): "FLOAT", (FLOAT, 8): "DOUBLE", (6, 1): "ALAW", (7, 1): "ULAW"},
+    **{(_INTEGER, width): f"PCM_{8 * width}" for width in (2, 3, 4)},
+    **{(_INTEGER, 1): "PCM_U8", (_FLOAT, 4): "FLOAT", (_FLOAT, 8): "DOUBLE"},
+    **{(6, 1): "ALAW", (7, 1): "ULAW"},
 }
 # Lengths that programs state when they write to a pipe
-_PLACEHOLDERS = range(0x7FFEF000, 0x7FFF0001), range(0x7FFFE000, 2**31), range(2**32 - 4096, 2**32)
+_PLACEHOLDERS = (
+    range(0x7FFEF000, 0x7FFF0001),
+    range(0x7FFFE000, 2**31 + 1),
+    range(2**32 - 4096, 2**32),
+)
+_LARGEST_WAV = 2**32 - 2**16  # bytes; RF64 takes over from here
+_TAIL = 2**22  # bytes at the end in which to look for tags, if no length says where they begin
 _BEXT = struct.Struct("<320x18sQ256x")
 
 
@@ -28,46 +33,17 @@ class TimeReference:
     made: bytes  # the date and the time of day
     samples: int  # since midnight
 
-    def packed(self) -> bytes:
-        return _BEXT.pack(self.made, self.samples)
-
-
-def wav_pieces(data: mmap, path: Path, warn: Warn) -> list[Piece]:
-    """Return the samples of each WAV in the file, or nothing if they are not plain ones."""
-    pieces, position = list[Piece](), 0
-    while (header := _Header.at(data, position)) and (raw := header.raw()):
-        end, position = _ends(data, header, path, warn)
-        pieces.append(Piece(header.start, end, raw=raw))
-    if pieces and (unread := len(data) - position):
-        warn(f"the last {unread} bytes of {path} are in no known form, and were not read")
-    return pieces
-
-
-def wav_opening(data: bytes) -> tuple[dict[str, Any], int, int | None] | None:
-    """If the header is whole: the samples' form, where they start, and any stated length."""
-    if not (header := _Header.at(data, 0)) or header.start > len(data):
-        return None
-    return header.raw(), header.start, None if _is_placeholder(header.length) else header.length
-
-
-def time_reference(data: mmap) -> TimeReference | None:
-    if not (header := _Header.at(data, 0)):
-        return None
-    chunks = header.chunks | _chunks(data, header.start + header.length + header.length % 2)[0]
-    bext = chunks.get(b"bext", b"").ljust(_BEXT.size, b"\0")
-    return TimeReference(*_BEXT.unpack_from(bext)) if b"bext" in chunks else None
-
 
 @dataclass(frozen=True)
-class _Header:
+class Header:
     opening: bytes
     chunks: dict[bytes, bytes]  # how each begins
     start: int  # of the samples
 
     @classmethod
-    def at(cls, data: mmap | bytes, position: int) -> "_Header | None":
-        opening, kind = data[position : position + 4], data[position + 8 : position + 12]
-        if opening not in (b"RIFF", b"RF64", b"BW64") or kind != b"WAVE":
+    def at(cls, data: Bytes, position: int) -> "Header | None":
+        opening = data[position : position + 4]
+        if opening not in OPENINGS or data[position + 8 : position + 12] != b"WAVE":
             return None
         chunks, start = _chunks(data, position + 12)
         is_whole = b"data" in chunks and len(chunks.get(b"fmt ", b"")) >= 16
@@ -78,50 +54,101 @@ class _Header:
         stated = self.chunks[b"ds64"][8:16] if b"ds64" in self.chunks else self.chunks[b"data"]
         return int.from_bytes(stated, "little")
 
-    def raw(self) -> dict[str, Any]:
-        form = self.chunks[b"fmt "]
-        encoding, n_channels, rate, _, stride = struct.unpack_from("<HHIIH", form)
-        if encoding == _EXTENSIBLE:
-            encoding = int.from_bytes(form[24:26], "little")
+    @property
+    def is_open_ended(self) -> bool:
+        length = self.length
+        return length in (0, 2**63 - 1, 2**64 - 1) or any(length in span for span in _PLACEHOLDERS)
+
+    @property
+    def form(self) -> Form | None:
+        """None unless the samples are plain ones."""
+        fields = self.chunks[b"fmt "]
+        encoding, n_channels, rate, _, stride, bits = struct.unpack_from("<HHIIHH", fields)
         width, rest = divmod(stride, n_channels or 2**16)
+        is_low = (encoding, bits, width) == (_INTEGER, 24, 4)
+        if encoding == _EXTENSIBLE:
+            encoding = int.from_bytes(fields[24:26], "little")
         if rest or not 0 < rate < 2**31 or not (subtype := _SUBTYPES.get((encoding, width))):
-            return {}
-        return {
-            "format": "RAW",
-            "endian": "LITTLE",
-            "subtype": subtype,
-            "samplerate": rate,
-            "channels": n_channels,
-        }
+            return None
+        return Form(rate, n_channels, subtype, is_low)
+
+    def past_its_metadata(self, data: Bytes, end: int) -> int | None:
+        """If the samples end here, where that which belongs to them ends. Else they go on."""
+        after = past_metadata(data, end, RIFF, self.opening)
+        return after if ends_at(data, after) or after > end + 1 or Header.at(data, after) else None
 
 
-def _chunks(data: mmap | bytes, position: int) -> tuple[dict[bytes, bytes], int]:
+def wav_spans(data: Bytes, name: str, warn: Warn) -> list[tuple[Form, Span]]:
+    """Return the samples of each WAV in a file, or nothing if they are not plain ones."""
+    spans, position = list[tuple[Form, Span]](), 0
+    while (header := Header.at(data, position)) and (form := header.form):
+        end, position = _ends(data, header, name, warn)
+        if form.is_low:
+            starts = range(header.start, end, 4 * max((end - header.start) // 1024, 1024))
+            form = form.in_view_of(b"".join(data[n : min(n + 4096, end)] for n in starts))
+        spans.append((form, (header.start, end)))
+    if spans and (unread := len(data) - position):
+        warn(f"the last {unread} bytes of {name} are in no known form, and were not read")
+    if len({(form.rate, form.n_channels) for form, _ in spans}) > 1:
+        raise InputError(f"{name} changes its rate or channels midway: convert it to WAV")
+    return spans
+
+
+def time_reference(data: Bytes) -> TimeReference | None:
+    if not (header := Header.at(data, 0)):
+        return None
+    chunks = header.chunks | _chunks(data, header.start + header.length + header.length % 2)[0]
+    bext = chunks.get(b"bext", b"").ljust(_BEXT.size, b"\0")
+    return TimeReference(*_BEXT.unpack_from(bext)) if b"bext" in chunks else None
+
+
+def header_for(form: Form, n_samples: int | None, time: TimeReference | None = None) -> bytes:
+    """Without a number of samples, it is for a pipe."""
+    is_float = form.subtype == "FLOAT"
+    length = OPEN_ENDED if n_samples is None else form.stride * n_samples
+    layout = form.n_channels, form.rate, form.rate * form.stride, form.stride, 8 * form.width
+    fields = struct.pack("<HHIIHH", _FLOAT if is_float else _INTEGER, *layout)
+    chunks = _chunk(b"fmt ", fields + bytes(2 * is_float))
+    if is_float and n_samples is not None:
+        chunks += _chunk(b"fact", struct.pack("<I", min(n_samples, _UNKNOWN)))
+    chunks += _chunk(b"bext", _BEXT.pack(time.made, time.samples)) if time else b""
+    opening, size = b"RIFF", 12 + len(chunks) + length + length % 2
+    if n_samples and length >= _LARGEST_WAV:
+        chunks = _chunk(b"ds64", struct.pack("<3Q4x", size + 36, length, n_samples)) + chunks
+        opening, size, length = b"RF64", _UNKNOWN, _UNKNOWN
+    head, tail = struct.pack(RIFF.head, opening, size), struct.pack(RIFF.head, b"data", length)
+    return head + b"WAVE" + chunks + tail
+
+
+def _chunk(name: bytes, content: bytes) -> bytes:
+    return struct.pack(RIFF.head, name, len(content)) + content
+
+
+def _chunks(data: Bytes, position: int) -> tuple[dict[bytes, bytes], int]:
     """Walk up to the samples. The entry for their chunk is its length."""
     chunks: dict[bytes, bytes] = {}
-    while position + 8 <= len(data) and data[position]:
-        name, length = struct.unpack_from(RIFF.head, data, position)
+    while len(head := data[position : position + 8]) == 8 and head[0]:
+        name, length = struct.unpack(RIFF.head, head)
         position += 8
         if name == b"data":
-            return chunks | {name: data[position - 4 : position]}, position
+            return chunks | {name: head[4:]}, position
         chunks[name] = data[position : position + min(length, _BEXT.size)]
         position += length + length % 2
     return chunks, position
 
 
-def _ends(data: mmap, header: _Header, path: Path, warn: Warn) -> tuple[int, int]:
+def _ends(data: Bytes, header: Header, name: str, warn: Warn) -> tuple[int, int]:
     """Return where the samples end, and where what belongs to them ends."""
     length, left = header.length, len(data) - header.start
-    is_unknown = _is_placeholder(length)
     for end in range(header.start + length, len(data) + 1, 2**32):  # the length may have wrapped
-        after = past_metadata(data, end, RIFF, header.opening)
-        if after == len(data) or after > end + 1 or _Header.at(data, after):
+        if after := header.past_its_metadata(data, end):
             return end, after
-    if length < left and not is_unknown:
-        warn(f"the header of {path} states only {length / left:.0%} of its length: all was read")
-    elif left and not is_unknown:
-        warn(f"{path} is cut short: it has {left / length:.0%} of what its header promises")
+    if length < left and not header.is_open_ended:
+        warn(f"the header of {name} states only {length / left:.0%} of its length: all was read")
+    elif left and not header.is_open_ended:
+        warn(f"{name} is cut short: it has {100 * left // length}% of what its header promises")
+    tail = max(len(data) - _TAIL, header.start)
+    for tag in UNMISTAKABLE.finditer(data[tail : len(data)]):
+        if after := header.past_its_metadata(data, tail + tag.start()):
+            return tail + tag.start(), after
     return len(data), len(data)
-
-
-def _is_placeholder(length: int) -> bool:
-    return length in (0, 2**63 - 1, 2**64 - 1) or any(length in span for span in _PLACEHOLDERS)

@@ -65,6 +65,8 @@ microphone = click.option(
     help="The reference microphone, counted from 1.  [default: 1]",
 )
 
+RAW_FORMATS = "s16le", "s24le", "s32le", "f32le"
+
 separation = _all_of(
     click.option(
         "--method",

@@ -41,7 +41,7 @@ _PATIENCE = 0.5  # seconds
 @click.option(
     "--format",
     "encoding",
-    type=click.Choice(["s16le", "s24le", "s32le", "f32le"]),
+    type=click.Choice(_options.RAW_FORMATS),
     default="s16le",
     show_default=True,
     help="Of raw input.",
@@ -61,19 +61,21 @@ def stream(
 
     arecord -f S16_LE -r 16000 -c 2 | bsskit stream | aplay
     """
-    from ..audio.pipes import FORMATS, Form, Inlet
+    from ..audio.pcm import Form
+    from ..audio.pipes import Inlet, read_some
 
     if os.isatty(_INPUT) or os.isatty(_OUTPUT):
         raise bsskit.InputError("stream belongs in a pipe: give it sound, and send its output on")
     settings = {name: value for name, value in options.items() if value is not None}
     settings |= {"start": start and bsskit.Filters.load(start), "reference": mic and mic - 1}
-    bsskit.Stream(16000, 3, 2, updater=options["updater"])  # compiles, before any input is taken
+    _compile(options["model"], options["updater"])
 
-    raw = Form(rate, channels, FORMATS[encoding][0]) if rate and channels else None
+    given = {"rate": rate, "channels": channels, "format": encoding}
     once = cache(warn)
     try:
         with suppress(BrokenPipeError):  # the player has gone
-            inlet = Inlet(partial(os.read, _INPUT), raw, once)
+            raw = Form.of_raw(given) if rate and channels else None
+            inlet = Inlet(partial(read_some, _INPUT), raw, once)
             form = inlet.form
             if (rate or form.rate, channels or form.n_channels) != (form.rate, form.n_channels):
                 raise bsskit.InputError(
@@ -86,15 +88,19 @@ def stream(
         raise bsskit.InputError(f"the stream broke off: {error.strerror or error}") from error
 
 
+def _compile(model: str | None, updater: str) -> None:
+    """Before any input is taken, so for any layout: stereo has kernels of its own."""
+    for n_channels in 2, 3:
+        bsskit.Stream(16000, n_channels, 2, updater=updater)
+        if model:
+            with suppress(bsskit.InputError):  # it may be tied to another size
+                bsskit.Stream(16000, n_channels, 2, model=model, updater=updater)
+
+
 def _pump(inlet: Inlet, live: bsskit.Stream, once: Warn) -> None:
-    form, behind = inlet.form.for_output(live.n_sources), 0.0
+    from ..audio.pipes import Outlet, write_all
 
-    def send(sources: Any) -> None:
-        if form.clips(sources):
-            once("the output clips: lower the input's level, or give floats")
-        _write(form.encode(sources))
-
-    _write(form.header())
+    outlet, behind = Outlet(partial(write_all, _OUTPUT), inlet, live.n_sources, once), 0.0
     for block in inlet.blocks():
         if (is_bad := ~(abs(block) < LARGEST_SAMPLE)).any():
             once("the input has NaN, infinity or huge values, which are taken for silence")
@@ -107,10 +113,5 @@ def _pump(inlet: Inlet, live: bsskit.Stream, once: Warn) -> None:
                 "the separation falls behind, as it is slower than the sound: use a lower rate, "
                 "fewer channels or fewer sources"
             )
-        send(sources)
-    send(live.flush())
-
-
-def _write(data: bytes) -> None:
-    while data:
-        data = data[os.write(_OUTPUT, data) :]
+        outlet.send(sources)
+    outlet.send(live.flush())

@@ -15,6 +15,7 @@ from ..core.parts import DemixUpdater, SourceModel
 from ..filters import Filters
 from ..models.subband import Subband
 from ..registry.catalogue import resolve
+from ..spatial.alignment import RunningAlignment
 from .convolver import Convolver
 from .listener import Listener
 from .tracker import Tracker
@@ -196,6 +197,8 @@ def _rehearse(tracker: Tracker, n_channels: int, n_bins: int) -> None:
     rng = np.random.default_rng(0)
     for _ in range(2):
         tracker.learn(rng.standard_normal((n_channels, 2 * n_bins)).view(np.complex128), 1.0, 0)
+    # The tracker would align only after many more frames.
+    RunningAlignment(np.array([0, 100.0]), 2, 4).round(slice(0, 2), rng.random((2, 2, 4)))
 
 
 def _check_start(start: object, rate: int, n_channels: int, n_sources: int) -> None:

@@ -25,7 +25,8 @@ class Summary:
     def add(self, frame: ComplexArray, weights: RealArray, share: float) -> None:
         """Let a frame (channel, bin) with weights (source, bin) make up a share of the whole."""
         weights = np.vstack([weights, np.ones(weights.shape[1])])
-        _add(self._covariances, np.ascontiguousarray(frame), share * weights, 1 - share)
+        gains = np.ascontiguousarray(share * weights)
+        _add(self._covariances, np.ascontiguousarray(frame), gains, 1 - share)
 
     def scale(self, factor: float) -> None:
         self._covariances *= factor
