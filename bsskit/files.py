@@ -1,22 +1,26 @@
 """From files to files, as a stream."""
 
-import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .audio.reading import open_audio, open_tracks
+from .audio.reading import open_audio
 from .audio.recording import Recording
-from .audio.staging import PathLike, Staging, find_numbered, numbered
+from .audio.staging import PathLike, Staging
 from .core.arrays import IndexArray, RealArray
-from .core.errors import InputError, Warn, import_extra, warn_caller
+from .core.errors import InputError, Warn, warn_caller
 from .core.grid import Grid
 from .core.learned import as_filters
 from .core.parts import Renderer
 from .filters import Filters, filters_of, ready_to_render, write_filters
+from .inputs import Inputs, listed
+from .microphones import are_at_their_own, heard_at
+from .naming import USUAL_TEMPLATE
+from .outputs import PAGE, Drafts, Folder, Outputs
 from .plan import Plan
 from .registry.catalogue import describe, resolve
 from .renderers.linear import Linear
@@ -24,14 +28,12 @@ from .separator import Separator, fit_spectra, recipe_of, renderer_of, settings_
 from .spatial.classes import ClassRenderer
 from .stages.align import align
 from .stages.follow import sources_of
-from .stages.read import Choice, chosen, read_file, read_files
+from .stages.read import Choice, chosen, read_file
 from .stages.render import count_outputs, render
 from .stages.transform import transform
-from .stages.write import write_files
-from .turns import Turn, as_rttm, find_turns
-
-_SOURCE, _IMAGE = "source", "source_image"  # not "image", which `bsskit mix` gives the true ones
-_PAGE, _TURNS = "report.html", "turns.rttm"
+from .stages.write import write_files, writing_the_rest
+from .tracks import Origins, Track, as_table
+from .turns import Meter, Turn, find_turns
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,7 +51,14 @@ class FileResult:
     state: Any = None  # these three are as in a `Result`
     grid: Grid | None = None
     order: IndexArray | None = None
-    turns: list[Turn] | None = None  # (source, start, end), if asked for
+    turns: list[Turn] | None = None  # and so are these three
+    names: list[str] = field(default_factory=list)
+    microphones: list[int] = field(default_factory=list)
+    tracks: list[Track] = field(default_factory=list)  # all that was found of each source
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """For the pickles of earlier releases."""
+        vars(self).update({"names": [], "microphones": [], "tracks": []} | state)
 
 
 @dataclass(frozen=True)
@@ -66,12 +75,12 @@ class Saved:
 class Job:
     """One recording's files, and what to make of them."""
 
-    inputs: list[Path]
+    inputs: Inputs
     folder: Path
     plan: Plan | Saved
-    images: bool = False
-    report: bool = False
-    turns: bool = False
+    outputs: Outputs
+    name: str  # of the recording, for the template
+    recording_id: str  # the same, for RTTM
     save_filters: Path | None = None
     truths: list[Path] = field(default_factory=list)  # true sources, for the report's scores
 
@@ -83,49 +92,48 @@ class Job:
             findings.append(message)
             tell(message)
 
-        channels = self.plan.channels
-        files = [
-            track
-            for path in self.inputs
-            for track in open_tracks(path, warn, every=channels is not None)
-        ]
-        if not files:
-            raise InputError("no audio file was given")
-        chosen(channels, sum(file.n_channels for file in files))
-        self._claim_outputs(staging, tell)
-        recording = align(read_files(files, channels), warn, sync=self.plan.sync)
+        plan, scratch = self.plan, partial(staging.scratch, self.folder)
+        files = self.inputs.open(scratch, warn, every=plan.channels is not None)
+        origins = Origins(files, chosen(plan.channels, sum(file.n_channels for file in files)))
+        folder = Folder(self.folder, self.outputs, self.name, staging, warn)
+        folder.claim(origins.possible_names)
+        if self.save_filters:
+            staging.draft(self.save_filters)
+        recording = align(self.inputs.read(files, plan.channels, warn), warn, sync=plan.sync)
 
-        if isinstance(self.plan, Saved):
-            separator, fitted, filters = None, None, self.plan.filters
-            renderer, taps = self.plan.renderer, filters._taps
-            learned, spectra = ready_to_render(filters, recording, warn)
-            n_outputs = count_outputs(renderer, filters.demixing.shape[1])
+        if isinstance(plan, Saved):
+            separator, fitted, renderer, taps = None, None, plan.renderer, plan.filters._taps
+            learned, spectra = ready_to_render(plan.filters, recording, warn)
+            n_outputs = count_outputs(renderer, plan.filters.demixing.shape[1])
+            drafts = folder.drafts(n_outputs, recording)
             truths = self._open_truths(recording, n_outputs, warn)
-            blocks = render(learned, renderer, spectra, images=self.images)
+            rendered = partial(render, learned, renderer, spectra)
         else:
-            survey = survey_of(recording, self.plan.dereverb, warn)
-            separator = self.plan.separator_for(recording, survey, self._check_saving)
+            survey = survey_of(recording, plan.dereverb, warn)
+            separator = plan.separator_for(recording, survey, self._check_saving)
             renderer, tally = renderer_of(separator), recipe_of(separator).tally(survey)
             n_outputs = count_outputs(renderer, tally.n_sources) + len(tally.passed)
+            drafts = folder.drafts(n_outputs, recording)
             truths = self._open_truths(recording, n_outputs, warn)
-            heard = transform(recording, separator.stft)
-            fitted = fit_spectra(separator, heard, survey, warn, images=self.images)
+            spectra, advise = transform(recording, separator.stft), plan.advising(warn)
+            fitted = fit_spectra(separator, spectra, survey, advise, images=self.outputs.images)
             learned, taps, spectra = fitted.learned, fitted.taps, fitted.spectra
-            blocks = sources_of(fitted, survey, images=self.images)
+            rendered = partial(sources_of, fitted, survey)
 
-        sources = numbered(self.folder, _SOURCE, n_outputs)
-        images = numbered(self.folder, _IMAGE, n_outputs) if self.images else []
-        drafts = [staging.draft(path) for path in sources + images]
-        energies = write_files(blocks, drafts[:n_outputs], drafts[n_outputs:], recording)
+        heard, meter = heard_at(learned, n_outputs), Meter(recording.rate)
+        needs_images = drafts.images or (drafts.rest and (heard != learned.reference).any())
+        blocks: Iterator[RealArray] = meter.passing(rendered(images=bool(needs_images)))
+        if drafts.rest:
+            blocks = writing_the_rest(blocks, drafts.rest, recording, learned.reference, heard)
+        energies = write_files(blocks, drafts.sources, drafts.images, recording)
         # With saved filters, each source keeps its number from one recording to the next.
         order = fitted.order(energies) if fitted else np.arange(n_outputs)
-        for paths in filter(None, (sources, images)):
-            staging.rearrange(paths, order)
+        drafts = drafts.in_order(order)
 
-        tracks = {
-            path.name: read_file(open_audio(staging.draft_of(path), findings.append))
-            for path in sources * (self.turns or self.report)
-        }
+        are_own = are_at_their_own(learned, heard, spectra.grid.frequencies)
+        names, turns = origins.names(heard[order], are_own[order]), find_turns(meter, order)
+        sources = folder.write_tracks(drafts, names, recording)
+        folder.write_turns(turns, names, self.recording_id)
         assert spectra.framing
         filters = filters_of(as_filters(learned, order), taps, recording.rate, spectra.framing)
         result = FileResult(
@@ -140,20 +148,25 @@ class Job:
             state=fitted.state if fitted else None,
             grid=fitted.grid if fitted else None,
             order=order,
-            turns=find_turns([*tracks.values()]) if self.turns else None,
+            turns=turns,
+            names=names,
+            microphones=[recording.indices[m] for m in heard[order]],
+            tracks=origins.tracks(sources, names, heard[order], turns),
         )
-        if result.turns is not None:
-            rttm = as_rttm(result.turns, self.inputs[0].stem, [path.stem for path in sources])
-            staging.draft_of(self.folder / _TURNS).write_text(rttm, "utf-8")
         if self.save_filters:
             write_filters(filters, staging.draft_of(self.save_filters))
             if renderer != Linear():
                 warn(f"saved filters hold no renderer: apply them with {describe(renderer)} again")
-        if self.report:
+        if self.outputs.report:
             self._write_report(
-                staging, result, recording, filters.reference, tracks, truths, findings
+                staging, result, recording, filters.reference, drafts, truths, findings
             )
         return result
+
+    @property
+    def is_about_talkers(self) -> bool:
+        is_speech = isinstance(self.plan, Plan) and self.plan.name == "speech"
+        return is_speech or self.outputs.turns or self.outputs.labels
 
     def _check_saving(self, separator: Separator) -> None:
         changes = separator.moving or isinstance(renderer_of(separator), ClassRenderer)
@@ -163,18 +176,6 @@ class Job:
                 "microphones and the methods speech, fastmnmf and cacgmm change from frame to "
                 "frame; leave out save_filters (--save-filters)"
             )
-
-    def _claim_outputs(self, staging: Staging, warn: Warn) -> None:
-        staging.probe(self.folder / "source_1.wav")
-        for stem in _SOURCE, _IMAGE:
-            staging.retire_numbered(self.folder, stem)
-        if self.save_filters:
-            staging.draft(self.save_filters)
-        for name, is_wanted in (_PAGE, self.report), (_TURNS, self.turns):
-            if is_wanted:
-                staging.draft(self.folder / name)
-            elif (self.folder / name).exists() and find_numbered(self.folder, _SOURCE):
-                warn(f"{self.folder / name} is not from this run")
 
     def _open_truths(self, recording: Recording, n_sources: int, warn: Warn) -> list[Recording]:
         if self.truths and len(self.truths) != n_sources:
@@ -204,18 +205,22 @@ class Job:
         result: FileResult,
         recording: Recording,
         microphone: int,
-        tracks: dict[str, Recording],
+        drafts: Drafts,
         truths: list[Recording],
         findings: list[str],
     ) -> None:
         from .report import Account, write_report
 
         account = Account(
-            title=", ".join(path.name for path in self.inputs),
+            title=", ".join(path.name for path in self.inputs.paths),
             mixture=recording,
             microphone=microphone,
-            sources=tracks,
-            turns=result.turns,
+            sources={
+                path.name: read_file(open_audio(draft, findings.append))
+                for path, draft in zip(result.sources, drafts.sources, strict=True)
+            },
+            table=as_table(result.tracks, speech=self.is_about_talkers),
+            turns=result.turns if self.is_about_talkers else None,
             truths=truths,
             settings=self._settings(result, recording, microphone),
             findings=findings,
@@ -223,7 +228,7 @@ class Job:
             guard_share=result.guard_share,
             share_of_frames=result.share_of_frames,
         )
-        write_report(staging.draft_of(self.folder / _PAGE), account)
+        write_report(staging.draft_of(self.folder / PAGE), account)
 
     def _settings(
         self, result: FileResult, recording: Recording, microphone: int
@@ -243,36 +248,44 @@ def separate_file(
     folder: PathLike,
     method: str | Separator | Filters = "auto",
     *,
+    join: bool = False,
+    raw: Mapping[str, Any] | None = None,
+    format: str = "wav",
+    name: str = USUAL_TEMPLATE,
     images: bool = False,
-    save_filters: PathLike | None = None,
-    report: bool = False,
+    rest: bool = False,
     turns: bool = False,
+    labels: bool = False,
+    report: bool = False,
     references: PathLike | Sequence[PathLike] = (),
+    save_filters: PathLike | None = None,
     overwrite: bool = False,
     **settings: Any,
 ) -> FileResult:
     """Separate one file, or one file a microphone, into ``source_1.wav`` and so on in a folder.
 
-    ``method`` may also be a `Separator`, or `Filters` learned before. ``images`` adds
-    ``source_image_1.wav`` and so on, and ``report`` adds ``report.html``, with scores if there are
-    ``references``. ``turns`` adds ``turns.rttm``: who spoke when. Other keywords are those of
-    `Separator`.
+    ``method`` may also be a `Separator`, or `Filters` learned before. With ``join``, files follow
+    each other in time. ``raw`` gives the ``rate``, ``channels`` and ``format`` of bare samples.
+    ``name`` is a template with ``{n}``, ``{name}`` and ``{input}``.
+
+    ``images`` adds each source at every microphone, ``rest`` what the sources leave of the
+    reference microphone, ``turns`` and ``labels`` who spoke when, and ``report`` a page, with
+    scores if there are ``references``. Other keywords are those of `Separator`.
     """
     if references and not report:
         raise InputError("references are used for the report's scores: ask for the report too")
-    if report:
-        import_extra("matplotlib", "report", "the report")
+    outputs, given = Outputs.among(locals()), Inputs.of(inputs, raw, join)
     job = Job(
-        _as_paths(inputs),
+        given,
         Path(folder),
         _saved(method, **settings) if isinstance(method, Filters) else Plan.of(method, settings),
-        images=images,
-        report=report,
-        turns=turns,
+        outputs,
+        name=given.paths[0].stem,
+        recording_id=given.paths[0].stem,
         save_filters=None if save_filters is None else Path(save_filters),
-        truths=_as_paths(references),
+        truths=list(map(Path, listed(references))),
     )
-    with Staging(overwrite=overwrite, keep=job.inputs + job.truths) as staging:
+    with Staging(overwrite=overwrite, keep=given.paths + job.truths) as staging:
         return job.run(staging, warn_caller)
 
 
@@ -287,7 +300,3 @@ def _saved(
     if others:
         raise InputError(f"saved filters are applied as they are: leave out {', '.join(others)}")
     return Saved(filters, resolve(Renderer, renderer), channels, sync)
-
-
-def _as_paths(given: PathLike | Sequence[PathLike]) -> list[Path]:
-    return [Path(given)] if isinstance(given, str | os.PathLike) else list(map(Path, given))

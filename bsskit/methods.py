@@ -23,6 +23,7 @@ MAX_FRAMES = 384
 _MOST_VALUES = 6e6  # in the spectrogram that `auto` learns from
 
 FASTMNMF_ITERATIONS = 20  # more fit the mixture better, and separate worse
+SPEECH_SETTINGS = {"n_sources": "auto", "denoise": True, "reference": "own", "moving": "auto"}
 _SHORTEST_SECONDS = 0.5
 _NO_FILTERS = {
     "model": Laplace(),
@@ -68,8 +69,7 @@ def auto(outline: Outline) -> Keywords:
 
 def speech(outline: Outline) -> Keywords:
     """For people talking: counts them, leaves out the noise, and takes each at their microphone."""
-    wishes = {"n_sources": "auto", "denoise": True, "reference": "own", "moving": "auto"}
-    return auto(replace(outline, denoise=True)) | wishes
+    return auto(replace(outline, denoise=True)) | SPEECH_SETTINGS
 
 
 def fastmnmf(outline: Outline) -> Keywords:

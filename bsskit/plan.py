@@ -7,8 +7,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .audio.recording import Recording
-from .core.errors import InputError, warn_caller
-from .methods import DEREVERBERATING, FASTMNMF_ITERATIONS, Method, Outline
+from .core.errors import Advice, InputError, Warn, warn_caller
+from .methods import DEREVERBERATING, FASTMNMF_ITERATIONS, SPEECH_SETTINGS, Method, Outline
 from .registry.catalogue import lookup
 from .separator import (
     Result,
@@ -53,6 +53,20 @@ class Plan:
         texts = settings_as_text(Separator(**self.changes))
         changed = {key: text for key, text in texts.items() if key in self.changes}
         return {"method": str(self.name)} | changed
+
+    def undone_as_text(self) -> dict[str, str]:
+        """The method's own settings that are put back to their defaults, which `as_text` omits."""
+        undone = (self._its_own.keys() & self.changes.keys()) - self.as_text().keys()
+        return {key: str(self.changes[key]) for key in undone}
+
+    def advising(self, warn: Warn) -> Warn:
+        """Leave out of any advice what is in use already."""
+        in_use = {str(self.name), *(self._its_own.keys() - self.changes.keys())}
+        return lambda text: warn(text.without(in_use) if isinstance(text, Advice) else text)
+
+    @property
+    def _its_own(self) -> dict[str, Any]:
+        return SPEECH_SETTINGS if self.name == "speech" else {}
 
     @property
     def channels(self) -> Choice:
@@ -149,4 +163,5 @@ def separate(
     recording = align([read_array(mixture, rate, plan.channels)], warn_caller, sync=plan.sync)
     survey = survey_of(recording, plan.dereverb, warn_caller)
     separator = plan.separator_for(recording, survey)
-    return separate_spectra(separator, transform(recording, separator.stft), survey, images)
+    spectra = transform(recording, separator.stft)
+    return separate_spectra(separator, spectra, survey, images, plan.advising(warn_caller))

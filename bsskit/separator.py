@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, fields, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -18,6 +18,8 @@ from .core.limits import MAX_CHANNELS, check_memory
 from .core.loop import Iteration
 from .core.parts import DemixUpdater, Part, Renderer, Scaling, SourceModel, Start
 from .filters import Filters, as_start, filters_of
+from .microphones import heard_at
+from .naming import numbered_name
 from .registry.catalogue import INTERFACES, describe, resolve
 from .renderers.full_rank import FullRank
 from .renderers.linear import Linear
@@ -36,6 +38,7 @@ from .stages.survey import Survey
 from .stages.transform import GivenSpectra, Spectra, transform
 from .stages.write import write_array
 from .starts.warm import Warm
+from .turns import Meter, Turn, find_turns
 
 _USUAL_STFT, _USUAL_RENDERER = STFT(), Linear()
 # Receipts that lack these settings mean their defaults, so they are written only if changed.
@@ -87,6 +90,13 @@ class Result:
     state: Any = None  # the model's last, with the sources in the parts' own order
     grid: Grid | None = None  # the bins and frames that the state is about
     order: IndexArray | None = None  # each source's place in the parts' own order
+    turns: list[Turn] | None = None  # (source, start, end) in seconds; None from `separate_stft`
+    names: list[str] = field(default_factory=list)
+    microphones: list[int] = field(default_factory=list)  # at which the sources are heard
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """For the pickles of earlier releases."""
+        vars(self).update({"names": [], "microphones": []} | state)
 
 
 @dataclass(frozen=True)
@@ -197,10 +207,10 @@ def survey_of(recording: Recording, dereverb: bool | str, warn: Warn) -> Survey:
 
 
 def separate_spectra(
-    separator: Separator, spectra: Spectra, survey: Survey, images: bool
+    separator: Separator, spectra: Spectra, survey: Survey, images: bool, warn: Warn = warn_caller
 ) -> Result:
     _check_room(recipe_of(separator).tally(survey).n_sources, spectra, images)
-    fitted = fit_spectra(separator, spectra, survey, warn_caller, images=images)
+    fitted = fit_spectra(separator, spectra, survey, warn, images=images)
     return _result(separator, fitted, survey, images)
 
 
@@ -261,7 +271,8 @@ def _result(separator: Separator, fitted: Fit, survey: Survey, images: bool) -> 
     """The last two stages, into memory."""
     renderer, spectra = fitted.recipe.renderer, fitted.spectra
     _check_room(count_outputs(renderer, fitted.learned.demixing.shape[1]), spectra, images)
-    blocks = sources_of(fitted, survey, images=images)
+    blocks, meter = sources_of(fitted, survey, images=images), Meter(spectra.grid.rate)
+    blocks = meter.passing(blocks) if spectra.framing else blocks
     tracks, energies = write_array(blocks, spectra.output_shape[-1])
     order = fitted.order(energies)
     learned = as_filters(fitted.learned, order)
@@ -278,6 +289,11 @@ def _result(separator: Separator, fitted: Fit, survey: Survey, images: bool) -> 
         state=fitted.state,
         grid=fitted.grid,
         order=order,
+        turns=find_turns(meter, order) if spectra.framing else None,
+        names=[numbered_name(n) for n in range(len(order))],
+        microphones=[
+            survey.inspection.indices[m] for m in heard_at(fitted.learned, len(order))[order]
+        ],
     )
 
 

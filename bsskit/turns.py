@@ -1,13 +1,13 @@
 """Who spoke when, going by the levels of the separated tracks."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .audio.recording import Recording
-from .core.arrays import MaskArray, RealArray
+from .audio.recording import STRETCH_SAMPLES, sum_between
+from .core.arrays import IndexArray, MaskArray, RealArray
 
 # In seconds
 _STEP, _SPAN = 0.02, 0.12
@@ -26,12 +26,39 @@ class Turn(NamedTuple):
     end: float
 
 
-def find_turns(tracks: Sequence[Recording]) -> list[Turn]:
-    """In the order in which they begin. They may overlap."""
-    rate, seconds = tracks[0].rate, tracks[0].seconds
+class Meter:
+    """Notes the tracks' levels as their blocks pass, however long those are."""
+
+    def __init__(self, rate: int) -> None:
+        self.rate, self.n_samples = rate, 0
+        self._powers: list[RealArray] = []
+        self._left: RealArray | None = None
+
+    def passing(self, blocks: Iterable[RealArray]) -> Iterator[RealArray]:
+        """For blocks (source, track, sample), of which track 0 is the source."""
+        for block in blocks:
+            self.n_samples += block.shape[2]
+            x = block[:, 0] if self._left is None else np.hstack([self._left, block[:, 0]])
+            end = x.shape[1] // STRETCH_SAMPLES * STRETCH_SAMPLES
+            self._powers.append(_variances(x[:, :end].reshape(len(x), -1, STRETCH_SAMPLES)))
+            self._left = x[:, end:].copy()
+            yield block
+
+    def between(self, starts: IndexArray, ends: IndexArray) -> RealArray:
+        """(source, span)."""
+        assert self._left is not None
+        last = [_variances(self._left[:, None])] if self._left.size else []
+        powers = np.hstack(self._powers + last)
+        edges = np.minimum(STRETCH_SAMPLES * (1 + np.arange(powers.shape[1])), self.n_samples)
+        return np.array([sum_between(power, edges, starts, ends) for power in powers])
+
+
+def find_turns(meter: Meter, order: IndexArray) -> list[Turn]:
+    """Of the sources in this order, as they begin. They may overlap."""
+    rate, seconds = meter.rate, meter.n_samples / meter.rate
     centres = (np.arange(int(np.ceil(seconds / _STEP))) + 0.5) * _STEP
     starts, ends = (np.round((centres + side * _SPAN / 2) * rate).astype(int) for side in (-1, 1))
-    levels = np.array([_relative(track.activity_between(starts, ends)) for track in tracks])
+    levels = np.array([_relative(power) for power in meter.between(starts, ends)[order]])
     floors = np.minimum(_ABOVE_THE_FLOOR * np.quantile(levels, 0.05, axis=1, keepdims=True), 0.25)
     is_speaking = levels > np.maximum(np.maximum(floors, _AUDIBLE), _CROSSTALK * levels.max(axis=0))
     turns = [
@@ -42,12 +69,24 @@ def find_turns(tracks: Sequence[Recording]) -> list[Turn]:
     return sorted(turns, key=lambda turn: turn.start)
 
 
-def as_rttm(turns: Sequence[Turn], recording: str, speakers: Sequence[str]) -> str:
-    name = re.sub(r"[^\w.+-]", "_", recording)  # spaces part the fields
+def as_rttm(turns: Sequence[Turn], recording: str, names: Sequence[str]) -> str:
+    """White space parts its fields."""
+    file, *speakers = (re.sub(r"\s", "_", name) for name in [recording, *names])
     return "".join(
-        f"SPEAKER {name} 1 {start:.3f} {end - start:.3f} <NA> <NA> {speakers[source]} <NA> <NA>\n"
+        f"SPEAKER {file} 1 {start:.3f} {end - start:.3f} <NA> <NA> {speakers[source]} <NA> <NA>\n"
         for source, start, end in turns
     )
+
+
+def as_labels(turns: Sequence[Turn], names: Sequence[str]) -> str:
+    """As Audacity imports them."""
+    labels = [re.sub(r"\s", " ", name) for name in names]
+    return "".join(f"{start:.6f}\t{end:.6f}\t{labels[source]}\n" for source, start, end in turns)
+
+
+def _variances(stretches: RealArray) -> RealArray:
+    squares = np.einsum("nst,nst->ns", stretches, stretches) / stretches.shape[2]
+    return np.maximum(squares - stretches.mean(axis=2) ** 2, 0)
 
 
 def _relative(power: RealArray) -> RealArray:

@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,29 @@ def bursts(n_sources=2, seconds=6.0, rate=RATE, seed=0):
 def scene(n_sources=2, n_channels=None, seconds=6.0, rate=RATE, seed=0):
     mixer = bsskit.Convolutive(rt60=0.05, n_channels=n_channels)
     return bsskit.mix(bursts(n_sources, seconds, rate, seed), rate, mixer, seed=seed)
+
+
+TURNS = [(0, 0.5, 3.5), (1, 3.0, 6.0), (2, 6.5, 8.0), (0, 8.5, 11.5)]
+
+
+def taking_turns(turns, seconds):
+    sources = bursts(1 + max(turn[0] for turn in turns), seconds)
+    time, gates = np.arange(sources.shape[1]) / RATE, np.zeros_like(sources)
+    for n, start, end in turns:
+        gates[n, (time > start) & (time < end)] = 1
+    return gates * (sources + 0.002 * np.sign(sources))
+
+
+@cache
+def podcast(n_microphones=3):
+    """Return the tracks, each with its own gain, and each talker as their own track hears them."""
+    rng = np.random.default_rng(0)
+    responses = 0.004 * rng.standard_normal((3, 3, 300)) * np.exp(-np.arange(300) / 80)
+    for n, m in np.ndindex(3, 3):
+        responses[n, m, rng.integers(20, 50) * (n != m)] += 1 if n == m else 0.25
+    mixer = bsskit.Convolutive(responses * np.array([[0.5], [1], [2]]))
+    mixed = bsskit.mix(taking_turns(TURNS, 12), RATE, mixer, snr=35)
+    return mixed.mixture[:n_microphones], mixed.images[[0, 1, 2], [0, 1, 2]]
 
 
 def snr(references, estimates):

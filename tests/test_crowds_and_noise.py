@@ -1,39 +1,28 @@
 """More sources than microphones, denoising, counting, and the method speech."""
 
 import json
-from functools import cache
 
 import numpy as np
 import pytest
 import soundfile
-from helpers import RATE, bursts, data_folder, never_rises, read_sources, scene, snr, told, write
+from helpers import (
+    RATE,
+    TURNS,
+    bursts,
+    data_folder,
+    never_rises,
+    podcast,
+    read_sources,
+    scene,
+    snr,
+    taking_turns,
+    told,
+    write,
+)
 
 import bsskit
-from bsskit.audio.recording import Recording
 from bsskit.stages import survey
-from bsskit.turns import find_turns
-
-TURNS = [(0, 0.5, 3.5), (1, 3.0, 6.0), (2, 6.5, 8.0), (0, 8.5, 11.5)]
-
-
-def taking_turns(turns, seconds):
-    sources = bursts(1 + max(turn[0] for turn in turns), seconds)
-    time, gates = np.arange(sources.shape[1]) / RATE, np.zeros_like(sources)
-    for n, start, end in turns:
-        gates[n, (time > start) & (time < end)] = 1
-    return gates * (sources + 0.002 * np.sign(sources))
-
-
-@cache
-def podcast():
-    """Return the tracks, each with its own gain, and each talker as their own track hears them."""
-    rng = np.random.default_rng(0)
-    responses = 0.004 * rng.standard_normal((3, 3, 300)) * np.exp(-np.arange(300) / 80)
-    for n, m in np.ndindex(3, 3):
-        responses[n, m, rng.integers(20, 50) * (n != m)] += 1 if n == m else 0.25
-    mixer = bsskit.Convolutive(responses * np.array([[0.5], [1], [2]]))
-    mixed = bsskit.mix(taking_turns(TURNS, 12), RATE, mixer, snr=35)
-    return mixed.mixture, mixed.images[[0, 1, 2], [0, 1, 2]]
+from bsskit.turns import Meter, find_turns
 
 
 def noisy(n_sources, n_channels, decibels=5):
@@ -137,7 +126,8 @@ def test_turns_are_written_and_drawn(command, tmp_path):
     lines = [line.split() for line in (out / "turns.rttm").read_text().splitlines()]
     assert {(len(line), *line[:3]) for line in lines} == {(10, "SPEAKER", "mic_0", "1")}
     found = [
-        (int(line[7][-1]) - 1, float(line[3]), float(line[3]) + float(line[4])) for line in lines
+        (int(line[7].removeprefix("mic_")), float(line[3]), float(line[3]) + float(line[4]))
+        for line in lines
     ]
     np.testing.assert_allclose(found, TURNS, atol=0.3)
     assert "Who spoke when" in (out / "report.html").read_text()
@@ -145,8 +135,9 @@ def test_turns_are_written_and_drawn(command, tmp_path):
 
 def test_a_silent_track_has_no_turns():
     tracks = np.array([np.zeros(2 * RATE), np.random.default_rng(0).standard_normal(2 * RATE)])
-    recordings = [Recording.survey(lambda track=track: [track[None]], RATE) for track in tracks]
-    assert find_turns(recordings) == [(1, 0, 2)]
+    meter = Meter(RATE)
+    list(meter.passing(np.array_split(tracks[:, None], 50, axis=2)))
+    assert find_turns(meter, np.arange(2)) == [(1, 0, 2)]
 
 
 def test_a_batch_takes_the_options(command, tmp_path):

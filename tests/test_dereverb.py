@@ -118,7 +118,7 @@ RUNS = {
 def test_saved_filters_hold_the_taps(command, options):
     path = write("hall.wav", hall(2, 2)[0])
     command("separate", path, "-o", "a", "--save-filters", "f.npz", "--images", *options)
-    assert not command("separate", path, "-o", "b", "--filters", "f.npz").err
+    assert "warning" not in command("separate", path, "-o", "b", "--filters", "f.npz").err
     assert np.allclose(read_sources("a"), read_sources("b"), atol=1e-6)
     assert json.loads(str(np.load("f.npz")["header"]))["version"] == 2
 

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, bursts, read_sources, write
+from helpers import ROOT, TURNS, bursts, podcast, read_sources, write
 
 import bsskit
 from bsskit import cli, testing
@@ -88,6 +88,18 @@ def test_examples(name, ending, capsys, monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "path", [str(ROOT / "examples"), *sys.path])
     runpy.run_path(str(ROOT / f"examples/{name}.py"), run_name="__main__")
     assert re.search(ending, capsys.readouterr().out)
+
+
+def test_the_recipe_for_a_transcript(command):
+    for name, track in zip(["ann", "bob", "cy"], podcast()[0], strict=True):
+        write(f"{name}.wav", track)
+    options = "--method", "speech", "--name", "{name}", "--format", "wav16", "--labels"
+    command("separate", "ann.wav", "bob.wav", "cy.wav", "-o", "talk", *options)
+    transcript = runpy.run_path(str(ROOT / "examples/transcript.py"))["transcript"]
+    lines = [line.split() for line in transcript(Path("talk"), lambda x: f"{len(x) / 16000}")]
+    assert [line[1] for line in lines] == ["ann:", "bob:", "cy:", "ann:"]
+    lengths = [end - start + 0.4 for _, start, end in TURNS]
+    assert [float(line[2]) for line in lines] == pytest.approx(lengths, abs=0.4)
 
 
 def test_the_references_name_everything():

@@ -218,7 +218,7 @@ def test_a_progress_bar_shows_on_a_terminal_only(command, mix_file):
 def test_a_fault_or_a_name_cannot_upset_the_terminal(command, monkeypatch):
     assert "\\x1b[2J" in command("separate", "\x1b[2J.wav", status=2).err
     monkeypatch.delenv("BSSKIT_DEBUG")
-    monkeypatch.setattr("bsskit.files.open_tracks", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("bsskit.inputs.open_tracks", lambda *_, **__: 1 / 0)
     assert command("separate", "a.wav", status=1).err.startswith("unexpected ZeroDivisionError")
 
 

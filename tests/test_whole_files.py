@@ -251,7 +251,7 @@ def test_a_track_a_microphone(read, kind):
 def test_further_stereo_tracks_are_named_and_can_be_chosen(command, tmp_path):
     (tmp_path / "in.mkv").write_bytes(encoded([X[::-1], X], "matroska", "pcm_s16le"))
     assert "1 of the 2 sound tracks" in command("separate", "in.mkv").err
-    assert not command("separate", "in.mkv", "--channels", "3-4", "-o", "out").err
+    assert "warning" not in command("separate", "in.mkv", "--channels", "3-4", "-o", "out").err
     assert snr(SCENE.images[:, 0], read_sources("out")) > 15
 
 

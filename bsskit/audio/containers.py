@@ -49,7 +49,7 @@ def probe(path: Path) -> tuple[str, list[Track]]:
 def read_blocks(path: Path, track: Track, warn: Warn) -> Iterator[RealArray]:
     pending, n_samples, n_yielded = [], 0, 0
     with _opened(path) as (container, file):
-        frames = frames_of(container, container.streams.audio[track.index], file, warn)
+        frames = frames_of(container, container.streams.audio[track.index], file, path, warn)
         for block in _on_time(_decoded(container, frames, track, path), track, path, warn):
             pending.append(block)
             n_samples += block.shape[1]

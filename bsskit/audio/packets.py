@@ -1,6 +1,7 @@
 """Decoding a container's packets, and telling whether they are all there."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, BinaryIO
 
 from ..core.errors import Warn
@@ -8,7 +9,7 @@ from ..core.errors import Warn
 _GUESSED = "aac", "mp3", "ac3", "eac3"  # formats whose length comes from their bit rate
 
 
-def frames_of(container: Any, stream: Any, file: BinaryIO, warn: Warn) -> Iterator[Any]:
+def frames_of(container: Any, stream: Any, file: BinaryIO, path: Path, warn: Warn) -> Iterator[Any]:
     """A packet that cannot be read is the mark of a cut, unless more sound follows it."""
     from av import FFmpegError
 
@@ -29,11 +30,11 @@ def frames_of(container: Any, stream: Any, file: BinaryIO, warn: Warn) -> Iterat
         failure = error
     if reach.seconds < 0.98 * reach.stated - 0.2:
         warn(
-            f"{file.name} may be cut short or damaged: "
+            f"{path} may be cut short or damaged: "
             f"it has {reach.seconds:.1f} of {reach.stated:.1f} s"
         )
     elif failure:
-        warn(f"{file.name} may be cut short: its end cannot be decoded, and was left out")
+        warn(f"{path} may be cut short: its end cannot be decoded, and was left out")
 
 
 class _Reach:

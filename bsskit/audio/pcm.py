@@ -43,6 +43,9 @@ class Form:
             RAW_FORMATS[name],
         )
 
+    def as_text(self) -> str:
+        return f"{self.n_channels} channels of {self.subtype} at {self.rate} Hz"
+
     @property
     def width(self) -> int:
         return WIDTHS[self.subtype]

@@ -29,6 +29,7 @@ class AudioFile:
     n_channels: int
     read: Callable[[], Iterator[RealArray]]  # yields (channel, sample) from the beginning
     time: TimeReference | None = None
+    later: tuple[Path, ...] = ()  # the files in which it goes on
 
 
 def open_tracks(
@@ -56,7 +57,7 @@ def open_tracks(
 
 
 def _tracks_in(data: mmap, path: Path, warn: Warn, every: bool) -> list[AudioFile]:
-    if spans := wav_spans(data, str(path), warn):
+    if spans := wav_spans(data, f"{path}", warn):
         return [_of_plain_samples(spans, path)]
     try:
         return [_in_pieces(sound_files.find_pieces(data, path, warn), data, path, warn)]
@@ -186,7 +187,8 @@ def _check_readable(path: Path) -> None:
         raise InputError(f"{path} is a folder: name its files, or use `bsskit batch`")
     if not stat.S_ISREG(status.st_mode):
         raise InputError(
-            f"{path} is a pipe or a device, which can be read only once: save it to a file"
+            f"{path} is a pipe or a device, which can be read only once: save it to a file, or "
+            "give it to `bsskit separate -` as standard input"
         )
     if not status.st_size:
         raise InputError(f"{path} is empty: check that it was recorded or copied in full")

@@ -17,7 +17,7 @@ from .wav import TimeReference
 
 BLOCK_SAMPLES = 2**17
 MOST_KEPT = 2**23  # samples that are worth holding in memory, rather than making them again
-_STRETCH_SAMPLES = 1024
+STRETCH_SAMPLES = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ class Recording:
         rate, n_samples, n_padding = check_rate(rate), 0, 0
         sums, squares, courses, ends, peaks = [], [], [], [], []
         for block in read():
-            starts = np.arange(0, block.shape[1], _STRETCH_SAMPLES)
+            starts = np.arange(0, block.shape[1], STRETCH_SAMPLES)
             peaks.append(np.maximum.reduceat(abs(block), starts, axis=1))
             if not peaks[-1].max() < LARGEST_SAMPLE:
                 check_finite(block, n_samples, rate, indices=indices)
@@ -145,11 +145,7 @@ class Recording:
         return self.activity_between(ends - framing.length, ends)
 
     def activity_between(self, starts: IndexArray, ends: IndexArray) -> RealArray:
-        places, accumulated = (
-            np.append(0, self.stretch_ends),
-            np.cumsum(np.append(0, self.activity)),
-        )
-        return np.interp(ends, places, accumulated) - np.interp(starts, places, accumulated)
+        return sum_between(self.activity, self.stretch_ends, starts, ends)
 
     def excerpt(self, start: int, end: int) -> RealArray:
         return next(self.pieces(np.array([start]), min(end, self.n_samples) - start))
@@ -179,6 +175,14 @@ class Recording:
             )
         if n_samples != self.n_samples:
             raise InputError("the recording changed while it was read: wait until it is complete")
+
+
+def sum_between(
+    values: RealArray, stretch_ends: IndexArray, starts: IndexArray, ends: IndexArray
+) -> RealArray:
+    """From a value for each stretch of samples."""
+    places, accumulated = np.append(0, stretch_ends), np.cumsum(np.append(0, values))
+    return np.interp(ends, places, accumulated) - np.interp(starts, places, accumulated)
 
 
 def liveliness(courses: RealArray) -> RealArray:

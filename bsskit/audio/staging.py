@@ -28,30 +28,32 @@ class Staging:
         self._drafts: dict[Path, Path] = {}
         self._obsolete: set[Path] = set()
         self._made: list[Path] = []
+        self._scratch: list[Path] = []
 
-    def draft(self, target: PathLike) -> Path:
-        """Return a new, empty file that will become ``target``. Ask before the work starts."""
+    def draft(self, target: PathLike, scratch: Path | None = None) -> Path:
+        """Return a file that will become ``target``: a new one, unless ``scratch`` is given."""
         target = Path(target)
         self._check(target)
         if any(target.resolve() == other.resolve() for other in self._drafts):
             raise InputError(f"{target} is named for two different outputs")
-        draft = _draft_name(target)
+        self._drafts[target] = scratch or self.scratch(target.parent)
+        return self._drafts[target]
+
+    def scratch(self, folder: Path) -> Path:
+        """Return a new, empty file, which goes at the end unless it has become a draft."""
+        path = _draft_name(folder)
         try:
-            self._made += reversed([folder for folder in target.parents if not folder.exists()])
-            target.parent.mkdir(parents=True, exist_ok=True)
-            draft.touch(exist_ok=False)
+            self._made += reversed([above for above in path.parents if not above.exists()])
+            folder.mkdir(parents=True, exist_ok=True)
+            with _uninterrupted():
+                path.touch(exist_ok=False)
+                self._scratch.append(path)
         except OSError as error:
             reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
             raise InputError(
-                f"cannot write to the folder {target.parent} ({reason}): choose another"
+                f"cannot write to the folder {folder} ({reason}): choose another"
             ) from error
-        self._drafts[target] = draft
-        return draft
-
-    def rearrange(self, targets: list[Path], order: Iterable[int]) -> None:
-        """Let target k become what was drafted for target ``order[k]``."""
-        drafts = [self._drafts[targets[index]] for index in order]
-        self._drafts.update(zip(targets, drafts, strict=True))
+        return path
 
     @property
     def targets(self) -> list[Path]:
@@ -65,11 +67,15 @@ class Staging:
         self.draft(target).unlink()
         del self._drafts[target]
 
-    def retire_numbered(self, folder: Path, stem: str) -> None:
+    def retire(self, targets: Iterable[Path]) -> None:
         """Replace or remove an earlier run's outputs, which would pass for some of this run's."""
-        for target in find_numbered(folder, stem):
+        for target in targets:
             self._check(target)
             self._obsolete.add(target)
+
+    def takes_care_of(self, path: Path) -> bool:
+        """Whether it is an input, or will be removed."""
+        return path in self._obsolete or (path.exists() and any(map(path.samefile, self._keep)))
 
     def _check(self, target: Path) -> None:
         if not os.path.lexists(target):
@@ -99,8 +105,8 @@ class Staging:
                 elif isinstance(error, OSError) and error.errno in _DISK_TROUBLE:
                     raise _unwritten(error) from error
             finally:
-                for draft in self._drafts.values():
-                    draft.unlink(missing_ok=True)
+                for path in self._scratch:
+                    path.unlink(missing_ok=True)
                 for folder in reversed(self._made):
                     with suppress(OSError):  # it holds files, so it stays
                         folder.rmdir()
@@ -110,7 +116,7 @@ class Staging:
         old = [path for path in {*self._drafts, *self._obsolete} if os.path.lexists(path)]
         for path in old:  # it may have appeared meanwhile
             self._check(path)
-        aside = {path: _draft_name(path) for path in old}
+        aside = {path: _draft_name(path.parent) for path in old}
         moves = [*aside.items(), *((draft, target) for target, draft in self._drafts.items())]
         done: list[tuple[Path, Path]] = []
         try:
@@ -130,8 +136,8 @@ class Staging:
             path.unlink()
 
 
-def _draft_name(target: Path) -> Path:
-    return target.with_name(f".bsskit-{secrets.token_hex(8)}.part")
+def _draft_name(folder: Path) -> Path:
+    return folder / f".bsskit-{secrets.token_hex(8)}.part"
 
 
 def _move_to_free_name(source: Path, destination: Path) -> None:

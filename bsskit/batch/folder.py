@@ -1,31 +1,25 @@
-"""Finding a folder's recordings, and keeping the summary."""
+"""Running a folder's recordings, and keeping the summary."""
 
 import json
-import os
-import re
-from collections import Counter
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from ..audio.reading import is_audio
+from ..audio.pcm import Form
 from ..audio.staging import PathLike, Staging
 from ..core.cores import MOST_THREADS
-from ..core.errors import InputError, check_integer, import_extra, warn_caller
+from ..core.errors import InputError, check_integer
 from ..files import Job
+from ..inputs import Inputs
+from ..naming import USUAL_TEMPLATE
+from ..outputs import Outputs
 from ..plan import Plan
 from ..separator import Separator
 from .runners import run_locally, run_on_dask
-from .task import RECEIPT, Outcome, Task
-
-# Such a file counts even if it cannot be opened, so that its failure is reported.
-_ENDINGS = re.compile(
-    r"\.(wave?|w64|rf64|flac|aif[fc]?|caf|nist|sph|au|og[ga]|opus|mp[34]|m4[av]|aac|wma|wv|ac3"
-    r"|mov|mk[av]|webm|avi|mts)",
-    re.IGNORECASE,
-)
+from .search import find_recordings
+from .task import Outcome, Task
 
 
 def separate_folder(
@@ -35,35 +29,43 @@ def separate_folder(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
+    takes: bool = False,
+    join: bool = False,
+    raw: Mapping[str, Any] | None = None,
+    format: str = "wav",
+    name: str = USUAL_TEMPLATE,
     images: bool = False,
-    report: bool = False,
+    rest: bool = False,
     turns: bool = False,
+    labels: bool = False,
+    report: bool = False,
     overwrite: bool = False,
     progress: Callable[[Outcome, int], object] | None = None,
     **settings: Any,
 ) -> list[Outcome]:
     """Separate every recording below a folder: ``a/b.wav`` goes to ``a/b/source_1.wav`` and so on.
 
-    A rerun skips what is done. ``progress`` gets each outcome and the number of files. The outcomes
-    are also written to ``summary.jsonl``. Other keywords are those of `separate_file`.
+    With ``takes``, the files of each folder are one recording. A rerun skips what is done.
+    ``progress`` gets each outcome and the number of recordings. The outcomes are also written to
+    ``summary.jsonl``. Other keywords are those of `separate_file`.
     """
+    outputs, plan = Outputs.among(locals()), Plan.of(method, settings)
     if workers is not None:
         check_integer("workers", workers, 1, MOST_THREADS)
         if scheduler:
             raise InputError("a scheduler has its own workers: give either workers or a scheduler")
-    if report:
-        import_extra("matplotlib", "report", "the report")
-    plan, extras = Plan.of(method, settings), {"images": images, "report": report, "turns": turns}
-    stamp = plan.as_text() | {name: "True" for name in extras if extras[name]}
+    if join and not takes:
+        raise InputError("join is for the files of one folder: add takes=True (--takes)")
+    reading = {"takes": takes, "join": join, "raw": raw is not None and Form.of_raw(raw).as_text()}
+    stamp = plan.as_text() | outputs.as_text() | {key: str(x) for key, x in reading.items() if x}
     source, root = Path(in_folder).resolve(), Path(out_folder).resolve()
     tasks = []
-    for name, folder in _output_folders(_find_recordings(source, root)).items():
-        if source.is_relative_to(root) and (root / folder).is_relative_to(source):
-            raise InputError(
-                f"the outputs of {name} would land among the inputs: choose another folder"
-            )
-        job = Job([source / name], root / folder, plan, images=images, report=report, turns=turns)
-        tasks.append(Task(name.as_posix(), job, root, stamp, overwrite))
+    for found in find_recordings(source, root, takes=takes, raw=raw is not None):
+        inputs, folder = Inputs.of([source / path for path in found.files], raw, join), found.folder
+        job = Job(inputs, root / folder, plan, outputs, found.name, found.recording_id)
+        tasks.append(
+            Task(found.path.as_posix(), job, root, stamp, plan.undone_as_text(), overwrite)
+        )
     summary = root / "summary.jsonl"
     with Staging(overwrite=True) as staging:
         staging.probe(summary)
@@ -94,34 +96,3 @@ def _run(
         else:
             remaining.append(task)
     yield from run_on_dask(remaining, scheduler) if scheduler else run_locally(remaining, workers)
-
-
-def _find_recordings(source: Path, root: Path) -> list[Path]:
-    if not source.is_dir():
-        raise InputError(f"{source} is not a folder; for one recording, use `bsskit separate`")
-    if source == root:
-        raise InputError("the output folder is the input folder: choose another")
-    found = []
-    for folder, subfolders, names in os.walk(
-        source, onerror=lambda error: warn_caller(f"skipped a folder: {error}")
-    ):
-        subfolders[:] = [
-            name for name in subfolders if name[0] != "." and Path(folder, name) != root
-        ]
-        if RECEIPT in names and "source_1.wav" in names:  # another batch's output
-            continue
-        for path in (Path(folder, name) for name in names if name[0] != "."):
-            if _ENDINGS.fullmatch(path.suffix) or (path.is_file() and is_audio(path)):
-                found.append(path.relative_to(source))
-    if not found:
-        raise InputError(f"there is no audio file in or below {source}")
-    return sorted(found)
-
-
-def _output_folders(names: list[Path]) -> dict[Path, Path]:
-    """Drop each name's ending, unless two recordings would then share a folder."""
-    uses = Counter(str(form).casefold() for name in names for form in {name, name.with_suffix("")})
-    return {
-        name: name.with_suffix("") if uses[str(name.with_suffix("")).casefold()] == 1 else name
-        for name in names
-    }

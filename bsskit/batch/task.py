@@ -1,4 +1,4 @@
-"""One file of a batch, as a worker handles it."""
+"""One recording of a batch, as a worker handles it."""
 
 import json
 import time
@@ -11,6 +11,9 @@ from ..core.cores import set_threads
 from ..core.errors import InputError
 from ..core.limits import sharing_memory
 from ..files import Job
+from ..outputs import SOUND_SUFFIXES
+from ..stages.inspect import MonoError
+from ..tracks import Track
 
 RECEIPT, _RECEIPT_VERSION = "receipt.json", 1
 
@@ -25,6 +28,11 @@ class Outcome:
     error: str | None = None
     warnings: list[str] = field(default_factory=list)
     elapsed: float = 0.0  # seconds
+    tracks: list[Track] = field(default_factory=list)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """For the pickles of earlier releases."""
+        vars(self).update({"tracks": []} | state)
 
 
 @dataclass(frozen=True)
@@ -33,55 +41,75 @@ class Task:
     job: Job
     root: Path  # of all outputs
     settings: dict[str, str]
+    undone: dict[str, str]  # further settings, which a receipt without tracks does not state
     overwrite: bool
 
     def run(self, n_threads: int, n_jobs: int) -> Outcome:
         """Never raises, and may be run again after a worker's death. The jobs share a machine."""
         set_threads(n_threads)
-        started, warnings = time.perf_counter(), list[str]()
+        started, warnings, folder = time.perf_counter(), list[str](), self.job.folder
         try:
-            remove_drafts(self.job.folder)
+            remove_drafts(folder)
             # Outputs with this very task's receipt are from an attempt that did not finish.
             ours = self._receipt() is not None
-            with Staging(overwrite=self.overwrite or ours, keep=self.job.inputs) as staging:
-                receipt, origin = staging.draft(self.job.folder / RECEIPT), self._origin()
+            with Staging(overwrite=self.overwrite or ours, keep=self.job.inputs.paths) as staging:
+                draft, origin = staging.draft(folder / RECEIPT), self._origin()
+                earlier = [folder / name for name in read_receipt(folder).get("outputs", [])]
+                staging.retire(path for path in earlier if path.suffix in SOUND_SUFFIXES)
                 with sharing_memory(n_jobs):
-                    self.job.run(staging, warnings.append)
+                    tracks = self.job.run(staging, warnings.append).tracks
                 outputs = [path.name for path in staging.targets if path.name != RECEIPT]
-                receipt.write_text(json.dumps(origin | {"outputs": outputs, "warnings": warnings}))
+                receipt = origin | {"outputs": outputs, "warnings": warnings, "tracks": tracks}
+                draft.write_text(json.dumps(receipt))
         except Exception as error:  # no fault on one file may stop the rest
             return self.failure(error)
-        elapsed = round(time.perf_counter() - started, 3)
-        return Outcome(self.name, "separated", self._relative(outputs), None, warnings, elapsed)
+        return self._outcome("separated", receipt, round(time.perf_counter() - started, 3))
 
     def earlier_outcome(self) -> Outcome | None:
         receipt = None if self.overwrite else self._receipt()
         if receipt and all((self.job.folder / name).is_file() for name in receipt["outputs"]):
-            return Outcome(
-                self.name, "skipped", self._relative(receipt["outputs"]), None, receipt["warnings"]
-            )
+            return self._outcome("skipped", receipt, 0.0)
         return None
 
     def failure(self, error: BaseException) -> Outcome:
         reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        if isinstance(error, MonoError) and "takes" not in self.settings:
+            reason += "; for a file a microphone, use takes=True (--takes)"
         return Outcome(self.name, "failed", error=reason)
 
     def _origin(self) -> dict[str, Any]:
-        status = self.job.inputs[0].stat()
-        source = {"name": self.name, "bytes": status.st_size, "modified_ns": status.st_mtime_ns}
-        return {"version": _RECEIPT_VERSION, "input": source, "settings": self.settings}
+        files = [
+            {"name": path.name, "bytes": status.st_size, "modified_ns": status.st_mtime_ns}
+            for path, status in ((path, path.stat()) for path in self.job.inputs.paths)
+        ]
+        source = ({"files": files} if "takes" in self.settings else files[0]) | {"name": self.name}
+        settings = self.settings | self.undone
+        return {"version": _RECEIPT_VERSION, "input": source, "settings": settings}
 
     def _receipt(self) -> dict[str, Any] | None:
         """Return the folder's receipt, if it is for this input as it now is and these settings."""
+        receipt = read_receipt(self.job.folder)
         try:
-            receipt = json.loads((self.job.folder / RECEIPT).read_text())
-            matches = all(receipt[key] == value for key, value in self._origin().items())
-            is_whole = all(
-                isinstance(text, str) for text in receipt["outputs"] + receipt["warnings"]
-            )
-        except (OSError, ValueError, KeyError, TypeError):
+            origin = self._origin() | ({} if "tracks" in receipt else {"settings": self.settings})
+        except OSError:
             return None
-        return dict(receipt) if matches and is_whole else None
+        return receipt if all(receipt.get(key) == value for key, value in origin.items()) else None
 
-    def _relative(self, names: list[str]) -> list[str]:
-        return [(self.job.folder / name).relative_to(self.root).as_posix() for name in names]
+    def _outcome(
+        self, status: Literal["separated", "skipped"], receipt: dict[str, Any], elapsed: float
+    ) -> Outcome:
+        paths = (self.job.folder / name for name in receipt["outputs"])
+        outputs = [path.relative_to(self.root).as_posix() for path in paths]
+        tracks = receipt.get("tracks", [])
+        return Outcome(self.name, status, outputs, None, receipt["warnings"], elapsed, tracks)
+
+
+def read_receipt(folder: Path) -> dict[str, Any]:
+    """Return nothing unless there is a whole one, which names only files of its own folder."""
+    try:
+        receipt = json.loads((folder / RECEIPT).read_text())
+        is_whole = all(isinstance(text, str) for text in receipt["outputs"] + receipt["warnings"])
+        is_local = all(Path(name).name == name for name in receipt["outputs"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+    return dict(receipt) if is_whole and is_local else {}

@@ -61,6 +61,12 @@ def print_scores(scores: Scores, truths: Sequence[object], estimates: Sequence[o
             ]
         )
     rows.append(["mean, in dB", "", *(f"{dB.mean():.2f}" for dB in columns.values())])
+    print_table(rows, n_left=2)
+
+
+def print_table(rows: list[list[str]], n_left: int, *, error: bool = False) -> None:
+    """So many columns are flush left, and the others flush right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
-        say("  ".join(f"{cell:{'<' if c < 2 else '>'}{widths[c]}}" for c, cell in enumerate(row)))
+        cells = (f"{cell:{'<' if c < n_left else '>'}{widths[c]}}" for c, cell in enumerate(row))
+        say("  ".join(cells).rstrip().replace("\n", "\\n"), error=error)

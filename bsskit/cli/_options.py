@@ -66,6 +66,7 @@ microphone = click.option(
 )
 
 RAW_FORMATS = "s16le", "s24le", "s32le", "f32le"
+_OUTPUT_FORMATS = "wav", "wav16", "wav24", "flac", "mp3", "opus"
 
 separation = _all_of(
     click.option(
@@ -93,7 +94,11 @@ separation = _all_of(
         metavar="N|auto",
         help="How many, or auto to count them.  [default: one a microphone]",
     ),
-    click.option("--denoise", is_flag=True, help="Leave the background out of the sources."),
+    click.option(
+        "--denoise/--no-denoise",
+        default=None,
+        help="Leave the background out of the sources.  [default: only speech does]",
+    ),
     click.option("--dereverb", is_flag=True, help="Take the late reverberation out of them."),
     click.option(
         "--taps",
@@ -117,9 +122,13 @@ separation = _all_of(
     click.option(
         "--channels",
         type=_numbers,
+        multiple=True,
         metavar="2-5,7",
-        help="Which to use, counted from 1 through all files.",
+        help="Which to use, counted from 1 through all files. With --rate, first say how many "
+        "there are: --channels 8 --channels 2-5.",
     ),
+    click.option("--rate", type=click.IntRange(1), metavar="HZ", help="Of raw input."),
+    click.option("--join", is_flag=True, help="The files follow each other in time."),
     click.option("--no-sync", is_flag=True, help="Leave offsets and drift between channels alone."),
     click.option(
         "--mic",
@@ -150,9 +159,24 @@ separation = _all_of(
         help="The precision to learn in; float32 speeds up long loops.  [default: float64]",
     ),
     click.option(
+        "--format",
+        type=click.Choice(_OUTPUT_FORMATS + RAW_FORMATS),
+        multiple=True,
+        metavar="NAME",
+        help=f"Of the tracks: {', '.join(_OUTPUT_FORMATS)}. Give it again for raw input: "
+        f"{', '.join(RAW_FORMATS)}.  [default: wav, which is float, and s16le]",
+    ),
+    click.option(
+        "--name",
+        metavar="TEMPLATE",
+        help="Of the tracks' files, with {n}, {name} and {input}.  [default: source_{n}]",
+    ),
+    click.option("--rest", is_flag=True, help="Also write what the tracks leave: the room tone."),
+    click.option(
         "--images", is_flag=True, help="Also write each source as every microphone hears it."
     ),
     click.option("--turns", is_flag=True, help="Also write who spoke when, as turns.rttm."),
+    click.option("--labels", is_flag=True, help="The same for Audacity, as labels.txt."),
     click.option("--report", is_flag=True, help="Also write report.html."),
 )
 
@@ -163,10 +187,10 @@ def separation_keywords(options: dict[str, Any]) -> dict[str, Any]:
     from ..registry.specs import build, parse
 
     given = {
-        name: value for name, value in options.items() if value is not None and value is not False
+        name: value
+        for name, value in (options | _about_formats(options)).items()
+        if value is not None and (value is not False or name in ("moving", "denoise"))
     }
-    if options["moving"] is False:
-        given["moving"] = False
     if "mic" in given:
         given["reference"] = given.pop("mic")
     if given.pop("no_sync", False):
@@ -178,6 +202,22 @@ def separation_keywords(options: dict[str, Any]) -> dict[str, Any]:
     if "method" not in given and given.keys() & {"model", "updater"}:
         given["method"] = bsskit.Separator(max_frames=MAX_FRAMES)
     return given
+
+
+def _about_formats(options: dict[str, Any]) -> dict[str, Any]:
+    """--channels and --format also describe raw input, as they do for `stream`."""
+    rate, channels, raw = options["rate"], list(options["channels"]), None
+    of_input = [name for name in options["format"] if name in RAW_FORMATS]
+    of_output = [name for name in options["format"] if name not in RAW_FORMATS]
+    if rate or of_input:
+        if not (rate and channels and len(channels[0]) == 1):
+            raise bsskit.InputError(
+                "for raw samples, give --rate HZ and --channels N, their number"
+            )
+        raw = {"rate": rate, "channels": channels.pop(0)[0] + 1}
+        raw |= {"format": of_input[-1]} if of_input else {}
+    chosen, name = channels[-1] if channels else None, of_output[-1] if of_output else None
+    return {"rate": None, "raw": raw, "channels": chosen, "format": name}
 
 
 def _names_a_file(start: str) -> bool:

@@ -76,10 +76,10 @@ def mix(
 
 
 def write_mix(staging: Staging, folder: Path, mixed: bsskit.Mix, rate: int) -> None:
-    from ..audio.staging import numbered
+    from ..audio.staging import find_numbered, numbered
     from ..audio.writing import write_wav
 
-    staging.retire_numbered(folder, "image")
+    staging.retire(find_numbered(folder, "image"))
     write_wav(staging, folder / "mixture.wav", mixed.mixture, rate)
     for path, image in zip(numbered(folder, "image", len(mixed.images)), mixed.images, strict=True):
         write_wav(staging, path, image, rate)

@@ -6,23 +6,17 @@ import click
 import bsskit
 
 from . import _options
-from ._console import progress_bar, say
+from ._console import print_table, progress_bar, say
 from ._options import PATH
 
 _NOT_FOR_LEARNING = {
-    "images",
-    "report",
-    "turns",
-    "overwrite",
-    "save_filters",
-    "renderer",
-    "channels",
-    "sync",
+    *("raw", "join", "channels", "sync", "renderer", "save_filters", "overwrite"),
+    *("format", "name", "images", "rest", "turns", "labels", "report"),
 }
 
 
 @click.command()
-@click.argument("files", nargs=-1, required=True, type=PATH)
+@click.argument("files", nargs=-1, required=True, type=click.Path(readable=False, allow_dash=True))
 @_options.output(default="separated")
 @_options.separation
 @click.option(
@@ -39,18 +33,20 @@ _NOT_FOR_LEARNING = {
 )
 @click.option("--threads", type=int, metavar="N", help="How many threads.  [default: one a core]")
 def separate(
-    files: tuple[Path, ...],
+    files: tuple[str, ...],
     output: Path,
     truths: tuple[Path, ...],
     filters: Path | None,
     threads: int | None,
     **options: Any,
 ) -> None:
-    """Separate a recording: one file, or one file a microphone.
+    """Separate a recording: one file, one file a microphone, or - for standard input.
 
     Writes source_1.wav, source_2.wav and so on, loudest first. For people talking, use
     --method speech.
     """
+    from ..tracks import as_table
+
     if threads is not None:
         bsskit.set_threads(threads)
     keywords = _options.separation_keywords(options)
@@ -66,7 +62,9 @@ def separate(
         keywords["references"] = _options.expand_folders(truths, "image")
         result = bsskit.separate_file(files, output, **keywords)
 
-    if result.share_of_frames < 1:
+    is_speech = options["method"] == "speech"
+    would_follow = is_speech and options["moving"] is None
+    if result.share_of_frames < 1 and not would_follow:
         say(
             "This is a long recording: the filters were learned from "
             f"{result.share_of_frames:.1%} of its frames, spread over its length, and applied as "
@@ -77,3 +75,5 @@ def separate(
         say(f"The guard replaced {result.guard_share:.1%} of the steps.", error=True)
     for path in result.written:
         say(str(path))
+    speech = is_speech or options["turns"] or options["labels"]
+    print_table(as_table(result.tracks, speech=speech), n_left=4, error=True)

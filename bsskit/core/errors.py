@@ -19,8 +19,25 @@ class BsskitWarning(UserWarning):
 Warn = Callable[[str], None]  # a batch collects each file's warnings rather than printing them
 
 
+class Advice(str):
+    """A warning with remedies, each under the name of the option or the method that it needs."""
+
+    finding: str
+    remedies: dict[str, str]
+
+    def __new__(cls, finding: str, **remedies: str) -> "Advice":
+        text = f"{finding}: {'; '.join(remedies.values())}" if remedies else finding
+        advice = super().__new__(cls, text)
+        advice.finding, advice.remedies = finding, remedies
+        return advice
+
+    def without(self, in_use: Collection[str]) -> str:
+        left = {name: text for name, text in self.remedies.items() if name not in in_use}
+        return str(Advice(self.finding, **left))
+
+
 def warn_caller(message: str) -> None:
-    warnings.warn(message, BsskitWarning, stacklevel=2)
+    warnings.warn(str(message), BsskitWarning, stacklevel=2)
 
 
 def check_integer(name: str, value: object, low: int, high: float = math.inf) -> int:

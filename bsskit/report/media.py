@@ -6,16 +6,19 @@ import io
 import numpy as np
 import scipy.signal
 import soundfile
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..audio.recording import Recording
 from ..audio.stft import STFT
+from ..audio.writing import MP3_RATES
 from ..core.arrays import RealArray
 from ..turns import Turn
 
 _COLUMNS = 900
 _RANGE_DB = 80
-_MP3_RATES = 8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000
+# In inches. All pictures over time have the same, so that they line up.
+_WIDTH, _LEFT, _RIGHT, _BELOW, _ABOVE = 10, 0.6, 0.3, 0.3, 0.08
 
 
 def levels(recording: Recording, channel: int) -> RealArray:
@@ -27,8 +30,7 @@ def levels(recording: Recording, channel: int) -> RealArray:
 
 
 def spectrogram_url(decibels: RealArray, loudest: float, recording: Recording) -> str:
-    figure = Figure(figsize=(10, 1.75), layout="constrained")
-    axes = figure.subplots()
+    figure, axes = _over_time(1.4, recording.seconds)
     extent = 0, recording.seconds, 0, recording.rate / 2000
     axes.imshow(
         decibels - loudest,
@@ -40,19 +42,17 @@ def spectrogram_url(decibels: RealArray, loudest: float, recording: Recording) -
         vmax=0,
     )
     axes.set_ylabel("kHz")
-    axes.xaxis.set_major_formatter("{x:g} s")
     return _picture_url(figure, "jpeg")
 
 
-def turns_url(turns: list[Turn], names: list[str], seconds: float) -> str:
-    figure = Figure(figsize=(10, 0.5 + 0.3 * len(names)), layout="constrained")
-    axes = figure.subplots()
-    for n in range(len(names)):
+def turns_url(turns: list[Turn], n_sources: int, seconds: float) -> str:
+    """The rows have numbers, as no one font has the letters of all names."""
+    figure, axes = _over_time(0.3 * n_sources, seconds)
+    for n in range(n_sources):
         spans = [(start, end - start) for source, start, end in turns if source == n]
         axes.broken_barh(spans, (n - 0.35, 0.7), color=f"C{n}", linewidth=0)
-    axes.set(xlim=(0, seconds), ylim=(len(names) - 0.5, -0.5))
-    axes.set_yticks(range(len(names)), names)
-    axes.xaxis.set_major_formatter("{x:g} s")
+    axes.set(ylim=(n_sources - 0.5, -0.5), ylabel="track")
+    axes.set_yticks(range(n_sources), [str(n + 1) for n in range(n_sources)])
     axes.spines[["top", "right"]].set_visible(False)
     return _picture_url(figure, "png")
 
@@ -69,7 +69,7 @@ def cost_url(costs: RealArray) -> str:
 
 def sound_url(samples: RealArray, rate: int) -> str:
     """Encode samples between −1 and 1."""
-    if rate not in _MP3_RATES:
+    if rate not in MP3_RATES:
         samples, rate = scipy.signal.resample_poly(samples, 48000, rate), 48000
     kind, mime = (
         ("MP3", "audio/mpeg") if "MP3" in soundfile.available_formats() else ("FLAC", "audio/flac")
@@ -77,6 +77,14 @@ def sound_url(samples: RealArray, rate: int) -> str:
     buffer = io.BytesIO()
     soundfile.write(buffer, samples, rate, format=kind)
     return _data_url(mime, buffer)
+
+
+def _over_time(height: float, seconds: float) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(_WIDTH, whole := _BELOW + height + _ABOVE))
+    place = _LEFT / _WIDTH, _BELOW / whole, 1 - (_LEFT + _RIGHT) / _WIDTH, height / whole
+    axes = figure.add_axes(place, xlim=(0, seconds))
+    axes.xaxis.set_major_formatter("{x:g} s")
+    return figure, axes
 
 
 def _picture_url(figure: Figure, kind: str) -> str:

@@ -27,6 +27,7 @@ class Account:
     mixture: Recording
     microphone: int
     sources: dict[str, Recording]  # by file name
+    table: list[list[str]]  # a row of headings, and one for each source
     turns: list[Turn] | None
     truths: list[Recording]
     settings: dict[str, str]
@@ -47,6 +48,9 @@ def write_report(path: Path, account: Account) -> None:
         title=escape(account.title),
         summary=escape(_summary(account, span)),
         findings=_findings(account.findings),
+        table=_table(
+            ([n, *row] for n, row in enumerate(account.table[1:], 1)), ["", *account.table[0]]
+        ),
         turns=_turns(account),
         tracks=_tracks(titles, tracks, excerpts),
         cost=_cost(account.costs),
@@ -86,7 +90,7 @@ def _findings(findings: list[str]) -> str:
 def _turns(account: Account) -> str:
     if account.turns is None:
         return ""
-    picture = media.turns_url(account.turns, list(account.sources), account.mixture.seconds)
+    picture = media.turns_url(account.turns, len(account.sources), account.mixture.seconds)
     return f'<h2>Who spoke when</h2><img alt="Turns of each source" src="{picture}">'
 
 

@@ -9,7 +9,7 @@ from ..core.learned import Learned
 from .inspect import Inspection
 from .reduce import Reduced
 
-_CLEARLY = 4.0  # dB
+CLEARLY = 4.0  # dB
 
 
 def own_microphones(
@@ -31,7 +31,7 @@ def own_microphones(
 
 def clearly_own(power: RealArray, reference: int, inspection: Inspection) -> IndexArray:
     own, leads = own_microphones(power, reference, inspection)
-    return np.where(leads > _CLEARLY, own, reference)
+    return np.where(leads > CLEARLY, own, reference)
 
 
 def power_at_microphones(learned: Learned, reduced: Reduced) -> RealArray:

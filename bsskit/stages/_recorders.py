@@ -46,6 +46,23 @@ def find_clocks(recorders: Sequence[Recording]) -> tuple[dict[Channel, Clock], t
     return {channel: clock for channel, clock in clocks.items() if clock != Clock()}, echoing
 
 
+def share_sound(first: Recording, others: Sequence[Recording]) -> list[bool]:
+    """Whether each of the others heard what the first did. If too short to tell, it is as long."""
+    judged = [
+        each
+        for each in [first, *others]
+        if each.seconds >= SHORTEST_SECONDS and each.rate >= RATE / 4
+    ]
+    sharing = set()
+    if first in judged and judged[1:]:
+        comparison = _Comparison(judged, min(each.seconds for each in judged))
+        sharing = {judged[r] for r, _ in comparison.against((0, int(first.liveliness.argmax())))}
+    return [
+        each in sharing if {first, each} <= {*judged} else 0.5 < each.seconds / first.seconds < 2
+        for each in others
+    ]
+
+
 class _Comparison:
     """Compares channels: quickly by some segments, and if need be by the whole of them."""
 

@@ -27,6 +27,10 @@ _WITH_ONE = "with one, dereverb=True (--dereverb) can still take out the reverbe
 _SILENT = "the recording is silent: check that it is the right one"
 
 
+class MonoError(InputError):
+    """A batch has a remedy of its own for this."""
+
+
 @dataclass(frozen=True, eq=False)
 class Inspection:
     independent: IndexArray  # the channels that hear the room, and repeat no others
@@ -104,7 +108,7 @@ def uninspected(indices: Sequence[int], *, is_silent: bool) -> Inspection:
 
 def _check_count(n_channels: int, one_will_do: bool) -> None:
     if n_channels < 2 and not one_will_do:
-        raise InputError(
+        raise MonoError(
             "the recording is mono: separation needs two or more microphones, as the channels of "
             f"one recording or as one file each; {_WITH_ONE}"
         )

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..core.arrays import MaskArray, inverses
-from ..core.errors import Warn
+from ..core.errors import Advice, Warn
 from ..core.estimates import Estimates
 from ..core.grid import speech_bins
 from ..core.learned import Learned
@@ -64,22 +64,26 @@ def _review_microphones(
         power_at_microphones(learned, reduced), learned.reference, inspection
     )
     if numbers := sorted({inspection.indices[m] + 1 for m in own[leads > _FAR]}):
-        warn(
+        advice = Advice(
             f"a source is far louder at microphone {' or '.join(map(str, numbers))} than at "
             f"microphone {inspection.indices[learned.reference] + 1}, where it is taken, so it "
-            'may come out faint or not at all: reference="own" (--mic own) takes each at its own, '
-            "as does the method speech (--method speech)"
+            "may come out faint or not at all",
+            reference='reference="own" (--mic own) takes each at its own',
+            speech="so does the method speech (--method speech)",
         )
+        warn(advice)
 
 
 def _review_movement(learned: Learned, reduced: Reduced, survey: Survey, warn: Warn) -> bool:
     """A drift is quick to find, and the survey tells whether it is more than taking turns."""
     drift, n_sources = drift_of(learned, reduced), learned.demixing.shape[1]
     if is_plain := bool(drift and drift.is_there and survey.has_more_places_than(n_sources)):
-        warn(
-            "one set of filters does not fit the whole recording: if a source or the microphones "
-            "move, use moving=True (--moving); if more sources take turns, --method speech"
+        advice = Advice(
+            "one set of filters does not fit the whole recording",
+            moving="if a source or the microphones move, use moving=True (--moving)",
+            speech="if more sources take turns, use --method speech",
         )
+        warn(advice)
     return is_plain
 
 
@@ -100,11 +104,14 @@ def _review_outputs(
         alike = _are_alike(estimates, margin=0.08 * is_counted)
         surplus |= (alike & (levels > levels[:, None])).any(axis=1)
     if count := int(surplus.sum()):
-        warn(
-            f"{count} of the {n_sources} separated outputs may be surplus: faint, or one source "
-            f"split in two; if so, ask for fewer, such as n_sources={n_sources - count} "
-            f"(--sources {n_sources - count}), or let --method speech count the talkers"
+        advice = Advice(
+            f"{count} of the {n_sources} separated outputs may be surplus, being faint or one "
+            "source split in two",
+            fewer=f"if so, ask for fewer, such as n_sources={n_sources - count} "
+            f"(--sources {n_sources - count})",
+            speech="or let --method speech count the talkers",
         )
+        warn(advice)
 
 
 def _review_background(learned: Learned, reduced: Reduced, warn: Warn) -> None:
@@ -115,7 +122,7 @@ def _review_background(learned: Learned, reduced: Reduced, warn: Warn) -> None:
     if background > _MOSTLY * (abs(heard) ** 2).mean(axis=1).sum():
         warn(
             "most of the recording's power was left out as background; if a steady sound is one "
-            "of the sources, use --method auto without --denoise"
+            "of the sources, use denoise=False (--no-denoise)"
         )
 
 

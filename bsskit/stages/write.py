@@ -1,13 +1,14 @@
 """Write: from the rendered blocks (source, track, ...) to an array or to files."""
 
-from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..audio.pcm import Form
 from ..audio.recording import Recording
 from ..audio.writing import wav_writer
 from ..core.arrays import IndexArray, RealArray
@@ -27,23 +28,42 @@ def write_array(blocks: Iterable[NDArray[Any]], length: int) -> tuple[NDArray[An
 def write_files(
     blocks: Iterable[RealArray], sources: Sequence[Path], images: Sequence[Path], like: Recording
 ) -> RealArray:
-    """Stream the blocks into WAV files, and return the sources' energies."""
+    """Stream the blocks into float WAVs, and return the sources' energies."""
     energies = np.zeros(len(sources))
     with ExitStack() as stack:
-        mono, multichannel = (
-            [
-                stack.enter_context(wav_writer(path, like.rate, count, like.n_samples, like.time))
-                for path in paths
-            ]
-            for paths, count in [(sources, 1), (images, like.n_channels)]
-        )
+        mono = [stack.enter_context(_writer(path, 1, like)) for path in sources]
+        whole = [stack.enter_context(_writer(path, like.n_channels, like)) for path in images]
         for block in blocks:
             energies += _energies(block)
             for n, write in enumerate(mono):
                 write(block[n, :1])
-            for n, write in enumerate(multichannel):
+            for n, write in enumerate(whole):
                 write(block[n, 1:])
     return energies
+
+
+def writing_the_rest(
+    blocks: Iterable[RealArray], path: Path, mixture: Recording, reference: int, heard: IndexArray
+) -> Iterator[RealArray]:
+    """Pass the blocks on, and write what they leave of the reference microphone.
+
+    ``heard`` is the microphone of each source. One that is heard elsewhere counts by its image.
+    """
+    tracks = np.where(heard == reference, 0, 1 + reference)
+    coming, held = (block[reference] for block in mixture.centred()), np.empty(0)
+    with _writer(path, 1, mixture) as write:
+        for block in blocks:
+            while len(held) < block.shape[2]:
+                held = np.append(held, next(coming))
+            now, held = np.split(held, [block.shape[2]])
+            write(now[None] - block[np.arange(len(block)), tracks].sum(axis=0))
+            yield block
+
+
+def _writer(
+    path: Path, n_channels: int, like: Recording
+) -> AbstractContextManager[Callable[[RealArray], object]]:
+    return wav_writer(path, Form(like.rate, n_channels, "FLOAT"), like.n_samples, like.time)
 
 
 def loudest_first(energies: RealArray) -> IndexArray:

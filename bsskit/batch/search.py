@@ -1,0 +1,86 @@
+"""Finding a folder's recordings, and a place and a name for each."""
+
+import os
+import re
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+from ..audio.reading import is_audio
+from ..core.errors import InputError, warn_caller
+from ..naming import distinct
+from ..stages._series import in_natural_order
+from .task import read_receipt
+
+# Such a file counts even if it cannot be opened, so that its failure is reported.
+_ENDINGS = re.compile(
+    r"\.(wave?|w64|rf64|flac|aif[fc]?|caf|nist|sph|au|og[ga]|opus|mp[34]|m4[av]|aac|wma|wv|ac3"
+    r"|mov|mk[av]|webm|avi|mts)",
+    re.IGNORECASE,
+)
+_RAW_ENDINGS = ".raw", ".pcm"
+
+
+class Found(NamedTuple):
+    """A recording. Paths are relative to the input and the output folder."""
+
+    path: Path  # its file, or its folder of files
+    files: list[Path]
+    folder: Path  # for its outputs
+    name: str
+    recording_id: str  # no other has it
+
+
+def find_recordings(source: Path, root: Path, *, takes: bool, raw: bool) -> list[Found]:
+    groups: dict[Path, list[Path]] = {}
+    for file in _audio_files(source, root, raw):
+        groups.setdefault(file.parent if takes else file, []).append(file)
+    paths = sorted(groups)
+    folders = paths if takes else _without_endings(paths)
+    for path, folder in zip(paths, folders, strict=True):
+        if source.is_relative_to(root) and (root / folder).is_relative_to(source):
+            raise InputError(
+                f"the outputs of {path} would land among the inputs: choose another folder"
+            )
+    names = [(source / path).name if takes else path.stem for path in paths]
+    uses = Counter(map(str.casefold, names))
+    ids = distinct(
+        name if uses[name.casefold()] == 1 else "_".join(folder.parts) or name
+        for name, folder in zip(names, folders, strict=True)
+    )
+    files = [sorted(groups[path], key=in_natural_order) for path in paths]
+    return list(map(Found, paths, files, folders, names, ids))
+
+
+def _audio_files(source: Path, root: Path, raw: bool) -> list[Path]:
+    if not source.is_dir():
+        raise InputError(f"{source} is not a folder; for one recording, use `bsskit separate`")
+    if source == root:
+        raise InputError("the output folder is the input folder: choose another")
+    found = []
+    for folder, subfolders, names in os.walk(
+        source, onerror=lambda error: warn_caller(f"skipped a folder: {error}")
+    ):
+        subfolders[:] = [
+            name for name in subfolders if name[0] != "." and Path(folder, name) != root
+        ]
+        if read_receipt(Path(folder)):  # another batch's output
+            continue
+        for path in (Path(folder, name) for name in names if name[0] != "."):
+            is_named = _ENDINGS.fullmatch(path.suffix) or (
+                raw and path.suffix.lower() in _RAW_ENDINGS
+            )
+            if is_named or (path.is_file() and is_audio(path)):
+                found.append(path.relative_to(source))
+    if not found:
+        raise InputError(f"there is no audio file in or below {source}")
+    return sorted(found)
+
+
+def _without_endings(names: list[Path]) -> list[Path]:
+    """Unless two recordings would then share a folder."""
+    uses = Counter(str(form).casefold() for name in names for form in {name, name.with_suffix("")})
+    return [
+        name.with_suffix("") if uses[str(name.with_suffix("")).casefold()] == 1 else name
+        for name in names
+    ]

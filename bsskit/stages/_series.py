@@ -1,0 +1,64 @@
+"""What the names of files say about microphones, and about the parts of a take."""
+
+import re
+from collections.abc import Hashable, Iterator, Sequence
+from pathlib import Path
+
+Arrangement = list[list[int]]  # for each microphone, the places of its parts among the files
+
+_PART = re.compile(r"(?i)(?:take|part|pt|seg|segment|chunk|split)[\W_]*\d|(?<!\d)0\d")
+_MICROPHONE = re.compile(r"(?i)(?:mic|ch|channel|tr|track|headset|lapel|in|input)")
+
+
+def in_natural_order(path: Path) -> list[tuple[int, str]]:
+    """A key that puts take-2 before take-10, and take before take-1."""
+    return [(int(word), "") if word.isdecimal() else (-1, word.casefold()) for word in _words(path)]
+
+
+def arrangements(paths: Sequence[Path]) -> list[Arrangement]:
+    """The ways in which the names could tell several microphones in parts, the likeliest first."""
+    found: list[Arrangement] = []
+    for keys in _keys([_words(path) for path in paths]):
+        groups: dict[Hashable, list[int]] = {}
+        for place, key in enumerate(keys):
+            groups.setdefault(key, []).append(place)
+        if 1 < len(groups) < len(paths) and [*groups.values()] not in found:
+            found.append([*groups.values()])
+    return found
+
+
+def look_like_parts(one: Path, other: Path) -> bool:
+    """They differ in numbers alone, and those are written as a recorder counts its files."""
+    first, second = (re.sub(r"[\W\d_]", "", path.stem) for path in (one, other))
+    return first == second and bool(_PART.search(other.stem))
+
+
+def common_name(paths: Sequence[Path]) -> str:
+    """For a microphone in these parts: the words that all have, or what precedes the number."""
+    first, *others = stems = [path.stem for path in paths]
+    if len(set(stems)) == 1:
+        return first
+    shared = [
+        match[0]
+        for match in re.finditer(r"[^\s_.-]+[\s_.-]*", first)
+        if all(match[0].rstrip(" _.-") in re.split(r"[\s_.-]+", other) for other in others)
+    ]
+    return "".join(shared).rstrip(" _.-") or first.rstrip("0123456789 _.-") or first
+
+
+def _words(path: Path) -> list[str]:
+    return re.findall(r"\d+|[^\d\s_./\\-]+", str(path.with_suffix("")))
+
+
+def _keys(names: list[list[str]]) -> Iterator[list[tuple[str, ...]]]:
+    """What the parts of one microphone may have in common: all words but one, or but few."""
+    places = range(max(map(len, names)))
+
+    def numbers_a_microphone(place: int) -> bool:
+        return bool(_MICROPHONE.fullmatch("".join(names[0][place - 1 : place])))
+
+    for place in sorted(places, key=lambda place: (numbers_a_microphone(place), -place)):
+        yield [(*words[:place], *words[place + 1 :]) for words in names]
+    yield [tuple(word for word in words if not word.isdecimal()) for words in names]
+    for place in places:
+        yield [tuple(words[place : place + 1]) for words in names]

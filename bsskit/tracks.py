@@ -1,0 +1,82 @@
+"""What is told of each track at the end: its name, where it is from, and how long it speaks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypedDict
+
+from .audio.reading import AudioFile
+from .core.arrays import IndexArray, MaskArray
+from .naming import distinct, numbered_name
+from .stages._series import common_name
+from .turns import Turn
+
+
+class Track(TypedDict):
+    file: str
+    name: str
+    microphone: int  # its index among all channels
+    inputs: list[str]  # the names of the files in which that microphone is
+    speaks: float  # seconds
+
+
+@dataclass(frozen=True)
+class Origins:
+    """Which files the recording's channels come from."""
+
+    files: Sequence[AudioFile]
+    indices: Sequence[int]  # of the chosen channels
+
+    @property
+    def possible_names(self) -> list[str]:
+        return [name for name in self._names if name]
+
+    def names(self, heard: IndexArray, are_own: MaskArray) -> list[str]:
+        """With a file a microphone, a source at its own is named after that file."""
+        own = [self._names[m] if is_own else None for m, is_own in zip(heard, are_own, strict=True)]
+        numbered = [numbered_name(n) for n, name in enumerate(own) if not name]
+        others = iter(distinct(numbered, taken=filter(None, own)))
+        return [name or next(others) for name in own]
+
+    def tracks(
+        self, sources: list[Path], names: list[str], heard: IndexArray, turns: list[Turn]
+    ) -> list[Track]:
+        return [
+            Track(
+                file=path.name,
+                name=name,
+                microphone=self.indices[m],
+                inputs=[part.name for part in self._parts[m]],
+                speaks=round(sum(end - start for source, start, end in turns if source == n), 3),
+            )
+            for n, (path, name, m) in enumerate(zip(sources, names, heard, strict=True))
+        ]
+
+    @property
+    def _parts(self) -> list[tuple[Path, ...]]:
+        """For each chosen channel."""
+        parts = [(file.path, *file.later) for file in self.files for _ in range(file.n_channels)]
+        return [parts[index] for index in self.indices]
+
+    @property
+    def _names(self) -> list[str | None]:
+        """For each chosen channel that has a file to itself."""
+        parts = self._parts
+        alone = [each for each in parts if parts.count(each) == 1 and len(parts) > 1]
+        names = dict(zip(alone, distinct(map(common_name, alone)), strict=True))
+        return [names.get(each) for each in parts]
+
+
+def as_table(tracks: Sequence[Track], *, speech: bool) -> list[list[str]]:
+    """With headings, and microphones counted from 1."""
+    rows = [["track", "name", "microphone", "input", "speaks"]] + [
+        [
+            track["file"],
+            track["name"],
+            str(track["microphone"] + 1),
+            " + ".join(track["inputs"]),
+            f"{track['speaks']:.1f} s",
+        ]
+        for track in tracks
+    ]
+    return rows if speech else [row[:-1] for row in rows]
