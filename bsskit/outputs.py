@@ -81,7 +81,7 @@ class Folder:
         outputs, suffix = self.outputs, self.outputs.encoding.suffix
         self.staging.scratch(self.path).unlink()
         stems = Template(outputs.name).possible_stems(names, self.input_name)
-        stems |= {distinct([_REST], [_REST])[0]} if _REST in stems else set()
+        stems = set(distinct(stems, taken=[_REST]))
         found = sorted(self.path.iterdir())
         tracks = [path for path in found if path.stem in stems and path.suffix in SOUND_SUFFIXES]
         wanted = {PAGE: outputs.report, _TURNS: outputs.turns, _LABELS: outputs.labels}
@@ -92,7 +92,7 @@ class Folder:
             self.staging.draft(self.path / name)
         others = [self.path / name for name in wanted if not wanted[name]] + rests + tracks
         for path in dict.fromkeys(others) if tracks else []:
-            if os.path.lexists(path) and path not in ours and not self.staging.takes_care_of(path):
+            if os.path.lexists(path) and not self.staging.takes_care_of(path):
                 self.warn(f"{path} is not from this run")
 
     def drafts(self, n_sources: int, like: Recording) -> Drafts:

@@ -170,6 +170,11 @@ def test_parts_keep_their_order_unless_it_is_a_shells(command):
     warnings = []
     assert np.array_equal(joined(sorted(Path().glob("*.wav")), warnings.append), X)
     assert "joined by their numbers" in warnings[0]
+    in_parts([["take-1.wav", "take-10.wav"]], [X])
+    assert np.array_equal(joined(["take-10.wav", "take-1.wav"], warnings.append), X)  # by locale
+    in_parts([["Talk.wav", "questions.wav"]], [X])
+    assert np.array_equal(joined(["Talk.wav", "questions.wav"]), X)
+    in_parts([["take-9.wav", "take-10.wav", "take-11.wav"]], [X], [0.3, 0.6])
     assert np.array_equal(joined(["take-11.wav", "take-10.wav"])[:, 0], X[:, 6 * RATE])
 
 

@@ -15,6 +15,16 @@ def in_natural_order(path: Path) -> list[tuple[int, str]]:
     return [(int(word), "") if word.isdecimal() else (-1, word.casefold()) for word in _words(path)]
 
 
+def order_of_parts(paths: Sequence[Path]) -> list[int]:
+    """As given, unless a shell has sorted them and put take-10 before take-2."""
+    names, places = list(map(str, paths)), range(len(paths))
+    plain = [re.sub(r"[\W_]", "", name) for name in names]  # as most locales compare them
+    is_sorted = names == sorted(names) or plain == sorted(plain)
+    if is_sorted and len({_letters(name) for name in names}) == 1:
+        return sorted(places, key=lambda k: in_natural_order(paths[k]))
+    return list(places)
+
+
 def arrangements(paths: Sequence[Path]) -> list[Arrangement]:
     """The ways in which the names could tell several microphones in parts, the likeliest first."""
     found: list[Arrangement] = []
@@ -29,8 +39,7 @@ def arrangements(paths: Sequence[Path]) -> list[Arrangement]:
 
 def look_like_parts(one: Path, other: Path) -> bool:
     """They differ in numbers alone, and those are written as a recorder counts its files."""
-    first, second = (re.sub(r"[\W\d_]", "", path.stem) for path in (one, other))
-    return first == second and bool(_PART.search(other.stem))
+    return _letters(one.stem) == _letters(other.stem) and bool(_PART.search(other.stem))
 
 
 def common_name(paths: Sequence[Path]) -> str:
@@ -44,6 +53,10 @@ def common_name(paths: Sequence[Path]) -> str:
         if all(match[0].rstrip(" _.-") in re.split(r"[\s_.-]+", other) for other in others)
     ]
     return "".join(shared).rstrip(" _.-") or first.rstrip("0123456789 _.-") or first
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\W\d_]", "", name)
 
 
 def _words(path: Path) -> list[str]:

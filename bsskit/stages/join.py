@@ -11,7 +11,7 @@ from ..audio.recording import Recording
 from ..core.arrays import RealArray
 from ..core.errors import InputError, Warn
 from ._recorders import share_sound
-from ._series import Arrangement, arrangements, in_natural_order, look_like_parts
+from ._series import Arrangement, arrangements, look_like_parts, order_of_parts
 from .read import read_file
 
 _UNEVEN = 0.1  # of their length: how much microphones may differ that share no sound
@@ -24,10 +24,7 @@ def joined(files: Sequence[list[AudioFile]], warn: Warn) -> list[AudioFile]:
     paths = [file.path for file in firsts]
 
     def in_order(parts: list[int]) -> list[int]:
-        """A shell's order is not meant, if it puts take-10 before take-2."""
-        given = [str(paths[k]) for k in parts]
-        is_the_shells = given == sorted(given)
-        return sorted(parts, key=lambda k: in_natural_order(paths[k])) if is_the_shells else parts
+        return [parts[n] for n in order_of_parts([paths[k] for k in parts])]
 
     proposals = [
         list(map(in_order, groups))
