@@ -96,7 +96,7 @@ class Job:
         files = self.inputs.open(scratch, warn, every=plan.channels is not None)
         origins = Origins(files, chosen(plan.channels, sum(file.n_channels for file in files)))
         folder = Folder(self.folder, self.outputs, self.name, staging, warn)
-        folder.claim(origins.possible_names)
+        earlier = folder.claim(origins.possible_names)
         if self.save_filters:
             staging.draft(self.save_filters)
         recording = align(self.inputs.read(files, plan.channels, warn), warn, sync=plan.sync)
@@ -134,6 +134,7 @@ class Job:
         names, turns = origins.names(heard[order], are_own[order]), find_turns(meter, order)
         sources = folder.write_tracks(drafts, names, recording)
         folder.write_turns(turns, names, self.recording_id)
+        folder.name_leftovers(earlier)
         assert spectra.framing
         filters = filters_of(as_filters(learned, order), taps, recording.rate, spectra.framing)
         result = FileResult(
@@ -285,7 +286,7 @@ def separate_file(
         save_filters=None if save_filters is None else Path(save_filters),
         truths=list(map(Path, listed(references))),
     )
-    with Staging(overwrite=overwrite, keep=given.paths + job.truths) as staging:
+    with Staging(overwrite=overwrite, keep=given.files + job.truths) as staging:
         return job.run(staging, warn_caller)
 
 

@@ -38,6 +38,11 @@ class Inputs:
             raise InputError("standard input can be read only once: give - once")
         return cls(paths, None if raw is None else Form.of_raw(raw), join)
 
+    @property
+    def files(self) -> list[Path]:
+        """Standard input may come from a file too."""
+        return [Path("/dev/stdin") if path is _STANDARD_INPUT else path for path in self.paths]
+
     def open(self, scratch: Callable[[], Path], warn: Warn, *, every: bool) -> list[AudioFile]:
         """Return what is to be read side by side. ``every`` is as for `open_tracks`."""
         paths = [_spooled(scratch) if path is _STANDARD_INPUT else path for path in self.paths]

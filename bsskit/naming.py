@@ -73,14 +73,19 @@ class Template:
         """Not "image_1", which `bsskit mix` gives the true ones."""
         return stem.replace("_", "_image_") if self.text == USUAL_TEMPLATE else f"{stem}_image"
 
-    def possible_stems(self, names: Sequence[str], input_name: str) -> set[str]:
-        """Those of any run whose sources have these names, or none."""
+    def possible_stems(self, names: Sequence[str], input_name: str) -> dict[str, int]:
+        """Those of any run whose sources have these names or none, each with its last index."""
         tracks = {
-            self.stem(index, name, input_name)
-            for index in range(_MOST_TRACKS)
+            self.stem(index, name, input_name): index
+            for index in range(_MOST_TRACKS + 1)
             for name in [numbered_name(index), *names]
         }
-        return tracks | set(map(self.image_stem, tracks))
+        return tracks | {self.image_stem(stem): index for stem, index in tracks.items()}
+
+    def is_surely_a_track(self, stem: str, index: int | None, n_found: int) -> bool:
+        """A user's own file may well be named like a talker, or have some number."""
+        is_numbered = index is not None and index < _MOST_TRACKS
+        return is_numbered and (stem.startswith("source_") or (index or 0) < n_found)
 
     @property
     def _names(self) -> list[str]:

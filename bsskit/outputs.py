@@ -76,22 +76,28 @@ class Folder:
     staging: Staging
     warn: Warn
 
-    def claim(self, names: Sequence[str]) -> None:
-        """Before the work, for sources that may get these names."""
+    def claim(self, names: Sequence[str]) -> list[Path]:
+        """Before the work, for sources that may get these names. Return what may be left over."""
         outputs, suffix = self.outputs, self.outputs.encoding.suffix
         self.staging.scratch(self.path).unlink()
-        stems = Template(outputs.name).possible_stems(names, self.input_name)
-        stems = set(distinct(stems, taken=[_REST]))
-        found = sorted(self.path.iterdir())
-        tracks = [path for path in found if path.stem in stems and path.suffix in SOUND_SUFFIXES]
+        sounds = [path for path in sorted(self.path.iterdir()) if path.suffix in SOUND_SUFFIXES]
+        template = Template(outputs.name)
+        stems = template.possible_stems(names, self.input_name)
+        tracks = [path for path in sounds if path.stem in stems and path.stem != _REST]
+        rests = [path for path in sounds if path.stem == _REST]
+        for path in tracks + rests * bool(outputs.rest):
+            if path.suffix == suffix:
+                self.staging.probe(path)
+                if template.is_surely_a_track(path.stem, stems.get(path.stem), len(tracks)):
+                    self.staging.retire([path])
         wanted = {PAGE: outputs.report, _TURNS: outputs.turns, _LABELS: outputs.labels}
-        rests = [path for path in found if path.stem == _REST and path.suffix in SOUND_SUFFIXES]
-        ours = [path for path in tracks + rests * outputs.rest if path.suffix == suffix]
-        self.staging.retire(ours)
         for name in filter(wanted.get, wanted):
             self.staging.draft(self.path / name)
-        others = [self.path / name for name in wanted if not wanted[name]] + rests + tracks
-        for path in dict.fromkeys(others) if tracks else []:
+        is_used = tracks or outputs.name != USUAL_TEMPLATE  # whose tracks may have had any name
+        return [*tracks, *rests, *(self.path / name for name in wanted)] if is_used else []
+
+    def name_leftovers(self, paths: list[Path]) -> None:
+        for path in paths:
             if os.path.lexists(path) and not self.staging.takes_care_of(path):
                 self.warn(f"{path} is not from this run")
 

@@ -104,11 +104,12 @@ def test_a_split_take_is_noticed_and_joined(command, expected):
 @pytest.mark.parametrize(
     ("names", "tracks", "cuts"),
     [
-        ([["take-01.wav", "take-02.wav"]], X[:1], [0.5]),
+        ([["REC1.wav", "REC2.wav"]], X[:1], [0.5]),
+        ([["host.wav", "host_part2.wav"]], X[:1], [0.5]),
         ([["a1.wav", "a2.wav"], ["b1.wav", "b2.wav"]], X, [0.5]),
         ([["a.wav", "b.wav"]], [X], [0.9]),
     ],
-    ids=["mono", "two microphones", "a short end"],
+    ids=["mono", "a second part", "two microphones", "a short end"],
 )
 def test_other_parts_are_noticed(command, names, tracks, cuts):
     in_parts(names, tracks, cuts)
@@ -128,7 +129,7 @@ def test_parts_are_noticed_by_their_time_references(command):
     ids=["mono", "stereo", "callers"],
 )
 def test_microphones_are_not_taken_for_parts(command, tracks):
-    paths = [write(f"mic{n}.wav", track) for n, track in enumerate(tracks)]
+    paths = [write(f"ep01_track0{n}.wav", track) for n, track in enumerate(tracks)]
     assert "--join" not in command("separate", *paths, "--iterations", 0).err
 
 
@@ -172,10 +173,25 @@ def test_parts_keep_their_order_unless_it_is_a_shells(command):
     assert "joined by their numbers" in warnings[0]
     in_parts([["take-1.wav", "take-10.wav"]], [X])
     assert np.array_equal(joined(["take-10.wav", "take-1.wav"], warnings.append), X)  # by locale
+    in_parts([["talk.WAV", "talk part 2.wav"]], [X])
+    assert np.array_equal(joined(["talk part 2.wav", "talk.WAV"], warnings.append), X)
     in_parts([["Talk.wav", "questions.wav"]], [X])
     assert np.array_equal(joined(["Talk.wav", "questions.wav"]), X)
     in_parts([["take-9.wav", "take-10.wav", "take-11.wav"]], [X], [0.3, 0.6])
     assert np.array_equal(joined(["take-11.wav", "take-10.wav"])[:, 0], X[:, 6 * RATE])
+
+
+def test_files_of_the_same_time_are_not_joined_in_silence(command):
+    assert np.array_equal(joined([write("a.wav", X[0]), write("b.wav", X[1])]), X)
+    paths = [write(f"{n}.wav", x) for n, x in enumerate(np.split(scene(2, 4).mixture, 2))]
+    assert "hold the same sound" in command("separate", *paths, "--join", "--iterations", 0).err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs /dev/stdin")
+def test_a_file_on_standard_input_is_not_replaced(tmp_path):
+    words = [sys.executable, "-m", "bsskit", "separate", "-", "-o", tmp_path, "--overwrite"]
+    with write(tmp_path / "source_1.wav", X).open("rb") as file:
+        assert b"also an input" in subprocess.run(words, stdin=file, capture_output=True).stderr
 
 
 def test_unlike_parts_are_refused(command):

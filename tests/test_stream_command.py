@@ -136,7 +136,7 @@ def test_a_tag_is_not_played(tag, size):
     assert (samples.tolist(), warnings) == ([[0.25] * 100] * 2, "")
 
 
-@pytest.mark.parametrize("tag", ["XMP", "ID3", "APE", "INFO"])
+@pytest.mark.parametrize("tag", ["XMP", "ID3", "ID3v1", "APE", "INFO"])
 def test_nor_is_it_if_no_length_says_where_it_begins(tag):
     data = wav(np.full((2, 100), 0.25))
     samples, warnings = taken(data[:40] + b"\xff" * 4 + data[44:] + TAGS[tag], 2**14)
@@ -157,6 +157,12 @@ def test_no_other_format_passes_for_raw_samples(kind):
     for start in 0, 301 * (kind == "MP3"):
         with pytest.raises(bsskit.InputError, match="decode it"):
             Inlet(io.BytesIO(data[start:]).read, raw, pytest.fail)
+
+
+def test_nor_does_ac3():
+    data = encoded([scene(seconds=2).mixture], "ac3", "ac3", 44100)
+    with pytest.raises(bsskit.InputError, match="decode it"):
+        Inlet(io.BytesIO(data).read, Form(RATE, 2, "PCM_16"), pytest.fail)
 
 
 @pytest.mark.parametrize("subtype", RAW_FORMATS.values())

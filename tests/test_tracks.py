@@ -238,6 +238,16 @@ def test_overwriting_follows_the_template(command, mix_file):
     assert "mix-01.wav is not from" in command("separate", mix_file, *named, "--format", "flac").err
 
 
+@pytest.mark.parametrize(("name", "own"), [("{name}", "a.wav"), ("{input}-{n}", "a-19.wav")])
+def test_overwriting_removes_no_file_that_only_fits_the_template(command, pair, name, own):
+    paths = [write(f"{stem}.flac", track) for stem, track in zip("ab", pair.mixture, strict=True)]
+    Path(own).write_text("mine"), Path("labels.txt").touch()
+    warnings = command("separate", *paths, "-o", ".", "--name", name, "--overwrite").err
+    assert Path(own).read_text() == "mine"
+    assert f"{own} is not from this run" in warnings
+    assert "labels.txt is not from this run" in warnings
+
+
 def test_a_name_never_replaces_an_input(command):
     words = *microphones("abc"), "-o", ".", "--name", "{name}", "--overwrite"
     assert "also an input" in command("separate", *words, status=2).err

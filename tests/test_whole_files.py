@@ -124,7 +124,9 @@ def test_metadata_after_the_samples_is_not_sound(read, tag):
     assert not warnings
 
 
-@pytest.mark.parametrize("tail", [b"", TAGS["XMP"], TAGS["ID3"], TAGS["APE"]], ids=len)
+@pytest.mark.parametrize(
+    "tail", [b"", TAGS["XMP"], TAGS["ID3"], TAGS["ID3v1"], TAGS["APE"]], ids=len
+)
 def test_the_length_that_arecord_leaves_open(read, tail):
     content = stored(X, "WAV")
     samples, warnings = read(content[:40] + struct.pack("<I", 2**31) + content[44:] + tail)
@@ -222,6 +224,17 @@ def test_a_hole_that_the_decoder_would_pass_over(read, kind, place):
     count = 500 if kind == "MP3" else 50
     content[place : place + count] = b"x" * count
     assert "may be damaged" in read(content)[1]
+
+
+def test_aiff_and_w64_from_a_pipe(read):
+    aiff, w64 = bytearray(stored(X, "AIFF")), bytearray(stored(X, "W64"))
+    for place, size in (4, 0x7F000050), (aiff.index(b"SSND") + 4, 0x7F000008):
+        struct.pack_into(">I", aiff, place, size)
+    for place, size in (16, 2**64 - 1), (w64.index(b"data") + 16, 2**63 - 1):
+        struct.pack_into("<Q", w64, place, size)
+    for content in aiff, w64:
+        samples, warnings = read(content)
+        assert (np.array_equal(samples, X), warnings) == (True, "")
 
 
 def test_bw64(read):

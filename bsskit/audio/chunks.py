@@ -29,7 +29,8 @@ W64 = Chunking("<4s12xQ", 8, counts_head=True)
 # How metadata or another WAV begins, as samples never do
 UNMISTAKABLE = re.compile(
     rb"(?:(?:id3 |ID3 )....)?ID3[\x02-\x04]\x00[\x00\x10\x40\x80\xc0][\x00-\x7f]{4}|APETAGEX"
-    rb"|LYRICSBEGIN|LIST....(?:INFO|adtl)|(?:_PMX|iXML|axml)...\x00<[?A-Za-z]|RIFF....WAVE",
+    rb"|LYRICSBEGIN|LIST....(?:INFO|adtl)|(?:_PMX|iXML|axml)...\x00<[?A-Za-z]|RIFF....WAVE"
+    rb"|TAG[\0 -~\xa0-\xfe]{90}.{35}\Z",
     re.DOTALL,
 )
 _NAME = re.compile(rb"[\w(][\w ()-]{3}")

@@ -195,7 +195,7 @@ def _check_readable(path: Path) -> None:
 
 
 def _in_pieces(pieces: list[Piece], data: mmap, path: Path, warn: Warn) -> AudioFile:
-    rate, n_channels = sound_files.layout_of(pieces, path, warn)
+    rate, n_channels = sound_files.layout_of(pieces, data, path, warn)
     order = sound_files.channel_order(data, n_channels)
     read = partial(sound_files.read_blocks, pieces, order, path, warn)
     return AudioFile(path, rate, n_channels, read)

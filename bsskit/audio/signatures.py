@@ -12,11 +12,14 @@ _SIGNATURE = re.compile(
     re.DOTALL,
 )
 _ADTS_FRAME = re.compile(rb"\xff[\xf0\xf1\xf8\xf9]")
+_AC3 = re.compile(rb"\x0bw...(.)(?:..){61,1917}?\x0bw...\1", re.DOTALL)  # two frames
 _FRAMES_TO_BE_SURE = 4
 
 
 def has_a_format(data: Bytes) -> bool:
-    return bool(_SIGNATURE.match(data[0:189])) or _is_adts(data) or starts_within_an_mp3_frame(data)
+    if _SIGNATURE.match(data[0:189]) or (data[0:2] == b"\x0bw" and _AC3.match(data[0:4000])):
+        return True
+    return _is_adts(data) or starts_within_an_mp3_frame(data)
 
 
 def _is_adts(data: Bytes) -> bool:

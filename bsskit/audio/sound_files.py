@@ -50,7 +50,9 @@ def find_pieces(data: mmap, path: Path, warn: Warn) -> list[Piece]:
         return _JOINABLE[kind](data)
     if promises_more(data):
         warn(CUT_SHORT.format(path))
-    elif not is_cut and (unread := len(data) - _stated_end(data, kind)) > 0:
+    elif (
+        not (is_cut or _is_open_ended(data)) and (unread := len(data) - _stated_end(data, kind)) > 0
+    ):
         warn(
             f"the last {unread} bytes of {path} lie beyond the length that it states, and were "
             "not read: convert it to WAV"
@@ -78,6 +80,14 @@ def promises_more(data: mmap) -> bool:
     return len(sizes) == 3 and math.prod(map(int, sizes)) > len(data) - 1024
 
 
+def _is_open_ended(data: mmap) -> bool:
+    """As ffmpeg and sox write AIFF and W64 into a pipe."""
+    if data[:4] == b"FORM":
+        size = int.from_bytes(data[4:8], "big")
+        return not size or abs(size - 0x7F000000) < 4096
+    return data[:4] == b"riff" and int.from_bytes(data[16:24], "little") >= 2**62
+
+
 def channel_order(data: mmap, n_channels: int) -> list[int] | slice:
     """That of WAV, as FFmpeg gives it for the same sound in any other container."""
     if n_channels in _SURROUND and data[:4] == b"OggS" and _IN_VORBIS_ORDER.match(data, 28):
@@ -94,13 +104,13 @@ def _stated_end(data: mmap, kind: str) -> int:
     return len(data)
 
 
-def layout_of(pieces: list[Piece], path: Path, warn: Warn) -> tuple[int, int]:
+def layout_of(pieces: list[Piece], data: mmap, path: Path, warn: Warn) -> tuple[int, int]:
     """Return the rate and the number of channels."""
     layouts = set()
     for piece in pieces:
         with piece.open(path) as file:
             layouts.add((file.samplerate, file.channels))
-            if _TRUNCATION.search(file.extra_info):
+            if _TRUNCATION.search(file.extra_info) and not _is_open_ended(data):
                 warn(CUT_SHORT.format(path))
             elif _LOST_PAGE.search(file.extra_info):
                 warn(f"{path} may be damaged: some of its bytes could not be read")

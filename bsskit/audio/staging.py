@@ -74,8 +74,10 @@ class Staging:
             self._obsolete.add(target)
 
     def takes_care_of(self, path: Path) -> bool:
-        """Whether it is an input, or will be removed."""
-        return path in self._obsolete or (path.exists() and any(map(path.samefile, self._keep)))
+        """Whether it is an input, or will be replaced or removed."""
+        return path in {*self._obsolete, *self._drafts} or (
+            path.exists() and any(map(path.samefile, self._keep))
+        )
 
     def _check(self, target: Path) -> None:
         if not os.path.lexists(target):

@@ -6,8 +6,10 @@ from pathlib import Path
 
 Arrangement = list[list[int]]  # for each microphone, the places of its parts among the files
 
-_PART = re.compile(r"(?i)(?:take|part|pt|seg|segment|chunk|split)[\W_]*\d|(?<!\d)0\d")
-_MICROPHONE = re.compile(r"(?i)(?:mic|ch|channel|tr|track|headset|lapel|in|input)")
+_PART = re.compile(r"(?i)take|part|pt|seg|segment|chunk|split")
+_MICROPHONE = re.compile(
+    r"(?i)mic|microphone|ch|channel|tr|track|headset|lapel|in|input|speaker|talker|guest|caller"
+)
 
 
 def in_natural_order(path: Path) -> list[tuple[int, str]]:
@@ -20,7 +22,7 @@ def order_of_parts(paths: Sequence[Path]) -> list[int]:
     names, places = list(map(str, paths)), range(len(paths))
     plain = [re.sub(r"[\W_]", "", name) for name in names]  # as most locales compare them
     is_sorted = names == sorted(names) or plain == sorted(plain)
-    if is_sorted and len({_letters(name) for name in names}) == 1:
+    if is_sorted and len(set(map(_letters, paths))) == 1:
         return sorted(places, key=lambda k: in_natural_order(paths[k]))
     return list(places)
 
@@ -38,8 +40,12 @@ def arrangements(paths: Sequence[Path]) -> list[Arrangement]:
 
 
 def look_like_parts(one: Path, other: Path) -> bool:
-    """They differ in numbers alone, and those are written as a recorder counts its files."""
-    return _letters(one.stem) == _letters(other.stem) and bool(_PART.search(other.stem))
+    """They differ in numbers alone, and not in that of a microphone."""
+    words = _words(one), _words(other)
+    before = [
+        words[0][n - 1] for n, pair in enumerate(zip(*words, strict=False)) if len({*pair}) > 1
+    ]
+    return _letters(one) == _letters(other) and not any(map(_MICROPHONE.fullmatch, before))
 
 
 def common_name(paths: Sequence[Path]) -> str:
@@ -55,8 +61,10 @@ def common_name(paths: Sequence[Path]) -> str:
     return "".join(shared).rstrip(" _.-") or first.rstrip("0123456789 _.-") or first
 
 
-def _letters(name: str) -> str:
-    return re.sub(r"[\W\d_]", "", name)
+def _letters(path: Path) -> str:
+    """What the parts of a take have in common."""
+    words = (word for word in _words(path) if not (word.isdecimal() or _PART.fullmatch(word)))
+    return " ".join(words).casefold()
 
 
 def _words(path: Path) -> list[str]:

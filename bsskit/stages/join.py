@@ -1,6 +1,6 @@
 """Join: from files that follow each other in time, to one for each microphone or recorder."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import pairwise, permutations
@@ -10,7 +10,7 @@ from ..audio.reading import AudioFile
 from ..audio.recording import Recording
 from ..core.arrays import RealArray
 from ..core.errors import InputError, Warn
-from ._recorders import share_sound
+from ._recorders import SHORTEST_SECONDS, share_sound
 from ._series import Arrangement, arrangements, look_like_parts, order_of_parts
 from .read import read_file
 
@@ -31,7 +31,16 @@ def joined(files: Sequence[list[AudioFile]], warn: Warn) -> list[AudioFile]:
         for groups in arrangements(paths)
         if all(_layout(files[k]) == _layout(files[parts[0]]) for parts in groups for k in parts)
     ]
-    chosen = _likeliest(proposals, firsts) or [in_order(list(range(len(files))))]
+    heard = cache(lambda k: read_file(firsts[k], range(min(firsts[k].n_channels, _MOST_ROWS))))
+    chosen = _likeliest(proposals, firsts, heard) or [in_order(list(range(len(files))))]
+    if len(chosen) == 1 < len(files) and _are_simultaneous(heard(0), heard(1)):
+        if firsts[0].n_channels == 1:  # a take that was too short to be split
+            chosen = [[k] for k in range(len(files))]
+        else:
+            warn(
+                f"{paths[0]} and {paths[1]} hold the same sound, and were joined all the same: if "
+                "they were recorded at the same time, leave out join (--join)"
+            )
     for parts in chosen:
         if parts != sorted(parts):
             warn(f"files were joined by their numbers: {', '.join(f'{paths[k]}' for k in parts)}")
@@ -81,9 +90,10 @@ def _unrelated(recorders: dict[Path, Recording]) -> tuple[Path, Path] | None:
     return None
 
 
-def _likeliest(proposals: list[Arrangement], files: list[AudioFile]) -> Arrangement | None:
+def _likeliest(
+    proposals: list[Arrangement], files: list[AudioFile], heard: Callable[[int], Recording]
+) -> Arrangement | None:
     """Microphones share sound and parts do not. Where nothing does, microphones are as long."""
-    heard = cache(lambda k: read_file(files[k], range(min(files[k].n_channels, _MOST_ROWS))))
 
     def evidence(groups: Arrangement) -> int:
         (first, *later), *others = groups
@@ -101,6 +111,10 @@ def _likeliest(proposals: list[Arrangement], files: list[AudioFile]) -> Arrangem
         if doubt < 0 or (doubt == 0 and is_needed):
             return proposals[n]
     return None
+
+
+def _are_simultaneous(one: Recording, other: Recording) -> bool:
+    return min(one.seconds, other.seconds) >= SHORTEST_SECONDS and all(share_sound(one, [other]))
 
 
 def _layout(tracks: Sequence[AudioFile]) -> list[tuple[int, int]]:
