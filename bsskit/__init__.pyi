@@ -11,6 +11,7 @@ from .core.grid import Channels as Channels
 from .core.grid import Grid as Grid
 from .core.learned import Learned as Learned
 from .core.loop import Iteration as Iteration
+from .core.observation import Observation as Observation
 from .core.parts import DemixUpdater as DemixUpdater
 from .core.parts import InformedStart as InformedStart
 from .core.parts import Mix as Mix
@@ -18,6 +19,7 @@ from .core.parts import Mixer as Mixer
 from .core.parts import Renderer as Renderer
 from .core.parts import Scaling as Scaling
 from .core.parts import SourceModel as SourceModel
+from .core.parts import SpatialModel as SpatialModel
 from .core.parts import Start as Start
 from .core.parts import StatefulUpdater as StatefulUpdater
 from .core.penalty import Penalty as Penalty
@@ -49,12 +51,16 @@ from .registry.catalogue import registered as registered
 from .registry.hookspecs import hookimpl as hookimpl
 from .renderers.cacgmm import CACGMM as CACGMM
 from .renderers.full_rank import FullRank as FullRank
+from .renderers.gev import GEV as GEV
 from .renderers.linear import Linear as Linear
+from .renderers.mvdr import MVDR as MVDR
 from .renderers.wiener import Wiener as Wiener
 from .scalings.minimal_distortion import MinimalDistortion as MinimalDistortion
 from .scalings.projection_back import ProjectionBack as ProjectionBack
 from .separator import Result as Result
 from .separator import Separator as Separator
+from .spatial.cacg import CACG as CACG
+from .spatial.local_gaussian import LocalGaussian as LocalGaussian
 from .starts.identity import Identity as Identity
 from .starts.staged import Staged as Staged
 from .updaters.fixed_point import FixedPoint as FixedPoint

@@ -24,8 +24,7 @@ from .outputs import PAGE, Drafts, Folder, Outputs
 from .plan import Plan
 from .registry.catalogue import describe, resolve
 from .renderers.linear import Linear
-from .separator import Separator, fit_spectra, recipe_of, renderer_of, settings_as_text, survey_of
-from .spatial.classes import ClassRenderer
+from .separator import Separator, fit_spectra, recipe_of, settings_as_text, survey_of
 from .stages.align import align
 from .stages.follow import sources_of
 from .stages.read import Choice, chosen, read_file
@@ -111,7 +110,8 @@ class Job:
         else:
             survey = survey_of(recording, plan.dereverb, warn)
             separator = plan.separator_for(recording, survey, self._check_saving)
-            renderer, tally = renderer_of(separator), recipe_of(separator).tally(survey)
+            recipe = recipe_of(separator)
+            renderer, tally = recipe.renderer, recipe.tally(survey)
             n_outputs = count_outputs(renderer, tally.n_sources) + len(tally.passed)
             drafts = folder.drafts(n_outputs, recording)
             truths = self._open_truths(recording, n_outputs, warn)
@@ -140,7 +140,7 @@ class Job:
         result = FileResult(
             sources=sources,
             written=sorted(staging.targets),
-            filters=None if learned._classes or (separator and separator.moving) else filters,
+            filters=None if learned._placement or (separator and separator.moving) else filters,
             seconds=recording.seconds,
             separator=separator,
             costs=np.array(fitted.costs if fitted else ()),
@@ -170,12 +170,11 @@ class Job:
         return is_speech or self.outputs.turns or self.outputs.labels
 
     def _check_saving(self, separator: Separator) -> None:
-        changes = separator.moving or isinstance(renderer_of(separator), ClassRenderer)
-        if self.save_filters and changes:
+        if self.save_filters and (separator.moving or recipe_of(separator).placer):
             raise InputError(
                 "this separation cannot be saved as filters: moving, denoising, more sources than "
-                "microphones and the methods speech, fastmnmf and cacgmm change from frame to "
-                "frame; leave out save_filters (--save-filters)"
+                "microphones, guides and spatial models, as in the method speech, change from frame "
+                "to frame; leave out save_filters (--save-filters)"
             )
 
     def _open_truths(self, recording: Recording, n_sources: int, warn: Warn) -> list[Recording]:

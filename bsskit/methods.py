@@ -11,8 +11,8 @@ from .models.laplace import Laplace
 from .models.nmf import NMF
 from .models.psdtf import PSDTF, TPSDTF
 from .models.subband import Subband
-from .renderers.cacgmm import CACGMM
-from .renderers.full_rank import FullRank
+from .spatial.cacg import CACG
+from .spatial.local_gaussian import LocalGaussian
 from .starts.staged import PatientlyStaged, Staged
 from .updaters.fixed_point import FixedPoint
 from .updaters.ip import IP
@@ -25,13 +25,6 @@ _MOST_VALUES = 6e6  # in the spectrogram that `auto` learns from
 FASTMNMF_ITERATIONS = 20  # more fit the mixture better, and separate worse
 SPEECH_SETTINGS = {"n_sources": "auto", "denoise": True, "reference": "own", "moving": "auto"}
 _SHORTEST_SECONDS = 0.5
-_NO_FILTERS = {
-    "model": Laplace(),
-    "updater": IP(),
-    "start": "identity",
-    "n_iter": 0,
-    "track_cost": False,
-}
 _AS_PUBLISHED = {"stft": STFT(0.256, overlap=0.5, window="hamming"), "max_frames": MAX_FRAMES}
 
 
@@ -47,6 +40,7 @@ class Outline:
     denoise: bool = False  # the caller asks for it
     dereverb: bool = False  # likewise
     steady_seconds: float | None = None  # if the sources move: how long filters will hold
+    spatial: bool = False  # the caller asks for a spatial model, or for what needs one
 
 
 Keywords = dict[str, Any]
@@ -58,12 +52,12 @@ def auto(outline: Outline) -> Keywords:
     if outline.dereverb:
         # Short frames suit the taps and long ones the filters, so each gets its own.
         return auto(replace(outline, dereverb=False)) | {"dereverb": "first"}
-    if outline.crowded:
-        return _by_covariances(outline) | _NO_FILTERS | {"renderer": FullRank()}
-    if outline.denoise:
-        # With microphones to spare, each step costs more and adds less.
-        n_steps = 4 if outline.n_channels <= 4 else 2
-        return _by_covariances(outline) | {"renderer": FullRank(max_bases=16, n_steps=n_steps)}
+    if outline.crowded or outline.denoise or outline.spatial:
+        return _by_covariances(outline) | {
+            "model": NMF(n_bases=32),
+            "spatial": LocalGaussian(),
+            "n_iter": 8,
+        }
     return _by_filters(outline)
 
 
@@ -76,14 +70,23 @@ def fastmnmf(outline: Outline) -> Keywords:
     """FastMNMF2, begun from a clustering. It separates more sources than there are microphones."""
     return _by_covariances(outline) | {
         "model": FastMNMF(),
-        "start": "identity",
+        "updater": IP(),
         "n_iter": FASTMNMF_ITERATIONS,
+    }
+
+
+def mnmf(outline: Outline) -> Keywords:
+    """Full-rank multichannel NMF. It separates more sources than there are microphones."""
+    return _by_covariances(outline) | {
+        "model": NMF(n_bases=8),
+        "spatial": LocalGaussian(),
+        "n_iter": 20,
     }
 
 
 def cacgmm(outline: Outline) -> Keywords:
     """Masks from clustering by direction. It separates more sources than there are microphones."""
-    return _by_covariances(outline) | _NO_FILTERS | {"renderer": CACGMM()}
+    return _by_covariances(outline) | {"spatial": CACG(), "n_iter": 3}
 
 
 def t_ipsdta(outline: Outline) -> Keywords:
@@ -153,7 +156,9 @@ def _frames_within(outline: Outline, window: float, n_values: float) -> int:
 
 def _by_filters(outline: Outline) -> Keywords:
     """A longer window takes in more reverberation, but leaves fewer frames to learn from."""
-    return _framed(outline, 0.35 * _steady(outline) ** 0.5 / max(outline.n_sources, 2))
+    frames = _framed(outline, 0.35 * _steady(outline) ** 0.5 / max(outline.n_sources, 2))
+    model = Subband.for_spacing(1 / frames["stft"].window_seconds)
+    return frames | {"model": model, "updater": IP(), "start": Staged(), "n_iter": 10}
 
 
 def _by_covariances(outline: Outline) -> Keywords:
@@ -175,10 +180,6 @@ def _framed(outline: Outline, ideal_window: float) -> Keywords:
     window = 0.032 * min(max(round(min(ideal_window, outline.seconds / 10) / 0.032), 2), 32)
     values_per_frame = outline.n_channels * window * outline.rate / 2
     return {
-        "model": Subband.for_spacing(1 / window),
-        "updater": IP(),
-        "start": Staged(),
-        "n_iter": 10,
         "stft": STFT(round(window, 3), overlap=0.75, window="hann"),
         "max_frames": min(max(int(_MOST_VALUES / values_per_frame), 128), MAX_FRAMES),
     }

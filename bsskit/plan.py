@@ -11,6 +11,7 @@ from .core.errors import Advice, InputError, Warn, warn_caller
 from .methods import DEREVERBERATING, FASTMNMF_ITERATIONS, SPEECH_SETTINGS, Method, Outline
 from .registry.catalogue import lookup
 from .separator import (
+    USUAL_PARTS,
     Result,
     Separator,
     implied_by,
@@ -25,6 +26,7 @@ from .stages.align import align
 from .stages.read import Choice, read_array
 from .stages.survey import Survey, Tally, count_sources
 from .stages.transform import transform
+from .updaters.ip import IP
 
 
 @dataclass(frozen=True)
@@ -127,6 +129,7 @@ class Plan:
             denoise=self.changes.get("denoise", False),
             dereverb=bool(self.changes.get("dereverb")),
             steady_seconds=steady,
+            spatial=any(self.changes.get(name) is not None for name in ("spatial", "guide")),
         )
         choice = self.method(outline)
         if isinstance(choice, dict):
@@ -135,15 +138,25 @@ class Plan:
             raise InputError(f"the method {self.name} must return a Separator, not {choice!r}")
         if choice.channels is not None or not choice.sync:
             raise InputError(f"the method {self.name} must leave channels and sync to its caller")
-        if not choice.n_iter and isinstance(self.changes.get("model"), ClassModel):
-            # The method needs no loop, but the caller's model does.
-            choice = replace(choice, n_iter=FASTMNMF_ITERATIONS, track_cost=True)
-        return self._changed(choice)
+        return self._changed(choice, self._given_way(choice))
 
-    def _changed(self, choice: Separator) -> Separator:
-        changes = self.changes
+    def _given_way(self, choice: Separator) -> dict[str, Any]:
+        """A method's own parts give way to those of the caller that they do not fit."""
+        spatial = self.changes.get("spatial")
+        if spatial is not None or self.changes.get("guide") is not None:
+            unfit = ["updater", "start", "scaling"] + ["model"] * (
+                spatial is not None and not spatial.takes_a_source_model
+            )
+            taps = {"dereverb": "first"} if choice.dereverb == "joint" else {}
+            return {kind: USUAL_PARTS[kind] for kind in unfit} | {"demix_steps": 1} | taps
+        if choice.spatial and isinstance(self.changes.get("model"), ClassModel):
+            return {"spatial": None, "updater": IP(), "n_iter": FASTMNMF_ITERATIONS}
+        return {}
+
+    def _changed(self, choice: Separator, given_way: dict[str, Any] | None = None) -> Separator:
+        changes = (given_way or {}) | self.changes
         if changes.get("dereverb") is True and choice.dereverb:  # the method says how
-            changes = changes | {"dereverb": choice.dereverb}
+            changes |= {"dereverb": (given_way or {}).get("dereverb", choice.dereverb)}
         return replace(choice, **changes)
 
 

@@ -16,18 +16,19 @@ from .core.grid import Grid
 from .core.learned import as_filters
 from .core.limits import MAX_CHANNELS, check_memory
 from .core.loop import Iteration
-from .core.parts import DemixUpdater, Part, Renderer, Scaling, SourceModel, Start
+from .core.parts import DemixUpdater, Part, Renderer, Scaling, SourceModel, SpatialModel, Start
 from .filters import Filters, as_start, filters_of
+from .guides import Guide
 from .microphones import heard_at
 from .naming import numbered_name
+from .pairing import Pairing, Usual, as_usual, pair
 from .registry.catalogue import INTERFACES, describe, resolve
-from .renderers.full_rank import FullRank
 from .renderers.linear import Linear
-from .spatial.classes import ClassModel, ClassRenderer
 from .stages._pace import gauge_pace
 from .stages._reach import Reach
 from .stages._recipe import Recipe
 from .stages.align import align
+from .stages.diarize import as_guide
 from .stages.fit import Fit, fit
 from .stages.follow import sources_of
 from .stages.inspect import inspect_recording, inspect_spectrogram, uninspected
@@ -40,9 +41,17 @@ from .stages.write import write_array
 from .starts.warm import Warm
 from .turns import Meter, Turn, find_turns
 
-_USUAL_STFT, _USUAL_RENDERER = STFT(), Linear()
+_USUAL_STFT, _USUAL_RENDERER = STFT(), as_usual(Linear())
+USUAL_PARTS = {
+    "model": Usual("t-psdtf"),
+    "updater": Usual("vcd"),
+    "start": Usual("identity"),
+    "scaling": Usual("projection-back"),
+}
 # Receipts that lack these settings mean their defaults, so they are written only if changed.
 _UNSTATED = {
+    "spatial": None,
+    "guide": None,
     "renderer": _USUAL_RENDERER,
     "keep_order": False,
     "channels": None,
@@ -58,6 +67,8 @@ _UNSTATED = {
 _FOR_SEPARATING = (
     "model",
     "updater",
+    "spatial",
+    "guide",
     "start",
     "scaling",
     "demix_steps",
@@ -103,16 +114,18 @@ class Result:
 class Separator:
     """A source model and a demixing updater, and how to run them. Give parts or their specs."""
 
-    model: SourceModel | str = "t-psdtf"
-    updater: DemixUpdater | str = "vcd"
+    model: SourceModel | str = USUAL_PARTS["model"]
+    updater: DemixUpdater | str = USUAL_PARTS["updater"]
     _: KW_ONLY
+    spatial: SpatialModel | str | None = None  # learns covariances, in the updater's place
+    guide: Any = None  # who speaks when: an RTTM file, turns (name, start, end), or a Diarizer
     n_iter: int = 100
     seed: int | None = 0
     demix_steps: int = 1  # for each step of the source model
     guard: bool = False  # take a VCD step wherever the updater's would raise the bound
     track_cost: bool = True
-    start: Start | Filters | ComplexArray | str = "identity"
-    scaling: Scaling | str = "projection-back"
+    start: Start | Filters | ComplexArray | str = USUAL_PARTS["start"]
+    scaling: Scaling | str = USUAL_PARTS["scaling"]
     renderer: Renderer | str = _USUAL_RENDERER
     n_sources: int | Literal["auto"] | None = None  # by default, one for each independent channel
     denoise: bool = False  # model the background, and leave it out of the sources
@@ -138,7 +151,12 @@ class Separator:
         elif isinstance(self.start, np.ndarray):
             settings["start"] = Warm(self.start)
         for kind in "model", "updater", "start", "scaling", "renderer":
-            settings[kind] = resolve(INTERFACES[kind], settings[kind])
+            part = resolve(INTERFACES[kind], settings[kind])
+            settings[kind] = as_usual(part) if isinstance(settings[kind], Usual) else part
+        if self.spatial is not None:
+            settings["spatial"] = resolve(SpatialModel, self.spatial)
+        if self.guide is not None:
+            settings["guide"] = as_guide(self.guide)
         for name, value in implied_by(self.start).items():
             if settings[name] is None or settings[name] is _USUAL_STFT:
                 settings[name] = value
@@ -169,12 +187,17 @@ class Separator:
             raise InputError(f"stft must be a bsskit.STFT, not {self.stft!r}")
         if not (self.callback is None or callable(self.callback)):
             raise InputError(f"callback must be a function, not {self.callback!r}")
-        renderer_of(self)
+        _pairing(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """In earlier releases, the linear renderer stood for the usual one."""
+        is_earlier = "spatial" not in state and state.get("renderer") == _USUAL_RENDERER
+        vars(self).update(state | ({"renderer": _USUAL_RENDERER} if is_earlier else {}))
 
     @property
     def descends(self) -> bool:
         """Whether the parts' promises, or the guard, guarantee that the cost never rises."""
-        return _learner(self).descends
+        return recipe_of(self).why_the_cost_may_rise() is None
 
     def separate(self, mixture: ArrayLike, rate: int, *, images: bool = False) -> Result:
         """Separate a mixture (channel, sample). ``images`` adds each source at every microphone."""
@@ -250,17 +273,19 @@ def recipe_of(separator: Separator) -> Recipe:
     reach = Reach(separator.taps_seconds, separator.delay_seconds)
     if not dereverb and reach != Reach(None, None):
         raise InputError("the taps and their delay are for dereverb=True (--dereverb): add that")
+    pairing = _pairing(separator)
+    usual_taps: Literal["joint", "first"] = "joint" if pairing.tells_of_filters else "first"
     return Recipe(
-        learner=_learner(separator),
+        **vars(pairing),
+        guide=separator.guide if isinstance(separator.guide, Guide) else None,
         scaling=resolve(Scaling, separator.scaling),
-        renderer=renderer_of(separator),
         n_sources=separator.n_sources,
         microphone=None if isinstance(wanted, _FirstChosen | str) else wanted,
         own=wanted == "own",
         keep_order=separator.keep_order,
         max_frames=separator.max_frames,
         denoise=separator.denoise,
-        dereverb="joint" if dereverb is True else dereverb or None,
+        dereverb=usual_taps if dereverb is True else dereverb or None,
         reach=reach,
         may_move=bool(separator.moving),
         earlier_taps=separator.start.taps if isinstance(separator.start, Warm) else None,
@@ -283,7 +308,7 @@ def _result(separator: Separator, fitted: Fit, survey: Survey, images: bool) -> 
         guard_share=fitted.guard_share,
         images=tracks[order, 1:] if images else None,
         filters=filters_of(learned, fitted.taps, spectra.grid.rate, spectra.framing)
-        if spectra.framing and not (learned._classes or fitted.recipe.piece_seconds)
+        if spectra.framing and not (learned._placement or fitted.recipe.piece_seconds)
         else None,
         separator=separator,
         state=fitted.state,
@@ -297,17 +322,18 @@ def _result(separator: Separator, fitted: Fit, survey: Survey, images: bool) -> 
     )
 
 
-def renderer_of(separator: Separator) -> Renderer:
-    """Where filters alone will not do, `FullRank` takes their place."""
-    renderer, model = resolve(Renderer, separator.renderer), resolve(SourceModel, separator.model)
-    if isinstance(renderer, ClassRenderer) or not (
-        separator.denoise or isinstance(model, ClassModel)
-    ):
-        return renderer
-    if renderer == _USUAL_RENDERER:
-        return FullRank()
-    what = "denoising" if separator.denoise else f"the model {describe(model).partition(':')[0]}"
-    raise InputError(f"{what} needs the renderer full-rank or cacgmm, not {describe(renderer)}")
+def _pairing(separator: Separator) -> Pairing:
+    spatial = separator.spatial
+    return pair(
+        _learner(separator),
+        None if spatial is None else resolve(SpatialModel, spatial),
+        resolve(Scaling, separator.scaling),
+        resolve(Renderer, separator.renderer),
+        separator.stft,
+        denoises=separator.denoise,
+        is_guided=separator.guide is not None,
+        has_joint_taps=separator.dereverb == "joint",
+    )
 
 
 def implied_by(start: object) -> dict[str, Any]:

@@ -79,6 +79,9 @@ separation = _all_of(
     ),
     click.option("--updater", metavar="SPEC", help="A demixing updater, such as vcd."),
     click.option(
+        "--spatial", metavar="SPEC", help="A spatial model in its place, such as local-gaussian."
+    ),
+    click.option(
         "--start",
         metavar="SPEC|FILE",
         help="A start, such as staged, or saved filters to go on from.",

@@ -24,7 +24,7 @@ def plugins(as_json: bool) -> None:
         say(json.dumps({"parts": parts, "problems": registry().problems}))
         return
     for kind, group in groupby(parts, lambda part: part["kind"]):
-        say(f"{kind}s")
+        say("spatial models" if kind == "spatial" else f"{kind}s")
         for part in group:
             say(f"  {part['name']:19} {part['summary']}")
             details = {
@@ -47,7 +47,7 @@ def _facts(entry: Entry) -> dict[str, Any]:
         "name": entry.name,
         "summary": (inspect.getdoc(entry.factory) or "").partition("\n")[0],
         "settings": write_settings(defaults(entry.factory)) if is_part else [],
-        "promises": _promises(entry) if entry.kind in ("model", "updater") else [],
+        "promises": _promises(entry) if entry.kind in ("model", "updater", "spatial") else [],
         "package": entry.package,
     }
 
@@ -61,7 +61,7 @@ def _promises(entry: Entry) -> list[str]:
     def promises(name: str) -> bool:
         return getattr(part, name, False) is True
 
-    if entry.kind == "model":
+    if entry.kind != "updater":
         return ["descent" if promises("descends") else "no descent"] + ["couples bins"] * promises(
             "coupled"
         )

@@ -6,12 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._kernels import estimates as kernels
-from .arrays import DOUBLE, SINGLE, ComplexArray, RealArray, as_dtype, complex_array
+from .arrays import DOUBLE, SINGLE, ComplexArray, IndexArray, RealArray, as_dtype, complex_array
 from .errors import InputError
 from .grid import Channels, Grid, assumed_grid, plain_channels
 from .parallel import in_parallel
 
 _ENERGY_RUN = 32
+_NO_SPATIAL_MODEL = (
+    'this renderer needs covariances, which only a spatial model has: add spatial="local-gaussian" '
+    "(--spatial), or use the method speech"
+)
 
 
 class Estimates:
@@ -92,6 +96,27 @@ class Estimates:
         if self._heard is None:
             self._heard = self.mixing[:, self.channels.reference].T[:, :, None] * self.values
         return self._heard
+
+    @property
+    def covariances(self) -> ComplexArray:
+        """After a spatial model: (bin, class, microphone, microphone); sources, then background."""
+        raise InputError(_NO_SPATIAL_MODEL)
+
+    @property
+    def variances(self) -> RealArray:
+        """After a spatial model: (class, bin, frame). Times a covariance, it is the class's own."""
+        raise InputError(_NO_SPATIAL_MODEL)
+
+    @property
+    def microphones(self) -> IndexArray:
+        """In a renderer: the microphone at which each source is to be heard."""
+        is_one = (abs(self.mixing - 1) < 1e-6).mean(axis=0) > 0.5  # there it is its own image
+        reference = self.channels.reference
+        return np.where(is_one[reference] | ~is_one.any(axis=0), reference, is_one.argmax(axis=0))
+
+    def wiener(self, variances: RealArray, *, images: bool = False) -> ComplexArray:
+        """After a spatial model: v B (Σ v B)⁻¹ x for each source, at its microphone or at all."""
+        raise InputError(_NO_SPATIAL_MODEL)
 
     @property
     def values(self) -> ComplexArray:

@@ -26,7 +26,7 @@ class Learned:
     reference: int  # the microphone at which the sources are heard
     _fitted: Fitted | None = None  # saved filters come without
     _passed: tuple[int, ...] = ()  # channels that follow the renderer's sources as they are
-    _classes: Any = None  # for a renderer that needs covariances
+    _placement: Any = None  # after a spatial model
     _microphones: Any = None  # at which the sources are heard, if that may not be the reference
 
     @property

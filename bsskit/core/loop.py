@@ -1,7 +1,8 @@
-"""The one loop: source step, demixing steps, cost, callback."""
+"""The one loop: source step, demixing or spatial steps, cost, callback."""
 
 import math
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import InitVar, dataclass
 from typing import Any
 
@@ -51,59 +52,131 @@ class Run:
     guard_share: float
 
 
+class Placing(ABC):
+    """The half of each iteration that says where the sources are."""
+
+    guard_share = 0.0
+
+    @abstractmethod
+    def begin(self, model: SourceModel, state: object, estimates: Estimates) -> Estimates:
+        """Take note of the source model's first state."""
+
+    def proposals(self, estimates: Estimates) -> Iterator[Estimates]:
+        """What the source model may fit next, in the order in which to try."""
+        yield estimates
+
+    def accepts(self, model: SourceModel, state: object, estimates: Estimates) -> bool:
+        """Whether the source model's step on a proposal is to be kept. The last one always is."""
+        return True
+
+    @abstractmethod
+    def step(self, model: SourceModel, state: object, estimates: Estimates) -> Estimates: ...
+
+    @abstractmethod
+    def cost(self, model: SourceModel, state: object, estimates: Estimates) -> float: ...
+
+
+def iterate(
+    estimates: Estimates,
+    model: SourceModel,
+    placing: Placing,
+    *,
+    rng: np.random.Generator,
+    n_iter: int,
+    model_steps: int = 0,
+    track_cost: bool = False,
+    callback: Callable[[Run], object] | None = None,
+) -> Run:
+    """Fit the source model and the sources' places in turn."""
+    with blaming(model):
+        state = model.init(estimates, rng)
+        for _ in range(model_steps):
+            state = model.step(state, estimates)
+    estimates = placing.begin(model, state, estimates)
+    costs = [placing.cost(model, state, estimates)] if track_cost else []
+
+    number = 0
+    for number in range(1, n_iter + 1):
+        before = state
+        for proposal in placing.proposals(estimates):
+            with blaming(model):
+                state = model.step(before, proposal)
+            if placing.accepts(model, state, proposal):
+                break
+        del before  # a state may be large
+        estimates = placing.step(model, state, proposal)
+        if track_cost:
+            costs.append(placing.cost(model, state, estimates))
+        if callback:
+            try:
+                callback(Run(number, estimates, state, tuple(costs), placing.guard_share))
+            except StopIteration:
+                break
+    return Run(number, estimates, state, tuple(costs), placing.guard_share)
+
+
+@dataclass
+class _Demixing(Placing):
+    updater: DemixUpdater
+    fallback: DemixUpdater | None
+    n_steps: int
+    more_steps: Sequence[Step]
+    rng: np.random.Generator
+
+    def begin(self, model: SourceModel, state: object, estimates: Estimates) -> Estimates:
+        self._stepper, self._is_checked = (
+            Stepper(self.updater, self.fallback, estimates, self.rng),
+            False,
+        )
+        return estimates
+
+    def step(self, model: SourceModel, state: object, estimates: Estimates) -> Estimates:
+        for step in *[self._stepper.step] * self.n_steps, *self.more_steps:
+            with blaming(model):
+                precision = model.precision(state, estimates)
+            if not self._is_checked:  # once is cheap, and shows a plainly wrong model
+                check_precision(model, precision, estimates.shape)
+                self._is_checked = True
+            self._stepper.check_fit(precision, model)
+            estimates = step(estimates, rounded(precision, estimates.dtype))
+        self.guard_share = self._stepper.guard_share
+        return estimates
+
+    def cost(self, model: SourceModel, state: object, estimates: Estimates) -> float:
+        return total_cost(model, state, estimates)
+
+
 def alternate(
     estimates: Estimates,
     model: SourceModel,
     updater: DemixUpdater,
     *,
     rng: np.random.Generator,
-    n_iter: int,
     demix_steps: int = 1,
-    model_steps: int = 0,
     more_steps: Sequence[Step] = (),
     fallback: DemixUpdater | None = None,
-    track_cost: bool = False,
-    callback: Callable[[Run], object] | None = None,
+    **settings: Any,
 ) -> Run:
-    """Fit the model and the demixing matrices in turn.
+    """`iterate` with demixing matrices.
 
     A ``fallback`` guards the demixing steps, and ``more_steps`` follow them in each iteration.
     """
-    with blaming(model):
-        state = model.init(estimates, rng)
-        for _ in range(model_steps):
-            state = model.step(state, estimates)
-    stepper = Stepper(updater, fallback, estimates, rng)
-    costs = [total_cost(model, state, estimates)] if track_cost else []
-
-    number = 0
-    for number in range(1, n_iter + 1):
-        with blaming(model):
-            state = model.step(state, estimates)
-        for place, step in enumerate([*[stepper.step] * demix_steps, *more_steps]):
-            with blaming(model):
-                precision = model.precision(state, estimates)
-            if (number, place) == (1, 0):  # once is cheap, and shows a plainly wrong model
-                check_precision(model, precision, estimates.shape)
-            stepper.check_fit(precision, model)
-            estimates = step(estimates, rounded(precision, estimates.dtype))
-        if track_cost:
-            costs.append(total_cost(model, state, estimates))
-        if callback:
-            try:
-                callback(Run(number, estimates, state, tuple(costs), stepper.guard_share))
-            except StopIteration:
-                break
-
-    if not np.isfinite(log_determinants(estimates.demixing)).all():
+    placing = _Demixing(updater, fallback, demix_steps, more_steps, rng)
+    run = iterate(estimates, model, placing, rng=rng, **settings)
+    if not np.isfinite(log_determinants(run.estimates.demixing)).all():
         raise InputError(f"{updater!r} made the demixing singular; guard=True replaces such steps")
-    return Run(number, estimates, state, tuple(costs), stepper.guard_share)
+    return run
 
 
-def total_cost(model: SourceModel, state: object, estimates: Estimates) -> float:
-    """L: the model's share, less J Σ log |det W|²."""
+def model_cost(model: SourceModel, state: object, estimates: Estimates) -> float:
     with blaming(model):
         share = float(model.cost(state, estimates))
     if not math.isfinite(share):
         raise InputError(f"{model!r} gave a cost of {share}; `bsskit check` may show why")
-    return share - estimates.shape[2] * float(log_determinants(estimates.demixing).sum())
+    return share
+
+
+def total_cost(model: SourceModel, state: object, estimates: Estimates) -> float:
+    """L: the model's share, less J Σ log |det W|²."""
+    volume = float(log_determinants(estimates.demixing).sum())
+    return model_cost(model, state, estimates) - estimates.shape[2] * volume

@@ -1,7 +1,7 @@
 """The interfaces. A part is a frozen dataclass of settings; whatever changes is passed around."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ from .errors import InputError
 from .estimates import Estimates
 from .grid import USUAL_RATE, assumed_grid
 from .learned import Learned
+from .observation import Observation
 from .penalty import Penalty
 from .precision import Precision
 
@@ -108,6 +109,56 @@ class StatefulUpdater(DemixUpdater):
         return self.advance(self.init(estimates, np.random.default_rng(0)), estimates, precision)[0]
 
 
+class SpatialModel(ABC):
+    """Learns a covariance for each source, in place of demixing filters.
+
+    Covariances are (bin, class, channel, channel). A state is any value, never modified afterwards.
+    On frames that it did not learn from, the loop runs again without `step`.
+    """
+
+    @property
+    def descends(self) -> bool:
+        """The promise that `step` never raises `cost`, and that a source model's step does not."""
+        return False
+
+    @property
+    def takes_a_source_model(self) -> bool:
+        """Whether a source model says how the power varies, through `powers` and `weigh`."""
+        return False
+
+    @abstractmethod
+    def init(self, observation: Observation, covariances: ComplexArray) -> Any:
+        """Return the state in which these covariances explain the frames."""
+
+    @abstractmethod
+    def step(self, state: Any) -> Any:
+        """Return a state with better covariances."""
+
+    @abstractmethod
+    def cost(self, state: Any) -> float:
+        """Return the negative log-likelihood of the mixture, up to a constant."""
+
+    @abstractmethod
+    def covariances(self, state: Any) -> ComplexArray:
+        """Return them, positive definite."""
+
+    @abstractmethod
+    def variances(self, state: Any) -> RealArray:
+        """Return (class, bin, frame): the factors of the covariances, for a renderer."""
+
+    def powers(self, state: Any) -> Iterable[RealArray]:
+        """Yield powers (source, bin, frame) for the source model to fit, the boldest first.
+
+        The first whose fit lowers the cost is kept. The last must be the posterior mean of
+        cᴴ B⁻¹ c / M, for a source's image c on M channels: by EM, that one always does.
+        """
+        raise NotImplementedError
+
+    def weigh(self, state: Any, weights: RealArray) -> Any:
+        """Return the state in which the sources' variances are 1 / weights."""
+        raise NotImplementedError
+
+
 class Start(ABC):
     """Chooses the first demixing matrices."""
 
@@ -170,6 +221,11 @@ class Renderer(ABC):
         """How many more frames a block needs to either side. Their output is dropped."""
         return 0
 
+    @property
+    def spatial(self) -> SpatialModel | str | None:
+        """If it needs covariances: the spatial model to take, where none was chosen."""
+        return None
+
     def count_sources(self, n_estimates: int) -> int:
         """How many sources it makes of so many estimates."""
         return n_estimates
@@ -211,7 +267,7 @@ class Mixer(ABC):
         """Mix sources (source, sample) into a recording of the same length."""
 
 
-Part = SourceModel | DemixUpdater | Start | Scaling | Renderer | Mixer
+Part = SourceModel | DemixUpdater | SpatialModel | Start | Scaling | Renderer | Mixer
 
 
 def guarantees_descent(model: SourceModel, updater: DemixUpdater) -> bool:

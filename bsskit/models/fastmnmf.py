@@ -7,13 +7,14 @@ import numpy as np
 from ..core.arrays import DOUBLE, RealArray
 from ..core.errors import InputError, check_choice, check_integer
 from ..core.estimates import Estimates
+from ..core.observation import Observation
 from ..core.precision import Precision, spatial_covariances
 from ..core.settings import setting
-from ..spatial.classes import Classes, ClassModel
+from ..spatial.classes import ClassModel
 from ..spatial.clustering import best_refined, from_nothing
-from ..spatial.matrices import mean_eigenvalues, normalised, whitening
+from ..spatial.matrices import whitening
 from ..spatial.points import Points
-from ..spatial.spectra import factorised
+from ._first_factors import factorised
 from ._joint_variance import JointVariance
 from ._shared import FLOOR, check_bases, check_floor
 
@@ -80,28 +81,16 @@ class FastMNMF(ClassModel):
     def precision(self, state: JointVariance, estimates: Estimates) -> Precision:
         return Precision.diagonal(state.inverse)
 
-    def classes(self, state: JointVariance, estimates: Estimates) -> Classes:
-        """Among the estimates, at unit power, a source's covariance is diagonal."""
-        levels = estimates.power.mean(axis=2).T  # (bin, estimate)
-        B = (state.gains / levels[:, None])[..., None] * np.eye(levels.shape[1], dtype=complex)
-        T = state.bases * mean_eigenvalues(B).T[..., None]
-        return Classes(
-            estimates.grid.bins,
-            estimates.demixing @ estimates.channels.from_microphones / levels[..., None] ** 0.5,
-            estimates.mixing * levels[:, None] ** 0.5,
-            normalised(B),
-            np.einsum("nik,nk->ni", T, state.activations.mean(axis=2)),
-            bases=T,
-        )
+    def powers(self, state: JointVariance) -> RealArray:
+        return state.bases @ state.activations * state.gains.sum(axis=1)[:, None, None]
 
 
 def _from_clusters(
     estimates: Estimates, n_sources: int, n_bases: int, rng: np.random.Generator
 ) -> tuple[RealArray, RealArray]:
     y = estimates.values
-    points = Points.of(
-        Estimates(whitening(spatial_covariances(y), len(y))[0], y).values, estimates.grid
-    )
+    white = Estimates(whitening(spatial_covariances(y), len(y))[0], y).values
+    points = Points.of(Observation(white, estimates.grid))
     shares, _ = best_refined(points, [from_nothing(points, n_sources, rng)])
     T, V = factorised((shares + 1e-3) * points.power, n_bases, rng)
     return T * estimates.power.mean(axis=(0, 2))[:, None] + 1e-12, V

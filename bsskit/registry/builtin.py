@@ -1,7 +1,7 @@
 """The built-in parts and methods, registered as any plugin's are."""
 
 from .. import methods
-from ..core.parts import DemixUpdater, Mixer, Renderer, Scaling, SourceModel, Start
+from ..core.parts import DemixUpdater, Mixer, Renderer, Scaling, SourceModel, SpatialModel, Start
 from ..mixers.convolutive import Convolutive
 from ..mixers.instantaneous import Instantaneous
 from ..models.fastmnmf import FastMNMF
@@ -14,10 +14,14 @@ from ..models.subband import Subband
 from ..models.t_nmf import TNMF
 from ..renderers.cacgmm import CACGMM
 from ..renderers.full_rank import FullRank
+from ..renderers.gev import GEV
 from ..renderers.linear import Linear
+from ..renderers.mvdr import MVDR
 from ..renderers.wiener import Wiener
 from ..scalings.minimal_distortion import MinimalDistortion
 from ..scalings.projection_back import ProjectionBack
+from ..spatial.cacg import CACG
+from ..spatial.local_gaussian import LocalGaussian
 from ..starts.identity import Identity
 from ..starts.staged import PatientlyStaged, Staged
 from ..updaters.fixed_point import FixedPoint
@@ -64,6 +68,11 @@ def bsskit_updaters() -> dict[str, type[DemixUpdater]]:
 
 
 @hookimpl
+def bsskit_spatial_models() -> dict[str, type[SpatialModel]]:
+    return {"local-gaussian": LocalGaussian, "cacg": CACG}
+
+
+@hookimpl
 def bsskit_starts() -> dict[str, type[Start]]:
     return {"identity": Identity, "staged": Staged, "patiently-staged": PatientlyStaged}
 
@@ -75,7 +84,14 @@ def bsskit_scalings() -> dict[str, type[Scaling]]:
 
 @hookimpl
 def bsskit_renderers() -> dict[str, type[Renderer]]:
-    return {"linear": Linear, "wiener": Wiener, "full-rank": FullRank, "cacgmm": CACGMM}
+    return {
+        "linear": Linear,
+        "wiener": Wiener,
+        "full-rank": FullRank,
+        "cacgmm": CACGMM,
+        "mvdr": MVDR,
+        "gev": GEV,
+    }
 
 
 @hookimpl
@@ -89,6 +105,7 @@ def bsskit_methods() -> dict[str, methods.Method]:
         "ilrma": methods.ilrma,
         "auxiva": methods.auxiva,
         "fastmnmf": methods.fastmnmf,
+        "mnmf": methods.mnmf,
         "cacgmm": methods.cacgmm,
         "ilrma-t": methods.ilrma_t,
         "wpe": methods.wpe,

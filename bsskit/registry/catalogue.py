@@ -14,18 +14,20 @@ from typing import Any, TypeVar
 import pluggy
 
 from ..core.errors import BsskitWarning, InputError, check_choice
-from ..core.parts import DemixUpdater, Mixer, Renderer, Scaling, SourceModel, Start
+from ..core.parts import DemixUpdater, Mixer, Renderer, Scaling, SourceModel, SpatialModel, Start
 from . import builtin, hookspecs, specs
 
 INTERFACES: dict[str, type] = {
     "mixer": Mixer,
     "model": SourceModel,
     "updater": DemixUpdater,
+    "spatial": SpatialModel,
     "start": Start,
     "scaling": Scaling,
     "renderer": Renderer,
 }
 KINDS = (*INTERFACES, "method")
+_HOOKS = {kind: f"bsskit_{kind}s" for kind in KINDS} | {"spatial": "bsskit_spatial_models"}
 _IN_PROCESS = "(this process)"
 
 PartT = TypeVar("PartT")
@@ -65,7 +67,7 @@ class Registry:
         manager = pluggy.PluginManager("bsskit")  # its own, so that a failure leaves nothing behind
         manager.add_hookspecs(hookspecs)
         manager.register(plugin, package)
-        hooks = {f"bsskit_{kind}s": kind for kind in KINDS}
+        hooks = {hook: kind for kind, hook in _HOOKS.items()}
         offered = [caller.name for caller in manager.get_hookcallers(plugin) or []]
         problems = [
             f"{name} is not a hook; the hooks are {', '.join(hooks)}"
@@ -134,9 +136,7 @@ def register(plugin: object, name: str | None = None) -> None:
         if not inspect.isclass(plugin):
             raise InputError(f"register a part's class under {name!r}, not {plugin!r}")
         parts = {name: plugin}
-        plugin = SimpleNamespace(
-            **{f"bsskit_{kind_of(plugin)}s": hookspecs.hookimpl(lambda: parts)}
-        )
+        plugin = SimpleNamespace(**{_HOOKS[kind_of(plugin)]: hookspecs.hookimpl(lambda: parts)})
     elif inspect.isclass(plugin):
         raise InputError(f"a class needs a name: register({plugin.__name__}, 'some-name')")
     with _lock:
@@ -145,7 +145,7 @@ def register(plugin: object, name: str | None = None) -> None:
 
 
 def registered(kind: str) -> list[str]:
-    """List one kind's names: mixer, model, updater, start, scaling, renderer or method."""
+    """List one kind's names: mixer, model, updater, spatial, start, scaling, renderer, method."""
     check_choice("the kind", kind, KINDS)
     return list(registry().entries[kind])
 

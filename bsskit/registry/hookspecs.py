@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import pluggy
 
-from ..core.parts import DemixUpdater, Mixer, Renderer, Scaling, SourceModel, Start
+from ..core.parts import DemixUpdater, Mixer, Renderer, Scaling, SourceModel, SpatialModel, Start
 from ..methods import Method
 
 hookspec = pluggy.HookspecMarker("bsskit")
@@ -27,6 +27,11 @@ def bsskit_models() -> Mapping[str, type[SourceModel]] | None:
 @hookspec
 def bsskit_updaters() -> Mapping[str, type[DemixUpdater]] | None:
     """Demixing updaters, for ``Separator(updater=...)`` and ``--updater``."""
+
+
+@hookspec
+def bsskit_spatial_models() -> Mapping[str, type[SpatialModel]] | None:
+    """Spatial models, for ``Separator(spatial=...)`` and ``--spatial``."""
 
 
 @hookspec

@@ -1,20 +1,24 @@
-"""Masks from the complex angular central Gaussian mixture model."""
+"""Masks: each class takes its share of the variance at each point."""
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..core.arrays import ComplexArray, RealArray
-from ..spatial.classes import Classes, ClassRenderer
-from ..spatial.points import Points
+from ..core.estimates import Estimates
+from ..core.parts import Renderer
 
 
 @dataclass(frozen=True)
-class CACGMM(ClassRenderer):
-    """Clusters the points by direction, and gives each source its posterior's share of them."""
+class CACGMM(Renderer):
+    """Masks on the microphones. After the spatial model cacg, they are its posteriors."""
 
-    def split(self, classes: Classes, points: Points) -> tuple[RealArray, ComplexArray]:
-        return points.sources(classes.posteriors(points)), points.values
+    spatial = "cacg"
 
-    def filters(self, classes: Classes) -> ComplexArray:
-        return np.repeat(classes.to_microphones[:, None], classes.n_sources, axis=1)
+    def step(self, state: object, estimates: Estimates) -> RealArray:
+        variances = estimates.variances
+        return variances[: estimates.shape[0]] / variances.sum(axis=0)
+
+    def sources(self, state: RealArray, estimates: Estimates) -> ComplexArray:
+        return state * estimates.mixture[estimates.microphones]
+
+    def images(self, state: RealArray, estimates: Estimates) -> ComplexArray:
+        return state[:, None] * estimates.mixture

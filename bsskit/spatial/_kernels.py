@@ -9,7 +9,7 @@ import numpy as np
 from .._kernels.blocks import set_element, unpack
 from .._kernels.covariance import pack_outer
 from .._kernels.jit import inlined, kernel
-from .._kernels.lanes import LanesArray, conj, where
+from .._kernels.lanes import LanesArray, conj, real, where
 from .._kernels.linalg import invert
 from .._kernels.memory import complex_lanes, groups_of, is_frame, load, real_lanes, store
 from .._kernels.rows import combine, correlate
@@ -26,10 +26,12 @@ def assign(
     forms: RealArray,
     shares: RealArray,
     sums: RealArray,
+    evidence: RealArray,
 ) -> None:
     """Turn priors (class, bin, frame) into posteriors γ, and set sums = Σ_j γ x xᴴ / q.
 
-    q = xᴴ B⁻¹ x, by the forms of inverses whose determinant is 1. Empty sums are left out.
+    q = xᴴ B⁻¹ x, by the forms of inverses whose determinant is 1. A point's likelihood is
+    evidence[0] / evidence[1]^M. What is empty is left out.
     """
     size, n_classes, groups = len(x), len(shares), groups_of(x)
     points, outer = complex_lanes(size, groups), real_lanes(size * size, groups)
@@ -50,6 +52,9 @@ def assign(
                 for _ in range(size):
                     gamma[n] *= ratio
                 whole += gamma[n]
+            if len(evidence):
+                store(whole, evidence, 0, i, g)
+                store(least, evidence, 1, i, g)
             whole = 1 / whole
             for n in range(n_classes):
                 store(gamma[n] * whole, shares, n, i, g)
@@ -69,12 +74,14 @@ def explain(
     terms: RealArray,
     sums: RealArray,
     solved: ComplexArray,
+    fit: RealArray,
 ) -> None:
-    """With R = Σ v B and u = R⁻¹ x, fill whichever of the last three is not empty.
+    """With R = Σ v B and u = R⁻¹ x, fill whichever of the last four is not empty.
 
     terms[:, class, bin, frame] = uᴴ B u and tr(R⁻¹ B)
     sums[:, bin, class] = Σ_j v u uᴴ and Σ_j v R⁻¹
     solved[channel, bin, frame] = u
+    fit[:, bin, frame] = det R and xᴴ u
     """
     size, n_classes, groups = len(x), len(v), groups_of(x)
     u, point = complex_lanes(size, groups), complex_lanes(size)
@@ -102,6 +109,13 @@ def explain(
                     value += matrix[a, c] * point[c]
                     set_element(R, size, a, c, g, matrix[a, c])
                 u[a, g] = value
+            if len(fit):
+                determinant, form = 1.0, 0.0
+                for a in range(size):
+                    determinant *= pivots[a]
+                    form += real(conj(point[a]) * u[a, g])
+                store(determinant, fit, 0, i, g)
+                store(form, fit, 1, i, g)
         if len(solved):
             for a in range(size):
                 for g in range(groups):

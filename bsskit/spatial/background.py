@@ -5,13 +5,13 @@ smoothing in time. The spectrum within a band is learned once, from the band's q
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.arrays import IndexArray, RealArray
 from ..core.grid import Grid, speech_bins
-from .points import Points, over_bins
+from .points import over_bins
 
 _BAND_HERTZ = 250.0
 _SEARCH = 10.0  # seconds
@@ -31,25 +31,23 @@ class Background:
     spectrum: RealArray  # (bin, 1), against the floor of the band
 
     @classmethod
-    def of(cls, points: Points, powers: Iterable[RealArray], grid: Grid) -> "Background":
-        """From some points, and blocks with the power of all on a grid."""
-        size, n_bins = max(round(_BAND_HERTZ / points.spacing), 1), len(points.power)
+    def of(
+        cls, power: RealArray, spacing: float, powers: Iterable[RealArray], grid: Grid
+    ) -> "Background":
+        """From the power (bin, frame) of some frames, and blocks with that of all on a grid."""
+        size, n_bins = max(round(_BAND_HERTZ / spacing), 1), len(power)
         bands = np.minimum(np.arange(n_bins) // size, max(n_bins // size - 1, 0))
-        levels = _levels(points.power, bands)
+        levels = _levels(power, bands)
         is_quiet = (levels <= np.quantile(levels, _QUIET, axis=1, keepdims=True))[bands]
-        spectrum = (points.power / levels[bands]).mean(axis=1, where=is_quiet, keepdims=True)
-        levels = np.hstack([_levels(power, bands).astype(np.float32) for power in powers])
+        spectrum = (power / levels[bands]).mean(axis=1, where=is_quiet, keepdims=True)
+        levels = np.hstack([_levels(each, bands).astype(np.float32) for each in powers])
         floors = _floors(levels, round(_SEARCH / np.diff(grid.times).min()) | 1)
         return cls(bands, grid.frames, floors, over_bins(spectrum, 3))
 
-    def variance(self, points: Points) -> RealArray:
+    def variance(self, frames: IndexArray) -> RealArray:
         """(bin, frame)."""
-        places = np.searchsorted(self.frames, points.grid.frames).clip(0, len(self.frames) - 1)
+        places = np.searchsorted(self.frames, frames).clip(0, len(self.frames) - 1)
         return self.spectrum * self.floors[:, places][self.bands]
-
-    def added_to(self, points: Points) -> Points:
-        nearby = points.nearby(points.power, 3) + 1e-30
-        return replace(points, noise=self.variance(points) / nearby)
 
 
 def is_noisy(power: RealArray, frequencies: RealArray) -> bool:

@@ -1,21 +1,22 @@
-"""What is learned of sources that are told apart by their covariances."""
+"""The sources and any background as covariances, and what a renderer is told of them."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..core.arrays import ComplexArray, IndexArray, RealArray
-from ..core.errors import InputError
-from ..core.estimates import Estimates
-from ..core.grid import Grid, subgrid
+from ..core.estimates import Estimates, ScaledEstimates
+from ..core.grid import Grid
 from ..core.learned import Learned
-from ..core.parts import Renderer, SourceModel
-from .background import Background
-from .clustering import LOCAL_STEPS, classify
-from .matrices import inverse_forms, pack
-from .points import Points
+from ..core.parts import SourceModel
+from .matrices import adjoint, mean_eigenvalues
+from .steps import FullRankModel
+
+_LOADING = 1e-9  # of a covariance over the microphones, which may be more than the components
+_TINY = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,81 +24,78 @@ class Classes:
     """One for each source, and a last one for the background, if that is modelled."""
 
     bins: IndexArray  # those that were learned from
-    from_microphones: ComplexArray  # (bin, component, microphone)
+    from_microphones: ComplexArray  # (bin, component, microphone): whitens
     to_microphones: ComplexArray  # (bin, microphone, component)
     covariances: ComplexArray  # (bin, class, component, component)
-    powers: RealArray  # (class, bin): the mean variance
-    background: Background | None = None
-    bases: RealArray | None = None  # (source, bin, basis): spectra that add up to the variance
+
+    def whitened(self, mixture: ComplexArray) -> ComplexArray:
+        """From a spectrogram with all bins and microphones."""
+        return Estimates(self.from_microphones, mixture[:, self.bins]).values
+
+    @cached_property
+    def sizes(self) -> RealArray:
+        """(class, bin, 1)."""
+        return mean_eigenvalues(self.covariances).T[..., None]
+
+    @cached_property
+    def to_images(self) -> ComplexArray:
+        """(bin, class, microphone, component): B at unit size, with its rows restored."""
+        return self.to_microphones[:, None] @ self.covariances / self.sizes.T[0, ..., None, None]
+
+
+class SpatialEstimates(ScaledEstimates):
+    """Their values are those of the best fixed filters.
+
+    Each bin that was not learned from is shared equally among the sources of each microphone.
+    """
+
+    def __init__(self, learned: Learned, mixture: ComplexArray, grid: Grid, v: RealArray) -> None:
+        """``v`` is for the learned bins, and for the covariances at their own size."""
+        super().__init__(learned.demixing, learned.mixing, mixture, grid, learned.reference)
+        self._classes: Classes = learned._placement.classes
+        self._microphones: IndexArray = learned._microphones
+        self._variances = np.full((len(v), *mixture.shape[1:]), _TINY)
+        others = np.delete(np.arange(mixture.shape[1]), self._classes.bins)
+        shared = (
+            Estimates(learned.demixing[others], mixture[:, others]).values if len(others) else 0
+        )
+        self._variances[: self.shape[0], others] += abs(shared) ** 2
+        self._variances[:, self._classes.bins] = v * self._classes.sizes
 
     @property
-    def n_sources(self) -> int:
-        return len(self.powers) - (self.background is not None)
-
-    def posteriors(self, points: Points) -> RealArray:
-        return classify(points, inverse_forms(pack(self.covariances)))
-
-    def points(self, mixture: ComplexArray, grid: Grid) -> Points:
-        """Of a spectrogram with all bins and microphones."""
-        values = Estimates(self.from_microphones, mixture[:, self.bins]).values
-        points = Points.of(values, subgrid(grid, self.bins))
-        return self.background.added_to(points) if self.background else points
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """The state of a `ClassRenderer`."""
-
-    classes: Classes
-    microphones: IndexArray  # at which each source is heard
-    weights: RealArray | None = None  # (source, bin, frame)
-    values: ComplexArray | None = None  # (component, bin, frame)
-
-
-class ClassRenderer(Renderer):
-    """Gives source n the part weights_n · F_n values of each point, by the `cluster` stage."""
+    def microphones(self) -> IndexArray:
+        return self._microphones
 
     @property
-    def margin(self) -> int:
-        return LOCAL_STEPS + 1
+    def variances(self) -> RealArray:
+        return self._variances
 
-    def refine(
-        self, classes: Classes, points: Points, shares: RealArray, rng: np.random.Generator
-    ) -> Classes:
-        """Learn more than the clustering has."""
-        return classes
+    @property
+    def covariances(self) -> ComplexArray:
+        if "_covariances" not in vars(self):
+            classes, identity = self._classes, np.eye(len(self.mixture))
+            there = identity[self._microphones]
+            counts = there @ there.sum(axis=0)
+            B = np.tile(identity + 0j, (self.shape[1], len(self._variances), 1, 1))
+            B[:, : len(there)] = counts[:, None, None] * there[:, None] * identity
+            B[classes.bins] = classes.to_images @ adjoint(classes.to_microphones[:, None])
+            self._covariances = B + _LOADING * mean_eigenvalues(B)[..., None, None] * identity
+        return self._covariances
 
-    @abstractmethod
-    def split(self, classes: Classes, points: Points) -> tuple[RealArray, ComplexArray]:
-        """Return the weights and the values."""
-
-    @abstractmethod
-    def filters(self, classes: Classes) -> ComplexArray:
-        """Return F: (bin, source, microphone, component)."""
-
-    def init(self, learned: Learned) -> Block:
-        if learned._classes is None:
-            raise InputError(
-                f"the renderer {self!r} needs covariances, which saved filters do not hold: "
-                "go on from them with start=filters (--start FILE) instead"
-            )
-        return Block(learned._classes, learned._microphones)
-
-    def step(self, state: Block, estimates: Estimates) -> Block:
-        points = state.classes.points(estimates.mixture, estimates.grid)
-        return Block(state.classes, state.microphones, *self.split(state.classes, points))
-
-    def sources(self, state: Block, estimates: Estimates) -> ComplexArray:
-        filters = self.filters(state.classes)
-        rows = filters[:, np.arange(filters.shape[1]), state.microphones]
-        return _filled_in(estimates.values.copy(), state, rows)
-
-    def images(self, state: Block, estimates: Estimates) -> ComplexArray:
-        filters = self.filters(state.classes)
-        images = estimates.mixing.T[..., None] * estimates.values[:, None]
-        for m in range(images.shape[1]):
-            _filled_in(images[:, m], state, filters[:, :, m])
-        return images
+    def wiener(self, variances: RealArray, *, images: bool = False) -> ComplexArray:
+        classes, n = self._classes, self.shape[0]
+        v = variances[:, classes.bins] + _TINY
+        model = FullRankModel(classes.whitened(self.mixture), classes.covariances)
+        u, rows = model.solved(v / classes.sizes), classes.to_images[:, :n]
+        if not images:
+            sources = self.values.copy()
+            own = rows[:, np.arange(n), self._microphones]
+            sources[:, classes.bins] = v[:n] * Estimates(own, u).values
+            return sources
+        heard = self.mixing.T[..., None] * self.values[:, None]
+        for m in range(heard.shape[1]):
+            heard[:, m, classes.bins] = v[:n] * Estimates(rows[:, :, m], u).values
+        return heard
 
 
 class ClassModel(SourceModel):
@@ -108,13 +106,5 @@ class ClassModel(SourceModel):
         """Return the model for so many sources."""
 
     @abstractmethod
-    def classes(self, state: Any, estimates: Estimates) -> Classes:
-        """Restate what has been learned."""
-
-
-def _filled_in(linear: ComplexArray, block: Block, rows: ComplexArray) -> ComplexArray:
-    """The bins that were not learned from stay as the filters share them out."""
-    assert block.weights is not None
-    assert block.values is not None
-    linear[:, block.classes.bins] = block.weights * Estimates(rows, block.values).values
-    return linear
+    def powers(self, state: Any) -> RealArray:
+        """Return each source's power (source, bin, frame)."""

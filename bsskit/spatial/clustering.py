@@ -38,8 +38,11 @@ def from_guess(points: Points, weights: RealArray) -> RealArray:
 
 def best_refined(points: Points, beginnings: Iterable[RealArray]) -> tuple[RealArray, RealArray]:
     """Return the posteriors and B that come of the most promising beginning."""
-    B = max(beginnings, key=lambda B: _agreement(points, B))
-    if B.shape[1] > len(points.values):  # more classes than components are easily confused
+    B, *others = beginnings
+    if others:
+        B = max(B, *others, key=lambda B: _agreement(points, B))
+    # More classes than components are easily confused, unless a guide tells them apart.
+    if B.shape[1] > len(points.values) and points.activity is None:
         B = _aligned(points, _refined(points, B)[1], afresh=False)
     return _refined(points, B)
 

@@ -38,6 +38,11 @@ def normalised(matrices: ComplexArray) -> ComplexArray:
     return (matrices + 1e-100 * identity) / (sizes + 1e-100) + _LEAST * identity
 
 
+def loaded(matrices: ComplexArray) -> ComplexArray:
+    """Positive definite, and of the same size."""
+    return normalised(matrices) * (mean_eigenvalues(matrices)[..., None, None] + 1e-30)
+
+
 def inverse_forms(packed: RealArray) -> RealArray:
     """The inverses of `normalised` matrices, with a determinant of 1, packed for taking traces."""
     size = round(packed.shape[-1] ** 0.5)

@@ -1,17 +1,19 @@
 """Whitened points of a spectrogram, and what their neighbours lead one to expect of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..core.arrays import ComplexArray, RealArray, real_array
 from ..core.grid import Grid, bin_spacing
+from ..core.observation import Observation
 from ..core.parallel import in_parallel
 from . import _point_kernels as kernels
 from .matrices import mean_power
 
 _BAND_HERTZ = 700.0
 _NEAR_BINS = 5
+_LONG_STRETCH = 16  # frames, of which only two have a false neighbour
 _TRUST_IN_THE_NEAREST = 0.6
 
 
@@ -21,10 +23,16 @@ class Points:
     grid: Grid
     power: RealArray  # (bin, frame)
     noise: RealArray | None = None  # the background's share of it, which then is the last class
+    activity: RealArray | None = None  # (source, frame), by a guide
 
     @classmethod
-    def of(cls, values: ComplexArray, grid: Grid) -> "Points":
-        return cls(values, grid, mean_power(values))
+    def of(cls, observation: Observation) -> "Points":
+        x = observation.mixture
+        points = cls(x, observation.grid, mean_power(x), None, observation.activity)
+        if observation.background is None:
+            return points
+        nearby = points.nearby(points.power, 3) + 1e-30
+        return replace(points, noise=observation.background / nearby)
 
     @property
     def spacing(self) -> float:
@@ -34,7 +42,8 @@ class Points:
     def nearby(self, values: RealArray, n_bins: int) -> RealArray:
         """Average over so many bins, and over three frames where they are true neighbours."""
         near = over_bins(values, n_bins)
-        return over_frames(near, 3) if len(self.grid.stretches) == 1 else near
+        are_neighbours = len(self.grid.stretches) <= 1 + len(self.grid.frames) // _LONG_STRETCH
+        return over_frames(near, 3) if are_neighbours else near
 
     def sources(self, by_class: RealArray) -> RealArray:
         return by_class if self.noise is None else by_class[:-1]
@@ -42,6 +51,9 @@ class Points:
     def priors(self, weights: RealArray, others: RealArray | None = None) -> RealArray:
         """Share what the background leaves among the sources, by their weights, or by two sets."""
         n_bins, n_frames = self.power.shape
+        if self.activity is not None:
+            weights = weights * self.activity[:, None]
+            others = None if others is None else others * self.activity[:, None]
         first = real_array(np.broadcast_to(weights, (*weights.shape[:2], n_frames)))
         noise = np.empty((0, 0)) if self.noise is None else self.noise
         priors = np.empty((len(weights) + bool(len(noise)), n_bins, n_frames))

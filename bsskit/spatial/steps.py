@@ -14,12 +14,16 @@ from ..core.parallel import in_parallel
 from . import _kernels as kernels
 from .matrices import adjoint, inverse_forms, pack, unpack
 
-_UNWANTED = np.empty((0, 0, 0, 0))
+_UNWANTED, _NONE, _UNSOLVED = (
+    np.empty((0, 0, 0, 0)),
+    np.empty((0, 0, 0)),
+    np.empty((0, 0, 0), complex),
+)
 
 
 def posteriors(x: ComplexArray, forms: RealArray, priors: RealArray) -> RealArray:
     """γ ∝ π / (det B · q^M), in place of the priors. q = xᴴ B⁻¹ x, by B's `inverse_forms`."""
-    in_parallel(kernels.assign, len(forms), x, forms, priors, np.empty((0, 0, 0)))
+    in_parallel(kernels.assign, len(forms), x, forms, priors, _NONE, _NONE)
     return priors
 
 
@@ -35,8 +39,18 @@ def cacgmm_step(
     else:
         forms = inverse_forms(B)
     sums = np.empty_like(forms)
-    in_parallel(kernels.assign, len(forms), x, forms, priors, sums)
+    in_parallel(kernels.assign, len(forms), x, forms, priors, sums, _NONE)
     return priors, sums
+
+
+def cacgmm_fit(
+    x: ComplexArray, B: RealArray, priors: RealArray
+) -> tuple[RealArray, RealArray, float]:
+    """As `cacgmm_step`, and also the cost at B: −Σ log Σ π / (det B · q^M)."""
+    sums, evidence = np.empty_like(B), np.empty((2, *x.shape[1:]))
+    in_parallel(kernels.assign, len(B), x, inverse_forms(B), priors, sums, evidence)
+    whole, least = np.log(evidence, out=evidence).sum(axis=(1, 2))
+    return priors, sums, float(len(x) * least - whole)
 
 
 class FullRankModel:
@@ -48,19 +62,25 @@ class FullRankModel:
     def slopes(self, v: RealArray) -> RealArray:
         """uᴴ B u and tr(R⁻¹ B), where u = R⁻¹ x. The cost's slope is the second less the first."""
         terms = np.empty((2, *v.shape))
-        self._explain(v, terms, _UNWANTED, np.empty((0, 0, 0), np.complex128))
+        self._explain(v, terms, _UNWANTED, _UNSOLVED, _NONE)
         return terms
+
+    def slopes_and_cost(self, v: RealArray) -> tuple[RealArray, float]:
+        """The cost is Σ log det R + xᴴ u."""
+        terms, fit = np.empty((2, *v.shape)), np.empty((2, *v.shape[1:]))
+        self._explain(v, terms, _UNWANTED, _UNSOLVED, fit)
+        return terms, float(np.log(fit[0]).sum() + fit[1].sum())
 
     def solved(self, v: RealArray) -> ComplexArray:
         """u, of which the Wiener filter gives class n the part v_n B_n u."""
         u = np.empty_like(self._x)
-        self._explain(v, _UNWANTED, _UNWANTED, u)
+        self._explain(v, _UNWANTED, _UNWANTED, u, _NONE)
         return u
 
     def better_covariances(self, v: RealArray) -> ComplexArray:
         """Solve B' (Σ_j v R⁻¹) B' = B (Σ_j v u uᴴ) B, which never raises the cost."""
         sums = np.empty((2, *self._packed[0].shape))
-        self._explain(v, _UNWANTED, sums, np.empty((0, 0, 0), np.complex128))
+        self._explain(v, _UNWANTED, sums, _UNSOLVED, _NONE)
         outer, inverse = unpack(sums)
         root = np.linalg.cholesky(inverse)
         powers, turn = np.linalg.eigh(adjoint(root) @ self._B @ outer @ self._B @ root)

@@ -7,10 +7,12 @@ import numpy as np
 
 from ..audio.taps import Taps
 from ..core.parts import Renderer, Scaling
-from ..spatial.classes import ClassRenderer
+from ..guides import Guide
+from ..registry.catalogue import describe
 from ._reach import Reach
 from .learn import Learner
-from .survey import Survey, Tally, count_sources
+from .place import SpatialLearner
+from .survey import Survey, Tally, count_guided, count_sources
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +32,10 @@ class Recipe:
     reach: Reach
     earlier_taps: Taps | None
     may_move: bool
+    placer: SpatialLearner | None = None  # if a spatial model follows the filters, or replaces them
+    begins_from_filters: bool = False  # rather than from whatever promises most
+    tells_of_filters: bool = True  # the costs, the state and the callbacks
+    guide: Guide | None = None
     piece_seconds: float | None = None  # if the filters are to follow the sources
 
     def tally(self, survey: Survey) -> Tally:
@@ -38,7 +44,18 @@ class Recipe:
         if self.dereverb == "only":
             count = survey.spectra.n_channels
             return Tally(count, np.empty(0, np.int64), count)
+        if self.guide:
+            return count_guided(self.guide.count_for(self.n_sources), survey)
         tally = count_sources(self.n_sources, survey, may_move=self.may_move)
-        if not isinstance(self.renderer, ClassRenderer):
+        if not self.placer:
             tally.require_a_channel_each()
         return tally
+
+    def why_the_cost_may_rise(self) -> str | None:
+        if self.tells_of_filters or not self.placer:
+            return None if self.learner.descends else self.learner.why_it_may_rise()
+        for part in self.placer.spatial, self.placer.model:
+            if not part.descends:
+                name = describe(part).partition(":")[0]
+                return f"the cost may rise: {name} does not promise descent"
+        return None

@@ -49,7 +49,7 @@ def _followed(whole: Fit, survey: Survey, seconds: float, images: bool) -> Itera
         return
     length = min(length, max(_MOST_VALUES // (spectra.n_channels * len(spectra.grid.bins)), fewest))
     # Covariances take longer to learn, and long pieces mean that little happens.
-    stride = length // (2 if whole.learned._classes or seconds > _LONG_SECONDS else 4)
+    stride = length // (2 if whole.learned._placement or seconds > _LONG_SECONDS else 4)
     follower, blend = _Follower(whole, survey, length), _Blend()
     for centre, x, frames in _pieces(spectra, length, stride):
         tracks = follower.tracks(x, frames, images)
@@ -126,7 +126,7 @@ class _Follower:
         learned = fit(self._recipe(known), piece, survey, lambda _: None, reviewed=False).learned
         outputs, whole = Estimates(learned.demixing, mixture).values, self._whole.learned
         # A model may know its sources.
-        if not whole._classes and (theirs := whole.model.source_order(whole.state)) is not None:
+        if not whole._placement and (theirs := whole.model.source_order(whole.state)) is not None:
             order = np.array(learned.model.source_order(learned.state))[np.argsort(theirs)]
         else:
             order = self._identities.order(learned.mixing, outputs, frames[0])

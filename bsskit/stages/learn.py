@@ -127,8 +127,11 @@ class Learner:
         seen = run.estimates.with_demixing(demixing)
         if isinstance(looped, OnWholeGrid):
             seen = looped.spread(seen)
-        state = copy.copy(run.state) if isinstance(run.state, Factors) else run.state
-        fitted = Fitted(self.model, state, seen)
+        fitted = Fitted(self.model, light(run.state), seen)
         return Solution(
             run.n_done, demixing, fitted, run.costs, run.guard_share, taps.taps if taps else None
         )
+
+
+def light(state: object) -> object:
+    return copy.copy(state) if isinstance(state, Factors) else state

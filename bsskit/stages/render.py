@@ -14,9 +14,12 @@ from ..core.grid import subgrid
 from ..core.learned import Learned
 from ..core.limits import check_memory
 from ..core.parts import Renderer
+from ..spatial.classes import SpatialEstimates
 from .transform import Spectra
 
 _VALUES_AT_ONCE = 2**21  # over all tracks
+
+Block = tuple[NDArray[Any], ...]  # some frames of the mixture, and of any variances
 
 
 def render(
@@ -46,11 +49,13 @@ def rendered_frames(
 
     with blaming(renderer):
         state = renderer.init(learned)
-    blocks = spectra.blocks(max(1, _VALUES_AT_ONCE // per_frame))
-    for mixture, first, inner in _with_margins(blocks, margin):
+    blocks = _blocks(learned, spectra, max(1, _VALUES_AT_ONCE // per_frame))
+    for (mixture, *variances), first, inner in _with_margins(blocks, margin):
         grid = subgrid(spectra.grid, frames=slice(first, first + mixture.shape[2]))
-        estimates = ScaledEstimates(
-            learned.demixing, learned.mixing, mixture, grid, learned.reference
+        estimates = (
+            SpatialEstimates(learned, mixture, grid, *variances)
+            if variances
+            else ScaledEstimates(learned.demixing, learned.mixing, mixture, grid, learned.reference)
         )
         with blaming(renderer):
             state = renderer.step(state, estimates)
@@ -72,17 +77,25 @@ def _as_they_are(mixture: ComplexArray, channels: list[int], images: bool) -> Co
     return gains[..., None, None] * mixture[channels, None]
 
 
-def _with_margins(
-    blocks: Iterable[ComplexArray], margin: int
-) -> Iterator[tuple[ComplexArray, int, slice]]:
+def _blocks(learned: Learned, spectra: Spectra, most_frames: int) -> Iterator[Block]:
+    if not learned._placement:
+        yield from ((mixture,) for mixture in spectra.blocks(most_frames))
+        return
+    for arrays in learned._placement.blocks(spectra):
+        for first in range(0, arrays[0].shape[2], most_frames):
+            yield tuple(array[..., first : first + most_frames] for array in arrays)
+
+
+def _with_margins(blocks: Iterable[Block], margin: int) -> Iterator[tuple[Block, int, slice]]:
     """Yield blocks that overlap, each with the index of its first frame and its own frames."""
-    held, first, n_done = None, 0, 0  # of the frames that are held, n_done have been rendered
+    held: Block = ()
+    first, n_done = 0, 0  # of the frames that are held, n_done have been rendered
     for block in blocks:
-        held = block if held is None else np.concatenate([held, block], axis=2)
-        end = held.shape[2] - margin
+        held = tuple(map(np.dstack, zip(held, block, strict=True))) if held else block
+        end = held[0].shape[2] - margin
         if end - n_done >= max(2 * margin, 1):  # so that margins are at most half of the work
             yield held, first, slice(n_done, end)
             first, n_done = first + end - margin, margin
-            held = held[..., end - margin :] if margin else None
-    if held is not None:
+            held = tuple(array[..., end - margin :] for array in held) if margin else ()
+    if held:
         yield held, first, slice(n_done, None)

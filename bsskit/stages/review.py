@@ -31,7 +31,7 @@ def review(
     recipe: Recipe,
     learned: Learned,
     reduced: Reduced,
-    solution: Solution,
+    solution: Solution | None,
     survey: Survey,
     warn: Warn,
 ) -> None:
@@ -40,15 +40,19 @@ def review(
     if recipe.denoise:
         _review_background(learned, reduced, warn)
     # A spectrogram, or a few steps from the identity, is an experiment rather than a result.
-    if not (survey.spectra.framing and recipe.learner.settles(solution)):
+    if not survey.spectra.framing or (solution and not recipe.learner.settles(solution)):
         return
-    is_thorough, is_moving = recipe.learner.start.separates, bool(recipe.piece_seconds)
-    if is_thorough and not is_moving and learned.demixing.shape[1] == solution.demixing.shape[1]:
+    is_thorough, is_moving = (
+        recipe.learner.start.separates,
+        bool(recipe.piece_seconds or recipe.guide),
+    )
+    if is_thorough and not is_moving and learned.demixing.shape[1] == reduced.estimates.shape[0]:
         is_moving = _review_movement(learned, reduced, survey, warn)
     if not recipe.own:
         _review_microphones(learned, reduced, survey.inspection, warn)
     is_counted = recipe.n_sources is not None
-    if not isinstance(learned.model, ClassModel) and not (learned._classes and is_counted):
+    is_vouched_for = isinstance(learned.model, ClassModel) or (learned._placement and is_counted)
+    if solution and not is_vouched_for:
         _review_outputs(
             reduced.estimates.with_demixing(solution.demixing),
             warn,
@@ -115,9 +119,10 @@ def _review_outputs(
 
 
 def _review_background(learned: Learned, reduced: Reduced, warn: Warn) -> None:
-    classes, m = learned._classes, learned.reference
+    placement, m = learned._placement, learned.reference
+    classes, variances = placement.classes, placement.variances[-1].mean(axis=1)
     row = classes.to_microphones[:, [m]]
-    background = powers(row, classes.covariances[:, -1])[:, 0] @ classes.powers[-1]
+    background = powers(row, classes.covariances[:, -1])[:, 0] @ variances
     heard = np.tensordot(reduced.usable.restoration[m], reduced.usable.mixture, 1)
     if background > _MOSTLY * (abs(heard) ** 2).mean(axis=1).sum():
         warn(

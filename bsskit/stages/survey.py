@@ -149,3 +149,13 @@ def count_sources(
             f"microphones: ask for at most {most + len(apart)}, or record with more microphones"
         )
     return Tally(wanted - len(passed), passed, n_channels)
+
+
+def count_guided(n_names: int, survey: Survey) -> Tally:
+    """A guide's talkers may be many, as few of them speak at once."""
+    inspection = survey.inspection
+    if len(inspection.independent) < min(n_names, 2):
+        raise InputError(
+            "a guide needs two or more microphones that hear the same room: leave it out"
+        )
+    return Tally(n_names, np.sort(inspection.apart), len(inspection.independent))

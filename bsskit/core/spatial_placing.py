@@ -1,0 +1,152 @@
+"""A spatial model's half of the loop, and how its powers reach a source model.
+
+With the weights w that a source model gives at the powers p, on M channels, the cost is
+
+    the spatial model's own + M [the source model's − Σ w p + Σ log w].
+
+The bracket is 0 for a Gaussian model. This is EM, with the source model's bound inside.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .arrays import DOUBLE, ComplexArray, RealArray, identity_demixing, real_array
+from .blame import blaming, check_precision
+from .errors import InputError
+from .estimates import Estimates
+from .grid import Channels, plain_channels
+from .loop import Placing, model_cost
+from .observation import Observation
+from .parts import SourceModel, SpatialModel
+from .precision import Precision
+
+
+class Powers(Estimates):
+    """Estimates of which only the power is known. Their values have no phase."""
+
+    def __init__(
+        self, power: RealArray, like: Observation, channels: Callable[[], Channels], dtype: Any
+    ) -> None:
+        self.dtype, self.shape, self._grid = dtype, power.shape, like.grid
+        self.demixing = identity_demixing(power.shape[1], len(power))
+        self._powers, self._find_channels = {1: real_array(power, dtype)}, channels
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "mixture":
+            raise AttributeError(name)
+        self.mixture = np.sqrt(self.power) + 0j
+        return self.mixture
+
+    @property
+    def channels(self) -> Channels:
+        self._channels = self._channels or self._find_channels()
+        return self._channels
+
+
+class NoSourceModel(SourceModel):
+    """Stands in the loop where the spatial model takes none."""
+
+    descends = True
+
+    def cost(self, state: None, estimates: Estimates) -> float:
+        return 0.0
+
+    def precision(self, state: None, estimates: Estimates) -> Precision:
+        return Precision.per_frame(np.ones(estimates.shape[::2]), estimates.shape[1])
+
+
+class SpatialPlacing(Placing):
+    """One run of a spatial model. Unless it ``learns``, the covariances stay as they are."""
+
+    def __init__(
+        self,
+        spatial: SpatialModel,
+        observation: Observation,
+        covariances: ComplexArray,
+        learns: bool = True,
+        channels: Channels | None = None,
+        dtype: np.dtype[Any] = DOUBLE,
+    ) -> None:
+        """``channels`` says how the observation's channels relate to the microphones."""
+        self._spatial, self._observation, self._learns = spatial, observation, learns
+        n_channels, n_bins, n_frames = observation.mixture.shape
+        self._channels, self._dtype = channels or plain_channels(n_bins, n_channels), dtype
+        self._shape = covariances.shape[1] - (observation.background is not None), n_bins, n_frames
+        self._is_weighed, self._bracket = spatial.takes_a_source_model, 0.0
+        with blaming(spatial):
+            self.state = spatial.init(observation, covariances)
+
+    def first_estimates(self) -> Estimates:
+        if not self._is_weighed:
+            return self._as_estimates(np.ones(self._shape))
+        return next(self.proposals(None))
+
+    def begin(self, model: SourceModel, state: object, estimates: Estimates) -> Estimates:
+        if self._is_weighed:
+            self.state, self._bracket = self._weighed(model, state, estimates)
+        return estimates
+
+    def proposals(self, estimates: Estimates | None) -> Iterator[Estimates]:
+        if estimates and not self._is_weighed:
+            yield estimates
+            return
+        with blaming(self._spatial):
+            yield from map(self._as_estimates, self._spatial.powers(self.state))
+
+    def accepts(self, model: SourceModel, state: object, estimates: Estimates) -> bool:
+        if not self._is_weighed:
+            self._trial = self.state, 0.0
+            return True
+        self._trial = self._weighed(model, state, estimates)
+        return self._cost_of(*self._trial) <= self._cost_of(self.state, self._bracket)
+
+    def step(self, model: SourceModel, state: object, estimates: Estimates) -> Estimates:
+        self.state, self._bracket = self._trial
+        del self._trial
+        if self._learns:
+            with blaming(self._spatial):
+                self.state = self._spatial.step(self.state)
+        return estimates
+
+    def cost(self, model: SourceModel, state: object, estimates: Estimates) -> float:
+        return self._cost_of(self.state, self._bracket)
+
+    def _cost_of(self, state: object, bracket: float) -> float:
+        with blaming(self._spatial):
+            cost = float(self._spatial.cost(state))
+        if not math.isfinite(cost):
+            raise InputError(
+                f"{self._spatial!r} gave a cost of {cost}; `bsskit check` may show why"
+            )
+        return cost + len(self._observation.mixture) * bracket
+
+    def _weighed(
+        self, model: SourceModel, state: object, estimates: Estimates
+    ) -> tuple[Any, float]:
+        with blaming(model):
+            precision = model.precision(state, estimates)
+        check_precision(model, precision, estimates.shape)
+        if precision.coupled or precision.penalty:
+            what = "couples bins" if precision.coupled else "puts a penalty on demixing filters"
+            raise InputError(f"{model!r} {what}, so it cannot drive {self._spatial!r}")
+        weights = real_array(precision.weights)
+        bound = np.vdot(weights, estimates.power) - np.log(weights).sum()
+        with blaming(self._spatial):
+            weighed = self._spatial.weigh(self.state, weights)
+        return weighed, model_cost(model, state, estimates) - float(bound)
+
+    def _as_estimates(self, power: RealArray) -> Estimates:
+        if np.shape(power) != self._shape or not 0 <= power.min() <= power.max() < math.inf:
+            raise InputError(f"{self._spatial!r} must give powers {self._shape}, none below zero")
+        B, back = self._spatial.covariances(self.state), self._channels
+
+        def channels() -> Channels:
+            """A source is as loud at each microphone as its covariance has it."""
+            seen = back.to_microphones[:, None] @ B[:, : len(power)]
+            gains = np.einsum("inma,ima->imn", seen, back.to_microphones.conj()).real ** 0.5 + 0j
+            return Channels(np.linalg.pinv(gains), gains, back.reference)
+
+        return Powers(power, self._observation, channels, self._dtype)

@@ -1,0 +1,86 @@
+"""A guide: who speaks when, as a first guess."""
+
+import hashlib
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .core.arrays import RealArray
+from .core.errors import InputError
+from .core.grid import Grid, bin_spacing
+from .turns import Turn
+
+_MOST_NAMES = 64
+_RAGGED = 0.2  # seconds, by which a diariser's ends are off
+_ELSEWHERE = 0.003  # how likely a talker is outside their turns: enough for a word that was missed
+
+
+@dataclass(frozen=True, repr=False)
+class Guide:
+    names: tuple[str, ...]
+    turns: tuple[Turn, ...]  # in the order in which they begin
+
+    @classmethod
+    def of(cls, turns: Iterable[Any], origin: str = "the guide") -> "Guide":
+        """From (name, start, end). The names take the order of their letters and numbers."""
+        checked = [_checked(turn, origin) for turn in turns]
+        names = sorted({name for name, _, _ in checked}, key=_in_natural_order)
+        if not 0 < len(names) <= _MOST_NAMES:
+            raise InputError(
+                f"{origin} must name from 1 to {_MOST_NAMES} talkers, not {len(names)}"
+            )
+        found = (Turn(names.index(name), start, end) for name, start, end in checked)
+        return cls(tuple(names), in_order(found))
+
+    def __repr__(self) -> str:
+        """A batch's receipts tell guides apart by this."""
+        digest = hashlib.sha256(ascii((self.names, self.turns)).encode()).hexdigest()[:16]
+        return f"{len(self.turns)} turns of {len(self.names)} talkers ({digest})"
+
+    def count_for(self, n_sources: object) -> int:
+        if n_sources not in (None, "auto", len(self.names)):
+            raise InputError(
+                f"the guide names {len(self.names)} talkers, not {n_sources}: leave out n_sources "
+                "(--sources)"
+            )
+        return len(self.names)
+
+    def speaking(self, grid: Grid, margin: float = 0.0) -> RealArray:
+        """(source, frame): 1 for the frames whose centres are in a turn, or so near one."""
+        flags = np.zeros((len(self.names), len(grid.times)))
+        for source, start, end in self.turns:
+            flags[source, slice(*np.searchsorted(grid.times, [start - margin, end + margin]))] = 1
+        return flags
+
+    def activity(self, grid: Grid) -> RealArray:
+        """(source, frame): how likely each is to sound."""
+        quarter_window = 0.25 / bin_spacing(grid.frequencies)
+        return self.speaking(grid, _RAGGED + quarter_window).clip(_ELSEWHERE)
+
+    def only(self, sources: Sequence[int]) -> "Guide":
+        places = {source: place for place, source in enumerate(sources)}
+        turns = (Turn(places[n], start, end) for n, start, end in self.turns if n in places)
+        return Guide(tuple(self.names[n] for n in sources), tuple(turns))
+
+
+def in_order(turns: Iterable[Turn]) -> tuple[Turn, ...]:
+    return tuple(sorted(set(turns), key=lambda turn: (turn.start, turn.end, turn.source)))
+
+
+def _checked(turn: Any, origin: str) -> tuple[str, float, float]:
+    fields = tuple(turn) if isinstance(turn, Iterable) and not isinstance(turn, str) else ()
+    if len(fields) == 3 and all(isinstance(time, Real) for time in fields[1:]):
+        name, start, end = str(fields[0]), float(fields[1]), float(fields[2])
+        if name.strip() and 0 <= start <= end < math.inf:
+            return name, start, end
+    raise InputError(f"each turn of {origin} must be (name, start, end) in seconds, not {turn!r}")
+
+
+def _in_natural_order(name: str) -> list[tuple[int, str]]:
+    words = re.findall(r"\d{1,18}|\D+", name)
+    return [*((int(w), "") if w.isdecimal() else (-1, w.casefold()) for w in words), (-2, name)]

@@ -1,0 +1,101 @@
+"""Begin: the first covariances for a spatial model, from whatever is known of the sources."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.arrays import IndexArray, RealArray
+from ..core.estimates import Estimates
+from ..core.grid import Grid, bin_spacing, subgrid
+from ..core.learned import Learned
+from ..core.observation import Observation
+from ..core.precision import spatial_covariances
+from ..spatial.background import Background, is_noisy
+from ..spatial.classes import Classes, ClassModel
+from ..spatial.clustering import best_refined, from_guess, from_nothing
+from ..spatial.matrices import mean_power, normalised, unpack, whitening
+from ..spatial.points import Points
+from ._recipe import Recipe
+from ._usable import Usable
+from .place import Placement
+from .survey import Survey
+from .transform import Spectra
+
+MOST_COMPONENTS = 6  # unless there are nearly as many sources; more cost time and add little
+_FRAMES_AT_ONCE = 128
+
+
+def frames_for_all(
+    spectra: Spectra, limit: int | None, activities_on: Callable[[Grid], RealArray | None]
+) -> IndexArray:
+    """Give each source its share of the frames, however little it says."""
+    frames = spectra.choose(None, unbroken=False)
+    if limit is None or len(frames) <= limit:
+        return frames
+    activities = activities_on(subgrid(spectra.grid, frames=frames))
+    if activities is None or not activities.any():
+        return spectra.choose(limit, unbroken=False)
+    weights = np.vstack([activities**0.5, activities.any(axis=0)])
+    chances = (weights / (weights.sum(axis=1, keepdims=True) + 1e-30)).sum(axis=0)
+    for _ in range(10):  # no frame can be taken twice
+        chances = np.minimum(chances * limit / chances.sum(), 1)
+    return frames[np.diff(np.floor(np.cumsum(chances)), prepend=0) > 0]
+
+
+def begin(
+    recipe: Recipe,
+    n_sources: int,
+    usable: Usable,
+    grid: Grid,
+    spectra: Spectra,
+    survey: Survey,
+    reference: int,
+    filters: Callable[[], Learned],
+) -> tuple[Placement, Observation]:
+    """``grid`` is that of the usable mixture. The filters are learned only if they are asked for."""
+    assert recipe.placer
+    n_components = max(MOST_COMPONENTS, n_sources + 2)
+    forth, back = whitening(spatial_covariances(usable.mixture), n_components)
+    white, background = Estimates(forth, usable.mixture).values, None
+    classes = Classes(grid.bins, forth @ usable.reduction, usable.restoration @ back, forth[:, :0])
+    if recipe.denoise:
+        blocks = spectra.blocks(_FRAMES_AT_ONCE)
+        powers = (mean_power(classes.whitened(block)) for block in blocks)
+        spacing = bin_spacing(grid.frequencies)
+        background = Background.of(mean_power(white), spacing, powers, spectra.grid)
+    placement = Placement(recipe.placer, classes, spectra.grid, reference, background, recipe.guide)
+    observation = placement.observed(white, grid)
+    points, rng = Points.of(observation), np.random.default_rng(recipe.placer.seed)
+
+    def candidates() -> Iterator[RealArray]:
+        if recipe.guide:
+            yield from_guess(points, np.ones((n_sources, 1, 1)))
+            return
+        if recipe.begins_from_filters:
+            yield from_guess(points, _powers(filters(), usable))
+            return
+        activities = survey.activities(n_sources, grid)
+        if activities is not None:
+            yield from_guess(points, (activities[:, None] + 1e-3) ** 2)
+        # In loud noise, one output of the filters often holds little else.
+        is_lost = n_sources > len(usable.mixture) or (
+            recipe.denoise and is_noisy(mean_power(usable.mixture), grid.frequencies)
+        )
+        yield (
+            from_nothing(points, n_sources, rng)
+            if is_lost
+            else from_guess(points, _powers(filters(), usable))
+        )
+
+    B = normalised(unpack(best_refined(points, candidates())[1]))
+    return replace(placement, classes=replace(classes, covariances=B)), observation
+
+
+def _powers(learned: Learned, usable: Usable) -> RealArray:
+    """Of the sources that filters have found, over all microphones."""
+    if isinstance(learned.model, ClassModel):
+        return learned.model.powers(learned.state)
+    gains = np.linalg.norm(usable.reduction @ learned.mixing[usable.bins], axis=1)
+    rows = gains[..., None] * learned.demixing[usable.bins] @ usable.restoration
+    return Estimates(rows, usable.mixture).power
