@@ -13,6 +13,7 @@ from .core.learned import Learned as Learned
 from .core.loop import Iteration as Iteration
 from .core.observation import Observation as Observation
 from .core.parts import DemixUpdater as DemixUpdater
+from .core.parts import Diarizer as Diarizer
 from .core.parts import InformedStart as InformedStart
 from .core.parts import Mix as Mix
 from .core.parts import Mixer as Mixer

@@ -17,6 +17,7 @@ from .core.grid import Grid
 from .core.learned import as_filters
 from .core.parts import Renderer
 from .filters import Filters, filters_of, ready_to_render, write_filters
+from .guides import names_of, turns_of
 from .inputs import Inputs, listed
 from .microphones import are_at_their_own, heard_at
 from .naming import USUAL_TEMPLATE
@@ -24,7 +25,7 @@ from .outputs import PAGE, Drafts, Folder, Outputs
 from .plan import Plan
 from .registry.catalogue import describe, resolve
 from .renderers.linear import Linear
-from .separator import Separator, fit_spectra, recipe_of, settings_as_text, survey_of
+from .separator import Separator, fit_spectra, recipe_of, settings_as_text
 from .stages.align import align
 from .stages.follow import sources_of
 from .stages.read import Choice, chosen, read_file
@@ -32,7 +33,7 @@ from .stages.render import count_outputs, render
 from .stages.transform import transform
 from .stages.write import write_files, writing_the_rest
 from .tracks import Origins, Track, as_table
-from .turns import Meter, Turn, find_turns
+from .turns import Meter, Turn
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -101,14 +102,16 @@ class Job:
         recording = align(self.inputs.read(files, plan.channels, warn), warn, sync=plan.sync)
 
         if isinstance(plan, Saved):
-            separator, fitted, renderer, taps = None, None, plan.renderer, plan.filters._taps
+            separator, fitted, guide = None, None, None
+            renderer, taps = plan.renderer, plan.filters._taps
             learned, spectra = ready_to_render(plan.filters, recording, warn)
             n_outputs = count_outputs(renderer, plan.filters.demixing.shape[1])
             drafts = folder.drafts(n_outputs, recording)
             truths = self._open_truths(recording, n_outputs, warn)
             rendered = partial(render, learned, renderer, spectra)
         else:
-            survey = survey_of(recording, plan.dereverb, warn)
+            survey = plan.survey(recording, warn, [self.recording_id, self.name])
+            guide = survey.guide
             separator = plan.separator_for(recording, survey, self._check_saving)
             recipe = recipe_of(separator)
             renderer, tally = recipe.renderer, recipe.tally(survey)
@@ -131,7 +134,8 @@ class Job:
         drafts = drafts.in_order(order)
 
         are_own = are_at_their_own(learned, heard, spectra.grid.frequencies)
-        names, turns = origins.names(heard[order], are_own[order]), find_turns(meter, order)
+        names = names_of(guide, n_outputs) if guide else origins.names(heard[order], are_own[order])
+        turns = turns_of(guide, meter, order)
         sources = folder.write_tracks(drafts, names, recording)
         folder.write_turns(turns, names, self.recording_id)
         folder.name_leftovers(earlier)
@@ -166,7 +170,7 @@ class Job:
 
     @property
     def is_about_talkers(self) -> bool:
-        is_speech = isinstance(self.plan, Plan) and self.plan.name == "speech"
+        is_speech = isinstance(self.plan, Plan) and self.plan.is_about_talkers
         return is_speech or self.outputs.turns or self.outputs.labels
 
     def _check_saving(self, separator: Separator) -> None:

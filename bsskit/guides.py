@@ -3,17 +3,18 @@
 import hashlib
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .core.arrays import RealArray
+from .core.arrays import IndexArray, RealArray
 from .core.errors import InputError
 from .core.grid import Grid, bin_spacing
-from .turns import Turn
+from .naming import distinct, numbered_name
+from .turns import Meter, Turn, find_turns
 
 _MOST_NAMES = 64
 _RAGGED = 0.2  # seconds, by which a diariser's ends are off
@@ -62,11 +63,6 @@ class Guide:
         quarter_window = 0.25 / bin_spacing(grid.frequencies)
         return self.speaking(grid, _RAGGED + quarter_window).clip(_ELSEWHERE)
 
-    def only(self, sources: Sequence[int]) -> "Guide":
-        places = {source: place for place, source in enumerate(sources)}
-        turns = (Turn(places[n], start, end) for n, start, end in self.turns if n in places)
-        return Guide(tuple(self.names[n] for n in sources), tuple(turns))
-
 
 def in_order(turns: Iterable[Turn]) -> tuple[Turn, ...]:
     return tuple(sorted(set(turns), key=lambda turn: (turn.start, turn.end, turn.source)))
@@ -84,3 +80,17 @@ def _checked(turn: Any, origin: str) -> tuple[str, float, float]:
 def _in_natural_order(name: str) -> list[tuple[int, str]]:
     words = re.findall(r"\d{1,18}|\D+", name)
     return [*((int(w), "") if w.isdecimal() else (-1, w.casefold()) for w in words), (-2, name)]
+
+
+def names_of(guide: Guide | None, n_outputs: int) -> list[str]:
+    """Outputs beyond the guide's talkers are channels that did not hear the room."""
+    own = list(guide.names) if guide and len(guide.names) <= n_outputs else []
+    return own + distinct(map(numbered_name, range(len(own), n_outputs)), taken=own)
+
+
+def turns_of(guide: Guide | None, meter: Meter, order: IndexArray) -> list[Turn]:
+    """The guide's, as they were corrected. Others go by the tracks' levels."""
+    heard = find_turns(meter, order)
+    if not guide or len(guide.names) > len(order):
+        return heard
+    return list(in_order([*guide.turns, *(t for t in heard if t.source >= len(guide.names))]))

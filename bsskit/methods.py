@@ -56,7 +56,7 @@ def auto(outline: Outline) -> Keywords:
         return _by_covariances(outline) | {
             "model": NMF(n_bases=32),
             "spatial": LocalGaussian(),
-            "n_iter": 8,
+            "n_iter": 5,
         }
     return _by_filters(outline)
 

@@ -1,6 +1,6 @@
 """From a method and the caller's changes to a Separator, and `separate`, which runs it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -23,6 +23,7 @@ from .separator import (
 )
 from .spatial.classes import ClassModel
 from .stages.align import align
+from .stages.diarize import Request
 from .stages.read import Choice, read_array
 from .stages.survey import Survey, Tally, count_sources
 from .stages.transform import transform
@@ -71,6 +72,10 @@ class Plan:
         return SPEECH_SETTINGS if self.name == "speech" else {}
 
     @property
+    def is_about_talkers(self) -> bool:
+        return self.name == "speech" or self._given("guide") is not None
+
+    @property
     def channels(self) -> Choice:
         return self._given("channels")
 
@@ -86,6 +91,10 @@ class Plan:
         its_own = next((mode for method, mode in DEREVERBERATING if method is self.method), False)
         given = self.changes.get("dereverb", its_own)
         return its_own or given if given is True else given
+
+    def survey(self, recording: Recording, warn: Warn, ids: Collection[str] = ()) -> Survey:
+        request = Request(self._given("guide"), self._given("n_sources"), self._given("seed"), ids)
+        return survey_of(recording, self.dereverb, request, warn)
 
     def _given(self, name: str) -> Any:
         """These are needed before a method sees the recording, so it cannot choose them."""
@@ -136,8 +145,10 @@ class Plan:
             choice = Separator(**choice)
         if not isinstance(choice, Separator):
             raise InputError(f"the method {self.name} must return a Separator, not {choice!r}")
-        if choice.channels is not None or not choice.sync:
-            raise InputError(f"the method {self.name} must leave channels and sync to its caller")
+        if choice.channels is not None or not choice.sync or choice.guide is not None:
+            raise InputError(
+                f"the method {self.name} must leave channels, sync and guide to its caller"
+            )
         return self._changed(choice, self._given_way(choice))
 
     def _given_way(self, choice: Separator) -> dict[str, Any]:
@@ -174,7 +185,7 @@ def separate(
     """
     plan = Plan.of(method, settings)
     recording = align([read_array(mixture, rate, plan.channels)], warn_caller, sync=plan.sync)
-    survey = survey_of(recording, plan.dereverb, warn_caller)
+    survey = plan.survey(recording, warn_caller)
     separator = plan.separator_for(recording, survey)
     spectra = transform(recording, separator.stft)
     return separate_spectra(separator, spectra, survey, images, plan.advising(warn_caller))

@@ -18,9 +18,8 @@ from .core.limits import MAX_CHANNELS, check_memory
 from .core.loop import Iteration
 from .core.parts import DemixUpdater, Part, Renderer, Scaling, SourceModel, SpatialModel, Start
 from .filters import Filters, as_start, filters_of
-from .guides import Guide
+from .guides import names_of, turns_of
 from .microphones import heard_at
-from .naming import numbered_name
 from .pairing import Pairing, Usual, as_usual, pair
 from .registry.catalogue import INTERFACES, describe, resolve
 from .renderers.linear import Linear
@@ -28,7 +27,7 @@ from .stages._pace import gauge_pace
 from .stages._reach import Reach
 from .stages._recipe import Recipe
 from .stages.align import align
-from .stages.diarize import as_guide
+from .stages.diarize import Request, as_guidance, diarize
 from .stages.fit import Fit, fit
 from .stages.follow import sources_of
 from .stages.inspect import inspect_recording, inspect_spectrogram, uninspected
@@ -39,7 +38,7 @@ from .stages.survey import Survey
 from .stages.transform import GivenSpectra, Spectra, transform
 from .stages.write import write_array
 from .starts.warm import Warm
-from .turns import Meter, Turn, find_turns
+from .turns import Meter, Turn
 
 _USUAL_STFT, _USUAL_RENDERER = STFT(), as_usual(Linear())
 USUAL_PARTS = {
@@ -151,12 +150,12 @@ class Separator:
         elif isinstance(self.start, np.ndarray):
             settings["start"] = Warm(self.start)
         for kind in "model", "updater", "start", "scaling", "renderer":
-            part = resolve(INTERFACES[kind], settings[kind])
+            part: object = resolve(INTERFACES[kind], settings[kind])
             settings[kind] = as_usual(part) if isinstance(settings[kind], Usual) else part
         if self.spatial is not None:
             settings["spatial"] = resolve(SpatialModel, self.spatial)
         if self.guide is not None:
-            settings["guide"] = as_guide(self.guide)
+            settings["guide"] = as_guidance(self.guide)
         for name, value in implied_by(self.start).items():
             if settings[name] is None or settings[name] is _USUAL_STFT:
                 settings[name] = value
@@ -202,7 +201,7 @@ class Separator:
     def separate(self, mixture: ArrayLike, rate: int, *, images: bool = False) -> Result:
         """Separate a mixture (channel, sample). ``images`` adds each source at every microphone."""
         recording = align([read_array(mixture, rate, self.channels)], warn_caller, sync=self.sync)
-        survey = survey_of(recording, self.dereverb, warn_caller)
+        survey = survey_of(recording, self.dereverb, _request(self), warn_caller)
         return separate_spectra(self, transform(recording, self.stft), survey, images)
 
     def separate_stft(
@@ -220,18 +219,26 @@ class Separator:
             inspection = inspect_spectrogram(
                 x, warn_caller, self.channels, one_will_do=bool(self.dereverb)
             )
-        return separate_spectra(self, spectra, Survey(spectra, inspection), images)
+        survey = diarize(_request(self), Survey(spectra, inspection), None, warn_caller)
+        return separate_spectra(self, spectra, survey, images)
 
 
-def survey_of(recording: Recording, dereverb: bool | str, warn: Warn) -> Survey:
+def survey_of(recording: Recording, dereverb: bool | str, request: Request, warn: Warn) -> Survey:
     if dereverb == "only":
         return Survey.of(recording, uninspected(recording.indices, is_silent=recording.is_silent))
-    return Survey.of(recording, inspect_recording(recording, warn, one_will_do=bool(dereverb)))
+    inspection = inspect_recording(recording, warn, one_will_do=bool(dereverb))
+    return diarize(request, Survey.of(recording, inspection), recording, warn)
+
+
+def _request(separator: Separator) -> Request:
+    return Request(separator.guide, separator.n_sources, separator.seed)
 
 
 def separate_spectra(
     separator: Separator, spectra: Spectra, survey: Survey, images: bool, warn: Warn = warn_caller
 ) -> Result:
+    if separator.moving:
+        separator = replace(separator, moving=piece_seconds(separator, survey) or False)
     _check_room(recipe_of(separator).tally(survey).n_sources, spectra, images)
     fitted = fit_spectra(separator, spectra, survey, warn, images=images)
     return _result(separator, fitted, survey, images)
@@ -262,6 +269,8 @@ def piece_seconds(separator: Separator, survey: Survey) -> float | None:
     moving = separator.moving
     if moving is not True and moving != "auto":
         return float(moving) or None
+    if survey.guide:  # whose blocks follow in any case
+        return None
     n_sources = recipe_of(separator).tally(survey).n_sources
     if moving is True or survey.shows_a_move(n_sources):
         return gauge_pace(survey, n_sources)
@@ -277,7 +286,6 @@ def recipe_of(separator: Separator) -> Recipe:
     usual_taps: Literal["joint", "first"] = "joint" if pairing.tells_of_filters else "first"
     return Recipe(
         **vars(pairing),
-        guide=separator.guide if isinstance(separator.guide, Guide) else None,
         scaling=resolve(Scaling, separator.scaling),
         n_sources=separator.n_sources,
         microphone=None if isinstance(wanted, _FirstChosen | str) else wanted,
@@ -314,8 +322,8 @@ def _result(separator: Separator, fitted: Fit, survey: Survey, images: bool) -> 
         state=fitted.state,
         grid=fitted.grid,
         order=order,
-        turns=find_turns(meter, order) if spectra.framing else None,
-        names=[numbered_name(n) for n in range(len(order))],
+        turns=turns_of(survey.guide, meter, order) if spectra.framing else None,
+        names=names_of(survey.guide, len(order)),
         microphones=[
             survey.inspection.indices[m] for m in heard_at(fitted.learned, len(order))[order]
         ],

@@ -98,6 +98,9 @@ separation = _all_of(
         help="How many, or auto to count them.  [default: one a microphone]",
     ),
     click.option(
+        "--guide", metavar="FILE|SPEC", help="Who speaks when: an RTTM file, or a diarizer."
+    ),
+    click.option(
         "--denoise/--no-denoise",
         default=None,
         help="Leave the background out of the sources.  [default: only speech does]",

@@ -75,5 +75,5 @@ def separate(
         say(f"The guard replaced {result.guard_share:.1%} of the steps.", error=True)
     for path in result.written:
         say(str(path))
-    speech = is_speech or options["turns"] or options["labels"]
+    speech = is_speech or options["guide"] or options["turns"] or options["labels"]
     print_table(as_table(result.tracks, speech=speech), n_left=4, error=True)

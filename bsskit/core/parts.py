@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -250,6 +250,27 @@ class Renderer(ABC):
         return estimates.mixing.T[..., None] * sources[:, None]
 
 
+class Samples(Protocol):
+    """A recording (channel, sample), of which ``[:, a:b]`` reads only that much."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+    def __getitem__(self, index: Any, /) -> RealArray: ...
+
+
+class Diarizer(ABC):
+    """Says who speaks when, as a guide for the separation."""
+
+    @abstractmethod
+    def turns(
+        self, mixture: Samples, rate: int, n_sources: int | None, rng: np.random.Generator
+    ) -> Iterable[tuple[str, float, float]]:
+        """Return (name, start, end) in seconds, with so many names if their number is given.
+
+        The mixture has the usable channels, aligned. It is read fastest from start to end.
+        """
+
+
 @dataclass(frozen=True, eq=False)
 class Mix:
     """A mixture (channel, sample) and the images (source, channel, sample) that sum to it."""
@@ -267,7 +288,7 @@ class Mixer(ABC):
         """Mix sources (source, sample) into a recording of the same length."""
 
 
-Part = SourceModel | DemixUpdater | SpatialModel | Start | Scaling | Renderer | Mixer
+Part = SourceModel | DemixUpdater | SpatialModel | Start | Scaling | Renderer | Diarizer | Mixer
 
 
 def guarantees_descent(model: SourceModel, updater: DemixUpdater) -> bool:

@@ -1,7 +1,17 @@
 """The built-in parts and methods, registered as any plugin's are."""
 
 from .. import methods
-from ..core.parts import DemixUpdater, Mixer, Renderer, Scaling, SourceModel, SpatialModel, Start
+from ..core.parts import (
+    DemixUpdater,
+    Diarizer,
+    Mixer,
+    Renderer,
+    Scaling,
+    SourceModel,
+    SpatialModel,
+    Start,
+)
+from ..diarizers.onsets import Onsets
 from ..mixers.convolutive import Convolutive
 from ..mixers.instantaneous import Instantaneous
 from ..models.fastmnmf import FastMNMF
@@ -92,6 +102,11 @@ def bsskit_renderers() -> dict[str, type[Renderer]]:
         "mvdr": MVDR,
         "gev": GEV,
     }
+
+
+@hookimpl
+def bsskit_diarizers() -> dict[str, type[Diarizer]]:
+    return {"onsets": Onsets}
 
 
 @hookimpl

@@ -14,7 +14,16 @@ from typing import Any, TypeVar
 import pluggy
 
 from ..core.errors import BsskitWarning, InputError, check_choice
-from ..core.parts import DemixUpdater, Mixer, Renderer, Scaling, SourceModel, SpatialModel, Start
+from ..core.parts import (
+    DemixUpdater,
+    Diarizer,
+    Mixer,
+    Renderer,
+    Scaling,
+    SourceModel,
+    SpatialModel,
+    Start,
+)
 from . import builtin, hookspecs, specs
 
 INTERFACES: dict[str, type] = {
@@ -25,6 +34,7 @@ INTERFACES: dict[str, type] = {
     "start": Start,
     "scaling": Scaling,
     "renderer": Renderer,
+    "diarizer": Diarizer,
 }
 KINDS = (*INTERFACES, "method")
 _HOOKS = {kind: f"bsskit_{kind}s" for kind in KINDS} | {"spatial": "bsskit_spatial_models"}
@@ -145,7 +155,7 @@ def register(plugin: object, name: str | None = None) -> None:
 
 
 def registered(kind: str) -> list[str]:
-    """List one kind's names: mixer, model, updater, spatial, start, scaling, renderer, method."""
+    """List the names of one kind of part, such as "model" or "spatial", or those of "method"."""
     check_choice("the kind", kind, KINDS)
     return list(registry().entries[kind])
 

@@ -7,7 +7,16 @@ from collections.abc import Mapping
 
 import pluggy
 
-from ..core.parts import DemixUpdater, Mixer, Renderer, Scaling, SourceModel, SpatialModel, Start
+from ..core.parts import (
+    DemixUpdater,
+    Diarizer,
+    Mixer,
+    Renderer,
+    Scaling,
+    SourceModel,
+    SpatialModel,
+    Start,
+)
 from ..methods import Method
 
 hookspec = pluggy.HookspecMarker("bsskit")
@@ -47,6 +56,11 @@ def bsskit_scalings() -> Mapping[str, type[Scaling]] | None:
 @hookspec
 def bsskit_renderers() -> Mapping[str, type[Renderer]] | None:
     """Renderers, for ``Separator(renderer=...)`` and ``--renderer``."""
+
+
+@hookspec
+def bsskit_diarizers() -> Mapping[str, type[Diarizer]] | None:
+    """Diarizers, for ``Separator(guide=...)`` and ``--guide``."""
 
 
 @hookspec

@@ -56,10 +56,8 @@ class SpatialEstimates(ScaledEstimates):
         self._microphones: IndexArray = learned._microphones
         self._variances = np.full((len(v), *mixture.shape[1:]), _TINY)
         others = np.delete(np.arange(mixture.shape[1]), self._classes.bins)
-        shared = (
-            Estimates(learned.demixing[others], mixture[:, others]).values if len(others) else 0
-        )
-        self._variances[: self.shape[0], others] += abs(shared) ** 2
+        shared = learned.demixing[others] @ mixture[:, others].swapaxes(0, 1)
+        self._variances[: self.shape[0], others] += abs(shared.swapaxes(0, 1)) ** 2
         self._variances[:, self._classes.bins] = v * self._classes.sizes
 
     @property
@@ -76,7 +74,7 @@ class SpatialEstimates(ScaledEstimates):
             classes, identity = self._classes, np.eye(len(self.mixture))
             there = identity[self._microphones]
             counts = there @ there.sum(axis=0)
-            B = np.tile(identity + 0j, (self.shape[1], len(self._variances), 1, 1))
+            B = np.tile(identity.astype(np.complex128), (self.shape[1], len(self._variances), 1, 1))
             B[:, : len(there)] = counts[:, None, None] * there[:, None] * identity
             B[classes.bins] = classes.to_images @ adjoint(classes.to_microphones[:, None])
             self._covariances = B + _LOADING * mean_eigenvalues(B)[..., None, None] * identity

@@ -19,7 +19,8 @@ from .points import Points, over_bins
 from .steps import FullRankModel
 
 # Of a point's power, for each source at first. Less, and a model cannot undo a wrong posterior.
-_LEAST_SHARE = 0.03
+_LEAST_SHARE = 0.3
+_P = 2
 _FLOOR = 1e-6  # of a variance, on a mixture of unit power
 _NEAR_BINS = 3  # a Hann window's main lobe
 
@@ -58,7 +59,7 @@ class LocalGaussian(SpatialModel):
     def init(self, observation: Observation, covariances: ComplexArray) -> _State:
         points = Points.of(observation)
         v = classify(points, inverse_forms(pack(covariances)))
-        v += _LEAST_SHARE
+        v += _LEAST_SHARE * v.mean(axis=1, keepdims=True) ** _P
         v *= points.power
         v /= mean_eigenvalues(covariances).T[..., None]
         if observation.background is not None:

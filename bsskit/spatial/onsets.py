@@ -30,13 +30,17 @@ class Onsets:
         return round(self.directions.shape[1] ** 0.5)
 
 
+def rises(power: RealArray) -> MaskArray:
+    """Whether each point (bin, frame) is well above the two before. The nearer one overlaps it."""
+    return power > _RISE * np.maximum(np.roll(power, 1, axis=1) / 2, np.roll(power, 2, axis=1))
+
+
 def find_onsets(x: ComplexArray, has_past: MaskArray) -> Onsets:
     """``has_past`` marks the frames that truly follow the two before them."""
     x = x * ((x.real**2 + x.imag**2).mean(axis=(1, 2), keepdims=True) + 1e-300) ** -0.5
     power = mean_power(x)
     floor, median = np.quantile(power, [_FLOOR, 0.5], axis=1, keepdims=True)
-    before = np.maximum(np.roll(power, 1, axis=1) / 2, np.roll(power, 2, axis=1))
-    is_onset = has_past & (power > _RISE * before) & (power > _ABOVE_THE_FLOOR * floor)
+    is_onset = has_past & rises(power) & (power > _ABOVE_THE_FLOOR * floor)
 
     if len(x) > (most := np.clip(x.shape[2] // _FRAMES_A_COMPONENT, *_COMPONENTS)):
         x = Estimates(whitening(scatter(x, 1 / power), int(most))[0], x).values

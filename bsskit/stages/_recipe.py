@@ -7,12 +7,11 @@ import numpy as np
 
 from ..audio.taps import Taps
 from ..core.parts import Renderer, Scaling
-from ..guides import Guide
 from ..registry.catalogue import describe
 from ._reach import Reach
 from .learn import Learner
 from .place import SpatialLearner
-from .survey import Survey, Tally, count_guided, count_sources
+from .survey import Survey, Tally, count_sources
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +34,6 @@ class Recipe:
     placer: SpatialLearner | None = None  # if a spatial model follows the filters, or replaces them
     begins_from_filters: bool = False  # rather than from whatever promises most
     tells_of_filters: bool = True  # the costs, the state and the callbacks
-    guide: Guide | None = None
     piece_seconds: float | None = None  # if the filters are to follow the sources
 
     def tally(self, survey: Survey) -> Tally:
@@ -44,8 +42,6 @@ class Recipe:
         if self.dereverb == "only":
             count = survey.spectra.n_channels
             return Tally(count, np.empty(0, np.int64), count)
-        if self.guide:
-            return count_guided(self.guide.count_for(self.n_sources), survey)
         tally = count_sources(self.n_sources, survey, may_move=self.may_move)
         if not self.placer:
             tally.require_a_channel_each()

@@ -64,12 +64,12 @@ def begin(
         powers = (mean_power(classes.whitened(block)) for block in blocks)
         spacing = bin_spacing(grid.frequencies)
         background = Background.of(mean_power(white), spacing, powers, spectra.grid)
-    placement = Placement(recipe.placer, classes, spectra.grid, reference, background, recipe.guide)
+    placement = Placement(recipe.placer, classes, spectra.grid, reference, background, survey.guide)
     observation = placement.observed(white, grid)
     points, rng = Points.of(observation), np.random.default_rng(recipe.placer.seed)
 
     def candidates() -> Iterator[RealArray]:
-        if recipe.guide:
+        if survey.guide:
             yield from_guess(points, np.ones((n_sources, 1, 1)))
             return
         if recipe.begins_from_filters:

@@ -1,7 +1,121 @@
+"""Diarize: from a file, a list or a diarizer to a guide that fits this recording."""
+
+import os
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
-from ..guides import Guide
+import numpy as np
+
+from ..audio.recording import Recording
+from ..core.arrays import IndexArray, RealArray
+from ..core.blame import blaming
+from ..core.errors import InputError, Warn
+from ..core.parts import Diarizer
+from ..guides import Guide, in_order
+from ..registry.catalogue import registered, resolve
+from ..rttm import Rttm
+from ..turns import Turn
+from ._misplaced import corrected
+from .survey import Survey
+
+_SLACK_SECONDS, _SLACK_SHARE = 2.0, 0.02  # by which a guide may outlast the sound
+
+Guidance = Guide | Rttm | Diarizer
 
 
-def as_guide(given: Any) -> Any:
-    return given if isinstance(given, Guide) else Guide.of(given)
+def as_guidance(given: Any) -> Guidance:
+    """A registered diarizer wins over a file of the same name."""
+    if isinstance(given, Guidance):
+        return given
+    if isinstance(given, str) and given.partition(":")[0].strip() in registered("diarizer"):
+        return resolve(Diarizer, given)
+    if isinstance(given, str) and not (os.path.lexists(given) or {".", os.sep} & set(given)):
+        names = ", ".join(registered("diarizer"))
+        raise InputError(f"there is no file and no diarizer {given!r}; the diarizers are {names}")
+    if isinstance(given, str | os.PathLike):
+        return Rttm.read(Path(given))
+    if not isinstance(given, Iterable):
+        raise InputError(f"guide must be an RTTM file, turns or a Diarizer, not {given!r}")
+    return Guide.of(given)
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller has said that bears on the guide."""
+
+    guidance: Guidance | None
+    n_sources: object
+    seed: int | None
+    ids: Collection[str] = ()  # by which an RTTM file may know the recording
+
+
+def diarize(request: Request, survey: Survey, recording: Recording | None, warn: Warn) -> Survey:
+    """Without a recording, the mixture came as a spectrogram."""
+    given = request.guidance
+    if given is None:
+        return survey
+    seconds = recording.seconds if recording else float(survey.spectra.grid.times[-1])
+    if isinstance(given, Rttm):
+        lines = given.about(request.ids)
+        last = max(lines, key=lambda line: line.end)
+        guide, origin = Guide.of(line[:3] for line in lines), f"line {last.number} of {given.path}"
+    elif isinstance(given, Diarizer):
+        if not recording:
+            raise InputError("a diarizer needs sound, not a spectrogram: give its turns instead")
+        count = request.n_sources if isinstance(request.n_sources, int) else None
+        samples, origin = _Samples(recording, survey.inspection.independent), repr(given)
+        with blaming(given):
+            turns = given.turns(samples, recording.rate, count, np.random.default_rng(request.seed))
+            guide = Guide.of(turns, origin)
+    else:
+        guide, origin = given, "the guide"
+    guide.count_for(request.n_sources)
+    if (end := max(turn.end for turn in guide.turns)) > (
+        1 + _SLACK_SHARE
+    ) * seconds + _SLACK_SECONDS:
+        raise InputError(
+            f"{origin} runs to {end:.1f} s, far past the {seconds:.1f} s of sound: check that the "
+            "guide is for this recording, and in seconds"
+        )
+    within = (Turn(n, start, min(end, seconds)) for n, start, end in guide.turns if start < seconds)
+    guide = replace(guide, turns=in_order(within))
+    return replace(survey, guide=corrected(guide, survey.spectra, survey.inspection.independent))
+
+
+class _Samples:
+    """A recording that is read as it is sliced, going on from where the last slice began."""
+
+    ndim, dtype = 2, np.dtype(np.float64)
+
+    def __init__(self, recording: Recording, channels: IndexArray) -> None:
+        self._recording, self._channels = recording, channels
+        self.shape = len(channels), recording.n_samples
+        self._rewind()
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> RealArray:
+        return np.asarray(self[:, :], dtype)
+
+    def __getitem__(self, index: Any) -> RealArray:
+        rows, times = (
+            (*index, slice(None))[:2] if isinstance(index, tuple) else (index, slice(None))
+        )
+        if not isinstance(times, slice) or (times.step or 1) < 0:
+            raise InputError("a diarizer reads its mixture by slices, such as mixture[:, a:b]")
+        start, stop, step = times.indices(self.shape[1])
+        if start < self._first:
+            self._rewind()
+        while self._first + sum(block.shape[1] for block in self._held) < stop:
+            self._held.append(next(self._coming)[self._channels])
+            while self._held[1:] and self._first + self._held[0].shape[1] <= start:
+                self._first += self._held.pop(0).shape[1]
+        held = np.hstack(self._held)
+        return held[rows, start - self._first : max(stop, start) - self._first : step].copy()
+
+    def _rewind(self) -> None:
+        self._coming: Iterator[RealArray] = self._recording.centred()
+        self._held, self._first = [np.empty((self.shape[0], 0))], 0

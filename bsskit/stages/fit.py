@@ -58,12 +58,14 @@ class Fit:
 
     @property
     def share_of_frames(self) -> float:
-        return 1.0 if self.recipe.piece_seconds else self.n_frames / len(self.spectra.grid.frames)
+        placement = self.learned._placement
+        is_in_blocks = self.recipe.piece_seconds or (placement and placement.guide)
+        return 1.0 if is_in_blocks else self.n_frames / len(self.spectra.grid.frames)
 
     def order(self, energies: RealArray) -> IndexArray:
         """That of the microphones or the model, if any; else loudest first, or as it is."""
         learned = self.learned
-        if not learned._fitted or self.recipe.guide:
+        if not learned._fitted or (learned._placement and learned._placement.guide):
             return np.arange(len(energies))
         model, count = learned.model, len(energies) - len(learned._passed)
         if learned._placement and self.recipe.own:
@@ -214,9 +216,7 @@ def _frames_to_learn_from(
     """Refuse more than the memory allows."""
     unbroken, learner = whole_grid or recipe.dereverb == "joint", recipe.learner
     if recipe.placer and not unbroken:
-        activities = (
-            recipe.guide.speaking if recipe.guide else partial(survey.activities, n_sources)
-        )
+        activities = partial(survey.activities, n_sources)
         chosen = frames_for_all(spectra, recipe.max_frames, activities)
     else:
         chosen = spectra.choose(recipe.max_frames, unbroken=unbroken)

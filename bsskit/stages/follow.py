@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..spatial.identities import Identities
 from ..spatial.keepsakes import Keepsakes
 from ..spatial.points import over_bins, over_frames
 from ..starts.resumed import Resumed
+from ._guided import GuidedBlocks
 from ._own import at_microphones
 from ._recipe import Recipe
 from ._usable import Unusable
@@ -25,6 +27,7 @@ from .transform import HeldSpectra, Spectra
 
 _FEWEST_ITERATIONS, _FEWEST_FRAMES, _FRAMES_A_CHANNEL = 5, 16, 4
 _LONG_SECONDS = 10.0
+_GUIDED_SECONDS = 20.0
 _MOST_VALUES = 3_000_000  # in a piece, which bounds the memory
 _KEPT = 1 / 6  # frames for each source, as a share of a piece's
 _STRAY = 0.1  # of a frame, from a place that has been left
@@ -34,9 +37,25 @@ _KEENNESS = 10.0  # with which the clearer of two pieces is preferred
 def sources_of(fitted: Fit, survey: Survey, *, images: bool) -> Iterator[NDArray[Any]]:
     """Yield blocks as `render` does, whether the filters follow or not."""
     recipe, spectra = fitted.recipe, fitted.spectra
-    if not recipe.piece_seconds:
+    if survey.guide and not fitted.learned._placement.is_whole:
+        return spectra.invert(_guided(fitted, survey, images))
+    if survey.guide or not recipe.piece_seconds:
         return render(fitted.learned, recipe.renderer, spectra, images=images)
     return spectra.invert(_followed(fitted, survey, recipe.piece_seconds, images))
+
+
+def _guided(whole: Fit, survey: Survey, images: bool) -> Iterator[ComplexArray]:
+    """Each block also learns from a little to either side."""
+    spectra, separate = whole.spectra, GuidedBlocks(whole, survey)
+    hop, n_frames = float(np.diff(spectra.grid.times[:2])[0]), len(spectra.grid.frames)
+    longest = round((whole.recipe.piece_seconds or _GUIDED_SECONDS) / hop)
+    edges = np.linspace(0, n_frames, -(-n_frames // longest) + 1).astype(np.int64).tolist()
+    context = longest // 8
+    spans = [
+        (max(low - context, 0), min(high + context, n_frames)) for low, high in pairwise(edges)
+    ]
+    for (low, high), (x, frames) in zip(pairwise(edges), _pieces(spectra, spans), strict=True):
+        yield separate.tracks(x, frames, images)[..., low - frames[0] : high - frames[0]]
 
 
 def _followed(whole: Fit, survey: Survey, seconds: float, images: bool) -> Iterator[ComplexArray]:
@@ -51,7 +70,10 @@ def _followed(whole: Fit, survey: Survey, seconds: float, images: bool) -> Itera
     # Covariances take longer to learn, and long pieces mean that little happens.
     stride = length // (2 if whole.learned._placement or seconds > _LONG_SECONDS else 4)
     follower, blend = _Follower(whole, survey, length), _Blend()
-    for centre, x, frames in _pieces(spectra, length, stride):
+    centres = range(0, n_frames + stride - 1, stride)
+    # Those at the ends are half as long.
+    spans = [(max(c - length // 2, 0), min(c + length // 2 + 1, n_frames)) for c in centres]
+    for centre, (x, frames) in zip(centres, _pieces(spectra, spans), strict=True):
         tracks = follower.tracks(x, frames, images)
         fade = np.cos(np.pi * (frames - centre) / (length + 2))
         blend.add(tracks, fade**2 * _clarity(tracks[:, 0], spectra.grid, hop))
@@ -61,17 +83,16 @@ def _followed(whole: Fit, survey: Survey, seconds: float, images: bool) -> Itera
 
 
 def _pieces(
-    spectra: Spectra, length: int, stride: int
-) -> Iterator[tuple[int, ComplexArray, IndexArray]]:
-    """Yield each one's centre, spectrogram and frames. Those at the ends are half as long."""
-    blocks, n_frames = spectra.blocks(stride), len(spectra.grid.frames)
+    spectra: Spectra, spans: list[tuple[int, int]]
+) -> Iterator[tuple[ComplexArray, IndexArray]]:
+    """Yield each one's spectrogram and frames."""
+    blocks = spectra.blocks(max(spans[0][1] // 2, 1))
     held, first = next(blocks), 0
-    for centre in range(0, n_frames + stride - 1, stride):
-        low, high = max(centre - length // 2, 0), min(centre + length // 2 + 1, n_frames)
+    for low, high in spans:
         while first + held.shape[2] < high:
             held = np.concatenate([held, next(blocks)], axis=2)
         held, first = held[..., low - first :], low
-        yield centre, held[..., : high - low], np.arange(low, high)
+        yield held[..., : high - low], np.arange(low, high)
 
 
 class _Follower:

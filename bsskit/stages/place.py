@@ -61,8 +61,10 @@ class Placement:
     state: Any = None
 
     def observed(self, whitened: ComplexArray, grid: Grid) -> Observation:
-        background = self.background and self.background.variance(grid.frames)
-        return Observation(whitened, grid, background, self.guide and self.guide.activity(grid))
+        background = self.background.variance(grid.frames) if self.background else None
+        return Observation(
+            whitened, grid, background, self.guide.activity(grid) if self.guide else None
+        )
 
     def learned(
         self, observation: Observation, callback: Callable[["Placement"], object] | None = None

@@ -44,7 +44,7 @@ def review(
         return
     is_thorough, is_moving = (
         recipe.learner.start.separates,
-        bool(recipe.piece_seconds or recipe.guide),
+        bool(recipe.piece_seconds or survey.guide),
     )
     if is_thorough and not is_moving and learned.demixing.shape[1] == reduced.estimates.shape[0]:
         is_moving = _review_movement(learned, reduced, survey, warn)

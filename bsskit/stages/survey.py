@@ -6,22 +6,17 @@ from typing import Literal
 import numpy as np
 
 from ..audio.recording import Recording
-from ..audio.stft import STFT
 from ..core.arrays import IndexArray, RealArray
 from ..core.errors import InputError
-from ..core.grid import Grid, bin_spacing, subgrid
-from ..core.parallel import serial_blas
-from ..spatial.census import Census, take_census
-from ..spatial.onsets import find_onsets
+from ..core.grid import Grid, bin_spacing
+from ..diarizers import onsets
+from ..guides import Guide
+from ..spatial.census import Census
 from ..spatial.places import Places
 from .inspect import Inspection
-from .transform import RecordedSpectra, Spectra, energy_by_frame
+from .transform import RecordedSpectra, Spectra
 
-_STFT = STFT(0.064, overlap=0.5, window="hann")
-_HERTZ, _LOW_HERTZ, _MOST_BINS = (200, 4000), 1500, 128
-_MOST_STRETCHES, _STRETCH = 448, 10  # of a long recording, and the frames in each
-_MOST_SEEDS = 1200  # frames
-_FEWEST_FRAMES, _FEWEST_BINS = 32, 8
+_MOST_STRETCHES = onsets.MOST_STRETCHES
 _ECHO_SECONDS = 0.1
 _MOST_SOURCES = 10  # on fewer microphones
 
@@ -39,16 +34,19 @@ class Survey:
 
     spectra: Spectra
     inspection: Inspection
+    guide: Guide | None = None  # which then stands in for it
     _taken: list[_Findings | None] = field(default_factory=list)
     _thinning: int = 1
 
     @classmethod
     def of(cls, recording: Recording, inspection: Inspection) -> "Survey":
-        return cls(RecordedSpectra(recording, _STFT.framing(recording.rate)), inspection)
+        return cls(RecordedSpectra(recording, onsets.SHORT.framing(recording.rate)), inspection)
 
     @classmethod
-    def without_census(cls, spectra: Spectra, inspection: Inspection) -> "Survey":
-        return cls(spectra, inspection, [None])
+    def without_census(
+        cls, spectra: Spectra, inspection: Inspection, guide: Guide | None = None
+    ) -> "Survey":
+        return cls(spectra, inspection, guide, [None])
 
     @property
     def places(self) -> Places | None:
@@ -69,19 +67,18 @@ class Survey:
         if len(self.inspection.independent) < 2:
             return 1
         if not (found := self._found()):
-            raise InputError(
-                "the sources cannot be counted: that needs over a second of sound between "
-                f"{_HERTZ[0]} and {_HERTZ[1]} Hz; give their number with n_sources (--sources N)"
-            )
+            raise InputError(onsets.UNCOUNTABLE)
         return found.places.n_sources if may_move else found.census.count
 
     def activities(self, n_sources: int, grid: Grid) -> RealArray | None:
         """(source, frame), for the frames of another STFT; zero where nothing was surveyed."""
+        if self.guide:
+            return self.guide.speaking(grid)
         found = self._found()
         if not found or n_sources not in found.census.activities:
             return None
         activities, times = found.census.activities[n_sources], found.times
-        reach = (1 / bin_spacing(grid.frequencies) + _STFT.window_seconds) / 2
+        reach = (1 / bin_spacing(grid.frequencies) + onsets.SHORT.window_seconds) / 2
         ends = np.searchsorted(times, [grid.times - reach - 4 * _ECHO_SECONDS, grid.times + reach])
         spread = np.zeros((n_sources, len(grid.times)))
         for offset in range(int((ends[1] - ends[0]).max())):
@@ -97,26 +94,17 @@ class Survey:
             self._taken.append(self._take())
         return self._taken[0]
 
-    @serial_blas()
     def _take(self) -> _Findings | None:
-        bins = np.arange(*np.searchsorted(self.spectra.grid.frequencies, _HERTZ))
-        if len(bins) < _FEWEST_BINS or len(self.inspection.independent) < 2:
+        bins = onsets.bins_among(self.spectra.grid.frequencies, self._thinning)
+        if bins is None or len(self.inspection.independent) < 2:
             return None
-        frames = self.spectra.stretches(_MOST_STRETCHES * _STRETCH, _STRETCH)
-        excerpt = self.spectra.excerpt(
-            frames, bins[:: -(-len(bins) * self._thinning // _MOST_BINS)]
-        )
+        frames = self.spectra.stretches(_MOST_STRETCHES * onsets.STRETCH, onsets.STRETCH)
+        excerpt = self.spectra.excerpt(frames, bins)
         x = excerpt.spectrogram[self.inspection.independent]
-        energies = energy_by_frame(x.reshape(-1, x.shape[2]))
-        sounding = energies > 1e-10 * energies.mean()
-        if sounding.sum() < _FEWEST_FRAMES:
+        if not (found := onsets.census_of(x, excerpt.grid, self._thinning)):
             return None
-        grid = subgrid(excerpt.grid, frames=sounding)
-        # After digital silence, as from a noise gate, a sound begins too.
-        follows = excerpt.grid.frames - np.roll(excerpt.grid.frames, 2) == 2
-        onsets = find_onsets(x.compress(sounding, axis=2), follows[sounding])
-        census = take_census(onsets, grid.frequencies < _LOW_HERTZ, _MOST_SEEDS // self._thinning)
-        return _Findings(census, grid.times, Places.of(census.activities[census.count], grid.times))
+        census, times = found
+        return _Findings(census, times, Places.of(census.activities[census.count], times))
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +126,8 @@ def count_sources(
     wanted: int | Literal["auto"] | None, survey: Survey, *, may_move: bool = False
 ) -> Tally:
     n_channels, apart = len(survey.inspection.independent), survey.inspection.apart
+    if survey.guide:
+        return _count_guided(survey.guide.count_for(wanted), survey)
     if wanted == "auto":
         return Tally(survey.count(may_move=may_move), np.sort(apart), n_channels)
     wanted = wanted or n_channels + len(apart)
@@ -151,7 +141,7 @@ def count_sources(
     return Tally(wanted - len(passed), passed, n_channels)
 
 
-def count_guided(n_names: int, survey: Survey) -> Tally:
+def _count_guided(n_names: int, survey: Survey) -> Tally:
     """A guide's talkers may be many, as few of them speak at once."""
     inspection = survey.inspection
     if len(inspection.independent) < min(n_names, 2):
