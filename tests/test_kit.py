@@ -106,6 +106,8 @@ def test_faults_are_caught_and_replay(fault, check, reason):
         ("PenaltyMissingFromThePrecision", "precision touches the cost", "moved the cost"),
         ("SkipsTheThirdSource", "reaches a stationary point", "source 2"),
         ("SkipsTheLastBlock", "reaches a stationary point", "bin 36"),
+        ("SkipsALargerLastBlock", "updates every bin", "bin 34 of 37 .* larger than the others"),
+        ("SkipsTheRemainder", "updates every bin", "bin 36 of 37"),
         ("SkipsCoupledBins", "reaches a stationary point", "on coupled bins"),
         ("OnlyRescales", "reaches a stationary point", "slope"),
         ("IgnoresThePenalty", "reaches a stationary point", "with a penalty"),

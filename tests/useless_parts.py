@@ -90,6 +90,23 @@ class SkipsTheLastBlock(bsskit.VCD):
         return np.concatenate([W[:last], demixing[last:]])
 
 
+class SkipsALargerLastBlock(bsskit.VCD):
+    def step(self, demixing, mixture, precision):
+        W, (*others, last) = super().step(demixing, mixture, precision), np.diff(precision.edges)
+        if others and last > max(others):
+            return np.concatenate([W[:-last], demixing[-last:]])
+        return W
+
+
+class SkipsTheRemainder(textbook.IP):
+    """Promises nothing on coupled bins, and takes all blocks to be as large as the first."""
+
+    def step(self, demixing, mixture, precision):
+        W, sizes = super().step(demixing, mixture, precision), np.diff(precision.edges)
+        end = sizes[0] * len(sizes)
+        return np.concatenate([W[:end], demixing[end:]])
+
+
 class SkipsCoupledBins(bsskit.VCD):
     def step(self, demixing, mixture, precision):
         sizes = np.diff(precision.edges)

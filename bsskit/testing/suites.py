@@ -45,7 +45,8 @@ def own_checks(part: Part, model: SourceModel) -> list[Check]:
             updaters.inputs_are_not_modified,
             updaters.reproduces_and_pickles,
         ] + [updaters.steps_never_raise_the_bound] * (part.descends or part.descends_coupled)
-        checks = _checks(drawn, [updaters.makes_progress, updaters.reaches_a_stationary_point])
+        easy = [updaters.makes_progress, updaters.reaches_a_stationary_point]
+        checks = _checks(drawn, [*easy, updaters.updates_every_bin])
         return [replace(check, fewest_bins=1) for check in checks]
     if isinstance(part, Start):
         return _checks(

@@ -5,7 +5,7 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from ..core.arrays import ComplexArray, RealArray
+from ..core.arrays import ComplexArray, IndexArray, RealArray
 from ..core.errors import InputError
 from ..core.estimates import Estimates
 from ..core.parts import DemixUpdater, StatefulUpdater
@@ -88,6 +88,28 @@ def reaches_a_stationary_point(updater: DemixUpdater, example: Example) -> None:
         )
 
 
+def updates_every_bin(updater: DemixUpdater, example: Example) -> None:
+    """In blocks as the PSDTF models cut them, the last with the remainder, whatever it promises."""
+    known = Known.of(example, 8)
+    estimates, edges = known.estimates(example), np.arange(2, example.n_bins - 2, 2)
+    precision = _tied(known.variances, edges, example.rng(3))
+    if not _takes(updater, estimates, precision):
+        return
+    untouched, when = np.ones(example.n_bins, np.bool_), 0
+    for number, W in enumerate(_steps(updater, estimates, precision, example), 1):
+        require_demixing(W, estimates.demixing.shape)
+        if (moved := untouched & ~np.isclose(W, estimates.demixing).all(axis=(1, 2))).any():
+            untouched, when = untouched & ~moved, number
+        if not untouched.any() or number == when + _PATIENCE:
+            break
+    require(
+        not untouched.any(),
+        f"{number} steps left bin {untouched.argmax()} of {example.n_bins} as it was, on coupled "
+        f"bins whose last block, from bin {precision.edges[-2]}, is larger than the others: "
+        "take each block's size from precision.edges",
+    )
+
+
 def _steps(
     updater: DemixUpdater, estimates: Estimates, precision: Precision, example: Example
 ) -> Iterator[ComplexArray]:
@@ -131,15 +153,15 @@ def _easy_problem(updater: DemixUpdater, example: Example) -> tuple[Estimates, l
     estimates = known.estimates(example)
     kinds = [Precision.diagonal(1 / known.variances)]
     if updater.descends_coupled:
-        kinds.append(_tied(known.variances, example.rng(3)))
+        edges = np.cumsum(np.resize([3, 1, 2], example.n_bins))
+        kinds.append(_tied(known.variances, edges[edges < example.n_bins], example.rng(3)))
     return estimates, kinds + _penalized(updater, kinds[-1], estimates, example)
 
 
-def _tied(variances: RealArray, rng: np.random.Generator) -> Precision:
-    """In blocks of three, one and two bins in turn."""
-    edges = np.cumsum(np.resize([3, 1, 2], variances.shape[1]))
+def _tied(variances: RealArray, edges: IndexArray, rng: np.random.Generator) -> Precision:
+    """Cut at these inner edges. A block of over four bins might not be positive definite."""
     blocks = []
-    for block in np.split(variances**-0.5, edges[edges < variances.shape[1]], axis=1):
+    for block in np.split(variances**-0.5, edges, axis=1):
         roots, size = block.swapaxes(1, 2), block.shape[1]
         ties = np.triu(0.25 * np.exp(2j * np.pi * rng.random((size, size))), 1)
         blocks.append(
