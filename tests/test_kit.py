@@ -122,6 +122,8 @@ def test_faults_are_caught_and_replay(fault, check, reason):
         ("DropsTheLastSource", "gives the known images", "source 1"),
         ("ReversedImages", "gives the known images", "in the images"),
         ("ForgetsItsMargin", "blocks leave no seam", "margin"),
+        ("AbsoluteFloor", "keeps a quiet recording", "floor relative"),
+        ("AbsoluteFloorInTheImages", "keeps a quiet recording", "floor relative"),
         ("DeafToOneSource", "every source is heard", "source 1 is silent"),
     ],
 )

@@ -183,6 +183,18 @@ class ForgetsItsMargin(textbook.Masks):
     margin = 0
 
 
+class AbsoluteFloor(bsskit.Renderer):
+    def sources(self, learned, estimates):
+        shares = estimates.power / (estimates.power.sum(axis=0) + 1e-6)
+        return shares * estimates.mixture[learned.reference]
+
+
+class AbsoluteFloorInTheImages(bsskit.Linear):
+    def images(self, state, estimates):
+        gate = estimates.power / (estimates.power + 1e-10)
+        return gate[:, None] * super().images(state, estimates)
+
+
 class DeafToOneSource(bsskit.Instantaneous):
     def mix(self, sources, rate, rng):
         return super().mix(np.concatenate([sources[:-1], 0 * sources[-1:]]), rate, rng)

@@ -101,3 +101,22 @@ def _tracks(
     learned: Learned, renderer: Renderer, spectra: GivenSpectra, *, images: bool = False
 ) -> ComplexArray:
     return np.concatenate(list(render(learned, renderer, spectra, images=images)), axis=-1)
+
+
+def keeps_a_quiet_recording(model: SourceModel, renderer: Renderer, example: Example) -> None:
+    """The model sees a levelled mixture, but a renderer sees the recording's own level."""
+    x, quiet = Known.of(example, 10).mixture, 2.0**-20  # a power of two changes no rounding
+    images = (
+        count_outputs(renderer, len(x)) == len(x) or type(renderer).images is not Renderer.images
+    )
+
+    def tracks_at(gain: float) -> ComplexArray:
+        learned = learn(gain * x, example, model, VCD(), n_iter=3, renderer=renderer)
+        return _tracks(learned, renderer, spectra_of(gain * x, example), images=images) / gain
+
+    expected, found = tracks_at(1), tracks_at(quiet)
+    require(
+        np.linalg.norm(found - expected) <= 1e-2 * np.linalg.norm(expected),
+        "a recording that is 120 dB quieter does not give the same tracks 120 dB quieter: "
+        "make any floor relative to the power, or as small as np.finfo(float).tiny",
+    )

@@ -67,6 +67,7 @@ def own_checks(part: Part, model: SourceModel) -> list[Check]:
             [renderers.output_is_finite, renderers.reproduces_and_pickles],
             [renderers.gives_the_known_images, renderers.blocks_leave_no_seam],
         )
+        checks += _checks([], [renderers.keeps_a_quiet_recording])
         return [replace(check, function=partial(check.function, model)) for check in checks]
     assert isinstance(part, Mixer)
     return _checks(
