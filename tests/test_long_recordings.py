@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from helpers import RATE, bursts, read_sources, scene, snr, write
 from numpy.testing import assert_allclose
+from places import orders, stay_in_place
 
 import bsskit
 
@@ -27,6 +28,7 @@ def test_no_swap_and_no_seam(command):
     truth = truth if snr(truth[:1], sources[:1]) > 10 else truth[::-1]
     pieces = [np.split(signal, 30, axis=1) for signal in (truth[:1], sources[:1])]
     assert min(map(snr, *pieces)) > 15
+    assert orders(truth, sources, 8000) == {(0, 1)}
 
     stft = bsskit.STFT(1.024, 0.75, "hann")
     spectra = np.einsum(
@@ -42,6 +44,7 @@ def test_talkers_are_found_wherever_they_speak():
     hiss = 1e-5 * np.random.default_rng(0).normal(size=mixed.mixture.shape)
     result = bsskit.separate(mixed.mixture + hiss, 8000, max_frames=60)
     assert snr(mixed.images[:, 0], result.sources) > 15
+    assert stay_in_place(mixed.images[:, 0], result.sources, 2 * 8000)
 
 
 def test_memory_does_not_grow_with_the_length(tmp_path, pair):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import soundfile
 from helpers import ROOT, read_sources, scene, snr, told, write
+from places import stay_in_place
 from scipy.signal import resample_poly
 
 import bsskit
@@ -38,6 +39,7 @@ def test_each_source_keeps_its_output_across_a_change_of_seat(n_channels, pause)
     mix = change_of_seat(n_channels, pause)
     result = bsskit.separate(mix.mixture, RATE, n_sources=2, moving=True)
     assert snr(mix.images[:, 0], result.sources) > 14
+    assert stay_in_place(mix.images[:, 0], result.sources, RATE)
     assert result.filters is None
     assert 3 <= result.separator.moving <= 7
 
@@ -79,11 +81,14 @@ def test_any_parts_follow(moved, settings):
 
 
 def test_the_pieces_leave_no_seam_also_around_silence(moved):
-    mixture = moved.mixture.copy()
-    mixture[:, 4 * RATE : 12 * RATE] = 0
+    mixture, images = moved.mixture.copy(), moved.images.copy()
+    mixture[:, 4 * RATE : 12 * RATE] = images[..., 4 * RATE : 12 * RATE] = 0
     result = bsskit.separate(mixture, RATE, moving=3, images=True)
     assert np.allclose(result.sources.sum(axis=0), mixture[0], atol=1e-9)
     assert snr(mixture, result.images.sum(axis=0)) > 40
+    assert snr(images[:, 0], result.sources) > 14
+    found = np.hstack([result.sources, *result.images.swapaxes(0, 1)])
+    assert stay_in_place(np.hstack([images[:, 0], *images.swapaxes(0, 1)]), found, RATE)
 
 
 def test_the_command_follows_and_has_no_filters_to_save(moved, command):

@@ -5,6 +5,7 @@ import pytest
 import soundfile
 from helpers import RATE, data_folder, never_rises, read_sources, real_case, write
 from parts import NINE_PAIRINGS
+from scipy.signal import fftconvolve
 
 import bsskit
 
@@ -38,17 +39,52 @@ def test_the_nine_pairings_separate(model, updater):
 
 @pytest.mark.parametrize(
     ("group", "mean", "least"),
-    [("pair", 13, 6), ("trio", 9, 0), ("quad", 6, 0), ("array", 12.5, 0), ("music", 3, 0)],
+    [("pair", 15.5, 8.6), ("trio", 10.2, 0), ("quad", 7, 0), ("array", 17.3, 0), ("music", 6.5, 0)],
 )
 def test_auto(group, mean, least):
+    """The means are those of README.md and docs/methods.md."""
     scores = []
     for folder in sorted(data_folder().glob(f"cases/{group}-*")):
         case = real_case(folder.name)
         result = bsskit.separate(case.mixture, RATE, n_sources=len(case.images))
         assert never_rises(result.costs)
         scores.append(improvement(case, result.sources))
-    assert np.mean(scores) >= mean
+    assert np.mean(scores) == pytest.approx(mean, abs=1)
     assert min(scores) >= least
+
+
+def in_a_room(room, talkers, microphones):
+    """Return 10 s of mixture, and each talker's first 50 ms at the first microphone."""
+    folder, images, early = data_folder() / "ingredients", [], []
+    for position, talker in enumerate(talkers, 1):
+        voice = soundfile.read(folder / f"talkers/{talker}.flac", 10 * RATE)[0]
+        h = soundfile.read(folder / f"rooms/{room}/position_{position}.flac")[0].T[microphones]
+        voice /= voice.std() * np.linalg.norm(h[0])
+        images.append(fftconvolve(voice[None], h)[:, : len(voice)])
+        early.append(fftconvolve(voice, h[0, : abs(h[0]).argmax() + RATE // 20])[: len(voice)])
+    return np.sum(images, axis=0), np.array(early)
+
+
+def test_taps_take_out_a_measured_rooms_reverberation():
+    """The figure is that of docs/echoes.md. The cases lack the early sound to score against."""
+    scores = []
+    for room in "rwcp-470ms", "reverb-700ms":
+        mixture, early = in_a_room(room, ["female-clb", "male-bdl"], [0, 2, 4, 6])
+        sources = bsskit.separate(mixture, RATE, n_sources=2, dereverb=True).sources
+        scores.append(bsskit.evaluate(early, sources, mixture).sdr_improvement.mean())
+    assert np.mean(scores) == pytest.approx(18.3, abs=1)
+
+
+def test_the_stream():
+    """The figure is that of docs/moving.md."""
+    scores = []
+    for name in "pair-female-130ms-1m-a", "pair-male-250ms-1m-a", "array-4mic-300ms":
+        case = real_case(name)
+        stream = bsskit.Stream(RATE, len(case.mixture), 2)
+        sources = np.hstack([stream.process(case.mixture), stream.flush()])
+        settled = bsskit.Mix(case.mixture[:, 5 * RATE :], case.images[..., 5 * RATE :])
+        scores.append(improvement(settled, sources[:, 5 * RATE :]))
+    assert np.mean(scores) == pytest.approx(11.2, abs=1)
 
 
 def test_t_ipsdta_after_the_staged_start():

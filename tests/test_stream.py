@@ -6,6 +6,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from helpers import RATE, scene, snr, told
+from places import orders
 
 import bsskit
 
@@ -22,6 +23,11 @@ def at_the_end(mix, sources, seconds=4, rate=LOW, microphone=0):
     return snr(mix.images[:, microphone, -seconds * rate :], sources[:, -seconds * rate :])
 
 
+def once_settled(mix, sources, rate=LOW, microphone=0):
+    """The orders that the sources come in, second by second."""
+    return orders(mix.images[:, microphone, 3 * rate :], sources[:, 3 * rate :], rate)
+
+
 @pytest.fixture(scope="module")
 def pair():
     return scene(seconds=12, rate=LOW)
@@ -33,6 +39,7 @@ def test_it_separates_in_step_and_at_the_true_level(n_sources, n_channels):
     sources = run(bsskit.Stream(RATE, n_channels, n_sources), mix.mixture)
     assert sources.shape == (n_sources, mix.mixture.shape[1])
     assert at_the_end(mix, sources, rate=RATE) > (10 if n_sources == 2 else 7)
+    assert len(once_settled(mix, sources, RATE)) == 1
 
 
 @pytest.mark.parametrize(
@@ -49,13 +56,16 @@ def test_it_separates_in_step_and_at_the_true_level(n_sources, n_channels):
 )
 def test_it_takes_other_parts_and_settings(pair, settings):
     sources = run(bsskit.Stream(LOW, 2, **settings), pair.mixture)
-    assert at_the_end(pair, sources, microphone=settings.get("reference", 0)) > 8
+    microphone = settings.get("reference", 0)
+    assert at_the_end(pair, sources, microphone=microphone) > 8
+    assert len(once_settled(pair, sources, microphone=microphone)) == 1
     assert not np.allclose(sources, run(bsskit.Stream(LOW, 2), pair.mixture))
 
 
 def test_without_masks_the_sources_add_up(pair):
     sources = run(bsskit.Stream(LOW, 2, masks=False), pair.mixture)
     assert snr(pair.mixture[:1], sources.sum(axis=0)[None]) > 30
+    assert len(once_settled(pair, sources)) == 1
 
 
 @pytest.mark.parametrize("sizes", [[1], [40], [0, 7, 1000, 333]])
@@ -125,7 +135,11 @@ def test_it_goes_on_without_a_channel_and_takes_it_back(dying):
     assert warnings.count(f"channel {dying + 1} ") == 1
     assert at_the_end(mix, sources, microphone=int(dying == 0)) > 8
     assert abs(sources).max() <= 2 * abs(broken).max()
-    assert at_the_end(mix, run(stream, mix.mixture)) > 10
+    again = run(stream, mix.mixture)
+    assert at_the_end(mix, again) > 10
+    before = orders(mix.images[:, 0, 2 * LOW : 3 * LOW], sources[:, 2 * LOW : 3 * LOW], LOW)
+    without = orders(mix.images[:, int(dying == 0), 4 * LOW :], sources[:, 4 * LOW :], LOW)
+    assert len(before | without | once_settled(mix, again)) == 1
 
 
 @pytest.mark.parametrize("n_sources", [1, 2, 4])
@@ -178,6 +192,7 @@ def test_saved_filters_separate_at_once_and_keep_their_order(n_channels, tmp_pat
             sources[:, None, span], result.sources[:, None, span], strict=True
         ):
             assert snr(expected, own) > 10
+    assert orders(result.sources, sources, LOW) == {(0, 1)}
     with pytest.raises(bsskit.InputError, match="at 4000 Hz"):
         bsskit.Stream(RATE, n_channels, start=result.filters)
 

@@ -14,6 +14,7 @@ import pytest
 import soundfile
 from formats import TAGS, encoded, low_24_bits
 from helpers import scene, snr
+from places import stay_in_place
 
 import bsskit
 from bsskit.audio import pipes
@@ -47,6 +48,7 @@ def test_a_wav_goes_through_and_is_separated():
     sources, rate = soundfile.read(io.BytesIO(out))
     assert (status, rate, sources.shape) == (0, RATE, (10 * RATE, 2))
     assert snr(mix.images[:, 0, -4 * RATE :], sources.T[:, -4 * RATE :]) > 10
+    assert stay_in_place(mix.images[:, 0, 3 * RATE :], sources.T[:, 3 * RATE :], RATE)
 
 
 def test_raw_samples_come_out_while_more_are_awaited_and_the_player_may_leave():

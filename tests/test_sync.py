@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import soxr
 from helpers import RATE, bursts, read_sources, scene, snr, told, write
+from places import stay_in_place
 from scipy.signal import fftconvolve, lfilter, resample
 
 import bsskit
@@ -75,6 +76,7 @@ def test_dropped_samples_are_mended_and_named(channel, count):
     assert figure(r"dropped at (\S+) s", text) == pytest.approx(10, abs=0.2 + count / RATE)
     for part in slice(9 * RATE), slice(12 * RATE, -2 * RATE):
         assert snr(truth[:, part], result.sources[:, part]) > 15
+    assert stay_in_place(truth, result.sources, 2 * RATE)
 
 
 def test_a_late_channel_of_the_other_polarity():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import RATE, bursts, never_rises, scene, snr
 from numpy.testing import assert_allclose
+from places import stay_in_place
 from scipy.signal import resample
 
 import bsskit
@@ -100,6 +101,7 @@ def test_a_long_recording_comes_as_a_few_stretches_of_sound():
     assert min((times < 21.2).mean(), (times > 179.8).mean()) > 0.3
     assert not ((times > 24) & (times < 177)).any()
     assert snr(mixed.images[:, 0], result.sources) > 15
+    assert stay_in_place(mixed.images[:, 0], result.sources, 2 * 8000)
 
 
 def test_the_other_parts_are_spared_what_cannot_be_learned_from(awkward):
