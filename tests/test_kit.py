@@ -106,6 +106,8 @@ def test_faults_are_caught_and_replay(fault, check, reason):
         ("PenaltyMissingFromThePrecision", "precision touches the cost", "moved the cost"),
         ("SkipsTheThirdSource", "reaches a stationary point", "source 2"),
         ("SkipsTheLastBlock", "reaches a stationary point", "bin 36"),
+        ("SkipsALargerLastBlock", "updates every bin", "bin 34 of 37 .* larger than the others"),
+        ("SkipsTheRemainder", "updates every bin", "bin 36 of 37"),
         ("SkipsCoupledBins", "reaches a stationary point", "on coupled bins"),
         ("OnlyRescales", "reaches a stationary point", "slope"),
         ("IgnoresThePenalty", "reaches a stationary point", "with a penalty"),
@@ -120,6 +122,8 @@ def test_faults_are_caught_and_replay(fault, check, reason):
         ("DropsTheLastSource", "gives the known images", "source 1"),
         ("ReversedImages", "gives the known images", "in the images"),
         ("ForgetsItsMargin", "blocks leave no seam", "margin"),
+        ("AbsoluteFloor", "keeps a quiet recording", "floor relative"),
+        ("AbsoluteFloorInTheImages", "keeps a quiet recording", "floor relative"),
         ("DeafToOneSource", "every source is heard", "source 1 is silent"),
     ],
 )
