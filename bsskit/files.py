@@ -25,8 +25,10 @@ from .outputs import PAGE, Drafts, Folder, Outputs
 from .plan import Plan
 from .registry.catalogue import describe, resolve
 from .renderers.linear import Linear
+from .rttm import Rttm
 from .separator import Separator, fit_spectra, recipe_of, settings_as_text
 from .stages.align import align
+from .stages.diarize import names_in
 from .stages.follow import sources_of
 from .stages.read import Choice, chosen, read_file
 from .stages.render import count_outputs, render
@@ -69,6 +71,7 @@ class Saved:
     renderer: Renderer
     channels: Choice
     sync: bool
+    guide = None
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,7 @@ class Job:
         files = self.inputs.open(scratch, warn, every=plan.channels is not None)
         origins = Origins(files, chosen(plan.channels, sum(file.n_channels for file in files)))
         folder = Folder(self.folder, self.outputs, self.name, staging, warn)
-        earlier = folder.claim(origins.possible_names)
+        earlier = folder.claim(origins.possible_names + names_in(plan.guide))
         if self.save_filters:
             staging.draft(self.save_filters)
         recording = align(self.inputs.read(files, plan.channels, warn), warn, sync=plan.sync)
@@ -167,6 +170,11 @@ class Job:
                 staging, result, recording, filters.reference, drafts, truths, findings
             )
         return result
+
+    @property
+    def files_read(self) -> list[Path]:
+        guides = [Path(self.plan.guide.path)] if isinstance(self.plan.guide, Rttm) else []
+        return [*self.inputs.files, *self.truths, *guides]
 
     @property
     def is_about_talkers(self) -> bool:
@@ -289,7 +297,7 @@ def separate_file(
         save_filters=None if save_filters is None else Path(save_filters),
         truths=list(map(Path, listed(references))),
     )
-    with Staging(overwrite=overwrite, keep=given.files + job.truths) as staging:
+    with Staging(overwrite=overwrite, keep=job.files_read) as staging:
         return job.run(staging, warn_caller)
 
 

@@ -23,6 +23,7 @@ MAX_FRAMES = 384
 _MOST_VALUES = 6e6  # in the spectrogram that `auto` learns from
 
 FASTMNMF_ITERATIONS = 20  # more fit the mixture better, and separate worse
+SPATIAL_METHODS = "speech", "mnmf", "cacgmm"
 SPEECH_SETTINGS = {"n_sources": "auto", "denoise": True, "reference": "own", "moving": "auto"}
 _SHORTEST_SECONDS = 0.5
 _AS_PUBLISHED = {"stft": STFT(0.256, overlap=0.5, window="hamming"), "max_frames": MAX_FRAMES}

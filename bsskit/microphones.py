@@ -3,20 +3,20 @@
 import numpy as np
 
 from .core.arrays import IndexArray, MaskArray, RealArray
+from .core.estimates import own_images
 from .core.grid import speech_bins_or_all
 from .core.learned import Learned, as_filters
 from .stages._own import CLEARLY
 
 
 def heard_at(learned: Learned, n_outputs: int) -> IndexArray:
-    """In the parts' order. A source is its own image there, so its mixing is one."""
+    """In the parts' order."""
     mixing = as_filters(learned, np.empty(0, np.int64)).mixing
     if mixing.shape[2] != n_outputs:  # a renderer has made other sources
         return np.array(
             [learned.reference] * (n_outputs - len(learned._passed)) + [*learned._passed]
         )
-    is_one = (abs(mixing - 1) < 1e-6).mean(axis=0) > 0.5
-    return np.where(is_one[learned.reference], learned.reference, is_one.argmax(axis=0))
+    return own_images(mixing, learned.reference)
 
 
 def are_at_their_own(learned: Learned, heard: IndexArray, frequencies: RealArray) -> MaskArray:

@@ -8,7 +8,14 @@ from numpy.typing import ArrayLike
 
 from .audio.recording import Recording
 from .core.errors import Advice, InputError, Warn, warn_caller
-from .methods import DEREVERBERATING, FASTMNMF_ITERATIONS, SPEECH_SETTINGS, Method, Outline
+from .methods import (
+    DEREVERBERATING,
+    FASTMNMF_ITERATIONS,
+    SPATIAL_METHODS,
+    SPEECH_SETTINGS,
+    Method,
+    Outline,
+)
 from .registry.catalogue import lookup
 from .separator import (
     USUAL_PARTS,
@@ -23,7 +30,7 @@ from .separator import (
 )
 from .spatial.classes import ClassModel
 from .stages.align import align
-from .stages.diarize import Request
+from .stages.diarize import Guidance, Request
 from .stages.read import Choice, read_array
 from .stages.survey import Survey, Tally, count_sources
 from .stages.transform import transform
@@ -73,7 +80,17 @@ class Plan:
 
     @property
     def is_about_talkers(self) -> bool:
-        return self.name == "speech" or self._given("guide") is not None
+        return self.name == "speech" or self.guide is not None
+
+    @property
+    def guide(self) -> Guidance | None:
+        return self._given("guide")
+
+    @property
+    def has_a_spatial_model(self) -> bool:
+        """As far as that is known before a method sees the recording."""
+        is_asked = self._given("spatial") is not None or self._given("denoise")
+        return bool(is_asked or self.name in SPATIAL_METHODS)
 
     @property
     def channels(self) -> Choice:
@@ -93,7 +110,7 @@ class Plan:
         return its_own or given if given is True else given
 
     def survey(self, recording: Recording, warn: Warn, ids: Collection[str] = ()) -> Survey:
-        request = Request(self._given("guide"), self._given("n_sources"), self._given("seed"), ids)
+        request = Request(self.guide, self._given("n_sources"), self._given("seed"), ids)
         return survey_of(recording, self.dereverb, request, warn)
 
     def _given(self, name: str) -> Any:

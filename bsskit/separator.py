@@ -219,7 +219,7 @@ class Separator:
             inspection = inspect_spectrogram(
                 x, warn_caller, self.channels, one_will_do=bool(self.dereverb)
             )
-        survey = diarize(_request(self), Survey(spectra, inspection), None, warn_caller)
+        survey = diarize(_request(self), Survey(spectra, inspection), None)
         return separate_spectra(self, spectra, survey, images)
 
 
@@ -227,7 +227,7 @@ def survey_of(recording: Recording, dereverb: bool | str, request: Request, warn
     if dereverb == "only":
         return Survey.of(recording, uninspected(recording.indices, is_silent=recording.is_silent))
     inspection = inspect_recording(recording, warn, one_will_do=bool(dereverb))
-    return diarize(request, Survey.of(recording, inspection), recording, warn)
+    return diarize(request, Survey.of(recording, inspection), recording)
 
 
 def _request(separator: Separator) -> Request:

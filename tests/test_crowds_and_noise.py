@@ -157,7 +157,7 @@ def test_a_batch_takes_the_options(command, tmp_path):
     "settings", [{"method": "speech"}, {"denoise": True}, {"n_sources": 3}, {"method": "fastmnmf"}]
 )
 def test_what_filters_cannot_hold_is_refused_before_the_work(settings, tmp_path, monkeypatch):
-    monkeypatch.setattr(survey, "take_census", None)
+    monkeypatch.setattr(survey.onsets, "take_census", None)
     path = write(tmp_path / "mix.wav", scene(seconds=2).mixture)
     with pytest.raises(bsskit.InputError, match="cannot be saved as filters"):
         bsskit.separate_file(path, tmp_path, save_filters=tmp_path / "f.npz", **settings)
@@ -170,7 +170,6 @@ def test_what_filters_cannot_hold_is_refused_before_the_work(settings, tmp_path,
         (2, {"n_sources": 3, "method": "ilrma"}, "use the method auto"),
         (2, {"n_sources": 40}, "at most 10"),
         (2, {"n_sources": "many"}, 'unless it is "auto"'),
-        (2, {"denoise": True, "renderer": "wiener"}, "needs the renderer full-rank"),
         (2, {"model": "fastmnmf:n_sources=3"}, "the model is for 3 sources"),
         (0.7, {"method": "speech"}, "cannot be counted"),
     ],

@@ -64,7 +64,15 @@ def separate_folder(
         inputs, folder = Inputs.of([source / path for path in found.files], raw, join), found.folder
         job = Job(inputs, root / folder, plan, outputs, found.name, found.recording_id)
         tasks.append(
-            Task(found.path.as_posix(), job, root, stamp, plan.undone_as_text(), overwrite)
+            Task(
+                found.path.as_posix(),
+                job,
+                root,
+                stamp,
+                plan.undone_as_text(),
+                overwrite,
+                found.guide,
+            )
         )
     summary = root / "summary.jsonl"
     with Staging(overwrite=True) as staging:

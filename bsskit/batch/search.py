@@ -29,6 +29,7 @@ class Found(NamedTuple):
     folder: Path  # for its outputs
     name: str
     recording_id: str  # no other has it
+    guide: Path | None  # in full
 
 
 def find_recordings(source: Path, root: Path, *, takes: bool, raw: bool) -> list[Found]:
@@ -49,7 +50,15 @@ def find_recordings(source: Path, root: Path, *, takes: bool, raw: bool) -> list
         for name, folder in zip(names, folders, strict=True)
     )
     files = [sorted(groups[path], key=in_natural_order) for path in paths]
-    return list(map(Found, paths, files, folders, names, ids))
+    guides = (_guide_of(source / path, name) for path, name in zip(paths, names, strict=True))
+    return list(map(Found, paths, files, folders, names, ids, guides))
+
+
+def _guide_of(path: Path, name: str) -> Path | None:
+    """NAME.rttm beside a recording, or within the folder of a take."""
+    return next(
+        (p for folder in (path, path.parent) if (p := folder / f"{name}.rttm").is_file()), None
+    )
 
 
 def _audio_files(source: Path, root: Path, raw: bool) -> list[Path]:

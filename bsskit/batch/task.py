@@ -2,16 +2,18 @@
 
 import json
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
 from ..audio.staging import Staging, remove_drafts
 from ..core.cores import set_threads
-from ..core.errors import InputError
+from ..core.errors import InputError, Warn
 from ..core.limits import sharing_memory
 from ..files import Job
 from ..outputs import SOUND_SUFFIXES
+from ..plan import Plan
+from ..rttm import Rttm
 from ..stages.inspect import MonoError
 from ..tracks import Track
 
@@ -43,6 +45,7 @@ class Task:
     settings: dict[str, str]
     undone: dict[str, str]  # further settings, which a receipt without tracks does not state
     overwrite: bool
+    guide: Path | None = None  # that was found beside the recording
 
     def run(self, n_threads: int, n_jobs: int) -> Outcome:
         """Never raises, and may be run again after a worker's death. The jobs share a machine."""
@@ -52,12 +55,12 @@ class Task:
             remove_drafts(folder)
             # Outputs with this very task's receipt are from an attempt that did not finish.
             ours = self._receipt() is not None
-            with Staging(overwrite=self.overwrite or ours, keep=self.job.inputs.paths) as staging:
+            with Staging(overwrite=self.overwrite or ours, keep=self.job.files_read) as staging:
                 draft, origin = staging.draft(folder / RECEIPT), self._origin()
                 earlier = [folder / name for name in read_receipt(folder).get("outputs", [])]
                 staging.retire(path for path in earlier if path.suffix in SOUND_SUFFIXES)
                 with sharing_memory(n_jobs):
-                    tracks = self.job.run(staging, warnings.append).tracks
+                    tracks = self._guided(warnings.append).run(staging, warnings.append).tracks
                 outputs = [path.name for path in staging.targets if path.name != RECEIPT]
                 receipt = origin | {"outputs": outputs, "warnings": warnings, "tracks": tracks}
                 draft.write_text(json.dumps(receipt))
@@ -77,13 +80,27 @@ class Task:
             reason += "; for a file a microphone, use takes=True (--takes)"
         return Outcome(self.name, "failed", error=reason)
 
+    def _guided(self, warn: Warn) -> Job:
+        plan = self.job.plan
+        if not (self.guide and isinstance(plan, Plan)) or plan.guide is not None:
+            return self.job
+        if not plan.has_a_spatial_model:
+            warn(
+                f"{self.guide.name} is taken as a guide only with a spatial model, as in --method speech"
+            )
+            return self.job
+        return replace(
+            self.job, plan=replace(plan, changes=plan.changes | {"guide": Rttm.read(self.guide)})
+        )
+
     def _origin(self) -> dict[str, Any]:
         files = [
             {"name": path.name, "bytes": status.st_size, "modified_ns": status.st_mtime_ns}
             for path, status in ((path, path.stat()) for path in self.job.inputs.paths)
         ]
         source = ({"files": files} if "takes" in self.settings else files[0]) | {"name": self.name}
-        settings = self.settings | self.undone
+        guide = self._guided(lambda _: None).plan.guide
+        settings = self.settings | self.undone | ({"guide": str(guide)} if guide else {})
         return {"version": _RECEIPT_VERSION, "input": source, "settings": settings}
 
     def _receipt(self) -> dict[str, Any] | None:
@@ -91,7 +108,7 @@ class Task:
         receipt = read_receipt(self.job.folder)
         try:
             origin = self._origin() | ({} if "tracks" in receipt else {"settings": self.settings})
-        except OSError:
+        except (OSError, InputError):
             return None
         return receipt if all(receipt.get(key) == value for key, value in origin.items()) else None
 

@@ -110,9 +110,7 @@ class Estimates:
     @property
     def microphones(self) -> IndexArray:
         """In a renderer: the microphone at which each source is to be heard."""
-        is_one = (abs(self.mixing - 1) < 1e-6).mean(axis=0) > 0.5  # there it is its own image
-        reference = self.channels.reference
-        return np.where(is_one[reference] | ~is_one.any(axis=0), reference, is_one.argmax(axis=0))
+        return own_images(self.mixing, self.channels.reference)
 
     def wiener(self, variances: RealArray, *, images: bool = False) -> ComplexArray:
         """After a spatial model: v B (Σ v B)⁻¹ x for each source, at its microphone or at all."""
@@ -154,6 +152,12 @@ class ScaledEstimates(Estimates):
         channels = plain_channels(len(demixing), len(mixture), microphone)
         super().__init__(demixing, mixture, grid=grid, channels=channels)
         self._mixing = mixing
+
+
+def own_images(mixing: ComplexArray, reference: int) -> IndexArray:
+    """The microphone at which each source is its own image, so that its mixing is one."""
+    is_one = (abs(mixing - 1) < 1e-6).mean(axis=0) > 0.5
+    return np.where(is_one[reference] | ~is_one.any(axis=0), reference, is_one.argmax(axis=0))
 
 
 def in_precision(estimates: Estimates, dtype: DTypeLike) -> Estimates:

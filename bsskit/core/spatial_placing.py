@@ -101,7 +101,12 @@ class SpatialPlacing(Placing):
             self._trial = self.state, 0.0
             return True
         self._trial = self._weighed(model, state, estimates)
-        return self._cost_of(*self._trial) <= self._cost_of(self.state, self._bracket)
+        return self.cost_of_the_trial <= self._cost_of(self.state, self._bracket)
+
+    @property
+    def cost_of_the_trial(self) -> float:
+        """After the source step that `accepts` last saw."""
+        return self._cost_of(*self._trial)
 
     def step(self, model: SourceModel, state: object, estimates: Estimates) -> Estimates:
         self.state, self._bracket = self._trial

@@ -11,7 +11,7 @@ import numpy as np
 from ..audio.recording import Recording
 from ..core.arrays import IndexArray, RealArray
 from ..core.blame import blaming
-from ..core.errors import InputError, Warn
+from ..core.errors import InputError
 from ..core.parts import Diarizer
 from ..guides import Guide, in_order
 from ..registry.catalogue import registered, resolve
@@ -51,7 +51,7 @@ class Request:
     ids: Collection[str] = ()  # by which an RTTM file may know the recording
 
 
-def diarize(request: Request, survey: Survey, recording: Recording | None, warn: Warn) -> Survey:
+def diarize(request: Request, survey: Survey, recording: Recording | None) -> Survey:
     """Without a recording, the mixture came as a spectrogram."""
     given = request.guidance
     if given is None:
@@ -65,7 +65,7 @@ def diarize(request: Request, survey: Survey, recording: Recording | None, warn:
         if not recording:
             raise InputError("a diarizer needs sound, not a spectrogram: give its turns instead")
         count = request.n_sources if isinstance(request.n_sources, int) else None
-        samples, origin = _Samples(recording, survey.inspection.independent), repr(given)
+        samples, origin = Slices(recording, survey.inspection.independent), repr(given)
         with blaming(given):
             turns = given.turns(samples, recording.rate, count, np.random.default_rng(request.seed))
             guide = Guide.of(turns, origin)
@@ -84,7 +84,7 @@ def diarize(request: Request, survey: Survey, recording: Recording | None, warn:
     return replace(survey, guide=corrected(guide, survey.spectra, survey.inspection.independent))
 
 
-class _Samples:
+class Slices:
     """A recording that is read as it is sliced, going on from where the last slice began."""
 
     ndim, dtype = 2, np.dtype(np.float64)
@@ -119,3 +119,10 @@ class _Samples:
     def _rewind(self) -> None:
         self._coming: Iterator[RealArray] = self._recording.centred()
         self._held, self._first = [np.empty((self.shape[0], 0))], 0
+
+
+def names_in(guidance: Guidance | None) -> list[str]:
+    """As far as they are known before the sound is heard."""
+    if isinstance(guidance, Rttm):
+        return list({line.name for _, lines in guidance.lines for line in lines})
+    return list(guidance.names) if isinstance(guidance, Guide) else []

@@ -99,7 +99,7 @@ class Placement:
     def blocks(self, spectra: Spectra) -> Iterator[tuple[ComplexArray, RealArray]]:
         """Yield all frames in order, with the classes' variances: the loop's own, if it saw all."""
         frames, (n_bins, n_classes) = spectra.grid.frames, self.classes.covariances.shape[:2]
-        if self.is_whole and self.frames is not None:
+        if self.is_whole and spectra.grid is self.grid and self.frames is not None:
             v = self.variances
             if len(self.frames) < len(frames):
                 learned, v = v, np.tile(v.min(axis=2, keepdims=True), len(frames))

@@ -10,7 +10,7 @@ from ..core.arrays import ComplexArray
 from ..core.blame import blaming, checked_array
 from ..core.errors import check_integer
 from ..core.estimates import ScaledEstimates
-from ..core.grid import subgrid
+from ..core.grid import Grid, subgrid
 from ..core.learned import Learned
 from ..core.limits import check_memory
 from ..core.parts import Renderer
@@ -38,7 +38,7 @@ def count_outputs(renderer: Renderer, n_estimates: int) -> int:
 
 
 def rendered_frames(
-    learned: Learned, renderer: Renderer, spectra: Spectra, images: bool
+    learned: Learned, renderer: Renderer, spectra: Spectra, images: bool, most_frames: int = 0
 ) -> Iterator[ComplexArray]:
     n_bins, n_estimates, n_microphones = learned.demixing.shape
     n_sources = count_outputs(renderer, n_estimates)
@@ -49,14 +49,11 @@ def rendered_frames(
 
     with blaming(renderer):
         state = renderer.init(learned)
-    blocks = _blocks(learned, spectra, max(1, _VALUES_AT_ONCE // per_frame))
-    for (mixture, *variances), first, inner in _with_margins(blocks, margin):
+    blocks = blocks_of(learned, spectra, most_frames or max(1, _VALUES_AT_ONCE // per_frame))
+    for block, first, inner in _with_margins(blocks, margin):
+        mixture = block[0]
         grid = subgrid(spectra.grid, frames=slice(first, first + mixture.shape[2]))
-        estimates = (
-            SpatialEstimates(learned, mixture, grid, *variances)
-            if variances
-            else ScaledEstimates(learned.demixing, learned.mixing, mixture, grid, learned.reference)
-        )
+        estimates = as_estimates(learned, block, grid)
         with blaming(renderer):
             state = renderer.step(state, estimates)
             sources = renderer.sources(state, estimates)
@@ -77,7 +74,14 @@ def _as_they_are(mixture: ComplexArray, channels: list[int], images: bool) -> Co
     return gains[..., None, None] * mixture[channels, None]
 
 
-def _blocks(learned: Learned, spectra: Spectra, most_frames: int) -> Iterator[Block]:
+def as_estimates(learned: Learned, block: Block, grid: Grid) -> ScaledEstimates:
+    mixture, *variances = block
+    if variances:
+        return SpatialEstimates(learned, mixture, grid, *variances)
+    return ScaledEstimates(learned.demixing, learned.mixing, mixture, grid, learned.reference)
+
+
+def blocks_of(learned: Learned, spectra: Spectra, most_frames: int) -> Iterator[Block]:
     if not learned._placement:
         yield from ((mixture,) for mixture in spectra.blocks(most_frames))
         return

@@ -12,7 +12,7 @@ from ..core.errors import InputError
 from ..core.estimates import Estimates
 from ..core.grid import Grid, assumed_grid, subgrid
 from ..core.learned import Learned
-from ..core.parts import SourceModel
+from ..core.parts import SourceModel, SpatialModel
 from ..core.precision import Precision
 from ..separator import Separator, recipe_of
 from ..stages._whole_grid import OnWholeGrid
@@ -53,7 +53,9 @@ def spectra_of(mixture: ComplexArray, example: Example) -> GivenSpectra:
 
 
 def learn(mixture: ComplexArray, example: Example, *parts: Any, **settings: Any) -> Learned:
-    """Run a Separator up to its renderer."""
+    """Run a Separator up to its renderer. A spatial model takes the place of both first parts."""
+    if parts and isinstance(parts[0], SpatialModel):
+        parts, settings = (), settings | {"spatial": parts[0], "n_iter": 3}
     separator = Separator(*parts, track_cost=False, seed=example.seed, **settings)
     spectra = spectra_of(mixture, example)
     survey = Survey(spectra, _inspected(mixture))

@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 
 from ..core.errors import InputError, check_integer
 from ..core.limits import MAX_CHANNELS, MAX_RATE
-from ..core.parts import DemixUpdater, Part, Renderer, SourceModel
+from ..core.parts import DemixUpdater, Diarizer, Part, Renderer, SourceModel, SpatialModel
 from ..models.nmf import NMF
 from ..registry.catalogue import describe, resolve
+from ..spatial.local_gaussian import LocalGaussian
 from . import pairings, suites
 from .assertions import Remark
 from .example import Example
@@ -117,9 +118,13 @@ def _suited(
     noted: Tell,
 ) -> tuple[list[suites.Check], Sizes]:
     """Find out on which sizes the part runs and, for a renderer, with which model."""
-    models = [resolve(SourceModel, model or NMF())]
+    models: list[Any] = [resolve(SourceModel, model or NMF())]
+    if isinstance(part, Diarizer):
+        return suites.own_checks(part, models[0]), Sizes((n_channels,) if n_channels else (2, 4))
     if isinstance(part, Renderer) and model is None:
-        models += [other for _, other, _ in suites.counterparts("model")]
+        models += [LocalGaussian(), *(other for _, other, _ in suites.counterparts("model"))]
+        if part.spatial:
+            models[0] = resolve(SpatialModel, part.spatial)
     for candidate in models:
         checks = suites.own_checks(part, candidate)
         trial = partial(checks[0].function, part)

@@ -6,15 +6,39 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from ..core.parts import DemixUpdater, Mixer, Part, Renderer, Scaling, SourceModel, Start
+from ..core.parts import (
+    DemixUpdater,
+    Diarizer,
+    Mixer,
+    Part,
+    Renderer,
+    Scaling,
+    SourceModel,
+    SpatialModel,
+    Start,
+)
 from ..registry.catalogue import kind_of, registry
-from . import fitting, mixers, models, pairings, renderers, scalings, single, starts, updaters
+from . import (
+    diarizers,
+    fitting,
+    mixers,
+    models,
+    pairings,
+    renderers,
+    scalings,
+    single,
+    spatial,
+    starts,
+    updaters,
+)
 from .example import Example
 
 _EASY = tuple(
     Example(n_channels=n_channels, n_bins=n_bins, n_frames=n_frames, delivered=True)
     for n_channels, n_bins, n_frames in [(2, 37, 179), (3, 16, 269), (4, 11, 269), (5, 8, 299)]
 )
+
+_PARTNERS = {"model": ("updater", "spatial"), "updater": ("model",), "spatial": ("model",)}
 
 # These call the part many times on each example.
 _LABORIOUS = (
@@ -35,7 +59,7 @@ class Check:
     foreign: str | None = None  # the other package whose part it relies on
 
 
-def own_checks(part: Part, model: SourceModel) -> list[Check]:
+def own_checks(part: Part, model: SourceModel | SpatialModel) -> list[Check]:
     """The first is the simplest way to run the part. A renderer gets the state of ``model``."""
     if isinstance(part, SourceModel):
         return _of_a_model(part)
@@ -69,6 +93,15 @@ def own_checks(part: Part, model: SourceModel) -> list[Check]:
         )
         checks += _checks([], [renderers.keeps_a_quiet_recording])
         return [replace(check, function=partial(check.function, model)) for check in checks]
+    if isinstance(part, SpatialModel):
+        drawn = [spatial.output_is_finite, spatial.reproduces_and_pickles]
+        easy = [spatial.learns_where_the_sources_are]
+        easy += [spatial.separates_frames_that_it_did_not_learn_from]
+        return _checks(drawn + [spatial.steps_never_raise_the_cost] * part.descends, easy)
+    if isinstance(part, Diarizer):
+        easy = [diarizers.gives_turns_within_the_recording, diarizers.reproduces_and_pickles]
+        checks = _checks([], [*easy, diarizers.tells_who_speaks_when])
+        return [replace(check, easy=_EASY[::2]) for check in checks]
     assert isinstance(part, Mixer)
     return _checks(
         [mixers.images_sum_to_the_mixture, mixers.mixer_reproduces_and_pickles],
@@ -91,10 +124,12 @@ def counterparts(kind: str) -> Iterator[tuple[str, Any, str]]:
 
 
 def pairing_checks(part: Part) -> Iterator[Check]:
-    if other_kind := {"model": "updater", "updater": "model"}.get(kind_of(type(part))):
+    for other_kind in _PARTNERS.get(kind_of(type(part)), ()):
         for name, other, package in counterparts(other_kind):
+            if not (_may_drive(part, other) and _may_drive(other, part)):
+                continue
             yield Check(
-                f"with the {other_kind} {name}",
+                f"with the {other_kind.replace('spatial', 'spatial model')} {name}",
                 partial(_in_the_loop, other),
                 share=0.2,
                 patience=20,
@@ -128,5 +163,13 @@ def _checks(drawn: list[Any], easy: list[Any]) -> list[Check]:
 
 
 def _in_the_loop(other: Any, part: Any, example: Example) -> None:
-    model, updater = (part, other) if isinstance(part, SourceModel) else (other, part)
-    pairings.work_together(model, updater, example)
+    model, partner = (part, other) if isinstance(part, SourceModel) else (other, part)
+    checks = spatial if isinstance(partner, SpatialModel) else pairings
+    checks.work_together(model, partner, example)
+
+
+def _may_drive(model: Any, partner: Any) -> bool:
+    """A model that needs the whole grid meets a spatial model only through a Separator."""
+    if not isinstance(partner, SpatialModel):
+        return True
+    return partner.takes_a_source_model and not (model.coupled or model.whole_grid)

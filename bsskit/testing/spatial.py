@@ -1,0 +1,147 @@
+"""Checks of a spatial model, alone and with a source model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core.arrays import ComplexArray
+from ..core.estimates import Estimates
+from ..core.observation import Observation
+from ..core.parts import SourceModel, SpatialModel
+from ..core.precision import spatial_covariances
+from ..core.spatial_placing import NoSourceModel, SpatialPlacing
+from ..models.nmf import NMF
+from ..separator import Separator
+from ..spatial.matrices import adjoint, normalised, whitening
+from .assertions import (
+    Unsuitable,
+    require,
+    require_array,
+    require_no_rise,
+    require_reproducible,
+    unmodified,
+)
+from .example import Example, complex_noise
+from .problems import Known, estimates_of
+
+_N_ITER = 4
+_CONTRAST, _RECOVERED = 1000, 10  # in power, and in dB
+_FRAMES_A_TURN = 30
+
+
+def output_is_finite(spatial: SpatialModel, example: Example) -> None:
+    observation, B = _problem(example)
+    with unmodified(observation=observation, covariances=B):
+        first = spatial.init(observation, B)
+        if spatial.takes_a_source_model:
+            *_, power = spatial.powers(first)
+            first = spatial.weigh(first, 1 / (power + 1e-3))
+        before = _outcome(spatial, first)
+        covariances, variances, _ = _outcome(spatial, spatial.step(first))
+    is_unchanged = all(map(np.array_equal, before, _outcome(spatial, first)))
+    require(is_unchanged, "step() modified the state in place")
+    require_array(covariances, B.shape, "the array of covariances")
+    require_array(variances, (B.shape[1], *observation.mixture.shape[1:]), "the array of variances")
+    require(np.min(variances) >= 0, "a variance is negative")
+    sizes = abs(covariances).max(axis=(2, 3), keepdims=True)
+    require((abs(covariances - adjoint(covariances)) <= 1e-8 * sizes).all(), "B is not Hermitian")
+    require(np.linalg.eigvalsh(covariances).min() > 0, "B is not positive definite")
+
+
+def reproduces_and_pickles(spatial: SpatialModel, example: Example) -> None:
+    require_reproducible(spatial, lambda part: _outcome(part, _run(_usual(part), part, example)))
+
+
+def steps_never_raise_the_cost(spatial: SpatialModel, example: Example) -> None:
+    work_together(_usual(spatial), spatial, example)
+
+
+def work_together(model: SourceModel, spatial: SpatialModel, example: Example) -> None:
+    """The cost is finite after every step and, if both promise so, no higher."""
+    if model.coupled or not (spatial.takes_a_source_model or isinstance(model, NoSourceModel)):
+        raise Unsuitable("these two are never paired")
+    _run(model, spatial, example)
+
+
+def learns_where_the_sources_are(spatial: SpatialModel, example: Example) -> None:
+    """From covariances in which each source has a good part of the others."""
+    known = Known.of(example, _CONTRAST, _FRAMES_A_TURN)
+    forth = whitening(spatial_covariances(known.mixture), example.n_channels)[0]
+    directions = (forth @ known.mixing).swapaxes(1, 2)
+    directions /= np.linalg.norm(directions, axis=2, keepdims=True)
+    true = directions[..., None] * directions[..., None, :].conj()
+    observation = Observation(Estimates(forth, known.mixture).values, known.estimates(example).grid)
+    blurred = normalised(true + true.mean(axis=1, keepdims=True))
+    B = spatial.covariances(_run(_usual(spatial), spatial, example, (observation, blurred), 12))
+    before, after = (
+        1 - np.einsum("inab,inba->in", each, true).real / np.einsum("inaa->in", each).real
+        for each in (blurred, B)
+    )
+    worst = int((after / before).max(axis=1).argmax())
+    require(
+        (after < 0.7 * before).all(),
+        f"its steps do not bring the covariances of bin {worst} nearer to the sources",
+    )
+
+
+def separates_frames_that_it_did_not_learn_from(spatial: SpatialModel, example: Example) -> None:
+    known = Known.of(example, _CONTRAST, _FRAMES_A_TURN)
+    separator = Separator(spatial=spatial, n_iter=_N_ITER, max_frames=2 * example.n_frames // 3)
+    found = separator.separate_stft(known.mixture, rate=example.rate).sources
+    truth = known.images[:, 0]
+    errors = (abs(found[:, None] - truth) ** 2).sum(axis=(2, 3)).min(axis=0)
+    snr = 10 * np.log10((abs(truth) ** 2).sum(axis=(1, 2)) / errors).min()
+    require(snr > _RECOVERED, f"a source of an easy mixture has an SNR of only {snr:.1f} dB")
+
+
+def _usual(spatial: SpatialModel) -> SourceModel:
+    return NMF(3) if spatial.takes_a_source_model else NoSourceModel()
+
+
+def _outcome(spatial: SpatialModel, state: object) -> list[Any]:
+    return [np.array(get(state)) for get in (spatial.covariances, spatial.variances, spatial.cost)]
+
+
+def _problem(example: Example) -> tuple[Observation, ComplexArray]:
+    """One source more than there are channels, or fewer; at times a background and a guide."""
+    estimates, rng = estimates_of(example), example.rng(9)
+    x, n_sources = estimates.mixture, 1 + example.seed % (example.n_channels + 1)
+    white = Estimates(whitening(spatial_covariances(x), len(x))[0], x).values
+    observation = Observation(white, estimates.grid)
+    if rng.random() < 0.5:
+        observation = replace(observation, background=rng.uniform(0.01, 0.1, x.shape[1:]))
+    if rng.random() < 0.5:
+        observation = replace(observation, activity=rng.choice([0.003, 1], (n_sources, x.shape[2])))
+    n_classes = n_sources + (observation.background is not None)
+    roots = complex_noise(rng, x.shape[1], n_classes, len(x), len(x))
+    return observation, normalised(roots @ adjoint(roots))
+
+
+def _run(
+    model: SourceModel,
+    spatial: SpatialModel,
+    example: Example,
+    problem: tuple[Observation, ComplexArray] | None = None,
+    n_iter: int = _N_ITER,
+) -> Any:
+    """The loop, with a look at the cost after each half. Every other time it takes EM's powers."""
+    observation, B = problem or _problem(example)
+    placing, descends = SpatialPlacing(spatial, observation, B), spatial.descends and model.descends
+    estimates = placing.first_estimates()
+    state = model.init(estimates, example.rng())
+    placing.begin(model, state, estimates)
+    cost = placing.cost(model, state, estimates)
+    for number in range(1, n_iter + 1):
+        *bolder, estimates = placing.proposals(estimates)
+        for proposal in [*bolder[: number % 2 or bool(problem)], estimates]:
+            if placing.accepts(model, stepped := model.step(state, proposal), proposal):
+                break
+        state, halfway = stepped, placing.cost_of_the_trial
+        placing.step(model, state, estimates)
+        before, cost = cost, placing.cost(model, state, estimates)
+        for step, ends in ("source", (before, halfway)), ("spatial", (halfway, cost)):
+            if descends:
+                what = f"the {step} step of iteration {number}"
+                require_no_rise(*ends, observation.mixture.size, what)
+    return placing.state
