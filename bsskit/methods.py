@@ -42,6 +42,8 @@ class Outline:
     dereverb: bool = False  # likewise
     steady_seconds: float | None = None  # if the sources move: how long filters will hold
     spatial: bool = False  # the caller asks for a spatial model, or for what needs one
+    # Told only to a method that has chosen a spatial model: several sound most of the time
+    at_once_in_quiet: bool = False
 
 
 Keywords = dict[str, Any]
@@ -54,11 +56,11 @@ def auto(outline: Outline) -> Keywords:
         # Short frames suit the taps and long ones the filters, so each gets its own.
         return auto(replace(outline, dereverb=False)) | {"dereverb": "first"}
     if outline.crowded or outline.denoise or outline.spatial:
-        return _by_covariances(outline) | {
-            "model": NMF(n_bases=32),
-            "spatial": LocalGaussian(),
-            "n_iter": 5,
-        }
+        parts = {"model": NMF(n_bases=32), "spatial": LocalGaussian(), "n_iter": 5}
+        if outline.at_once_in_quiet and not (outline.crowded or outline.steady_seconds):
+            # No source is ever heard alone, so filters find them best, at their longer window.
+            return _framed(outline, _window_for_filters(outline)) | parts | {"start": Staged()}
+        return _by_covariances(outline) | parts
     return _by_filters(outline)
 
 
@@ -156,10 +158,14 @@ def _frames_within(outline: Outline, window: float, n_values: float) -> int:
 
 
 def _by_filters(outline: Outline) -> Keywords:
-    """A longer window takes in more reverberation, but leaves fewer frames to learn from."""
-    frames = _framed(outline, 0.35 * _steady(outline) ** 0.5 / max(outline.n_sources, 2))
+    frames = _framed(outline, _window_for_filters(outline))
     model = Subband.for_spacing(1 / frames["stft"].window_seconds)
     return frames | {"model": model, "updater": IP(), "start": Staged(), "n_iter": 10}
+
+
+def _window_for_filters(outline: Outline) -> float:
+    """A longer one takes in more reverberation, but leaves fewer frames to learn from."""
+    return 0.35 * _steady(outline) ** 0.5 / max(outline.n_sources, 2)
 
 
 def _by_covariances(outline: Outline) -> Keywords:

@@ -107,7 +107,7 @@ def pair(
         raise InputError(f"the guide says how to begin: leave out {describe_kind(learner.start)}")
     # These filters are only a beginning: those of `auto`, unless a start was asked for.
     first = replace(learner, updater=IP(), model=Subband.for_spacing(1 / stft.window_seconds))
-    first = replace(first, track_cost=False, n_iter=0 if has_start else 10)
+    first = replace(first, track_cost=False, n_iter=10)
     return Pairing(
         first if has_start else replace(first, start=Staged()),
         renderer,

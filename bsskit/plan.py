@@ -23,7 +23,6 @@ from .separator import (
     Separator,
     implied_by,
     piece_seconds,
-    recipe_of,
     separate_spectra,
     settings_as_text,
     survey_of,
@@ -124,26 +123,27 @@ class Plan:
         survey: Survey,
         vet: Callable[[Separator], None] = lambda _: None,
     ) -> Separator:
-        """A method chooses again when the sources have been counted, or their pace gauged.
+        """A method chooses again if its first choice calls for the survey.
 
         ``vet`` may refuse a choice, and gets the first before anything is counted.
         """
         wanted = self.changes.get("n_sources")
-        separator = self._chosen(
-            recording, count_sources(None if wanted == "auto" else wanted, survey)
+        first = self._chosen(recording, count_sources(None if wanted == "auto" else wanted, survey))
+        vet(first)
+        if not (first.n_sources == "auto" or first.moving or first.spatial):
+            return first
+        tally = count_sources(first.n_sources, survey, may_move=bool(first.moving))
+        seconds, at_once = (
+            piece_seconds(first, survey),
+            bool(first.spatial) and survey.are_all_at_once_in_quiet,
         )
-        vet(separator)
-        if separator.n_sources == "auto":
-            tally = count_sources("auto", survey, may_move=bool(separator.moving))
-            separator = replace(self._chosen(recording, tally), n_sources="auto")
-            vet(separator)
-        if separator.moving:
-            tally, seconds = recipe_of(separator).tally(survey), piece_seconds(separator, survey)
-            again = self._chosen(recording, tally, seconds)
-            separator = replace(again, n_sources=separator.n_sources, moving=seconds or False)
+        again = self._chosen(recording, tally, seconds, at_once)
+        vet(separator := replace(again, n_sources=first.n_sources, moving=seconds or False))
         return separator
 
-    def _chosen(self, recording: Recording, tally: Tally, steady: float | None = None) -> Separator:
+    def _chosen(
+        self, recording: Recording, tally: Tally, steady: float | None = None, at_once: bool = False
+    ) -> Separator:
         if isinstance(self.method, Separator):
             return self._changed(self.method)
         outline = Outline(
@@ -155,6 +155,7 @@ class Plan:
             denoise=self.changes.get("denoise", False),
             dereverb=bool(self.changes.get("dereverb")),
             steady_seconds=steady,
+            at_once_in_quiet=at_once,
             spatial=any(self.changes.get(name) is not None for name in ("spatial", "guide")),
         )
         choice = self.method(outline)

@@ -34,7 +34,7 @@ from .stages.inspect import inspect_recording, inspect_spectrogram, uninspected
 from .stages.learn import Learner
 from .stages.read import as_choice, read_array, read_spectrogram
 from .stages.render import count_outputs
-from .stages.survey import Survey
+from .stages.survey import Survey, count_sources
 from .stages.transform import GivenSpectra, Spectra, transform
 from .stages.write import write_array
 from .starts.warm import Warm
@@ -271,7 +271,7 @@ def piece_seconds(separator: Separator, survey: Survey) -> float | None:
         return float(moving) or None
     if survey.guide:  # whose blocks follow in any case
         return None
-    n_sources = recipe_of(separator).tally(survey).n_sources
+    n_sources = count_sources(separator.n_sources, survey, may_move=True).n_sources
     if moving is True or survey.shows_a_move(n_sources):
         return gauge_pace(survey, n_sources)
     return None

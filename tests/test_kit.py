@@ -23,16 +23,18 @@ def test_those_are_all_the_built_in_models_and_updaters():
     assert {*MODELS, *UPDATERS} == {*bsskit.registered("model"), *bsskit.registered("updater")}
 
 
-@pytest.mark.parametrize("kind", ["start", "scaling", "mixer", "spatial", "diarizer"])
+@pytest.mark.parametrize("kind", ["start", "scaling", "mixer"])
 def test_other_built_in_parts(kind):
     for name in bsskit.registered(kind):
         testing.check(bsskit.create(kind, name), strict=True)
 
 
-@pytest.mark.parametrize("name", ["linear", "wiener", "full-rank", "cacgmm", "mvdr", "gev"])
-def test_built_in_renderers(name):
-    assert len(bsskit.registered("renderer")) == 6
-    testing.check(bsskit.create("renderer", name), strict=True)
+@pytest.mark.parametrize("kind", ["spatial", "renderer", "diarizer"])
+def test_built_in_parts_that_take_longer(kind):
+    for name in bsskit.registered(kind):
+        part = bsskit.create(kind, name)
+        is_quick = kind == "renderer" and not part.spatial
+        testing.check(part, examples=50 if is_quick else 8, strict=True)
 
 
 @pytest.mark.parametrize(

@@ -18,9 +18,9 @@ from .matrices import inverse_forms, loaded, mean_eigenvalues, pack
 from .points import Points, over_bins
 from .steps import FullRankModel
 
-# Of a point's power, for each source at first. Less, and a model cannot undo a wrong posterior.
-_LEAST_SHARE = 0.3
-_P = 2
+# At first, a source that holds some of a frame gets a little of each point. Without that, a model
+# cannot undo a wrong posterior in a crowd; with more, a silent talker takes part of another.
+_DOUBT, _SOUNDING = 0.1, 0.3
 _FLOOR = 1e-6  # of a variance, on a mixture of unit power
 _NEAR_BINS = 3  # a Hann window's main lobe
 
@@ -59,7 +59,8 @@ class LocalGaussian(SpatialModel):
     def init(self, observation: Observation, covariances: ComplexArray) -> _State:
         points = Points.of(observation)
         v = classify(points, inverse_forms(pack(covariances)))
-        v += _LEAST_SHARE * v.mean(axis=1, keepdims=True) ** _P
+        shares = v.mean(axis=1, keepdims=True)  # of each frame
+        v += _DOUBT * shares * np.minimum(shares / _SOUNDING, 1)
         v *= points.power
         v /= mean_eigenvalues(covariances).T[..., None]
         if observation.background is not None:

@@ -42,9 +42,13 @@ class Places:
         return max(int(np.quantile(taken, 1 - _A_WHILE, method="lower")), 1)
 
     @property
+    def are_all_at_once(self) -> bool:
+        return self.overlap > _MOSTLY
+
+    @property
     def n_sources(self) -> int:
         """Among people who take turns, a new place is more likely a new person than a move."""
-        return self.fewest_sources if self.overlap > _MOSTLY else len(self)
+        return self.fewest_sources if self.are_all_at_once else len(self)
 
     def outnumber(self, n_sources: int) -> bool:
         """Whether so many sources, or as many as there seem to be, must have moved."""

@@ -21,9 +21,9 @@ Singles = NDArray[np.float32]
 
 _MOST_FRAMES, _FRAMES_AT_ONCE, _MOST_COMPONENTS = 2000, 256, 8
 _FEWEST_ONSETS, _TRUSTED_ONSETS = 0.5, 5.0  # in each bin: a syllable, and a second of speech
-_NEAR_SECONDS = 80.0  # at which a vote counts half
-_OWN_VOTE, _MAJORITY = 0.1, 2.0  # of the guide itself; and by what factor it must be outvoted
-_PLAINLY = 0.75  # of the likeness that a turn usually has with its nearest
+_NEAR_SECONDS = 25.0  # at which a vote counts half
+_OWN_VOTE, _MAJORITY = 0.05, 2.0  # of the guide itself; and by what factor it must be outvoted
+_PLAINLY = 0.6  # of the likeness that a turn usually has with its nearest
 
 
 def corrected(guide: Guide, spectra: Spectra, channels: IndexArray) -> Guide:
@@ -50,7 +50,10 @@ def corrected(guide: Guide, spectra: Spectra, channels: IndexArray) -> Guide:
         # Nobody speaks twice at once: that is the other's sound in this turn.
         overlaps = (np.minimum(ends, end) - np.maximum(starts, start)).clip(0) @ members
         other = int(np.where(overlaps < (end - start) / 2, votes, -1).argmax())
-        is_plain = (likeness[t] * members[:, other]).max() > _PLAINLY * usual * trust[t] ** 0.5
+        # They must be there just before or after, and not only once the two have traded seats.
+        theirs = np.flatnonzero(members[:, other] * trust >= 0.5)
+        beside = np.append(theirs[theirs < t][-1:], theirs[theirs > t][:1])
+        is_plain = likeness[t, beside].max(initial=0) > _PLAINLY * usual * trust[t] ** 0.5
         is_free = overlaps[other] < (end - start) / 2
         if is_plain and is_free and votes[other] > _MAJORITY * (votes[own] + _OWN_VOTE):
             turns[t] = turns[t]._replace(source=other)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.arrays import IndexArray, RealArray
+from ..core.arrays import ComplexArray, IndexArray, RealArray
 from ..core.estimates import Estimates
 from ..core.grid import Grid, bin_spacing, subgrid
 from ..core.learned import Learned
@@ -24,6 +24,7 @@ from .transform import Spectra
 
 MOST_COMPONENTS = 6  # unless there are nearly as many sources; more cost time and add little
 _FRAMES_AT_ONCE = 128
+_DIFFUSE = 0.01  # of a source, at first. On the lapels scenes, 0.001 gains less and 0.1 loses.
 
 
 def frames_for_all(
@@ -68,28 +69,35 @@ def begin(
     observation = placement.observed(white, grid)
     points, rng = Points.of(observation), np.random.default_rng(recipe.placer.seed)
 
+    in_noise = recipe.denoise and is_noisy(mean_power(usable.mixture), grid.frequencies)
+
     def candidates() -> Iterator[RealArray]:
         if survey.guide:
             yield from_guess(points, np.ones((n_sources, 1, 1)))
             return
-        if recipe.begins_from_filters:
-            yield from_guess(points, _powers(filters(), usable))
-            return
-        activities = survey.activities(n_sources, grid)
-        if activities is not None:
-            yield from_guess(points, (activities[:, None] + 1e-3) ** 2)
-        # In loud noise, one output of the filters often holds little else.
-        is_lost = n_sources > len(usable.mixture) or (
-            recipe.denoise and is_noisy(mean_power(usable.mixture), grid.frequencies)
-        )
-        yield (
-            from_nothing(points, n_sources, rng)
-            if is_lost
-            else from_guess(points, _powers(filters(), usable))
-        )
+        if not recipe.begins_from_filters:
+            if (activities := survey.activities(n_sources, grid)) is not None:
+                yield from_guess(points, (activities[:, None] + 1e-3) ** 2)
+            # In loud noise, one output of the filters often holds little else.
+            if in_noise or n_sources > len(usable.mixture):
+                yield from_nothing(points, n_sources, rng)
+                return
+        yield from_guess(points, _powers(filters(), usable))
 
-    B = normalised(unpack(best_refined(points, candidates())[1]))
+    if recipe.begins_from_filters and not (
+        in_noise or isinstance(recipe.learner.model, ClassModel)
+    ):
+        B = _of_filters(classes.from_microphones @ filters().mixing[grid.bins], recipe.denoise)
+    else:
+        B = normalised(unpack(best_refined(points, candidates())[1]))
     return replace(placement, classes=replace(classes, covariances=B)), observation
+
+
+def _of_filters(mixing: ComplexArray, with_background: bool) -> ComplexArray:
+    """Clustering would blur these, as it takes each point for one source's alone."""
+    columns = np.pad(mixing.swapaxes(1, 2), [(0, 0), (0, int(with_background)), (0, 0)])
+    outer = normalised(columns[..., None] * columns[..., None, :].conj())
+    return normalised(outer + _DIFFUSE * np.eye(mixing.shape[1]))
 
 
 def _powers(learned: Learned, usable: Usable) -> RealArray:

@@ -11,7 +11,9 @@ from ..core.errors import InputError
 from ..core.grid import Grid, bin_spacing
 from ..diarizers import onsets
 from ..guides import Guide
+from ..spatial.background import is_noisy
 from ..spatial.census import Census
+from ..spatial.matrices import mean_power
 from ..spatial.places import Places
 from .inspect import Inspection
 from .transform import RecordedSpectra, Spectra
@@ -26,6 +28,7 @@ class _Findings:
     census: Census
     times: RealArray  # of its frames
     places: Places
+    is_noisy: bool
 
 
 @dataclass(eq=False)
@@ -52,6 +55,11 @@ class Survey:
     def places(self) -> Places | None:
         found = self._found()
         return found.places if found else None
+
+    @property
+    def are_all_at_once_in_quiet(self) -> bool:
+        found = None if self.guide else self._found()
+        return bool(found and found.places.are_all_at_once and not found.is_noisy)
 
     def has_more_places_than(self, n_sources: int) -> bool:
         """A glance at half of the bins is enough to rule it out."""
@@ -104,7 +112,12 @@ class Survey:
         if not (found := onsets.census_of(x, excerpt.grid, self._thinning)):
             return None
         census, times = found
-        return _Findings(census, times, Places.of(census.activities[census.count], times))
+        return _Findings(
+            census,
+            times,
+            Places.of(census.activities[census.count], times),
+            is_noisy(mean_power(x), excerpt.grid.frequencies),
+        )
 
 
 @dataclass(frozen=True, eq=False)

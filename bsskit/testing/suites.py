@@ -94,13 +94,23 @@ def own_checks(part: Part, model: SourceModel | SpatialModel) -> list[Check]:
         checks += _checks([], [renderers.keeps_a_quiet_recording])
         return [replace(check, function=partial(check.function, model)) for check in checks]
     if isinstance(part, SpatialModel):
-        drawn = [spatial.output_is_finite, spatial.reproduces_and_pickles]
-        easy = [spatial.learns_where_the_sources_are]
-        easy += [spatial.separates_frames_that_it_did_not_learn_from]
-        return _checks(drawn + [spatial.steps_never_raise_the_cost] * part.descends, easy)
+        return _checks(
+            [spatial.output_is_finite, spatial.reproduces_and_pickles]
+            + [spatial.steps_never_raise_the_cost] * part.descends,
+            [
+                spatial.learns_where_the_sources_are,
+                spatial.separates_frames_that_it_did_not_learn_from,
+            ],
+        )
     if isinstance(part, Diarizer):
-        easy = [diarizers.gives_turns_within_the_recording, diarizers.reproduces_and_pickles]
-        checks = _checks([], [*easy, diarizers.tells_who_speaks_when])
+        checks = _checks(
+            [],
+            [
+                diarizers.gives_turns_within_the_recording,
+                diarizers.reproduces_and_pickles,
+                diarizers.tells_who_speaks_when,
+            ],
+        )
         return [replace(check, easy=_EASY[::2]) for check in checks]
     assert isinstance(part, Mixer)
     return _checks(
