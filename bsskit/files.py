@@ -1,12 +1,10 @@
 """From files to files, as a stream."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from .audio.reading import open_audio
 from .audio.recording import Recording
@@ -14,28 +12,25 @@ from .audio.staging import PathLike, Staging
 from .core.arrays import IndexArray, RealArray
 from .core.errors import InputError, Warn, warn_caller
 from .core.grid import Grid
-from .core.learned import as_filters
 from .core.parts import Renderer
-from .filters import Filters, filters_of, ready_to_render, write_filters
-from .guides import names_of, turns_of
+from .filters import Filters, filters_of, recalled, write_filters
 from .inputs import Inputs, listed
-from .microphones import are_at_their_own, heard_at
 from .naming import USUAL_TEMPLATE
 from .outputs import PAGE, Drafts, Folder, Outputs
+from .pipeline import hear
 from .plan import Plan
 from .registry.catalogue import describe, resolve
 from .renderers.linear import Linear
 from .rttm import Rttm
-from .separator import Separator, fit_spectra, recipe_of, settings_as_text
-from .stages.align import align
-from .stages.diarize import names_in
-from .stages.follow import sources_of
+from .separation import Separation
+from .separator import Separator, learned_by, recipe_of, settings_as_text
+from .stages.diarize import Request, names_in
 from .stages.read import Choice, chosen, read_file
-from .stages.render import count_outputs, render
-from .stages.transform import transform
+from .stages.render import count_outputs
+from .stages.sync import synchronise
 from .stages.write import write_files, writing_the_rest
 from .tracks import Origins, Track, as_table
-from .turns import Meter, Turn
+from .turns import Turn
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,6 +68,19 @@ class Saved:
     sync: bool
     guide = None
 
+    def request(self, ids: Collection[str]) -> Request:
+        return Request(self.channels, self.sync, False, None, None, None)
+
+
+@dataclass(frozen=True)
+class _Ready:
+    """All that is known before the separation starts, and how to start it."""
+
+    recording: Recording
+    n_outputs: int
+    separator: Separator | None
+    separate: Callable[[], Separation]
+
 
 @dataclass(frozen=True)
 class Job:
@@ -95,81 +103,70 @@ class Job:
             findings.append(message)
             tell(message)
 
-        plan, scratch = self.plan, partial(staging.scratch, self.folder)
-        files = self.inputs.open(scratch, warn, every=plan.channels is not None)
-        origins = Origins(files, chosen(plan.channels, sum(file.n_channels for file in files)))
+        scratch, request = partial(staging.scratch, self.folder), self._request
+        files = self.inputs.open(scratch, warn, every=request.channels is not None)
+        origins = Origins(files, chosen(request.channels, sum(file.n_channels for file in files)))
         folder = Folder(self.folder, self.outputs, self.name, staging, warn)
-        earlier = folder.claim(origins.possible_names + names_in(plan.guide))
+        earlier = folder.claim(origins.possible_names + names_in(request.guide))
         if self.save_filters:
             staging.draft(self.save_filters)
-        recording = align(self.inputs.read(files, plan.channels, warn), warn, sync=plan.sync)
+        ready = self._ready(self.inputs.read(files, request.channels, warn), warn)
+        recording, drafts = ready.recording, folder.drafts(ready.n_outputs, ready.recording)
+        truths = self._open_truths(recording, ready.n_outputs, warn)
 
-        if isinstance(plan, Saved):
-            separator, fitted, guide = None, None, None
-            renderer, taps = plan.renderer, plan.filters._taps
-            learned, spectra = ready_to_render(plan.filters, recording, warn)
-            n_outputs = count_outputs(renderer, plan.filters.demixing.shape[1])
-            drafts = folder.drafts(n_outputs, recording)
-            truths = self._open_truths(recording, n_outputs, warn)
-            rendered = partial(render, learned, renderer, spectra)
-        else:
-            survey = plan.survey(recording, warn, [self.recording_id, self.name])
-            guide = survey.guide
-            separator = plan.separator_for(recording, survey, self._check_saving)
-            recipe = recipe_of(separator)
-            renderer, tally = recipe.renderer, recipe.tally(survey)
-            n_outputs = count_outputs(renderer, tally.n_sources) + len(tally.passed)
-            drafts = folder.drafts(n_outputs, recording)
-            truths = self._open_truths(recording, n_outputs, warn)
-            spectra, advise = transform(recording, separator.stft), plan.advising(warn)
-            fitted = fit_spectra(separator, spectra, survey, advise, images=self.outputs.images)
-            learned, taps, spectra = fitted.learned, fitted.taps, fitted.spectra
-            rendered = partial(sources_of, fitted, survey)
-
-        heard, meter = heard_at(learned, n_outputs), Meter(recording.rate)
-        needs_images = drafts.images or (drafts.rest and (heard != learned.reference).any())
-        blocks: Iterator[RealArray] = meter.passing(rendered(images=bool(needs_images)))
-        if drafts.rest:
-            blocks = writing_the_rest(blocks, drafts.rest, recording, learned.reference, heard)
-        energies = write_files(blocks, drafts.sources, drafts.images, recording)
-        # With saved filters, each source keeps its number from one recording to the next.
-        order = fitted.order(energies) if fitted else np.arange(n_outputs)
-        drafts = drafts.in_order(order)
-
-        are_own = are_at_their_own(learned, heard, spectra.grid.frequencies)
-        names = names_of(guide, n_outputs) if guide else origins.names(heard[order], are_own[order])
-        turns = turns_of(guide, meter, order)
-        sources = folder.write_tracks(drafts, names, recording)
-        folder.write_turns(turns, names, self.recording_id)
+        separation = ready.separate()
+        account = separation.account(_write(separation, drafts, recording))
+        order, drafts = account.order, drafts.in_order(account.order)
+        heard = separation.heard_at[order]
+        if not separation.guide:
+            account = replace(
+                account, names=origins.names(heard, separation.are_at_their_own[order])
+            )
+        assert account.turns is not None
+        sources = folder.write_tracks(drafts, account.names, recording)
+        folder.write_turns(account.turns, account.names, self.recording_id)
         folder.name_leftovers(earlier)
-        assert spectra.framing
-        filters = filters_of(as_filters(learned, order), taps, recording.rate, spectra.framing)
+        filters = filters_of(separation, order)
         result = FileResult(
             sources=sources,
             written=sorted(staging.targets),
-            filters=None if learned._placement or (separator and separator.moving) else filters,
+            filters=filters if separation.is_fixed else None,
             seconds=recording.seconds,
-            separator=separator,
-            costs=np.array(fitted.costs if fitted else ()),
-            guard_share=fitted.guard_share if fitted else 0.0,
-            share_of_frames=fitted.share_of_frames if fitted else 1.0,
-            state=fitted.state if fitted else None,
-            grid=fitted.grid if fitted else None,
-            order=order,
-            turns=turns,
-            names=names,
-            microphones=[recording.indices[m] for m in heard[order]],
-            tracks=origins.tracks(sources, names, heard[order], turns),
+            separator=ready.separator,
+            share_of_frames=separation.share_of_frames,
+            tracks=origins.tracks(sources, account.names, heard, account.turns),
+            **vars(account),
         )
         if self.save_filters:
             write_filters(filters, staging.draft_of(self.save_filters))
-            if renderer != Linear():
+            if (renderer := separation.renderer) != Linear():
                 warn(f"saved filters hold no renderer: apply them with {describe(renderer)} again")
         if self.outputs.report:
             self._write_report(
                 staging, result, recording, filters.reference, drafts, truths, findings
             )
         return result
+
+    @property
+    def _request(self) -> Request:
+        return self.plan.request([self.recording_id, self.name])
+
+    def _ready(self, recorders: Sequence[Recording], warn: Warn) -> "_Ready":
+        if isinstance(plan := self.plan, Saved):
+            recording = synchronise(recorders, warn, sync=plan.sync)
+            separation = recalled(plan.filters, plan.renderer, recording, warn)
+            return _Ready(recording, len(separation.heard_at), None, lambda: separation)
+        survey = hear(recorders, self._request, warn)
+        separator = plan.separator_for(survey, self._check_saving)
+        recipe, spectra = recipe_of(separator), survey.spectra_in(separator.stft)
+        tally, images = recipe.tally(survey), self.outputs.images
+        assert survey.recording
+        return _Ready(
+            survey.recording,
+            count_outputs(recipe.renderer, tally.n_sources) + len(tally.passed),
+            separator,
+            partial(learned_by, separator, spectra, survey, plan.advising(warn), images=images),
+        )
 
     @property
     def files_read(self) -> list[Path]:
@@ -253,6 +250,16 @@ class Job:
         if settings["reference"] != "own":
             settings["reference"] = f"microphone {numbers[microphone]}"
         return settings | ({"channels": ", ".join(numbers)} if "channels" in settings else {})
+
+
+def _write(separation: Separation, drafts: Drafts, recording: Recording) -> RealArray:
+    """Return the sources' energies."""
+    heard, reference = separation.heard_at, separation.learned.reference
+    needs_images = drafts.images or (drafts.rest and (heard != reference).any())
+    blocks = separation.sources(images=bool(needs_images))
+    if drafts.rest:
+        blocks = writing_the_rest(blocks, drafts.rest, recording, reference, heard)
+    return write_files(blocks, drafts.sources, drafts.images, recording)
 
 
 def separate_file(

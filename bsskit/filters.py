@@ -14,17 +14,16 @@ from .audio.recording import Recording
 from .audio.staging import PathLike, Staging
 from .audio.stft import Framing, check_rate
 from .audio.taps import Taps
-from .core.arrays import ComplexArray, RealArray, complex_array, identity_demixing
+from .core.arrays import ComplexArray, IndexArray, RealArray, complex_array
 from .core.errors import InputError, Warn, check_integer, warn_caller
 from .core.learned import Learned
 from .core.limits import check_memory
 from .core.parts import Renderer
+from .pipeline import recall
 from .registry.catalogue import resolve
-from .stages._misfit import review_filters
-from .stages.align import align
+from .separation import Separation
 from .stages.read import Choice, read_array
-from .stages.render import render
-from .stages.transform import RecordedSpectra, Spectra
+from .stages.sync import synchronise
 from .stages.write import write_array
 from .starts.warm import Warm
 
@@ -54,9 +53,9 @@ class Filters:
     ) -> RealArray:
         """Separate another recording (channel, sample) of the same scene into (source, sample)."""
         chosen = resolve(Renderer, renderer)
-        recording = align([read_array(mixture, rate, channels)], warn_caller, sync=sync)
-        learned, spectra = ready_to_render(self, recording, warn_caller)
-        blocks = render(learned, chosen, spectra, images=False)
+        recorders = [read_array(mixture, rate, channels)]
+        recording = synchronise(recorders, warn_caller, sync=sync)
+        blocks = recalled(self, chosen, recording, warn_caller).sources(images=False)
         return write_array(blocks, recording.n_samples)[0][:, 0]
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
@@ -73,12 +72,15 @@ class Filters:
             raise InputError(f"{path} holds no filters that bsskit can use: {error}") from error
 
 
-def filters_of(learned: Learned, taps: Taps | None, rate: int, framing: Framing) -> Filters:
-    return Filters(learned.demixing, learned.mixing, rate, learned.reference, framing, taps)
+def filters_of(separation: Separation, order: IndexArray) -> Filters:
+    """The nearest fixed ones, if the separation is not fixed."""
+    learned, spectra = separation.as_filters(order), separation.spectra
+    assert spectra.framing
+    rate, taps = spectra.grid.rate, separation.taps
+    return Filters(learned.demixing, learned.mixing, rate, learned.reference, spectra.framing, taps)
 
 
-def ready_to_render(filters: Filters, recording: Recording, warn: Warn) -> tuple[Learned, Spectra]:
-    """Let saved filters stand in for the stages from `inspect` to `restore`."""
+def recalled(filters: Filters, renderer: Renderer, recording: Recording, warn: Warn) -> Separation:
     n_channels = filters.demixing.shape[2]
     if (recording.n_channels, recording.rate) != (n_channels, filters.rate):
         raise InputError(
@@ -88,12 +90,7 @@ def ready_to_render(filters: Filters, recording: Recording, warn: Warn) -> tuple
             * (recording.n_channels > n_channels)
         )
     learned = Learned(filters.demixing, filters.mixing, filters.reference)
-    spectra = RecordedSpectra(recording, filters._framing)
-    if filters._taps:
-        spectra = spectra.dereverberated(filters._taps)
-    if not np.array_equal(filters.demixing, identity_demixing(len(filters.demixing), n_channels)):
-        review_filters(learned, spectra, recording.indices, warn)  # taps alone separate nothing
-    return learned, spectra
+    return recall(learned, filters._taps, filters._framing, renderer, recording, warn)
 
 
 def as_start(filters: Filters) -> Warm:

@@ -51,6 +51,11 @@ class Guide:
             )
         return len(self.names)
 
+    def only(self, sources: IndexArray) -> "Guide":
+        places = {source: place for place, source in enumerate(sources.tolist())}
+        turns = (t._replace(source=places[t.source]) for t in self.turns if t.source in places)
+        return Guide(tuple(self.names[source] for source in places), tuple(turns))
+
     def speaking(self, grid: Grid, margin: float = 0.0) -> RealArray:
         """(source, frame): 1 for the frames whose centres are in a turn, or so near one."""
         flags = np.zeros((len(self.names), len(grid.times)))

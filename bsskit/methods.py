@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import wraps
 from typing import Any
 
 from .audio.stft import STFT
@@ -23,8 +24,6 @@ MAX_FRAMES = 384
 _MOST_VALUES = 6e6  # in the spectrogram that `auto` learns from
 
 FASTMNMF_ITERATIONS = 20  # more fit the mixture better, and separate worse
-SPATIAL_METHODS = "speech", "mnmf", "cacgmm"
-SPEECH_SETTINGS = {"n_sources": "auto", "denoise": True, "reference": "own", "moving": "auto"}
 _SHORTEST_SECONDS = 0.5
 _AS_PUBLISHED = {"stft": STFT(0.256, overlap=0.5, window="hamming"), "max_frames": MAX_FRAMES}
 
@@ -48,6 +47,21 @@ class Outline:
 
 Keywords = dict[str, Any]
 Method = Callable[[Outline], object]  # gives a Separator, or its keywords
+Preset = Callable[[Outline], Keywords]
+
+
+def always(**settings: Any) -> Callable[[Preset], Preset]:
+    """Settings that hold for any recording, so that they are known before the method is asked."""
+
+    def decorate(method: Preset) -> Preset:
+        @wraps(method)
+        def with_them(outline: Outline) -> Keywords:
+            return method(outline) | settings
+
+        vars(with_them)["always"] = settings
+        return with_them
+
+    return decorate
 
 
 def auto(outline: Outline) -> Keywords:
@@ -64,9 +78,10 @@ def auto(outline: Outline) -> Keywords:
     return _by_filters(outline)
 
 
+@always(n_sources="auto", denoise=True, reference="own", moving="auto")
 def speech(outline: Outline) -> Keywords:
     """For people talking: counts them, leaves out the noise, and takes each at their microphone."""
-    return auto(replace(outline, denoise=True)) | SPEECH_SETTINGS
+    return auto(replace(outline, denoise=True))
 
 
 def fastmnmf(outline: Outline) -> Keywords:
@@ -78,18 +93,16 @@ def fastmnmf(outline: Outline) -> Keywords:
     }
 
 
+@always(spatial=LocalGaussian())
 def mnmf(outline: Outline) -> Keywords:
     """Full-rank multichannel NMF. It separates more sources than there are microphones."""
-    return _by_covariances(outline) | {
-        "model": NMF(n_bases=8),
-        "spatial": LocalGaussian(),
-        "n_iter": 20,
-    }
+    return _by_covariances(outline) | {"model": NMF(n_bases=8), "n_iter": 20}
 
 
+@always(spatial=CACG())
 def cacgmm(outline: Outline) -> Keywords:
     """Masks from clustering by direction. It separates more sources than there are microphones."""
-    return _by_covariances(outline) | {"spatial": CACG(), "n_iter": 3}
+    return _by_covariances(outline) | {"n_iter": 3}
 
 
 def t_ipsdta(outline: Outline) -> Keywords:
@@ -124,32 +137,28 @@ def auxiva(outline: Outline) -> Keywords:
     return _AS_PUBLISHED | {"model": Laplace(), "updater": IP()}
 
 
+@always(dereverb="joint")
 def ilrma_t(outline: Outline) -> Keywords:
     """ILRMA with taps, which take out the reverberation in the same cost."""
     return {
         "model": NMF(n_bases=2),
         "updater": IP(),
-        "dereverb": "joint",
         "n_iter": 50,
         "stft": STFT(0.256, overlap=0.75, window="hann"),
         "max_frames": _frames_within(outline, 0.256, _MOST_VALUES / 2),
     }
 
 
+@always(dereverb="only")
 def wpe(outline: Outline) -> Keywords:
     """Weighted prediction error: takes the reverberation out of every channel, and keeps them."""
     return {
-        "dereverb": "only",
         "taps_seconds": 0.08,
         "delay_seconds": 0.024,
         "n_iter": 3,
         "stft": STFT(0.032, overlap=0.75, window="hann"),
         "max_frames": _frames_within(outline, 0.032, 2 * _MOST_VALUES),
     }
-
-
-# Their recordings are inspected differently, before they are asked.
-DEREVERBERATING = (ilrma_t, "joint"), (wpe, "only")
 
 
 def _frames_within(outline: Outline, window: float, n_values: float) -> int:

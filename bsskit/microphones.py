@@ -6,7 +6,7 @@ from .core.arrays import IndexArray, MaskArray, RealArray
 from .core.estimates import own_images
 from .core.grid import speech_bins_or_all
 from .core.learned import Learned, as_filters
-from .stages._own import CLEARLY
+from .stages.learn.own_microphones import CLEARLY
 
 
 def heard_at(learned: Learned, n_outputs: int) -> IndexArray:

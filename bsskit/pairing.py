@@ -14,8 +14,8 @@ from .renderers.cacgmm import CACGMM
 from .renderers.full_rank import FullRank
 from .spatial.classes import ClassModel
 from .spatial.local_gaussian import LocalGaussian
-from .stages.learn import Learner
-from .stages.place import SpatialLearner
+from .stages.learn.filters import Learner
+from .stages.learn.recipe import SpatialLearner
 from .starts.identity import Identity
 from .starts.staged import Staged
 from .updaters.ip import IP

@@ -8,31 +8,22 @@ from numpy.typing import ArrayLike
 
 from .audio.recording import Recording
 from .core.errors import Advice, InputError, Warn, warn_caller
-from .methods import (
-    DEREVERBERATING,
-    FASTMNMF_ITERATIONS,
-    SPATIAL_METHODS,
-    SPEECH_SETTINGS,
-    Method,
-    Outline,
-)
+from .methods import FASTMNMF_ITERATIONS, Method, Outline
+from .pipeline import hear
 from .registry.catalogue import lookup
 from .separator import (
     USUAL_PARTS,
     Result,
     Separator,
     implied_by,
-    piece_seconds,
-    separate_spectra,
+    separate_in_memory,
     settings_as_text,
-    survey_of,
+    settled,
 )
 from .spatial.classes import ClassModel
-from .stages.align import align
-from .stages.diarize import Guidance, Request
-from .stages.read import Choice, read_array
-from .stages.survey import Survey, Tally, count_sources
-from .stages.transform import transform
+from .stages.diarize import REQUESTED, Guidance, Request
+from .stages.diarize.survey import Survey, Tally, count_sources
+from .stages.read import read_array
 from .updaters.ip import IP
 
 
@@ -75,68 +66,47 @@ class Plan:
 
     @property
     def _its_own(self) -> dict[str, Any]:
-        return SPEECH_SETTINGS if self.name == "speech" else {}
+        return getattr(self.method, "always", {})
 
     @property
     def is_about_talkers(self) -> bool:
-        return self.name == "speech" or self.guide is not None
+        return self._its_own.get("n_sources") == "auto" or self.guide is not None
 
     @property
     def guide(self) -> Guidance | None:
-        return self._given("guide")
+        return self._known("guide")
 
     @property
     def has_a_spatial_model(self) -> bool:
-        """As far as that is known before a method sees the recording."""
-        is_asked = self._given("spatial") is not None or self._given("denoise")
-        return bool(is_asked or self.name in SPATIAL_METHODS)
+        is_its_own = self._its_own.get("denoise") or self._its_own.get("spatial")
+        return bool(is_its_own or self._known("spatial") or self._known("denoise"))
 
-    @property
-    def channels(self) -> Choice:
-        return self._given("channels")
+    def request(self, ids: Collection[str] = ()) -> Request:
+        return Request(**{name: self._known(name) for name in REQUESTED}, ids=ids)
 
-    @property
-    def sync(self) -> bool:
-        return self._given("sync")
-
-    @property
-    def dereverb(self) -> bool | str:
-        """As far as that is known before a method sees the recording."""
-        if isinstance(self.method, Separator):
-            return self._changed(self.method).dereverb
-        its_own = next((mode for method, mode in DEREVERBERATING if method is self.method), False)
-        given = self.changes.get("dereverb", its_own)
-        return its_own or given if given is True else given
-
-    def survey(self, recording: Recording, warn: Warn, ids: Collection[str] = ()) -> Survey:
-        request = Request(self.guide, self._given("n_sources"), self._given("seed"), ids)
-        return survey_of(recording, self.dereverb, request, warn)
-
-    def _given(self, name: str) -> Any:
-        """These are needed before a method sees the recording, so it cannot choose them."""
+    def _known(self, name: str) -> Any:
+        """A setting, as far as it is known before the method sees the recording."""
         ready = self.method if isinstance(self.method, Separator) else Separator
-        return self.changes.get(name, getattr(ready, name))
+        its_own = self._its_own.get(name, getattr(ready, name))
+        given = self.changes.get(name, its_own)
+        return (its_own or given) if name == "dereverb" and given is True else given
 
     def separator_for(
-        self,
-        recording: Recording,
-        survey: Survey,
-        vet: Callable[[Separator], None] = lambda _: None,
+        self, survey: Survey, vet: Callable[[Separator], None] = lambda _: None
     ) -> Separator:
         """A method chooses again if its first choice calls for the survey.
 
         ``vet`` may refuse a choice, and gets the first before anything is counted.
         """
-        wanted = self.changes.get("n_sources")
+        wanted, recording = self.changes.get("n_sources"), survey.recording
+        assert recording
         first = self._chosen(recording, count_sources(None if wanted == "auto" else wanted, survey))
         vet(first)
         if not (first.n_sources == "auto" or first.moving or first.spatial):
             return first
         tally = count_sources(first.n_sources, survey, may_move=bool(first.moving))
-        seconds, at_once = (
-            piece_seconds(first, survey),
-            bool(first.spatial) and survey.are_all_at_once_in_quiet,
-        )
+        seconds = float(settled(first, survey).moving) or None
+        at_once = bool(first.spatial) and survey.are_all_at_once_in_quiet
         again = self._chosen(recording, tally, seconds, at_once)
         vet(separator := replace(again, n_sources=first.n_sources, moving=seconds or False))
         return separator
@@ -202,8 +172,8 @@ def separate(
     Any keyword of `Separator`, such as ``n_sources`` or ``seed``, overrides the method's choice.
     """
     plan = Plan.of(method, settings)
-    recording = align([read_array(mixture, rate, plan.channels)], warn_caller, sync=plan.sync)
-    survey = plan.survey(recording, warn_caller)
-    separator = plan.separator_for(recording, survey)
-    spectra = transform(recording, separator.stft)
-    return separate_spectra(separator, spectra, survey, images, plan.advising(warn_caller))
+    request = plan.request()
+    survey = hear([read_array(mixture, rate, request.channels)], request, warn_caller)
+    return separate_in_memory(
+        plan.separator_for(survey), survey, images, plan.advising(warn_caller)
+    )

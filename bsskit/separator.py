@@ -8,37 +8,31 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from .audio.recording import Recording
 from .audio.stft import STFT
 from .core.arrays import ComplexArray, IndexArray, RealArray, as_dtype
 from .core.errors import InputError, Warn, check_choice, check_integer, check_number, warn_caller
 from .core.grid import Grid
-from .core.learned import as_filters
 from .core.limits import MAX_CHANNELS, check_memory
 from .core.loop import Iteration
 from .core.parts import DemixUpdater, Part, Renderer, Scaling, SourceModel, SpatialModel, Start
 from .filters import Filters, as_start, filters_of
-from .guides import names_of, turns_of
-from .microphones import heard_at
 from .pairing import Pairing, Usual, as_usual, pair
+from .pipeline import hear, hear_spectrogram, separate
 from .registry.catalogue import INTERFACES, describe, resolve
 from .renderers.linear import Linear
-from .stages._pace import gauge_pace
-from .stages._reach import Reach
-from .stages._recipe import Recipe
-from .stages.align import align
-from .stages.diarize import Request, as_guidance, diarize
-from .stages.fit import Fit, fit
-from .stages.follow import sources_of
-from .stages.inspect import inspect_recording, inspect_spectrogram, uninspected
-from .stages.learn import Learner
+from .separation import Separation
+from .stages.dereverb.order import Order
+from .stages.diarize import REQUESTED, Request, as_guidance
+from .stages.diarize.survey import Survey, count_sources
+from .stages.follow.block_length import block_seconds
+from .stages.learn.filters import Learner
+from .stages.learn.fit import Fit
+from .stages.learn.recipe import Recipe
 from .stages.read import as_choice, read_array, read_spectrogram
-from .stages.render import count_outputs
-from .stages.survey import Survey, count_sources
-from .stages.transform import GivenSpectra, Spectra, transform
+from .stages.transform import Spectra
 from .stages.write import write_array
 from .starts.warm import Warm
-from .turns import Meter, Turn
+from .turns import Turn
 
 _USUAL_STFT, _USUAL_RENDERER = STFT(), as_usual(Linear())
 USUAL_PARTS = {
@@ -132,7 +126,7 @@ class Separator:
     dereverb: bool | Literal["joint", "first", "only"] = False
     taps_seconds: float | None = None  # how much of the past predicts the reverberation
     delay_seconds: float | None = None  # how much of the nearest past is left out of that
-    # Let the filters follow the sources: always, only if need be, or by pieces of so many seconds
+    # Let the filters follow the sources: always, only if need be, or by blocks of so many seconds
     moving: bool | Literal["auto"] | float = False
     channels: Sequence[int] | None = None  # which to use; by default, all
     sync: bool = True  # mend offsets, drift and dropped samples between channels
@@ -200,9 +194,8 @@ class Separator:
 
     def separate(self, mixture: ArrayLike, rate: int, *, images: bool = False) -> Result:
         """Separate a mixture (channel, sample). ``images`` adds each source at every microphone."""
-        recording = align([read_array(mixture, rate, self.channels)], warn_caller, sync=self.sync)
-        survey = survey_of(recording, self.dereverb, _request(self), warn_caller)
-        return separate_spectra(self, transform(recording, self.stft), survey, images)
+        survey = hear([read_array(mixture, rate, self.channels)], _request(self), warn_caller)
+        return separate_in_memory(self, survey, images, warn_caller)
 
     def separate_stft(
         self, spectrogram: ArrayLike, *, rate: int = 16000, images: bool = False
@@ -212,75 +205,56 @@ class Separator:
         The parts are told that the bins run from 0 to half of ``rate``.
         """
         x = read_spectrogram(spectrogram, self.channels)
-        spectra = GivenSpectra(x, rate, self.stft.overlap)
-        if self.dereverb == "only":
-            inspection = uninspected(self.channels or range(len(x)), is_silent=not x.any())
-        else:
-            inspection = inspect_spectrogram(
-                x, warn_caller, self.channels, one_will_do=bool(self.dereverb)
-            )
-        survey = diarize(_request(self), Survey(spectra, inspection), None)
-        return separate_spectra(self, spectra, survey, images)
-
-
-def survey_of(recording: Recording, dereverb: bool | str, request: Request, warn: Warn) -> Survey:
-    if dereverb == "only":
-        return Survey.of(recording, uninspected(recording.indices, is_silent=recording.is_silent))
-    inspection = inspect_recording(recording, warn, one_will_do=bool(dereverb))
-    return diarize(request, Survey.of(recording, inspection), recording)
+        survey = hear_spectrogram(x, rate, self.stft.overlap, _request(self), warn_caller)
+        return separate_in_memory(self, survey, images, warn_caller)
 
 
 def _request(separator: Separator) -> Request:
-    return Request(separator.guide, separator.n_sources, separator.seed)
+    return Request(**{name: getattr(separator, name) for name in REQUESTED})
 
 
-def separate_spectra(
-    separator: Separator, spectra: Spectra, survey: Survey, images: bool, warn: Warn = warn_caller
-) -> Result:
-    if separator.moving:
-        separator = replace(separator, moving=piece_seconds(separator, survey) or False)
+def separate_in_memory(separator: Separator, survey: Survey, images: bool, warn: Warn) -> Result:
+    separator = settled(separator, survey)
+    spectra = survey.spectra_in(separator.stft)
     _check_room(recipe_of(separator).tally(survey).n_sources, spectra, images)
-    fitted = fit_spectra(separator, spectra, survey, warn, images=images)
-    return _result(separator, fitted, survey, images)
+    return _result(separator, learned_by(separator, spectra, survey, warn, images=images), images)
 
 
-def fit_spectra(
+def learned_by(
     separator: Separator, spectra: Spectra, survey: Survey, warn: Warn, *, images: bool
-) -> Fit:
+) -> Separation:
     """``images`` is for a callback's results."""
 
     def watch(number: int, costs: tuple[float, ...], finish: Callable[[], Fit]) -> None:
+        def result() -> Result:
+            return _result(separator, Separation.of(finish(), survey), images)
+
         assert separator.callback
-        cost = costs[-1] if costs else None
         separator.callback(
-            Iteration(
-                number, separator.n_iter, cost, lambda: _result(separator, finish(), survey, images)
-            )
+            Iteration(number, separator.n_iter, costs[-1] if costs else None, result)
         )
 
-    recipe = replace(recipe_of(separator), piece_seconds=piece_seconds(separator, survey))
+    recipe = recipe_of(separator)
     if recipe.earlier_taps and not recipe.dereverb:
         warn("the filters to start from hold taps, which only dereverb=True (--dereverb) keeps")
-    return fit(recipe, spectra, survey, warn, watch if separator.callback else None)
+    return separate(recipe, spectra, survey, warn, watch if separator.callback else None)
 
 
-def piece_seconds(separator: Separator, survey: Survey) -> float | None:
-    """How long the filters hold, unless that is throughout."""
-    moving = separator.moving
-    if moving is not True and moving != "auto":
-        return float(moving) or None
+def settled(separator: Separator, survey: Survey) -> Separator:
+    """With `moving` as the blocks' length in seconds, or False."""
+    if not (separator.moving is True or _is_word(separator.moving, "auto")):
+        return separator
     if survey.guide:  # whose blocks follow in any case
-        return None
+        return replace(separator, moving=False)
     n_sources = count_sources(separator.n_sources, survey, may_move=True).n_sources
-    if moving is True or survey.shows_a_move(n_sources):
-        return gauge_pace(survey, n_sources)
-    return None
+    follows = separator.moving is True or survey.shows_a_move(n_sources)
+    return replace(separator, moving=follows and block_seconds(survey, n_sources))
 
 
 def recipe_of(separator: Separator) -> Recipe:
-    dereverb, wanted = separator.dereverb, separator.reference
-    reach = Reach(separator.taps_seconds, separator.delay_seconds)
-    if not dereverb and reach != Reach(None, None):
+    dereverb, wanted, moving = separator.dereverb, separator.reference, separator.moving
+    order = Order(separator.taps_seconds, separator.delay_seconds)
+    if not dereverb and order != Order(None, None):
         raise InputError("the taps and their delay are for dereverb=True (--dereverb): add that")
     pairing = _pairing(separator)
     usual_taps: Literal["joint", "first"] = "joint" if pairing.tells_of_filters else "first"
@@ -294,39 +268,26 @@ def recipe_of(separator: Separator) -> Recipe:
         max_frames=separator.max_frames,
         denoise=separator.denoise,
         dereverb=usual_taps if dereverb is True else dereverb or None,
-        reach=reach,
-        may_move=bool(separator.moving),
+        order=order,
+        may_move=bool(moving),
+        block_seconds=None if isinstance(moving, bool | str) else float(moving),
         earlier_taps=separator.start.taps if isinstance(separator.start, Warm) else None,
     )
 
 
-def _result(separator: Separator, fitted: Fit, survey: Survey, images: bool) -> Result:
-    """The last two stages, into memory."""
-    renderer, spectra = fitted.recipe.renderer, fitted.spectra
-    _check_room(count_outputs(renderer, fitted.learned.demixing.shape[1]), spectra, images)
-    blocks, meter = sources_of(fitted, survey, images=images), Meter(spectra.grid.rate)
-    blocks = meter.passing(blocks) if spectra.framing else blocks
-    tracks, energies = write_array(blocks, spectra.output_shape[-1])
-    order = fitted.order(energies)
-    learned = as_filters(fitted.learned, order)
+def _result(separator: Separator, separation: Separation, images: bool) -> Result:
+    spectra = separation.spectra
+    _check_room(len(separation.heard_at), spectra, images)
+    tracks, energies = write_array(separation.sources(images=images), spectra.output_shape[-1])
+    account = separation.account(energies)
+    order, has_filters = account.order, spectra.framing and separation.is_fixed
     return Result(
         sources=tracks[order, 0],
-        costs=np.array(fitted.costs),
-        demixing=learned.demixing,
-        guard_share=fitted.guard_share,
         images=tracks[order, 1:] if images else None,
-        filters=filters_of(learned, fitted.taps, spectra.grid.rate, spectra.framing)
-        if spectra.framing and not (learned._placement or fitted.recipe.piece_seconds)
-        else None,
+        demixing=separation.as_filters(order).demixing,
+        filters=filters_of(separation, order) if has_filters else None,
         separator=separator,
-        state=fitted.state,
-        grid=fitted.grid,
-        order=order,
-        turns=turns_of(survey.guide, meter, order) if spectra.framing else None,
-        names=names_of(survey.guide, len(order)),
-        microphones=[
-            survey.inspection.indices[m] for m in heard_at(fitted.learned, len(order))[order]
-        ],
+        **vars(account),
     )
 
 

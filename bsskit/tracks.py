@@ -8,7 +8,7 @@ from typing import TypedDict
 from .audio.reading import AudioFile
 from .core.arrays import IndexArray, MaskArray
 from .naming import distinct, numbered_name
-from .stages._series import common_name
+from .stages.join.series import common_name
 from .turns import Turn
 
 

@@ -8,7 +8,7 @@ from places import stay_in_place
 from scipy.signal import resample_poly
 
 import bsskit
-from bsskit.spatial.places import Places
+from bsskit.spatial.positions import Positions
 
 RATE = 8000
 
@@ -124,4 +124,4 @@ def test_other_values_are_refused(value):
 def test_places_in_succession_are_one_source_only_where_all_talk_at_once(spans, n_sources):
     times = np.arange(0, 30, 0.1)
     activities = np.array([(begin <= times) & (times < end) for begin, end in spans], float)
-    assert Places.of(activities, times).n_sources == n_sources
+    assert Positions.of(activities, times).n_sources == n_sources

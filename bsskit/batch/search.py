@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ..audio.reading import is_audio
 from ..core.errors import InputError, warn_caller
 from ..naming import distinct
-from ..stages._series import in_natural_order
+from ..stages.join.series import in_natural_order
 from .task import read_receipt
 
 # Such a file counts even if it cannot be opened, so that its failure is reported.

@@ -14,7 +14,7 @@ from ..core.settings import setting
 
 @dataclass(frozen=True, kw_only=True)
 class Beamformer(Renderer):
-    """Filters are made for every ``reach``-th frame from the mean variances around it, and faded."""
+    """Filters are made for every ``reach``-th frame from the variances around it, and faded."""
 
     reach: int = setting(16, 4, 32)  # in frames, to either side
     loading: float = setting(1e-6, 1e-6, 1e-3)  # of the diagonal of the others' covariance

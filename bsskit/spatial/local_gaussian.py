@@ -74,7 +74,7 @@ class LocalGaussian(SpatialModel):
             yield v
             return
         rising, falling = state.fit[0]
-        # A Gaussian model that fits these takes the step of Sawada and others, far longer than EM's.
+        # Fitting these, a Gaussian model takes the step of Sawada et al., far longer than EM's.
         yield v * rising.clip(0) / falling
         yield (v + v**2 * (rising - falling) / len(state.mixture)).clip(0)
 

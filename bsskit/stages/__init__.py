@@ -1,20 +1,17 @@
-"""The way from a recording to its sources, one file a stage.
+"""The stages that `pipeline.py` strings together: a module each, or a folder with its helpers.
 
     read        an array or files        → a Recording for each, which streams
-    align       those                    → one Recording, on one clock
+    join        parts of a take          → one Recording for each recorder
+    sync        those                    → one Recording, on one clock
     inspect     a Recording              → an Inspection: which channels are of use
     transform   a Recording              → Spectra, and an Excerpt of them to learn from
-    survey      Spectra of short frames  → how many sources there are, and when each sounds
-    dereverb    Spectra of short frames  → Taps, and the Spectra less what those predict
+    diarize     Spectra of short frames  → a Survey: how many sources, and when each sounds
     reduce      an Excerpt               → the Reduced problem: level, sounding and square
-    learn       a Reduced problem        → a Run: the start, then the loop, which may have taps too
-    restore     a Run                    → what was Learned, for every bin and microphone
-    cluster     that, and the Survey     → covariances too, if the renderer needs them
-    review      what was Learned         → warnings of what it gives reason to suspect
-    render      Learned and the Spectra  → the sources, block by block
-    follow      the same, piece by piece → the sources, if they move
-    write       those blocks             → an array, or files
+    dereverb    Spectra of short frames  → Taps, and the Spectra less what those predict
+    learn       a Reduced problem        → a Fit: demixing filters or covariances, by the loop
+    render      that, and the Spectra    → the sources, a few frames at a time
+    follow      the last two in blocks   → the sources, where they do not stay in place
+    write       the sources              → an array, or files
 
-A spectrogram enters as Spectra, and saved filters as what was Learned. Each stage takes what an
-earlier one gave and only the settings that it needs; `fit` strings them together.
+Each takes what an earlier one gave, and only the settings that it needs.
 """

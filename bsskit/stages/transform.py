@@ -35,6 +35,11 @@ class Spectra(ABC):
     framing: Framing | None  # unknown for a spectrogram
     output_shape: tuple[int, ...]  # of one source: its samples, or its bins and frames
 
+    @property
+    def hop(self) -> float:
+        """In seconds."""
+        return float(np.diff(self.grid.times[:2])[0])
+
     def choose(self, limit: int | None, *, unbroken: bool) -> IndexArray:
         frames = self._complete_frames()
         if limit is None or len(frames) <= limit:
@@ -171,7 +176,9 @@ class HeldSpectra(Spectra):
 
     def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
         for first in range(0, self._spectrogram.shape[2], most_frames):
-            yield self._spectrogram[..., first : first + most_frames].copy()
+            yield self._spectrogram[..., first : first + most_frames].astype(
+                np.complex128, order="C"
+            )
 
     def invert(self, blocks: Iterable[ComplexArray]) -> Iterator[NDArray[Any]]:
         return self._like.invert(blocks)
@@ -181,7 +188,8 @@ class HeldSpectra(Spectra):
 
     def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray:
         spectrogram = self._spectrogram[:, bins]
-        return spectrogram if len(chosen) == spectrogram.shape[2] else spectrogram.take(chosen, 2)
+        is_all = len(chosen) == spectrogram.shape[2]
+        return complex_array(spectrogram if is_all else spectrogram.take(chosen, 2))
 
     def _energies(self) -> RealArray:
         return sum(map(energy_by_frame, self._spectrogram), np.zeros(len(self.grid.frames)))

@@ -66,10 +66,6 @@ def _writer(
     return wav_writer(path, Form(like.rate, n_channels, "FLOAT"), like.n_samples, like.time)
 
 
-def loudest_first(energies: RealArray) -> IndexArray:
-    return np.argsort(-energies, kind="stable")
-
-
 def _energies(tracks: NDArray[Any]) -> RealArray:
     sources = tracks[:, 0].reshape(len(tracks), -1).view(np.float64)
     return np.einsum("nt,nt->n", sources, sources)

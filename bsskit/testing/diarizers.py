@@ -11,7 +11,7 @@ from ..core.parts import Diarizer
 from ..guides import Guide
 from ..mixers.convolutive import Convolutive
 from ..mixing import mix
-from ..stages.diarize import Slices
+from ..stages.diarize.slices import Slices
 from ..stages.read import read_array
 from .assertions import Violation, require, require_reproducible
 from .example import Example

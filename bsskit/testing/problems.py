@@ -15,11 +15,12 @@ from ..core.learned import Learned
 from ..core.parts import SourceModel, SpatialModel
 from ..core.precision import Precision
 from ..separator import Separator, recipe_of
-from ..stages._whole_grid import OnWholeGrid
-from ..stages.fit import fit
+from ..stages.diarize.survey import Survey
 from ..stages.inspect import Inspection, inspect_spectrogram
+from ..stages.learn import learn as run_the_loop
+from ..stages.learn.problem import pose
+from ..stages.learn.whole_grid import OnWholeGrid
 from ..stages.reduce import Reduced, reduce
-from ..stages.survey import Survey
 from ..stages.transform import Excerpt, GivenSpectra
 from .assertions import Unsuitable
 from .example import Example, complex_noise
@@ -59,7 +60,7 @@ def learn(mixture: ComplexArray, example: Example, *parts: Any, **settings: Any)
     separator = Separator(*parts, track_cost=False, seed=example.seed, **settings)
     spectra = spectra_of(mixture, example)
     survey = Survey(spectra, _inspected(mixture))
-    return fit(recipe_of(separator), spectra, survey, lambda _: None).learned
+    return run_the_loop(pose(recipe_of(separator), spectra, survey, lambda _: None)).learned
 
 
 @dataclass(frozen=True, eq=False)

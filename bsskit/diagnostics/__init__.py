@@ -1,0 +1,1 @@
+"""What is only suspected. It is told, and changes nothing."""

@@ -1,0 +1,84 @@
+"""The one way from a recording to its sources, for arrays, files and saved filters.
+
+    read ─ sync ─ inspect ─ diarize ─ dereverb ─┬─ transform ─ reduce ─ learn ─ render ─┬─ write
+               (the whole recording)            └──────────── for each block ───────────┘
+
+Callers read and write. `hear` goes as far as it can before the parts are chosen, `separate` learns,
+and `recall` lets saved filters stand in for both. A still recording is the case of one block.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from .audio.recording import Recording
+from .audio.stft import Framing
+from .audio.taps import Taps
+from .core.arrays import ComplexArray
+from .core.errors import Warn
+from .core.learned import Learned
+from .core.parts import Renderer
+from .diagnostics.review import review
+from .diagnostics.saved_filters import review_filters
+from .separation import Separation
+from .stages.diarize import Request, diarize
+from .stages.diarize.survey import Survey
+from .stages.follow.guided import count_blocks
+from .stages.inspect import inspect_recording, inspect_spectrogram, uninspected
+from .stages.learn import learn, learn_taps
+from .stages.learn.fit import Watcher
+from .stages.learn.problem import pose
+from .stages.learn.recipe import Recipe
+from .stages.sync import synchronise
+from .stages.transform import GivenSpectra, RecordedSpectra, Spectra
+
+
+def hear(recorders: Sequence[Recording], request: Request, warn: Warn) -> Survey:
+    recording = synchronise(recorders, warn, sync=request.sync)
+    if request.dereverb == "only":
+        inspection = uninspected(recording.indices, is_silent=recording.is_silent)
+    else:
+        inspection = inspect_recording(recording, warn, one_will_do=bool(request.dereverb))
+    return diarize(request, Survey.of(recording, inspection))
+
+
+def hear_spectrogram(
+    x: ComplexArray, rate: int, overlap: float, request: Request, warn: Warn
+) -> Survey:
+    spectra = GivenSpectra(x, rate, overlap)
+    if request.dereverb == "only":
+        inspection = uninspected(request.channels or range(len(x)), is_silent=not x.any())
+    else:
+        inspection = inspect_spectrogram(
+            x, warn, request.channels, one_will_do=bool(request.dereverb)
+        )
+    return diarize(request, Survey(spectra, inspection))
+
+
+def separate(
+    recipe: Recipe, spectra: Spectra, survey: Survey, warn: Warn, watch: Watcher | None = None
+) -> Separation:
+    if recipe.dereverb == "only":
+        return Separation.of(learn_taps(recipe, spectra, warn, watch), survey)
+    # Guided blocks each begin from the guide, so of the whole only the beginning is needed.
+    waits = bool(survey.guide) and count_blocks(recipe, spectra) > 1
+    problem = pose(recipe.taking(0) if waits else recipe, spectra, survey, warn)
+    if reason := recipe.why_the_cost_may_rise():
+        warn(reason)
+    fitted = learn(problem, watch)
+    review(fitted, survey, warn)
+    fitted = replace(fitted, recipe=recipe if waits else fitted.recipe, evidence=None)
+    return Separation.of(fitted, survey, watch)
+
+
+def recall(
+    learned: Learned,
+    taps: Taps | None,
+    framing: Framing,
+    renderer: Renderer,
+    recording: Recording,
+    warn: Warn,
+) -> Separation:
+    spectra = RecordedSpectra(recording, framing)
+    dry = spectra.dereverberated(taps) if taps else spectra
+    review_filters(learned, dry, recording.indices, warn)
+    return Separation(learned, taps, dry, renderer, recording.indices)

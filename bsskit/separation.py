@@ -1,0 +1,126 @@
+"""A separation that has been learned: its sources as a stream, and then what came of it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .audio.taps import Taps
+from .core.arrays import IndexArray, MaskArray, RealArray
+from .core.grid import Grid
+from .core.learned import Learned, as_filters
+from .core.parts import Renderer
+from .guides import Guide, names_of, turns_of
+from .microphones import are_at_their_own, heard_at
+from .stages.diarize.survey import Survey
+from .stages.follow import follow
+from .stages.follow.follower import Follower
+from .stages.follow.guided import GuidedBlocks, count_blocks
+from .stages.follow.moving import MovingBlocks
+from .stages.learn.fit import Fit, Watcher
+from .stages.render import count_outputs, rendered_frames
+from .stages.transform import Spectra
+from .turns import Meter, Turn
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Account:
+    """What a `Result` and a `FileResult` both tell."""
+
+    costs: RealArray
+    guard_share: float
+    state: Any
+    grid: Grid | None
+    order: IndexArray
+    turns: list[Turn] | None
+    names: list[str]
+    microphones: list[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    learned: Learned
+    taps: Taps | None
+    spectra: Spectra  # less what the taps predict
+    renderer: Renderer
+    indices: Sequence[int]  # of the channels, as the caller counts them
+    fitted: Fit | None = None  # saved filters come without
+    guide: Guide | None = None
+    follower: Follower | None = None  # if there are several blocks
+
+    @classmethod
+    def of(cls, fitted: Fit, survey: Survey, watch: Watcher | None = None) -> "Separation":
+        follower: Follower | None = None
+        if not survey.guide:
+            follower = MovingBlocks.of(fitted, survey)
+        elif count_blocks(fitted.recipe, fitted.spectra) > 1:
+            follower = GuidedBlocks(fitted, survey, watch)
+        return cls(
+            fitted.learned,
+            fitted.taps,
+            fitted.spectra,
+            fitted.recipe.renderer,
+            survey.inspection.indices,
+            fitted,
+            survey.guide,
+            follower,
+        )
+
+    @cached_property
+    def heard_at(self) -> IndexArray:
+        """Each output's microphone, in the parts' order."""
+        n_sources = count_outputs(self.renderer, self.learned.demixing.shape[1])
+        return heard_at(self.learned, n_sources + len(self.learned._passed))
+
+    @property
+    def are_at_their_own(self) -> MaskArray:
+        return are_at_their_own(self.learned, self.heard_at, self.spectra.grid.frequencies)
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether one set of filters gives the sources."""
+        return not (self.learned._placement or (self.fitted and self.fitted.recipe.block_seconds))
+
+    @property
+    def share_of_frames(self) -> float:
+        """That were learned from."""
+        if not self.fitted or self.follower or self.fitted.recipe.block_seconds:
+            return 1.0
+        return self.fitted.share_of_frames
+
+    def sources(self, *, images: bool) -> Iterator[NDArray[Any]]:
+        """Yield (source, track, ...) in the form in which the mixture came, once.
+
+        Track 0 is the source; its images follow.
+        """
+        if self.follower:
+            frames = follow(self.follower, self.spectra, images=images)
+        else:
+            frames = rendered_frames(self.learned, self.renderer, self.spectra, images)
+        blocks = self.spectra.invert(frames)
+        return self._meter.passing(blocks) if self.spectra.framing else blocks
+
+    def account(self, energies: RealArray) -> Account:
+        """After the sources. With saved filters, each keeps its number between recordings."""
+        fitted = self.follower.told(self.fitted) if self.follower and self.fitted else self.fitted
+        order = fitted.order(energies) if fitted else np.arange(len(energies))
+        return Account(
+            costs=np.array(fitted.costs if fitted else ()),
+            guard_share=fitted.guard_share if fitted else 0.0,
+            state=fitted.state if fitted else None,
+            grid=fitted.grid if fitted else None,
+            order=order,
+            turns=turns_of(self.guide, self._meter, order) if self.spectra.framing else None,
+            names=names_of(self.guide, len(order)),
+            microphones=[self.indices[m] for m in self.heard_at[order]],
+        )
+
+    def as_filters(self, order: IndexArray) -> Learned:
+        return as_filters(self.learned, order)
+
+    @cached_property
+    def _meter(self) -> Meter:
+        return Meter(self.spectra.grid.rate)

@@ -1,0 +1,95 @@
+"""Diarize: from a file, a list or a diarizer to a guide that fits this recording."""
+
+import os
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...core.blame import blaming
+from ...core.errors import InputError
+from ...core.parts import Diarizer
+from ...guides import Guide, in_order
+from ...registry.catalogue import registered, resolve
+from ...rttm import Rttm
+from ...turns import Turn
+from ..read import Choice
+from .misplaced import corrected
+from .slices import Slices
+from .survey import Survey
+
+_SLACK_SECONDS, _SLACK_SHARE = 2.0, 0.02  # by which a guide may outlast the sound
+
+Guidance = Guide | Rttm | Diarizer
+
+
+def as_guidance(given: Any) -> Guidance:
+    """A registered diarizer wins over a file of the same name."""
+    if isinstance(given, Guidance):
+        return given
+    if isinstance(given, str) and given.partition(":")[0].strip() in registered("diarizer"):
+        return resolve(Diarizer, given)
+    if isinstance(given, str) and not (os.path.lexists(given) or {".", os.sep} & set(given)):
+        names = ", ".join(registered("diarizer"))
+        raise InputError(f"there is no file and no diarizer {given!r}; the diarizers are {names}")
+    if isinstance(given, str | os.PathLike):
+        return Rttm.read(Path(given))
+    if not isinstance(given, Iterable):
+        raise InputError(f"guide must be an RTTM file, turns or a Diarizer, not {given!r}")
+    return Guide.of(given)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The settings that are needed before the parts are chosen."""
+
+    channels: Choice
+    sync: bool
+    dereverb: bool | str
+    guide: Guidance | None
+    n_sources: object
+    seed: int | None
+    ids: Collection[str] = ()  # by which an RTTM file may know the recording
+
+
+REQUESTED = "channels", "sync", "dereverb", "guide", "n_sources", "seed"  # a Separator has these
+
+
+def diarize(request: Request, survey: Survey) -> Survey:
+    given, recording = request.guide, survey.recording
+    if given is None:
+        return survey
+    seconds = recording.seconds if recording else float(survey.spectra.grid.times[-1])
+    if isinstance(given, Rttm):
+        lines = given.about(request.ids)
+        last = max(lines, key=lambda line: line.end)
+        guide, origin = Guide.of(line[:3] for line in lines), f"line {last.number} of {given.path}"
+    elif isinstance(given, Diarizer):
+        if not recording:
+            raise InputError("a diarizer needs sound, not a spectrogram: give its turns instead")
+        count = request.n_sources if isinstance(request.n_sources, int) else None
+        samples, origin = Slices(recording, survey.inspection.independent), repr(given)
+        with blaming(given):
+            turns = given.turns(samples, recording.rate, count, np.random.default_rng(request.seed))
+            guide = Guide.of(turns, origin)
+    else:
+        guide, origin = given, "the guide"
+    guide.count_for(request.n_sources)
+    end = max(turn.end for turn in guide.turns)
+    if end > (1 + _SLACK_SHARE) * seconds + _SLACK_SECONDS:
+        raise InputError(
+            f"{origin} runs to {end:.1f} s, far past the {seconds:.1f} s of sound: check that the "
+            "guide is for this recording, and in seconds"
+        )
+    within = (Turn(n, start, min(end, seconds)) for n, start, end in guide.turns if start < seconds)
+    guide = replace(guide, turns=in_order(within))
+    return replace(survey, guide=corrected(guide, survey.spectra, survey.inspection.independent))
+
+
+def names_in(guidance: Guidance | None) -> list[str]:
+    """As far as they are known before the sound is heard."""
+    if isinstance(guidance, Rttm):
+        return list({line.name for _, lines in guidance.lines for line in lines})
+    return list(guidance.names) if isinstance(guidance, Guide) else []

@@ -1,0 +1,64 @@
+"""How long a block the filters should be learned from, where the sources may move."""
+
+import numpy as np
+
+from ...audio.stft import STFT
+from ...core.estimates import Estimates
+from ...core.grid import bin_spacing, subgrid
+from ...core.learned import Learned
+from ...models.subband import Subband
+from ...scalings.projection_back import ProjectionBack
+from ...spatial.drift import HERTZ, Drift
+from ...starts.staged import Staged
+from ...updaters.ip import IP
+from ..diarize.survey import Survey
+from ..learn.filters import Learner
+from ..learn.restore import restore
+from ..reduce import Reduced, reduce
+from ..reduce.usable import Unusable
+
+_STFT, _TOP_HERTZ = STFT(0.256, overlap=0.75, window="hann"), 2000
+_MOST_FRAMES, _STRETCH = 768, 96
+# The seconds in a block: by how well a drift persists; where all keep their places; with no drift
+_PERSISTENCE, _SECONDS = (0.2, 0.55), (3.0, 7.0)
+_SWAYING_SECONDS, _STILL_SECONDS = 14.0, 30.0
+
+
+def block_seconds(survey: Survey, n_sources: int) -> float:
+    """Try fixed filters on the low bins, and see how soon their misfit changes."""
+    drift, places = _drift_of_fixed_filters(survey, n_sources), survey.positions
+    if not drift:
+        return _SECONDS[-1]
+    if not drift.is_there:
+        return _SECONDS[-1] if survey.shows_a_move(n_sources) else _STILL_SECONDS
+    if places and not places.outnumber(n_sources):
+        return _SWAYING_SECONDS if drift.is_beyond_turns else _STILL_SECONDS
+    return round(float(np.interp(drift.persistence, _PERSISTENCE, _SECONDS)), 1)
+
+
+def drift_of(learned: Learned, reduced: Reduced) -> Drift | None:
+    usable, grid = reduced.usable, reduced.estimates.grid
+    bins = slice(*np.searchsorted(grid.frequencies, HERTZ))
+    rows = learned.demixing[usable.bins][bins] @ usable.restoration
+    if not len(rows):
+        return None
+    return Drift.of(Estimates(rows, usable.mixture[:, bins]).values, subgrid(grid, bins))
+
+
+def _drift_of_fixed_filters(survey: Survey, n_sources: int) -> Drift | None:
+    spectra, inspection = survey.spectra.reframed(_STFT), survey.inspection
+    n_sources = min(n_sources, len(inspection.independent))
+    if n_sources < 2:
+        return None
+    low = slice(int(np.searchsorted(spectra.grid.frequencies, _TOP_HERTZ)))
+    excerpt = spectra.excerpt(spectra.stretches(_MOST_FRAMES, _STRETCH), low)
+    try:
+        reduced = reduce(
+            excerpt, inspection, n_sources, int(inspection.independent[0]), whole_grid=False
+        )
+    except Unusable:  # there is nothing down there
+        return None
+    model = Subband.for_spacing(bin_spacing(excerpt.grid.frequencies))
+    learner = Learner(Staged(), model, IP(), 5, 1, guard=False, track_cost=False, seed=0)
+    solution = learner.learn(reduced, None, None)
+    return drift_of(restore(solution, reduced, ProjectionBack(), inspection, own=False), reduced)

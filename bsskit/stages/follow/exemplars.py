@@ -1,0 +1,43 @@
+"""A few frames of each source alone, to stand in for it while it is silent.
+
+Without them, what is learned from a short while would forget it, and split another.
+"""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from ...core.arrays import ComplexArray, IndexArray, MaskArray
+
+
+class Exemplars:
+    def __init__(self, n_sources: int, quota: int) -> None:
+        self._quota = quota
+        self._kept: list[dict[int, ComplexArray]] = [{} for _ in range(n_sources)]
+
+    def keep(self, mixture: ComplexArray, frames: IndexArray, alone: MaskArray) -> None:
+        """``alone`` is (source, frame). Prefer the frames that come last."""
+        for n, own in enumerate(alone):
+            # Neighbours overlap, and so teach less.
+            chosen = np.flatnonzero(own)[::2][-self._quota :]
+            new = {int(frames[j]): mixture[..., j].copy() for j in chosen}
+            self._kept[n] = dict([*(self._kept[n] | new).items()][-self._quota :])
+
+    def added_to(
+        self,
+        mixture: ComplexArray,
+        span: range,
+        counts: Iterable[float],
+        is_valid: Callable[[int], bool] = lambda frame: True,
+    ) -> tuple[ComplexArray, IndexArray]:
+        """Return a block and its frames, made up to the quota for sources that it has so often."""
+        added: dict[int, ComplexArray] = {}
+        for kept, count in zip(self._kept, counts, strict=True):
+            others = [(j, x) for j, x in kept.items() if is_valid(j) and j not in span][::-1]
+            added.update(others[: int(max(self._quota - count, 0))])
+        frames = sorted(added)
+        parts = [added[j][..., None] for j in frames]
+        parts.insert(sum(j < span.start for j in frames), mixture)
+        return np.concatenate(parts, axis=2, dtype=mixture.dtype), np.union1d(span, frames).astype(
+            int
+        )

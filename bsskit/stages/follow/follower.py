@@ -1,0 +1,44 @@
+"""What tells one way of following from another."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ...core.arrays import ComplexArray, RealArray
+from ...guides import Guide
+from ..diarize.survey import Survey
+from ..inspect import Inspection
+from ..learn import learn
+from ..learn.fit import Fit, Watcher
+from ..learn.problem import pose
+from ..learn.recipe import Recipe
+from ..transform import Spectra
+
+
+class Follower(ABC):
+    """Separates the blocks of a recording in turn, and keeps each source in its track."""
+
+    spans: list[range]  # each block's frames. They overlap, and leave none out.
+
+    @abstractmethod
+    def rendered(
+        self, x: ComplexArray, span: range, images: bool
+    ) -> Iterator[tuple[ComplexArray, RealArray]]:
+        """Yield its tracks (source, track, bin, frame) in order, with each frame's weight."""
+
+    def told(self, whole: Fit) -> Fit:
+        """Once all blocks are done: the fit whose costs and state the result gives."""
+        return whole
+
+
+def learn_block(
+    recipe: Recipe,
+    block: Spectra,
+    inspection: Inspection,
+    guide: Guide | None = None,
+    watch: Watcher | None = None,
+) -> Fit:
+    """Taps, the sources' own microphones and warnings are the whole recording's affair."""
+    recipe = replace(recipe, own=False, dereverb=None, block_seconds=None)
+    survey = Survey.without_census(block, inspection, guide)
+    return replace(learn(pose(recipe, block, survey, lambda _: None), watch), evidence=None)

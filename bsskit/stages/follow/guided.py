@@ -1,0 +1,121 @@
+"""Blocks with a guide: each learns where its talkers are by then, and their names do the rest."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from ...core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
+from ...core.grid import subgrid
+from ...guides import Guide
+from ..diarize.survey import Survey
+from ..learn.fit import Fit, Watcher
+from ..learn.own_microphones import at_microphones
+from ..learn.recipe import Recipe
+from ..reduce.usable import Unusable
+from ..render import count_outputs, rendered_frames
+from ..transform import HeldSpectra, Spectra
+from .exemplars import Exemplars
+from .follower import Follower, learn_block
+
+_SECONDS = 20.0
+_CONTEXT = 1 / 8  # of a block, to either side
+_EXEMPLARS = 16  # frames for a talker who says less in a block
+_NEARBY = 10.0  # seconds from a block, within which a talker's turn gives them a class in it
+
+
+def count_blocks(recipe: Recipe, spectra: Spectra) -> int:
+    seconds = len(spectra.grid.frames) * spectra.hop
+    return max(round(seconds / (recipe.block_seconds or _SECONDS)), 1)
+
+
+class GuidedBlocks(Follower):
+    def __init__(self, whole: Fit, survey: Survey, watch: Watcher | None) -> None:
+        assert survey.guide
+        self._whole, self._guide, self._inspection = whole, survey.guide, survey.inspection
+        self._watch, spectra, n_frames = watch, whole.spectra, len(whole.spectra.grid.frames)
+        edges = np.linspace(0, n_frames, count_blocks(whole.recipe, spectra) + 1).astype(int)
+        self._context = context = round(_CONTEXT * edges[1])
+        self.spans = [
+            range(max(low - context, 0), min(high + context, n_frames))
+            for low, high in pairwise(edges.tolist())
+        ]
+        self._costs: list[tuple[float, ...]] = []
+        self._last = whole
+        self._exemplars = Exemplars(len(self._guide.names), _EXEMPLARS)
+        # Whoever has not spoken yet is best known by what they say first.
+        frames = whole.grid.frames
+        x, alone = spectra.excerpt(frames).spectrogram, self._alone(frames)
+        self._exemplars.keep(x[..., ::-1], frames[::-1], alone[:, ::-1])
+
+    def rendered(
+        self, x: ComplexArray, span: range, images: bool
+    ) -> Iterator[tuple[ComplexArray, RealArray]]:
+        whole, talkers, alone = self._whole, self._talkers(span), self._alone(np.array(span))
+        counts = np.full(len(alone), np.inf)
+        counts[talkers] = alone[talkers].sum(axis=1) // 2
+        mixture, frames = self._exemplars.added_to(x, span, counts)
+        self._exemplars.keep(x, np.array(span), alone)
+        del x
+        block, self._last = HeldSpectra(whole.spectra, mixture, frames), whole
+        try:
+            self._last = self._learned(block, self._guide.only(talkers))
+            learned = at_microphones(self._last.learned, whole.learned._microphones[talkers])
+        except Unusable:  # as in silence
+            learned, talkers = whole.learned, np.arange(len(alone))
+        fade = np.minimum(frames - span.start + 1, span.stop - frames).clip(
+            0, 2 * self._context + 1
+        )
+        for tracks in rendered_frames(learned, whole.recipe.renderer, block, images):
+            weights, fade = np.split(fade, [tracks.shape[3]])
+            yield self._of_all(tracks[..., weights > 0], talkers), weights[weights > 0] * 1.0
+
+    def told(self, whole: Fit) -> Fit:
+        """A run that a callback has ended keeps its last cost."""
+        longest = max(map(len, self._costs), default=0)
+        costs = [np.pad(each, (0, longest - len(each)), "edge") for each in self._costs if each]
+        learned = replace(whole.learned, _fitted=self._last.learned._fitted)
+        summed = tuple(np.sum(costs, axis=0).tolist()) if costs else whole.costs
+        return replace(whole, learned=learned, grid=self._last.grid, costs=summed)
+
+    def _learned(self, block: Spectra, guide: Guide) -> Fit:
+        whole = self._whole
+
+        def watch(number: int, costs: tuple[float, ...], _: Callable[[], Fit]) -> None:
+            assert self._watch
+            self._watch(number, costs, partial(replace, whole, recipe=whole.recipe.taking(number)))
+
+        recipe = replace(whole.recipe, n_sources=None, max_frames=None)
+        fitted = learn_block(recipe, block, self._inspection, guide, watch if self._watch else None)
+        self._costs.append(fitted.costs)
+        return fitted
+
+    def _talkers(self, span: range) -> IndexArray:
+        """Those who speak near a block, unless a part has to see them all."""
+        whole, everyone = self._whole, np.arange(len(self._guide.names))
+        start, end = whole.spectra.grid.times[[span[0], span[-1]]]
+        gaps = np.full(len(everyone), np.inf)
+        for turn in self._guide.turns:
+            gaps[turn.source] = min(gaps[turn.source], max(turn.start - end, start - turn.end))
+        near = everyone[gaps <= max(_NEARBY, gaps.min())]
+        knows_them = whole.learned.model.source_order(whole.state) is not None
+        counts = [len(near), len(everyone)]
+        makes_others = [count_outputs(whole.recipe.renderer, count) for count in counts] != counts
+        return everyone if knows_them or makes_others else near
+
+    def _of_all(self, tracks: ComplexArray, talkers: IndexArray) -> ComplexArray:
+        """The other talkers are silent. Channels that were passed on come last."""
+        n_absent = len(self._guide.names) - len(talkers)
+        if not n_absent:
+            return tracks
+        spread = np.zeros((len(tracks) + n_absent, *tracks.shape[1:]), tracks.dtype)
+        spread[[*talkers, *range(len(self._guide.names), len(spread))]] = tracks
+        return spread
+
+    def _alone(self, frames: IndexArray) -> MaskArray:
+        """(source, frame): whether the guide has nobody else speak then."""
+        grid = subgrid(self._whole.spectra.grid, frames=frames)
+        n_near = (self._guide.activity(grid) == 1).sum(axis=0)
+        return (self._guide.speaking(grid) > 0) & (n_near == 1)

@@ -1,0 +1,187 @@
+"""Inspect: which channels are microphones of their own. Nothing else decides that."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...audio.recording import Recording, liveliness
+from ...audio.stft import Framing
+from ...core.arrays import ComplexArray, IndexArray, MaskArray
+from ...core.errors import InputError, Warn
+from ...core.precision import spatial_covariances
+from ..read import as_option
+from .coherence import hearing
+from .suspects import clipped_with_copies, processed_mix
+
+# Ratios of power
+_NOTHING = 1e-14  # of a channel to the loudest
+_FAINT = 1e-5  # of a channel that is dead unless it hears what the others do
+_REDUNDANT = 1e-6  # of what the earlier channels leave unexplained in a channel
+_ROUNDING_NOISE = 1e-4  # the same, if that is white: two copies were rounded apart
+
+_SECONDS_TO_TELL = 3
+_LONGEST_WINDOW = 4096
+_MOST_VALUES = 3_000_000
+_WITH_ONE = "with one, dereverb=True (--dereverb) can still take out the reverberation"
+_SILENT = "the recording is silent: check that it is the right one"
+
+
+class MonoError(InputError):
+    """A batch has a remedy of its own for this."""
+
+
+@dataclass(frozen=True, eq=False)
+class Inspection:
+    independent: IndexArray  # the channels that hear the room, and repeat no others
+    dead: MaskArray
+    apart: IndexArray  # those that have a signal but do not hear the room, the liveliest first
+    indices: tuple[int, ...]  # of all channels, among those that the caller gave
+
+    def name(self, m: int) -> str:
+        return f"channel {self.indices[m] + 1} (index {self.indices[m]})"
+
+    def option_without(self, unwanted: Collection[int]) -> str:
+        return as_option([index for m, index in enumerate(self.indices) if m not in unwanted])
+
+
+def inspect_recording(recording: Recording, warn: Warn, *, one_will_do: bool = False) -> Inspection:
+    """Look through a window of its own, as a method chooses its window by what is found here."""
+    _check_count(recording.n_channels, one_will_do)
+    if recording.is_silent:
+        raise InputError(_SILENT)
+    # With fewer frames, unrelated channels would look coherent by chance.
+    length = min(2 ** max((recording.n_samples // 32).bit_length(), 3), _LONGEST_WINDOW)
+    framing = Framing(length, length - length // 4, length, "hann")
+    limit = min(max(_MOST_VALUES // (recording.n_channels * framing.n_bins), 64), 384)
+    spectrogram = recording.spread_spectrogram(framing, limit)
+
+    def hears(distinct: MaskArray) -> MaskArray:
+        # In less time, a room's echoes outlast the window, and hide what the channels share.
+        if recording.sounding_seconds < _SECONDS_TO_TELL:
+            return distinct
+        echoing = np.isin(recording.indices, recording.echoing)
+        return hearing(spectrogram, distinct) | (distinct & echoing)
+
+    inspection = _inspect(spectrogram, recording.indices, hears, warn, one_will_do)
+    if copies := clipped_with_copies(recording):
+        pairs = (
+            f"{inspection.name(m)} is a clipped copy of channel {inspection.indices[k] + 1}"
+            for m, k in copies.items()
+        )
+        warn(
+            f"{', and '.join(pairs)}: leave out what has clipped, with "
+            f"{inspection.option_without(copies)}"
+        )
+    elif (m := processed_mix(spectrogram, inspection.independent)) is not None:
+        warn(
+            f"{inspection.name(m)} looks like a processed mix of the others, which spoils the "
+            f"separation: leave it out with {inspection.option_without([m])}"
+        )
+    return inspection
+
+
+def inspect_spectrogram(
+    spectrogram: ComplexArray,
+    warn: Warn,
+    indices: Sequence[int] | None = None,
+    *,
+    one_will_do: bool = False,
+) -> Inspection:
+    def hears(distinct: MaskArray) -> MaskArray:
+        """Channels that have nothing in common at all are here an experiment, not a mishap."""
+        found = hearing(spectrogram, distinct)
+        return found if found.sum() > 1 else distinct
+
+    _check_count(len(spectrogram), one_will_do)
+    numbers = tuple(indices or range(len(spectrogram)))
+    return _inspect(spectrogram, numbers, hears, warn, one_will_do)
+
+
+def uninspected(indices: Sequence[int], *, is_silent: bool) -> Inspection:
+    """Take every channel as it is."""
+    if is_silent:
+        raise InputError(_SILENT)
+    places = np.arange(len(indices))
+    return Inspection(places, places < 0, places[:0], tuple(indices))
+
+
+def _check_count(n_channels: int, one_will_do: bool) -> None:
+    if n_channels < 2 and not one_will_do:
+        raise MonoError(
+            "the recording is mono: separation needs two or more microphones, as the channels of "
+            f"one recording or as one file each; {_WITH_ONE}"
+        )
+
+
+def _inspect(
+    spectrogram: ComplexArray,
+    indices: tuple[int, ...],
+    which_hear: Callable[[MaskArray], MaskArray],
+    warn: Warn,
+    one_will_do: bool,
+) -> Inspection:
+    covariances = spatial_covariances(spectrogram)
+    if not covariances.any():
+        raise InputError(_SILENT)
+    levels = np.einsum("imm->m", covariances).real
+    dead = levels <= _NOTHING * levels.max()
+    originals: dict[int, list[int]] = {}
+    distinct = np.zeros(len(levels), bool)
+    for m in np.flatnonzero(~dead).tolist():
+        originals[m] = _repeated_channels(covariances, np.flatnonzero(distinct).tolist(), m)
+        distinct[m] = not originals[m]
+    hears = which_hear(distinct)
+    loudest = int((levels * hears).argmax())
+    dead |= [_is_dead(covariances, m, loudest) for m in range(len(levels))]
+
+    unheard = np.flatnonzero(distinct & ~hears & ~dead)
+    order = np.argsort(-liveliness((abs(spectrogram[unheard]) ** 2).sum(axis=1)), kind="stable")
+    inspection = Inspection(np.flatnonzero(hears & ~dead), dead, unheard[order], indices)
+    faults = [
+        f"{inspection.name(m)} {'is dead' if dead[m] else _relation(originals[m], indices)}"
+        for m in np.flatnonzero(dead | ~distinct).tolist()
+    ]
+    if (distinct & ~dead).sum() < 2 - one_will_do:
+        raise InputError(
+            f"{'; '.join(faults)}: separation needs two or more independent microphones; "
+            f"{_WITH_ONE}"
+        )
+    for fault in faults:
+        warn(f"{fault}, so it is left out")
+    unlike = "as the others do" if hears.sum() > 1 else f"that channel {indices[loudest] + 1} does"
+    for m in unheard.tolist():
+        warn(
+            f"{inspection.name(m)} does not hear the room {unlike}, so it is not learned from; "
+            "unless the number of sources is given, it stays as it is, as one of the last outputs"
+        )
+    return inspection
+
+
+def _relation(originals: list[int], indices: tuple[int, ...]) -> str:
+    numbers = ", ".join(str(indices[k] + 1) for k in originals)
+    if originals[1:]:
+        return f"duplicates a mix of channels {numbers}"
+    return f"is identical, but for its gain, to channel {numbers}"
+
+
+def _repeated_channels(covariances: ComplexArray, earlier: list[int], m: int) -> list[int]:
+    """Return those of the earlier channels of which channel m is a fixed mix, if it is one."""
+    spectra = covariances.real[:, [*earlier, m]][:, :, [*earlier, m]]
+    levels = np.sqrt(spectra.sum(axis=0).diagonal())
+    spectra /= np.outer(levels, levels)
+    overall = spectra.sum(axis=0)
+    weights = np.linalg.solve(overall[:-1, :-1], overall[:-1, -1])
+    residual = np.maximum(spectra @ [*weights, -1] @ [*weights, -1], 1e-300)
+    is_white = np.exp(np.log(residual).mean()) > 0.8 * residual.mean()
+    if residual.sum() > (_ROUNDING_NOISE if is_white else _REDUNDANT):
+        return []
+    return [k for k, weight in zip(earlier, weights, strict=True) if abs(weight) > 1e-2]
+
+
+def _is_dead(covariances: ComplexArray, m: int, loudest: int) -> bool:
+    """A quiet microphone still follows the loudest one; a dead one has only its own noise."""
+    spectra = np.einsum("imm->mi", covariances).real
+    coherent = abs(covariances[:, m, loudest] / np.sqrt(spectra[loudest] + 1e-300)) ** 2
+    energy = spectra[m].sum()
+    return bool(energy < _FAINT * spectra[loudest].sum() and coherent.sum() < 0.1 * energy)

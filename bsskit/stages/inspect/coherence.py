@@ -1,0 +1,107 @@
+"""Which channels hear the same room."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...audio.recording import liveliness
+from ...core.arrays import ComplexArray, MaskArray, RealArray
+from ...core.parallel import for_each, pieces
+
+Spectra = NDArray[np.complex64]  # (channel, bin, frame)
+
+_BAND = 64  # bins
+_FEWEST_FRAMES, _FRAMES_A_PART = 24, 16
+_RELATED, _MOST = 2.5, 6.0  # times the coherence that chance gives; one bin counts no more
+_STEADY, _LIVELY = 4.5, 6.0  # dB
+_LEAK = 0.03
+
+
+def hearing(spectrogram: ComplexArray, candidates: MaskArray) -> MaskArray:
+    """Return those of the candidates that hear the room, or all if that cannot be told.
+
+    If no two hear the same, that is the first whose level comes and goes.
+    """
+    if spectrogram.shape[1] < 2 * _BAND or spectrogram.shape[2] < _FEWEST_FRAMES:
+        return candidates
+    x = np.empty((candidates.sum(), *spectrogram.shape[1:]), np.complex64)
+
+    def level(n: int) -> None:
+        parts = spectrogram[np.flatnonzero(candidates)[n]].view(np.float64)
+        gain = np.einsum("ij,ij->", parts, parts) ** -0.5
+        np.multiply(parts, gain, out=x[n].view(np.float32), casting="same_kind")
+
+    for_each(level, range(len(x)))
+    hears = _related(x)
+    if not hears.any():
+        if not (lively := _spreads(x) > _LIVELY).any():
+            return candidates
+        hears[lively.argmax()] = True
+    elif hears.sum() > 2:
+        hears[hears] = _throughout(x if hears.all() else x[hears])
+    found = candidates.copy()
+    found[candidates] = hears
+    return found
+
+
+def _related(x: Spectra) -> MaskArray:
+    spreads, follows = _spreads(x), _following(x) > _RELATED
+    np.fill_diagonal(follows, False)
+    lively = spreads > _LIVELY
+    # A steady signal that leaks faintly into the microphones does not thereby hear them.
+    for m in np.flatnonzero(spreads < _STEADY) if lively.any() else []:
+        follows[:, m] &= _explained(x[lively], x[m]).max() > _LEAK
+    if (follows & lively[:, None]).any():
+        follows &= lively[:, None]
+    elif lively.any():
+        follows &= spreads[:, None] >= _STEADY
+    return (follows | follows.T).sum(axis=0) > 0
+
+
+def _throughout(x: Spectra) -> MaskArray:
+    """Leave out a microphone that fails for a while, if two others remain."""
+    kept = np.ones(len(x), np.bool_)
+    for part in np.array_split(x, min(x.shape[2] // _FRAMES_A_PART, 8), axis=2):
+        spreads = _spreads(part)
+        if (flat := spreads < _STEADY).any() and (spreads > 2 * _LIVELY).sum() >= 2:
+            kept &= ~flat | _related(part)
+    return kept if kept.sum() >= 2 else np.ones(len(x), np.bool_)
+
+
+def _spreads(x: Spectra) -> RealArray:
+    """Each channel's liveliness in its liveliest octave, so that hum or hiss does not hide it."""
+    edges = np.unique([0, *(x.shape[1] // 2 ** np.arange(1, 7)).clip(_BAND)])
+    octaves = np.split(x.view(np.float32), edges[1:], axis=1)
+    parts = np.stack([np.einsum("mij,mij->mj", part, part) for part in octaves], axis=1)
+    courses = parts[..., ::2].astype(np.float64) + parts[..., 1::2]
+    courses += 1e-7 * courses.mean(axis=(1, 2), keepdims=True)  # rounding errors come and go too
+    return liveliness(courses.reshape(-1, x.shape[2])).reshape(len(x), -1).max(axis=1)
+
+
+def _explained(x: Spectra, by: Spectra) -> RealArray:
+    """The share of each channel's power that another explains, beyond chance."""
+    coherent = abs(np.einsum("mij,ij->mi", x, by.conj())) ** 2 / (
+        (abs(by) ** 2).sum(axis=1) + 1e-30
+    )
+    return coherent.sum(axis=1) / ((abs(x) ** 2).sum(axis=(1, 2)) + 1e-30) - 1 / x.shape[2]
+
+
+def _following(x: Spectra) -> RealArray:
+    """How closely channel m's phase follows channel k's where that is loud, in the best band.
+
+    Returns (k, m), in multiples of what chance gives.
+    """
+
+    def compare(bins: slice) -> RealArray:
+        some = x[:, bins].swapaxes(0, 1)
+        sizes = abs(some)
+        phases = some * (1 / (sizes + np.float32(1e-30)))
+        # Hum is coherent with any other hum.
+        is_tone = sizes.std(axis=2) < 0.35 * sizes.mean(axis=2)
+        sums = (np.sqrt(sizes) * phases) @ phases.conj().swapaxes(1, 2)
+        chance = sizes @ np.sign(sizes).swapaxes(1, 2) + 1e-30
+        counts = ~is_tone[:, :, None] & ~is_tone[:, None]
+        return np.minimum(abs(sums) ** 2 / chance, _MOST) * counts
+
+    ratios = np.concatenate(for_each(compare, pieces(x.shape[1], x[:, 0].size)), dtype=np.float64)
+    bands = ratios[: len(ratios) // _BAND * _BAND].reshape(-1, _BAND, *ratios.shape[1:])
+    return bands.mean(axis=1).max(axis=0)

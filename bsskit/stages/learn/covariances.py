@@ -1,0 +1,187 @@
+"""The loop with a spatial model, which learns a covariance for each class."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import ComplexArray, IndexArray, RealArray, identity_demixing
+from ...core.blame import blaming, checked_array
+from ...core.errors import InputError
+from ...core.estimates import Estimates, in_precision
+from ...core.grid import Channels, Grid, subgrid
+from ...core.learned import Fitted, Learned
+from ...core.loop import Run, iterate
+from ...core.observation import Observation
+from ...core.parts import SourceModel
+from ...core.spatial_placing import SpatialPlacing
+from ...guides import Guide
+from ...spatial.background import Background
+from ...spatial.classes import Classes
+from ...spatial.matrices import adjoint
+from ..transform import Spectra
+from .filters import light
+from .own_microphones import clearly_own
+from .problem import Problem
+from .recipe import SpatialLearner
+from .whole_grid import OnWholeGrid
+
+# Before the first iteration. With 10, NMF has not yet settled, and the crowded scenes lose.
+_MODEL_STEPS = 20
+# In a block of frames that were not learned from: enough for a source model, within 0.3 GB
+_FRAMES, _FEWEST_FRAMES, _MOST_VALUES = 384, 48, 3_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Classes in a recording. It gives their variances in any of its frames."""
+
+    learner: SpatialLearner
+    classes: Classes
+    grid: Grid  # of the recording
+    reference: int
+    background: Background | None = None
+    guide: Guide | None = None
+    is_whole: bool = False  # it learns from all frames but the silent ones
+    # Once it has learned: from which frames, the loop's last run, and the spatial model's state
+    frames: IndexArray | None = None
+    run: Run | None = None
+    state: Any = None
+
+    def observed(self, whitened: ComplexArray, grid: Grid) -> Observation:
+        background = self.background.variance(grid.frames) if self.background else None
+        return Observation(
+            whitened, grid, background, self.guide.activity(grid) if self.guide else None
+        )
+
+    def learned(
+        self, observation: Observation, callback: Callable[["Placement"], object] | None = None
+    ) -> "Placement":
+        """Go on from its covariances."""
+        spatial, shape = self.learner.spatial, self.classes.covariances.shape
+
+        def so_far(placing: SpatialPlacing, run: Run) -> Placement:
+            with blaming(spatial):
+                B = checked_array(spatial, spatial.covariances(placing.state), shape)
+            classes, frames = replace(self.classes, covariances=B), observation.grid.frames
+            return replace(self, classes=classes, frames=frames, run=run, state=placing.state)
+
+        placing = self._placing(observation, learns=True)
+        watch = (lambda run: callback(so_far(placing, run))) if callback else None
+        settings = {"n_iter": self.learner.n_iter, "track_cost": self.learner.track_cost}
+        return so_far(placing, self._iterated(placing, callback=watch, **settings))
+
+    @cached_property
+    def variances(self) -> RealArray:
+        """(class, bin, frame), in the frames that it learned from."""
+        assert self.frames is not None
+        v = self._variances(self.state, len(self.frames))
+        vars(self)["state"] = None  # which is several times as large
+        return v
+
+    @property
+    def fitted(self) -> Fitted:
+        assert self.run
+        return Fitted(self.learner.model, light(self.run.state), self.run.estimates)
+
+    def blocks(self, spectra: Spectra) -> Iterator[tuple[ComplexArray, RealArray]]:
+        """Yield all frames in order, with the classes' variances: the loop's own, if it saw all."""
+        frames, (n_bins, n_classes) = spectra.grid.frames, self.classes.covariances.shape[:2]
+        if self.is_whole and spectra.grid is self.grid and self.frames is not None:
+            v = self.variances
+            if len(self.frames) < len(frames):
+                learned, v = v, np.tile(v.min(axis=2, keepdims=True), len(frames))
+                v[..., np.searchsorted(frames, self.frames)] = learned
+            yield next(_regrouped(spectra.blocks(len(frames)), len(frames))), v
+            return
+        most = min(max(_MOST_VALUES // (n_bins * n_classes), _FEWEST_FRAMES), _FRAMES)
+        length, first = -(-len(frames) // -(-len(frames) // most)), 0
+        for mixture in _regrouped(spectra.blocks(length), length):
+            some = slice(first, first := first + mixture.shape[2])
+            grid = subgrid(spectra.grid, self.classes.bins, some)
+            yield mixture, self._inferred(self.observed(self.classes.whitened(mixture), grid))
+
+    def _inferred(self, observation: Observation) -> RealArray:
+        placing = self._placing(observation, learns=False)
+        if self.learner.spatial.takes_a_source_model:
+            n_done = self.run.n_done if self.run else self.learner.n_iter
+            self._iterated(placing, n_iter=min(n_done, self.learner.n_inferring))
+        return self._variances(placing.state, len(observation.grid.frames))
+
+    def _variances(self, state: object, n_frames: int) -> RealArray:
+        spatial, (n_bins, n_classes) = self.learner.spatial, self.classes.covariances.shape[:2]
+        with blaming(spatial):
+            v = np.asarray(spatial.variances(state), np.float64)
+        if (
+            v.shape != (shape := (n_classes, n_bins, n_frames))
+            or not 0 <= v.min() <= v.max() < np.inf
+        ):
+            raise InputError(f"{spatial!r} must give finite variances {shape}, none below zero")
+        return v
+
+    def _placing(self, observation: Observation, *, learns: bool) -> SpatialPlacing:
+        classes, learner = self.classes, self.learner
+        channels = Channels(classes.from_microphones, classes.to_microphones, self.reference)
+        return SpatialPlacing(
+            learner.spatial, observation, classes.covariances, learns, channels, learner.dtype
+        )
+
+    def _iterated(self, placing: SpatialPlacing, **settings: Any) -> Run:
+        estimates, model = placing.first_estimates(), self.learner.model
+        if model.whole_grid:
+            model = self._on_whole_grid(model, estimates)
+        rng = np.random.default_rng(self.learner.seed)
+        return iterate(estimates, model, placing, rng=rng, model_steps=_MODEL_STEPS, **settings)
+
+    def _on_whole_grid(self, model: SourceModel, estimates: Estimates) -> SourceModel:
+        """The bins that are not learned from are shown as nearly silent."""
+        (n_sources, _, n_frames), seen, n_bins = (
+            estimates.shape,
+            estimates.grid,
+            len(self.grid.bins),
+        )
+        faint = np.zeros((n_sources, n_bins, n_frames))
+        faint[0] = 1e-3
+        grid = replace(seen, frequencies=self.grid.frequencies, bins=self.grid.bins)
+        whole = Estimates(identity_demixing(n_bins, n_sources), faint, grid=grid)
+        bins, frames = np.isin(grid.bins, seen.bins), np.ones(n_frames, np.bool_)
+        return OnWholeGrid(model, in_precision(whole, estimates.dtype), bins, frames)
+
+
+def as_learned(placement: Placement, fitted: Fitted, problem: Problem) -> Learned:
+    """With the best fixed filters for its classes."""
+    classes, reference = placement.classes, placement.reference
+    powers = placement.variances.mean(axis=2)
+    back, n_sources = classes.to_microphones[:, None], len(powers) - bool(placement.background)
+    covariances = classes.covariances * (powers.T[..., None, None] + 1e-30)
+    seen = back @ covariances[:, :n_sources]
+    heard = seen @ adjoint(back)  # (bin, source, microphone, microphone)
+    microphones, sources = np.full(n_sources, reference), np.arange(n_sources)
+    levels = np.einsum("inmm->imn", heard).real
+    if problem.recipe.own:
+        microphones = clearly_own(levels, reference, problem.survey.inspection)
+
+    # What was not learned from is shared among the sources of each microphone.
+    there = np.eye(back.shape[2], dtype=np.complex128)[microphones]
+    n_bins = len(placement.grid.bins)
+    demixing = np.tile(there / there.sum(axis=0)[microphones, None], (n_bins, 1, 1))
+    mixing = np.tile(there.T, (n_bins, 1, 1))
+    whitened = np.linalg.solve(covariances.sum(axis=1), classes.from_microphones)
+    demixing[classes.bins] = seen[:, sources, microphones] @ whitened
+    columns = heard.swapaxes(2, 3)[:, sources, microphones].swapaxes(1, 2)
+    mixing[classes.bins] = columns / (levels[:, microphones, sources][:, None] + 1e-300)
+    return Learned(demixing, mixing, reference, fitted, (), placement, microphones)
+
+
+def _regrouped(blocks: Iterable[ComplexArray], length: int) -> Iterator[ComplexArray]:
+    held, count = list[ComplexArray](), 0
+    for block in blocks:
+        held, count = [*held, block], count + block.shape[2]
+        while count >= length:
+            joined = np.concatenate(held, axis=2) if held[1:] else held[0]
+            held, count = [joined[..., length:].copy()], count - length
+            yield joined[..., :length]
+    if count:
+        yield np.concatenate(held, axis=2)

@@ -1,0 +1,63 @@
+"""What has been learned of some spectra."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...audio.taps import Taps
+from ...core.arrays import IndexArray, RealArray
+from ...core.errors import InputError
+from ...core.grid import Grid
+from ...core.learned import Learned
+from ..reduce import Reduced
+from ..transform import Spectra
+from .filters import Solution
+from .recipe import Recipe
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What a review goes by. It is large, and rendering does not need it."""
+
+    reduced: Reduced
+    solution: Solution | None  # if demixing filters were learned
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    recipe: Recipe
+    spectra: Spectra  # less what the taps predict
+    taps: Taps | None
+    learned: Learned
+    grid: Grid  # that was learned from
+    share_of_frames: float  # that were chosen for that
+    costs: tuple[float, ...]
+    guard_share: float = 0.0
+    evidence: Evidence | None = None
+
+    @property
+    def state(self) -> object:
+        return self.learned._fitted and self.learned.state
+
+    def order(self, energies: RealArray) -> IndexArray:
+        """That of the guide, the microphones or the model, if any; else loudest first."""
+        learned = self.learned
+        if not learned._fitted or (learned._placement and learned._placement.guide):
+            return np.arange(len(energies))
+        model, count = learned.model, len(energies) - len(learned._passed)
+        if learned._placement and self.recipe.own:
+            own = [*learned._microphones, *learned._passed]
+            if len(set(own)) == len(own):
+                return np.argsort(own)
+        is_another_run = learned._placement and self.recipe.tells_of_filters
+        if is_another_run or (order := model.source_order(learned.state)) is None:
+            loudest_first = np.argsort(-energies[:count], kind="stable")
+            order = range(count) if self.recipe.keep_order else loudest_first
+        elif not np.array_equal(np.sort(order), range(count)):
+            raise InputError(f"{model!r} must give an order of {count} sources, not {order}")
+        return np.array([*order, *range(count, len(energies))], np.int64)
+
+
+# It is told an iteration's number, the costs so far, and how to finish there.
+Watcher = Callable[[int, tuple[float, ...], Callable[[], Fit]], None]

@@ -1,0 +1,96 @@
+"""From a recipe and some spectra to the problem that the loop solves."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+from ...audio.taps import Taps
+from ...core.arrays import IndexArray
+from ...core.errors import InputError, Warn
+from ...registry.catalogue import describe
+from ...spatial.classes import ClassModel
+from ..dereverb import first_taps
+from ..diarize.survey import Survey, Tally
+from ..reduce import Reduced, live_microphone, reduce
+from ..transform import Spectra
+from .filters import Learner
+from .frames import frames_for_all
+from .recipe import Recipe
+
+MOST_COMPONENTS = 6  # unless there are nearly as many sources; more cost time and add little
+# A guide may name many talkers. The loop holds about twelve such arrays: 0.4 GB.
+_MOST_VARIANCES, _FRAMES_FOR_EACH = 4_500_000, 8
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    recipe: Recipe
+    survey: Survey
+    tally: Tally
+    learner: Learner  # the recipe's, told of the count
+    spectra: Spectra  # less what the taps predict
+    taps: Taps | None
+    reduced: Reduced
+    share_of_frames: float
+
+
+def pose(recipe: Recipe, spectra: Spectra, survey: Survey, warn: Warn) -> Problem:
+    """Choose the frames to learn from, dereverberate them if that comes first, and reduce them."""
+    inspection, tally = survey.inspection, recipe.tally(survey)
+    wanted = inspection.indices[0] if recipe.microphone is None else recipe.microphone
+    microphone = live_microphone(wanted, inspection, warn)
+    recipe = _for_the_count(recipe, tally, warn)
+    learner, n_estimates = _learner_for(recipe.learner, tally)
+    chosen = _frames_to_learn_from(recipe, spectra, survey, tally.n_sources)
+
+    taps = None
+    if recipe.dereverb == "first":
+        taps = first_taps(spectra, inspection, recipe.order, warn)
+        spectra = spectra.dereverberated(taps)
+    reduced = reduce(
+        spectra.excerpt(chosen), inspection, n_estimates, microphone, whole_grid=recipe.whole_grid
+    )
+    share = len(chosen) / len(spectra.grid.frames)
+    return Problem(recipe, survey, tally, learner, spectra, taps, reduced, share)
+
+
+def _for_the_count(recipe: Recipe, tally: Tally, warn: Warn) -> Recipe:
+    """Filters give no beginning for more sources than microphones."""
+    is_crowd = tally.n_sources > tally.n_channels
+    if not (is_crowd and recipe.begins_from_filters and recipe.filters_separate):
+        return recipe
+    crowd = f"{tally.n_sources} sources on {tally.n_channels} microphones"
+    if not recipe.tells_of_filters:
+        raise InputError(
+            f"the start {describe(recipe.learner.start)} cannot separate {crowd}: leave it out"
+        )
+    warn(
+        f"demixing filters cannot separate {crowd}, so the model, the updater and the start have "
+        'no bearing on the sources: let the model drive spatial="local-gaussian" (--spatial)'
+    )
+    return replace(recipe, begins_from_filters=False)
+
+
+def _learner_for(learner: Learner, tally: Tally) -> tuple[Learner, int]:
+    """Also return the number of estimates. A model of classes is told that of the sources."""
+    if not isinstance(learner.model, ClassModel):
+        return learner, min(tally.n_sources, tally.n_channels)
+    told = replace(learner, model=learner.model.for_sources(tally.n_sources))
+    return told, min(max(tally.n_sources, MOST_COMPONENTS), tally.n_channels)
+
+
+def _frames_to_learn_from(
+    recipe: Recipe, spectra: Spectra, survey: Survey, n_sources: int
+) -> IndexArray:
+    """Refuse more than the memory allows."""
+    unbroken = recipe.whole_grid or recipe.dereverb == "joint"
+    limit = recipe.max_frames
+    if survey.guide:
+        most = _MOST_VARIANCES // (len(spectra.grid.bins) * (n_sources + recipe.denoise))
+        limit = min(limit or most, max(most, _FRAMES_FOR_EACH * n_sources))
+    if recipe.placer and not unbroken:
+        chosen = frames_for_all(spectra, limit, partial(survey.activities, n_sources))
+    else:
+        chosen = spectra.choose(limit, unbroken=unbroken)
+    n_rows = max(spectra.n_channels, 2 * n_sources if recipe.placer else 0)
+    recipe.learner.check_size(n_rows, len(spectra.grid.bins), len(chosen))
+    return chosen

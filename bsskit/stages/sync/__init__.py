@@ -1,0 +1,120 @@
+"""Sync: from recorders that each have their own rate, start and clock, to one recording.
+
+It comes before `inspect`, to which a late channel would look as if it did not hear the room.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+
+from ...audio.clock import Clock, retimed
+from ...audio.reading import side_by_side
+from ...audio.recording import Recording
+from ...core.arrays import RealArray
+from ...core.errors import InputError, Warn
+from .holes import Filled, Hole
+from .recorders import SHORTEST_SECONDS, find_clocks
+
+_AROUND_A_JUMP = 0.06  # seconds, as its time is not known exactly
+
+
+def synchronise(recorders: Sequence[Recording], warn: Warn, *, sync: bool) -> Recording:
+    """Leave recorders that are in step as they are, to the bit."""
+    first = recorders[0]
+    clocks, echoing = find_clocks(recorders) if sync else ({}, ())
+    if not clocks and all(recorder.rate == first.rate for recorder in recorders):
+        return replace(_joined(recorders, warn), echoing=echoing)
+
+    runs = [
+        _Run(recorder, [channel for _, channel in group], clock)
+        for r, recorder in enumerate(recorders)
+        for clock, group in groupby(
+            ((r, c) for c in range(recorder.n_channels)),
+            lambda channel: clocks.get(channel, Clock()),
+        )
+    ]
+    for run in runs:
+        if account := run.account(first):
+            warn(account)
+    span = _common_span(runs, first, warn)
+    aligned = Recording.survey(lambda: side_by_side([run.read(first) for run in runs]), first.rate)
+    aligned = replace(aligned, span=span)
+    rows = [run for run in runs for _ in run.channels]
+    holes = [Hole(m, *ends) for m, run in enumerate(rows) for ends in run.missing(first)]
+    if 0 < len({hole.channel for hole in holes}) < len(rows):
+        filled = Filled.of(aligned, holes).read
+        aligned = replace(aligned, read=filled, offsets=np.zeros(len(rows)))
+    return replace(aligned, indices=_indices(recorders), time=first.time, echoing=echoing)
+
+
+def _common_span(runs: list["_Run"], like: Recording, warn: Warn) -> tuple[int, int]:
+    starts, ends = zip(*(run.clock.span(run.recorder.seconds) for run in runs), strict=True)
+    start, end = max(*starts, 0), min(*ends, like.seconds)
+    if end - start < min(SHORTEST_SECONDS, like.seconds / 2):
+        raise InputError(
+            "the recorders hardly ran at the same time: check that the files belong together"
+        )
+    gaps = {f"before {start:.1f} s": start, f"after {end:.1f} s": like.seconds - end}
+    if when := " and ".join(words for words, seconds in gaps.items() if seconds > 0.5):
+        warn(f"not all recorders ran {when}, so the sources are not separated there")
+    return round(start * like.rate), round(end * like.rate)
+
+
+def _joined(recorders: Sequence[Recording], warn: Warn) -> Recording:
+    first, *others = recorders
+    if not others:
+        return first
+    joined = Recording.survey(
+        lambda: side_by_side([iter(each.read()) for each in recorders]), first.rate
+    )
+    if any(recorder.n_samples != joined.n_samples for recorder in recorders):
+        warn(f"the files differ in length, so all are cut to the shortest: {joined.seconds:.3f} s")
+    return replace(joined, indices=_indices(recorders), time=first.time)
+
+
+def _indices(recorders: Sequence[Recording]) -> tuple[int, ...]:
+    return tuple(index for recorder in recorders for index in recorder.indices)
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """Neighbouring channels of a recorder that share a clock."""
+
+    recorder: Recording
+    channels: list[int]
+    clock: Clock
+
+    def read(self, like: Recording) -> Iterator[RealArray]:
+        blocks = (block[self.channels] for block in self.recorder.centred())
+        shape = len(self.channels), like.n_samples
+        return retimed(blocks, self.clock, self.recorder.rate, like.rate, shape)
+
+    def missing(self, like: Recording) -> list[tuple[int, int]]:
+        """The ranges of samples that it did not record, or that lie around a jump."""
+        start, end = self.clock.span(self.recorder.seconds)
+        spans = [(0, start), (end, like.seconds)]
+        spans += [
+            (time - _AROUND_A_JUMP, time + max(-size, 0) + _AROUND_A_JUMP)
+            for time, size in self.clock.jumps
+        ]
+        ranges = [(round(low * like.rate), round(high * like.rate)) for low, high in spans]
+        return [(low, high) for low, high in ranges if high > low + 1]
+
+    def account(self, like: Recording) -> str:
+        clock, facts = self.clock, []
+        if self.recorder.rate != like.rate:
+            facts.append(f"a rate of {self.recorder.rate} Hz instead of {like.rate}")
+        if abs(clock.offset) >= 5e-4:
+            way = "late" if clock.offset > 0 else "early"
+            facts.append(f"an offset of {abs(clock.offset):.3f} s ({way})")
+        if clock.drift:
+            facts.append(f"a drift of {clock.drift * 1e6:+.1f} ppm")
+        for time, size in clock.jumps:
+            what = "dropped" if size < 0 else "that the others dropped"
+            count = round(abs(size) * self.recorder.rate)
+            facts.append(f"{count} samples ({abs(size) * 1e3:.1f} ms) {what} at {time:.1f} s")
+        numbers = ", ".join(str(self.recorder.indices[c] + 1) for c in self.channels)
+        who = f"channels {numbers} were" if self.channels[1:] else f"channel {numbers} was"
+        return f"{who} aligned with the others, for {' and '.join(facts)}" * bool(facts)

@@ -1,0 +1,128 @@
+"""Which channels share a clock, and how the others' clocks run."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from itertools import islice
+
+import numpy as np
+import soxr
+
+from ...audio.clock import Clock, resampled
+from ...audio.recording import Recording
+from ...core.arrays import RealArray
+from ...core.parallel import for_each
+from .cross_phases import RATE, Samples, spectra
+from .timing import are_in_step, find_clock, segments_between
+
+SHORTEST_SECONDS = 2.0
+_MOST_LEADERS = 3  # that are tried, should a channel hear nothing that the others do
+_AT_ONCE = 8  # segments
+
+Channel = tuple[int, int]  # a recorder, and a channel of it
+
+
+def find_clocks(recorders: Sequence[Recording]) -> tuple[dict[Channel, Clock], tuple[int, ...]]:
+    """Return the clocks that differ from that of most of the first recorder's channels.
+
+    Also return the indices of channels that are in step, though they hear each other only late.
+    """
+    seconds, rate = min(each.seconds for each in recorders), min(each.rate for each in recorders)
+    if seconds < SHORTEST_SECONDS or rate < RATE / 4 or sum(r.n_channels for r in recorders) < 2:
+        return {}, ()
+    comparison = _Comparison(recorders, seconds)
+    for leader in comparison.leaders():
+        if len(clocks := comparison.against(leader)) > 1:
+            break
+    first = min(r for r, _ in clocks)  # that hears the others
+    usual = Counter(clock for (r, _), clock in clocks.items() if r == first)
+    if (most := max(usual, key=lambda clock: (usual[clock], clock == Clock()))) != Clock():
+        clocks = comparison.against(min(each for each in clocks if clocks[each] == most))
+    # A channel that hears nothing moves with its recorder's others.
+    for r, c in comparison.channels:
+        if mates := [clock for (other, _), clock in clocks.items() if other == r != first]:
+            clocks.setdefault((r, c), mates[0])
+    echoing = tuple(recorders[r].indices[c] for r, c in comparison.echoing)
+    return {channel: clock for channel, clock in clocks.items() if clock != Clock()}, echoing
+
+
+def share_sound(first: Recording, others: Sequence[Recording]) -> list[bool]:
+    """Whether each of the others heard what the first did. If too short to tell, it is as long."""
+    judged = [
+        each
+        for each in [first, *others]
+        if each.seconds >= SHORTEST_SECONDS and each.rate >= RATE / 4
+    ]
+    sharing = set()
+    if first in judged and judged[1:]:
+        comparison = _Comparison(judged, min(each.seconds for each in judged))
+        sharing = {judged[r] for r, _ in comparison.against((0, int(first.liveliness.argmax())))}
+    return [
+        each in sharing if {first, each} <= {*judged} else 0.5 < each.seconds / first.seconds < 2
+        for each in others
+    ]
+
+
+class _Comparison:
+    """Compares channels: quickly by some segments, and if need be by the whole of them."""
+
+    def __init__(self, recorders: Sequence[Recording], seconds: float) -> None:
+        self.channels = [(r, c) for r, each in enumerate(recorders) for c in range(each.n_channels)]
+        self.echoing: set[Channel] = set()
+        self._liveliness = np.concatenate([recorder.liveliness for recorder in recorders])
+        self._times, length = segments_between(0, seconds)
+        segments = [_segments(recorder, self._times, length) for recorder in recorders]
+        self._spectra = lru_cache(4)(lambda channel: spectra(segments[channel[0]][channel[1]]))
+        self._whole = lru_cache(2)(partial(_whole, recorders))
+
+    def leaders(self) -> list[Channel]:
+        """In their order, but those first whose level comes and goes."""
+        order = np.argsort(self._liveliness < 0.3 * self._liveliness.max(), kind="stable")
+        return [self.channels[k] for k in order[: min(_MOST_LEADERS, len(order) - 1)]]
+
+    def against(self, leader: Channel) -> dict[Channel, Clock]:
+        """Return the clock of each channel that hears what the leader does."""
+        clocks, others = {leader: Clock()}, [each for each in self.channels if each != leader]
+        # Most channels are in step with the leader, so those comparisons run side by side.
+        found = for_each(partial(self._are_in_step, leader), others)
+        for channel, follows_the_leader in zip(others, found, strict=True):
+            # Channels of one recorder must keep their phases, so they take one clock if they can.
+            mates = {clocks[other]: other for other in reversed(clocks) if other[0] == channel[0]}
+            for other in dict.fromkeys([*mates.values(), leader]):
+                if follows_the_leader if other == leader else self._are_in_step(other, channel):
+                    clocks[channel] = clocks[other]
+                    break
+            else:
+                if clock := find_clock(self._whole(leader), self._whole(channel)):
+                    clocks[channel] = clock
+                    self.echoing |= {leader, channel} if clock.is_echo else set()
+        return clocks
+
+    def _are_in_step(self, one: Channel, other: Channel) -> bool:
+        return are_in_step(self._spectra(one), self._spectra(other), self._times)
+
+
+def _segments(recorder: Recording, times: RealArray, length: int) -> Samples:
+    """(channel, segment, sample), at `RATE` and unit level."""
+    starts = np.rint((times - length / RATE / 2) * recorder.rate).astype(int)
+    segments = np.empty((recorder.n_channels, len(times), length), np.float32)
+
+    def resample(numbered: tuple[int, RealArray]) -> None:
+        s, piece = numbered
+        levelled = (piece / recorder.levels[:, None]).astype(np.float32)
+        segments[:, s] = soxr.resample(levelled.T, recorder.rate, RATE, "MQ")[:length].T
+
+    pieces = enumerate(recorder.pieces(starts, -(-length * recorder.rate // RATE) + 1))
+    while some := list(islice(pieces, _AT_ONCE)):
+        for_each(resample, some)
+    return segments
+
+
+def _whole(recorders: Sequence[Recording], channel: Channel) -> Samples:
+    recorder, c = recorders[channel[0]], channel[1]
+    blocks = (block[c : c + 1] / recorder.levels[c] for block in recorder.centred())
+    whole, done = np.zeros(int(recorder.seconds * RATE) + 2, np.float32), 0
+    for (block,) in resampled(blocks, recorder.rate, RATE, "MQ"):
+        whole[done : done + len(block)] = block
+        done += len(block)
+    return whole
