@@ -4,10 +4,11 @@ import re
 import runpy
 import shlex
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
-from helpers import ROOT, TURNS, bursts, podcast, read_sources, write
+from helpers import RATE, ROOT, TURNS, bursts, podcast, read_sources, snr, taking_turns, write
 
 import bsskit
 from bsskit import cli, testing
@@ -56,13 +57,37 @@ def test_the_code_in_a_page(page, command, pair):
 
 
 def test_the_plugin_tutorial(command, install):
-    (_, module), (_, project), *steps = blocks(ROOT / "docs/plugins.md")
+    (_, module), (_, project), *steps = blocks(ROOT / "docs/plugins.md")[:4]
     assert '[project.entry-points.bsskit]\ncauchy = "bsskit_cauchy"' in project
     install("cauchy", module)
     printed = [command(*words).out for _, code in steps for words in commands(code)]
     assert printed[1].endswith("cauchy keeps its promises.\n")
     assert len(read_sources("out")) == 2
     assert float(printed[-1].split()[-2]) > 5  # the mean SDR improvement
+
+
+def added_in_the_tutorial(name, command, install, *earlier):
+    """Add the part of this name to the tutorial's module, and run the commands that follow it."""
+    (_, module), *steps = blocks(ROOT / "docs/plugins.md")
+    (place,) = (k for k, (_, code) in enumerate(steps) if f'return {{"{name}"' in code)
+    install("cauchy", module + steps[place][1])
+    checking, *using = commands(steps[place + 1][1])
+    assert command(*checking).out.endswith(f"{name} keeps its promises.\n")
+    return [command(*words).out for words in [*earlier, *using]][-1]
+
+
+@pytest.mark.parametrize("name", ["directions", "sharp-masks"])
+def test_the_tutorials_spatial_model_and_renderer(name, command, install):
+    scores = added_in_the_tutorial(name, command, install, ["demo", "-o", "demo"])
+    assert float(scores.split()[-2]) > 7  # the mean SDR improvement
+
+
+def test_the_tutorials_diarizer(command, install):
+    mixed = bsskit.mix(taking_turns(TURNS, 12), RATE, bsskit.Convolutive(rt60=0.05), snr=35)
+    write("meeting.wav", mixed.mixture)
+    added_in_the_tutorial("phases", command, install)
+    assert min(snr(image[:1], read_sources("talkers")) for image in mixed.images) > 15
+    assert "talker_3" in Path("talkers/turns.rttm").read_text("utf-8")
 
 
 def test_the_tutorials_deliberate_fault_is_caught(command, install):
@@ -79,6 +104,8 @@ def test_the_tutorials_deliberate_fault_is_caught(command, install):
         ("verify", "caught: precision bounds"),
         ("supervised_nmf", r"source 1: SNR [12]\d\.\d dB\n.* source 2: SNR [12]\d\.\d dB"),
         ("momentum", r"40 plain steps in [12]\d\n"),
+        ("mask_beamformer", r"SDR of (1[3-9]|2\d)\.\d dB"),
+        ("guided", r"s: ann, not cy\n(.* s: \w+\n){4}(\w+'s track: SNR (2[5-9]|3\d)\.\d dB\n){3}"),
         ("watch", r"stopped after \d\d? iterations at (1[5-9]|2\d)\.\d dB"),
     ],
 )
@@ -88,6 +115,11 @@ def test_examples(name, ending, capsys, monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "path", [str(ROOT / "examples"), *sys.path])
     runpy.run_path(str(ROOT / f"examples/{name}.py"), run_name="__main__")
     assert re.search(ending, capsys.readouterr().out)
+
+
+def test_the_mask_beamformer_passes_the_kit(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    testing.check(import_module("mask_beamformer").MaskMVDR(), examples=5)
 
 
 def test_the_recipe_for_a_transcript(command):
