@@ -18,6 +18,7 @@ from .core.parts import InformedStart as InformedStart
 from .core.parts import Mix as Mix
 from .core.parts import Mixer as Mixer
 from .core.parts import Renderer as Renderer
+from .core.parts import Samples as Samples
 from .core.parts import Scaling as Scaling
 from .core.parts import SourceModel as SourceModel
 from .core.parts import SpatialModel as SpatialModel
@@ -41,6 +42,7 @@ from .models.gauss import Gauss as Gauss
 from .models.ggd_nmf import GGDNMF as GGDNMF
 from .models.laplace import Laplace as Laplace
 from .models.nmf import NMF as NMF
+from .models.primed_nmf import PrimedNMF as PrimedNMF
 from .models.psdtf import PSDTF as PSDTF
 from .models.psdtf import TPSDTF as TPSDTF
 from .models.subband import Subband as Subband

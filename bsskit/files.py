@@ -23,7 +23,7 @@ from .registry.catalogue import describe, resolve
 from .renderers.linear import Linear
 from .rttm import Rttm
 from .separation import Separation
-from .separator import Separator, learned_by, recipe_of, settings_as_text
+from .separator import Separator, idle, learned_by, recipe_of, settings_as_text
 from .stages.diarize import Request, names_in
 from .stages.read import Choice, chosen, read_file
 from .stages.render import count_outputs
@@ -182,8 +182,8 @@ class Job:
         if self.save_filters and (separator.moving or recipe_of(separator).placer):
             raise InputError(
                 "this separation cannot be saved as filters: moving, denoising, more sources than "
-                "microphones, guides and spatial models, as in the method speech, change from frame "
-                "to frame; leave out save_filters (--save-filters)"
+                "microphones, guides and spatial models, as in the method speech, change from "
+                "frame to frame; leave out save_filters (--save-filters)"
             )
 
     def _open_truths(self, recording: Recording, n_sources: int, warn: Warn) -> list[Recording]:
@@ -246,6 +246,9 @@ class Job:
         if isinstance(self.plan, Saved) or not result.separator:
             return {"filters": "saved"}
         settings = {"method": self.plan.name or "a Separator"} | settings_as_text(result.separator)
+        settings = {
+            key: text for key, text in settings.items() if key not in idle(result.separator)
+        }
         numbers = [str(index + 1) for index in recording.indices]
         if settings["reference"] != "own":
             settings["reference"] = f"microphone {numbers[microphone]}"

@@ -29,6 +29,8 @@ class Guide:
     @classmethod
     def of(cls, turns: Iterable[Any], origin: str = "the guide") -> "Guide":
         """From (name, start, end). The names take the order of their letters and numbers."""
+        if not isinstance(turns, Iterable):
+            raise InputError(f"{origin} must give turns (name, start, end), not {turns!r}")
         checked = [_checked(turn, origin) for turn in turns]
         names = sorted({name for name, _, _ in checked}, key=_in_natural_order)
         if not 0 < len(names) <= _MOST_NAMES:
@@ -74,6 +76,8 @@ def in_order(turns: Iterable[Turn]) -> tuple[Turn, ...]:
 
 
 def _checked(turn: Any, origin: str) -> tuple[str, float, float]:
+    if isinstance(turn, Turn):  # of an earlier result
+        turn = numbered_name(turn.source), turn.start, turn.end
     fields = tuple(turn) if isinstance(turn, Iterable) and not isinstance(turn, str) else ()
     if len(fields) == 3 and all(isinstance(time, Real) for time in fields[1:]):
         name, start, end = str(fields[0]), float(fields[1]), float(fields[2])

@@ -10,6 +10,7 @@ from .core.errors import InputError
 from .models.fastmnmf import FastMNMF
 from .models.laplace import Laplace
 from .models.nmf import NMF
+from .models.primed_nmf import PrimedNMF
 from .models.psdtf import PSDTF, TPSDTF
 from .models.subband import Subband
 from .spatial.cacg import CACG
@@ -43,6 +44,7 @@ class Outline:
     spatial: bool = False  # the caller asks for a spatial model, or for what needs one
     # Told only to a method that has chosen a spatial model: several sound most of the time
     at_once_in_quiet: bool = False
+    guided: bool = False  # the caller says who speaks when
 
 
 Keywords = dict[str, Any]
@@ -70,7 +72,8 @@ def auto(outline: Outline) -> Keywords:
         # Short frames suit the taps and long ones the filters, so each gets its own.
         return auto(replace(outline, dereverb=False)) | {"dereverb": "first"}
     if outline.crowded or outline.denoise or outline.spatial:
-        parts = {"model": NMF(n_bases=32), "spatial": LocalGaussian(), "n_iter": 5}
+        n_iter = 10 if outline.crowded else 5
+        parts = {"model": PrimedNMF(n_bases=48), "spatial": LocalGaussian(), "n_iter": n_iter}
         if outline.at_once_in_quiet and not (outline.crowded or outline.steady_seconds):
             # No source is ever heard alone, so filters find them best, at their longer window.
             return _framed(outline, _window_for_filters(outline)) | parts | {"start": Staged()}
@@ -179,8 +182,13 @@ def _window_for_filters(outline: Outline) -> float:
 
 def _by_covariances(outline: Outline) -> Keywords:
     """These cope with echoes that outlast the window, and do better with more frames."""
-    longest = 0.256 if outline.crowded or outline.n_channels > 3 else 0.512
-    return _framed(outline, min(0.08 * _steady(outline) ** 0.5, longest))
+    longest = 0.256 if outline.crowded or outline.guided or outline.n_channels > 3 else 0.512
+    frames = _framed(outline, min(0.08 * _steady(outline) ** 0.5, longest))
+    is_large = outline.n_sources > 4 or outline.n_channels * outline.rate > 100_000
+    if outline.guided and is_large:
+        # Half the frames let a block learn from all of them. That costs `long` scenes 0.3 dB.
+        frames["stft"] = replace(frames["stft"], overlap=0.5)
+    return frames
 
 
 def _steady(outline: Outline) -> float:

@@ -7,11 +7,12 @@ from .audio.stft import STFT
 from .core.errors import InputError
 from .core.parts import Renderer, Scaling, SourceModel, SpatialModel
 from .core.spatial_placing import NoSourceModel
-from .models.nmf import NMF
+from .models.primed_nmf import PrimedNMF
 from .models.subband import Subband
 from .registry.catalogue import describe, kind_of, resolve
 from .renderers.cacgmm import CACGMM
 from .renderers.full_rank import FullRank
+from .scalings.projection_back import ProjectionBack
 from .spatial.classes import ClassModel
 from .spatial.local_gaussian import LocalGaussian
 from .stages.learn.filters import Learner
@@ -22,7 +23,7 @@ from .updaters.ip import IP
 
 PartT = TypeVar("PartT")
 
-_MOST_BASES = 32  # 64 score the same on the scenes, and take longer
+_MOST_BASES = 48  # as in `auto`
 
 
 class Usual(str):
@@ -47,6 +48,14 @@ class Pairing:
     begins_from_filters: bool = False
     tells_of_filters: bool = True
 
+    @property
+    def idle(self) -> set[str]:
+        """The settings whose usual parts do not run."""
+        if self.tells_of_filters or not self.placer:
+            return set()
+        unused = {"updater", "scaling"} | (set() if self.begins_from_filters else {"start"})
+        return unused | ({"model"} if is_usual(self.placer.model) else set())
+
 
 def pair(
     learner: Learner,
@@ -63,44 +72,31 @@ def pair(
 
     One that is only implied follows the demixing filters, if any of their parts was asked for.
     """
-    is_implied = denoises or is_guided or renderer.spatial or isinstance(learner.model, ClassModel)
-    if not (spatial or is_implied):
+    model, is_chosen = learner.model, spatial is not None or is_guided
+    has_classes = isinstance(model, ClassModel)
+    if not (is_chosen or denoises or renderer.spatial or has_classes):
         return Pairing(learner, renderer)
-    asked = [describe_kind(part) for part in (learner.updater, scaling) if not is_usual(part)]
-    asked += ["guard"] * learner.guard + ["demix_steps"] * (learner.demix_steps != 1)
-    asked += ['dereverb="joint"'] * has_joint_taps
-    model = learner.model
-    needs_filters = isinstance(model, ClassModel) or (model.coupled and not is_usual(model))
-    is_chosen = spatial is not None or is_guided
-    spatial = spatial or resolve(SpatialModel, renderer.spatial or LocalGaussian())
+    spatial = spatial or _spatial_for(renderer)
     if is_usual(renderer):
-        renderer = FullRank() if spatial.takes_a_source_model else CACGMM()
-    own = renderer if isinstance(renderer, FullRank) else FullRank()
-    placer = SpatialLearner(
-        spatial,
-        _usual_model(spatial, own),
-        own.n_steps,
-        own.n_steps,
-        False,
-        learner.seed,
-        learner.dtype,
-    )
-    drives = spatial.takes_a_source_model or is_usual(model)
-    if not is_chosen and (asked or needs_filters or not drives):
+        renderer = as_usual(FullRank() if spatial.takes_a_source_model else CACGMM())
+    placer = _usual_placer(spatial, renderer, learner)
+    of_filters = [describe_kind(part) for part in (learner.updater, scaling) if not is_usual(part)]
+    of_filters += ["guard"] * learner.guard + ["demix_steps"] * (learner.demix_steps != 1)
+    of_filters += ['dereverb="joint"'] * has_joint_taps
+    drives = is_usual(model) or (spatial.takes_a_source_model and not model.coupled)
+    if not is_chosen and (of_filters or has_classes or not drives):
+        if has_classes and scaling != ProjectionBack():
+            raise InputError(
+                f"{describe_kind(model)} finds the gains itself: leave out {describe_kind(scaling)}"
+            )
         is_begun = learner.n_iter > 0 or not isinstance(learner.start, Identity)
         return Pairing(learner, renderer, placer, begins_from_filters=is_begun)
 
-    name = describe_kind(spatial)
-    if asked:
-        raise InputError(f"{name} learns no demixing filters: leave out {' and '.join(asked)}")
+    name = describe_kind(spatial) + ", which the guide needs," * is_guided
+    if of_filters:
+        raise InputError(f"{name} learns no demixing filters: leave out {' and '.join(of_filters)}")
     if not is_usual(model):
-        if not drives:
-            raise InputError(f"{name} takes no source model: leave out {describe_kind(model)}")
-        if model.coupled:
-            raise InputError(
-                f"{describe_kind(model)} couples bins, so it cannot drive {name}: take one with "
-                "one bin a block, such as nmf"
-            )
+        _check_model(model, spatial, name, renderer, placer.model)
         placer = replace(placer, model=model)
     has_start = not is_usual(learner.start)
     if has_start and is_guided:
@@ -117,12 +113,56 @@ def pair(
     )
 
 
+def implied_by_renderer(renderer: object) -> dict[str, Any]:
+    """`FullRank` has settings for the source model and the iterations of its spatial model."""
+    if not isinstance(renderer, FullRank):
+        return {}
+    model = {"model": _model_of(renderer)} if renderer.max_bases != FullRank.max_bases else {}
+    return model | ({"n_iter": renderer.n_steps} if renderer.n_steps != FullRank.n_steps else {})
+
+
+def _spatial_for(renderer: Renderer) -> SpatialModel:
+    try:
+        return resolve(SpatialModel, renderer.spatial or LocalGaussian())
+    except InputError as error:
+        raise InputError(f"{describe_kind(renderer)} asks for a spatial model: {error}") from error
+
+
+def _usual_placer(spatial: SpatialModel, renderer: Renderer, learner: Learner) -> SpatialLearner:
+    own = renderer if isinstance(renderer, FullRank) else FullRank()
+    return SpatialLearner(
+        spatial,
+        as_usual(_model_of(own) if spatial.takes_a_source_model else NoSourceModel()),
+        n_iter=own.n_steps,
+        n_inferring=own.n_steps,
+        track_cost=False,
+        seed=learner.seed,
+        dtype=learner.dtype,
+    )
+
+
+def _check_model(
+    model: SourceModel, spatial: SpatialModel, name: str, renderer: Renderer, usual: SourceModel
+) -> None:
+    if not spatial.takes_a_source_model:
+        raise InputError(f"{name} takes no source model: leave out {describe_kind(model)}")
+    if model.coupled:
+        raise InputError(
+            f"{describe_kind(model)} couples bins, and {name} takes only a model with one bin a "
+            "block, such as nmf"
+        )
+    if "model" in implied_by_renderer(renderer) and model != usual:
+        raise InputError(
+            f"max_bases of {describe_kind(renderer)} chooses a source model: leave out that, or "
+            f"{describe_kind(model)}"
+        )
+
+
 def describe_kind(part: Any) -> str:
     kind = kind_of(type(part)).replace("spatial", "spatial model")
     return f"the {kind} {describe(part).partition(':')[0]}"
 
 
-def _usual_model(spatial: SpatialModel, renderer: FullRank) -> SourceModel:
-    if not spatial.takes_a_source_model:
-        return NoSourceModel()
-    return NMF(min(renderer.max_bases, _MOST_BASES)) if renderer.max_bases else Subband(2)
+def _model_of(renderer: FullRank) -> SourceModel:
+    n_bases = min(renderer.max_bases, _MOST_BASES)
+    return PrimedNMF(n_bases) if n_bases else Subband(2)

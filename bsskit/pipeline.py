@@ -61,13 +61,12 @@ def separate(
         return Separation.of(learn_taps(recipe, spectra, warn, watch), survey)
     # Guided blocks each begin from the guide, so of the whole only the beginning is needed.
     waits = bool(survey.guide) and count_blocks(recipe, spectra) > 1
-    problem = pose(recipe.taking(0) if waits else recipe, spectra, survey, warn)
     if reason := recipe.why_the_cost_may_rise():
         warn(reason)
-    fitted = learn(problem, watch)
+    fitted = learn(pose(recipe.taking(0) if waits else recipe, spectra, survey, warn), watch)
     review(fitted, survey, warn)
-    fitted = replace(fitted, recipe=recipe if waits else fitted.recipe, evidence=None)
-    return Separation.of(fitted, survey, watch)
+    fitted = replace(fitted, evidence=None)
+    return Separation.of(fitted.as_a_fallback(recipe) if waits else fitted, survey, watch)
 
 
 def recall(

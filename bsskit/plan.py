@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from .audio.recording import Recording
 from .core.errors import Advice, InputError, Warn, warn_caller
+from .core.parts import SpatialModel
 from .methods import FASTMNMF_ITERATIONS, Method, Outline
+from .pairing import implied_by_renderer
 from .pipeline import hear
 from .registry.catalogue import lookup
 from .separator import (
@@ -56,7 +58,8 @@ class Plan:
 
     def undone_as_text(self) -> dict[str, str]:
         """The method's own settings that are put back to their defaults, which `as_text` omits."""
-        undone = (self._its_own.keys() & self.changes.keys()) - self.as_text().keys()
+        its_own = self._its_own.keys() | ({"renderer"} if self.has_a_spatial_model else set())
+        undone = (its_own & self.changes.keys()) - self.as_text().keys()
         return {key: str(self.changes[key]) for key in undone}
 
     def advising(self, warn: Warn) -> Warn:
@@ -79,7 +82,8 @@ class Plan:
     @property
     def has_a_spatial_model(self) -> bool:
         is_its_own = self._its_own.get("denoise") or self._its_own.get("spatial")
-        return bool(is_its_own or self._known("spatial") or self._known("denoise"))
+        is_asked = self._known("spatial") or self._known("denoise")
+        return bool(is_its_own or is_asked or self._known("renderer").spatial)
 
     def request(self, ids: Collection[str] = ()) -> Request:
         return Request(**{name: self._known(name) for name in REQUESTED}, ids=ids)
@@ -126,6 +130,7 @@ class Plan:
             dereverb=bool(self.changes.get("dereverb")),
             steady_seconds=steady,
             at_once_in_quiet=at_once,
+            guided=self.guide is not None,
             spatial=any(self.changes.get(name) is not None for name in ("spatial", "guide")),
         )
         choice = self.method(outline)
@@ -141,16 +146,19 @@ class Plan:
 
     def _given_way(self, choice: Separator) -> dict[str, Any]:
         """A method's own parts give way to those of the caller that they do not fit."""
+        implied = implied_by_renderer(self.changes.get("renderer"))
         spatial = self.changes.get("spatial")
         if spatial is not None or self.changes.get("guide") is not None:
             unfit = ["updater", "start", "scaling"] + ["model"] * (
                 spatial is not None and not spatial.takes_a_source_model
             )
             taps = {"dereverb": "first"} if choice.dereverb == "joint" else {}
-            return {kind: USUAL_PARTS[kind] for kind in unfit} | {"demix_steps": 1} | taps
+            usual = {kind: USUAL_PARTS[kind] for kind in unfit} | {"demix_steps": 1}
+            return implied | usual | taps
         if choice.spatial and isinstance(self.changes.get("model"), ClassModel):
             return {"spatial": None, "updater": IP(), "n_iter": FASTMNMF_ITERATIONS}
-        return {}
+        is_driven = isinstance(choice.spatial, SpatialModel) and choice.spatial.takes_a_source_model
+        return implied if is_driven else {}
 
     def _changed(self, choice: Separator, given_way: dict[str, Any] | None = None) -> Separator:
         changes = (given_way or {}) | self.changes

@@ -16,7 +16,7 @@ from .core.limits import MAX_CHANNELS, check_memory
 from .core.loop import Iteration
 from .core.parts import DemixUpdater, Part, Renderer, Scaling, SourceModel, SpatialModel, Start
 from .filters import Filters, as_start, filters_of
-from .pairing import Pairing, Usual, as_usual, pair
+from .pairing import Pairing, Usual, as_usual, is_usual, pair
 from .pipeline import hear, hear_spectrogram, separate
 from .registry.catalogue import INTERFACES, describe, resolve
 from .renderers.linear import Linear
@@ -103,7 +103,7 @@ class Result:
         vars(self).update({"names": [], "microphones": []} | state)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Separator:
     """A source model and a demixing updater, and how to run them. Give parts or their specs."""
 
@@ -143,6 +143,8 @@ class Separator:
             settings["start"] = as_start(self.start)
         elif isinstance(self.start, np.ndarray):
             settings["start"] = Warm(self.start)
+        if is_usual(self.renderer):  # which depends on the other parts
+            settings["renderer"] = _USUAL_RENDERER
         for kind in "model", "updater", "start", "scaling", "renderer":
             part: object = resolve(INTERFACES[kind], settings[kind])
             settings[kind] = as_usual(part) if isinstance(settings[kind], Usual) else part
@@ -180,7 +182,12 @@ class Separator:
             raise InputError(f"stft must be a bsskit.STFT, not {self.stft!r}")
         if not (self.callback is None or callable(self.callback)):
             raise InputError(f"callback must be a function, not {self.callback!r}")
-        _pairing(self)
+        settings["renderer"] = _pairing(self).renderer
+
+    def __repr__(self) -> str:
+        """Without the usual parts that a spatial model has taken the place of."""
+        names = [setting.name for setting in fields(self) if setting.name not in idle(self)]
+        return f"Separator({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """In earlier releases, the linear renderer stood for the usual one."""
@@ -297,12 +304,16 @@ def _pairing(separator: Separator) -> Pairing:
         _learner(separator),
         None if spatial is None else resolve(SpatialModel, spatial),
         resolve(Scaling, separator.scaling),
-        resolve(Renderer, separator.renderer),
+        _USUAL_RENDERER if is_usual(separator.renderer) else resolve(Renderer, separator.renderer),
         separator.stft,
         denoises=separator.denoise,
         is_guided=separator.guide is not None,
         has_joint_taps=separator.dereverb == "joint",
     )
+
+
+def idle(separator: Separator) -> set[str]:
+    return _pairing(separator).idle
 
 
 def implied_by(start: object) -> dict[str, Any]:
@@ -315,6 +326,8 @@ def implied_by(start: object) -> dict[str, Any]:
 def settings_as_text(separator: Separator) -> dict[str, str]:
     """Return the settings that shape the result."""
     settings = {setting.name: getattr(separator, setting.name) for setting in fields(separator)}
+    if is_usual(separator.renderer):
+        del settings["renderer"]
     return {
         name: describe(value) if isinstance(value, Part) else str(value)
         for name, value in settings.items()

@@ -58,17 +58,70 @@ def test_talkers_who_trade_seats_keep_their_tracks_through_the_blocks():
 
 
 def test_a_wrong_turn_a_missed_word_and_ragged_ends_cost_little():
-    mixture, truths = meeting(turns=(*TURNS, ("bob", 15.0, 15.5)))
-    guide = [
-        (name, start + 0.15 * (-1) ** k, end - 0.1) for k, (name, start, end) in enumerate(TURNS)
-    ]
+    said = (*TURNS[:3], ("किताब(1)", 6.5, 7.3), ("bob", 7.7, 8.1), *TURNS[4:])
+    mixture, truths = meeting(turns=said)
+    guide = [(who, start + 0.15 * (-1) ** k, end - 0.1) for k, (who, start, end) in enumerate(said)]
+    del guide[4]
     guide[5] = ("bob", *guide[5][1:])
     true, guided = (
-        bsskit.separate(mixture, RATE, guide=turns, denoise=True)
-        for turns in ([*TURNS, ("bob", 15.0, 15.5)], guide)
+        bsskit.separate(mixture, RATE, guide=turns, denoise=True) for turns in (said, guide)
     )
     assert [guided.names[turn.source] for turn in guided.turns] == [name for name, _, _ in TURNS]
-    assert worst(truths, guided.sources) > worst(truths, true.sources) - 1.5 > 14
+    assert worst(truths, guided.sources) > worst(truths, true.sources) - 1 > 20
+
+
+def test_a_word_that_was_missed_under_anothers_turn_goes_to_its_talker():
+    mixture, truths = meeting(turns=(*TURNS, ("bob", 15.0, 15.5)))
+    sources = bsskit.separate(mixture, RATE, guide=TURNS, denoise=True).sources
+    word = slice(15 * RATE, round(15.5 * RATE))
+    unseparated = worst(truths[:2, word], mixture[[0, 0], word])
+    assert worst(truths[:2, word], sources[:2, word]) > unseparated + 8
+
+
+def test_each_block_is_a_run_whose_costs_add_up():
+    mixture, seen = meeting()[0][:, : 9 * RATE], []
+    settings = {"guide": TURNS[:4], "moving": 3.0, "stft": bsskit.STFT(0.064)}
+    result = bsskit.separate(mixture, RATE, n_iter=2, callback=seen.append, **settings)
+    assert [each.number for each in seen] == [1, 2] * 3
+    costs = np.reshape([each.cost for each in seen], (3, 2))
+    np.testing.assert_allclose(result.costs[1:], costs.sum(axis=0))
+    assert result.grid.times[-1] > 8 > result.grid.times[-1] - 5
+    shorter = bsskit.separate(mixture, RATE, n_iter=1, **settings)
+    assert np.array_equal(seen[2].result().sources, shorter.sources)
+    assert not np.array_equal(result.sources, shorter.sources)
+    np.testing.assert_allclose(result.sources.sum(axis=0), mixture[0], atol=1e-6)
+
+
+def test_a_talker_who_is_far_from_a_block_is_silent_in_it():
+    turns = (*TURNS[:3], *((NAMES[n % 2], *TURNS[n][1:]) for n in range(3, 9)), TURNS[9])
+    mixture, truths = meeting(turns=turns)
+    result = bsskit.separate(mixture, RATE, "speech", guide=turns, moving=3.5, n_iter=1)
+    assert not result.sources[2, : 3 * RATE].any()
+    assert worst(truths, result.sources) > 15
+
+
+def test_blocks_of_silence():
+    mixture, truths = (array.copy() for array in meeting())
+    mixture[:, 6 * RATE : 15 * RATE] = truths[:, 6 * RATE : 15 * RATE] = 0
+    result = bsskit.separate(mixture, RATE, "speech", guide=TURNS, moving=3.0, n_iter=1)
+    assert worst(truths, result.sources) > 15
+
+
+def test_the_band_above_speech_goes_to_whoever_speaks():
+    rate, turns = 32000, TURNS[:2]
+    time = np.arange(5 * rate) / rate
+    voices = np.random.default_rng(0).standard_normal((2, len(time)))
+    voices *= [(start < time) & (time < end) for _, start, end in turns]
+    mixed = bsskit.mix(voices, rate, "convolutive:rt60=0.02,n_channels=2", snr=40)
+    sources = bsskit.separate(mixed.mixture, rate, guide=turns, n_iter=1).sources
+    high = (np.fft.irfft(np.fft.rfft(x)[:, 9000 * 5 :]) for x in (mixed.images[:, 0], sources))
+    assert worst(*high) > 20
+
+
+def test_the_turns_of_a_result_are_a_guide():
+    mixture = meeting()[0][:, : 5 * RATE]
+    turns = bsskit.separate(mixture, RATE, "speech", n_sources=np.int64(2), guide="onsets").turns
+    assert bsskit.separate(mixture, RATE, guide=turns, n_iter=0).names == ["source_1", "source_2"]
 
 
 def test_the_command_names_the_tracks_and_writes_the_turns(command):

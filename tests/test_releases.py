@@ -35,6 +35,11 @@ EXAMPLES = {  # and what each prints
     "supervised_nmf": "is source 2",
     "watch": "stopped after",
 }
+# The record lists them, but no page did, and their arguments were of private classes.
+NEVER_CALLABLE = {
+    *("CACGMM.split", "CACGMM.filters", "FastMNMF.classes"),
+    *("FullRank.refine", "FullRank.split", "FullRank.filters"),
+}
 
 
 def recording(release):
@@ -136,6 +141,8 @@ def test_turns_keep_their_form_and_their_times(release, tmp_path):
 def test_names_parameters_and_flags_stay(release):
     today = record_talkers.surface()
     for name, then in stored(release, "surface.json").items():
+        if name in NEVER_CALLABLE:
+            continue
         assert today[name]["places"][: len(then["places"])] == then["places"], name
         assert set(today[name]["names"]) >= set(then["names"]), name
 

@@ -46,10 +46,10 @@ def test_the_local_gaussian_model_is_the_dense_one(sizes):
     inverse = np.linalg.inv(C.sum(axis=0))
     u = np.einsum("ijab,bij->ija", inverse, x)
     cost = -np.linalg.slogdet(inverse)[1].sum() + np.einsum("aij,ija->", x.conj(), u).real
-    assert model.cost(state) == pytest.approx(cost, rel=1e-7)
+    assert model.cost(state) == pytest.approx(cost, rel=1e-12)
     moments = C + C @ (u[..., None] * u[..., None, :].conj() - inverse) @ C
     powers = np.einsum("inab,nijba->nij", np.linalg.inv(B), moments).real / M
-    np.testing.assert_allclose([*model.powers(state)][-1], powers[:N], rtol=1e-4)
+    np.testing.assert_allclose([*model.powers(state)][-1], powers[:N], rtol=1e-9)
 
 
 @SIZES
@@ -74,7 +74,7 @@ def test_a_gaussian_model_adds_nothing_to_the_likelihood():
         SpatialPlacing(spatial := bsskit.LocalGaussian(), *problem(2, 3, False)),
         bsskit.NMF(),
     )
-    estimates = placing.first_estimates()
+    estimates = next(placing.proposals())
     placing.begin(model, state := model.init(estimates, np.random.default_rng(0)), estimates)
     assert placing.cost(model, state, estimates) == pytest.approx(spatial.cost(placing.state))
 
@@ -257,7 +257,8 @@ def test_covariances_need_a_spatial_model_and_the_kit_finds_one():
 @pytest.mark.parametrize("renderer", ["mvdr", "gev", "linear", "wiener", "cacgmm"])
 def test_every_renderer_follows_speech(renderer):
     result = bsskit.separate(NOISY.mixture, RATE, "speech", renderer=renderer, images=True)
-    assert snr(NOISY.images[:, 0], result.sources) > 8
+    unseparated = snr(NOISY.images[:, 0], NOISY.mixture[[0, 0]])
+    assert snr(NOISY.images[:, 0], result.sources) > unseparated + 6
     np.testing.assert_allclose(result.images[:, 0], result.sources, atol=1e-9)
 
 

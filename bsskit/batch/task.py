@@ -86,8 +86,8 @@ class Task:
             return self.job
         if not plan.has_a_spatial_model:
             warn(
-                f"{self.guide.name} is taken as a guide only with a spatial model, as in "
-                "--method speech"
+                f"{self.guide.name} is taken as a guide only if a spatial model is asked for, as "
+                "by --method speech, --denoise or --spatial"
             )
             return self.job
         return replace(

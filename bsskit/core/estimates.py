@@ -13,8 +13,8 @@ from .parallel import in_parallel
 
 _ENERGY_RUN = 32
 _NO_SPATIAL_MODEL = (
-    'this renderer needs covariances, which only a spatial model has: add spatial="local-gaussian" '
-    "(--spatial), or use the method speech"
+    "this renderer needs covariances, which only a spatial model has, and no saved filters: "
+    'separate with spatial="local-gaussian" (--spatial), or the method speech'
 )
 
 

@@ -58,12 +58,12 @@ class Placing(ABC):
     guard_share = 0.0
 
     @abstractmethod
-    def begin(self, model: SourceModel, state: object, estimates: Estimates) -> Estimates:
-        """Take note of the source model's first state."""
-
-    def proposals(self, estimates: Estimates) -> Iterator[Estimates]:
+    def proposals(self) -> Iterator[Estimates]:
         """What the source model may fit next, in the order in which to try."""
-        yield estimates
+
+    @abstractmethod
+    def begin(self, model: SourceModel, state: object, estimates: Estimates) -> None:
+        """Take note of the source model's first state."""
 
     def accepts(self, model: SourceModel, state: object, estimates: Estimates) -> bool:
         """Whether the source model's step on a proposal is to be kept. The last one always is."""
@@ -77,7 +77,6 @@ class Placing(ABC):
 
 
 def iterate(
-    estimates: Estimates,
     model: SourceModel,
     placing: Placing,
     *,
@@ -88,23 +87,24 @@ def iterate(
     callback: Callable[[Run], object] | None = None,
 ) -> Run:
     """Fit the source model and the sources' places in turn."""
+    estimates = next(placing.proposals())
     with blaming(model):
         state = model.init(estimates, rng)
         for _ in range(model_steps):
             state = model.step(state, estimates)
-    estimates = placing.begin(model, state, estimates)
+    placing.begin(model, state, estimates)
     costs = [placing.cost(model, state, estimates)] if track_cost else []
 
     number = 0
     for number in range(1, n_iter + 1):
         before = state
-        for proposal in placing.proposals(estimates):
+        for estimates in placing.proposals():
             with blaming(model):
-                state = model.step(before, proposal)
-            if placing.accepts(model, state, proposal):
+                state = model.step(before, estimates)
+            if placing.accepts(model, state, estimates):
                 break
         del before  # a state may be large
-        estimates = placing.step(model, state, proposal)
+        estimates = placing.step(model, state, estimates)
         if track_cost:
             costs.append(placing.cost(model, state, estimates))
         if callback:
@@ -117,18 +117,19 @@ def iterate(
 
 @dataclass
 class _Demixing(Placing):
+    estimates: Estimates
     updater: DemixUpdater
     fallback: DemixUpdater | None
     n_steps: int
     more_steps: Sequence[Step]
     rng: np.random.Generator
 
-    def begin(self, model: SourceModel, state: object, estimates: Estimates) -> Estimates:
-        self._stepper, self._is_checked = (
-            Stepper(self.updater, self.fallback, estimates, self.rng),
-            False,
-        )
-        return estimates
+    def proposals(self) -> Iterator[Estimates]:
+        yield self.estimates
+
+    def begin(self, model: SourceModel, state: object, estimates: Estimates) -> None:
+        self._stepper = Stepper(self.updater, self.fallback, estimates, self.rng)
+        self._is_checked = False
 
     def step(self, model: SourceModel, state: object, estimates: Estimates) -> Estimates:
         for step in *[self._stepper.step] * self.n_steps, *self.more_steps:
@@ -139,7 +140,7 @@ class _Demixing(Placing):
                 self._is_checked = True
             self._stepper.check_fit(precision, model)
             estimates = step(estimates, rounded(precision, estimates.dtype))
-        self.guard_share = self._stepper.guard_share
+        self.estimates, self.guard_share = estimates, self._stepper.guard_share
         return estimates
 
     def cost(self, model: SourceModel, state: object, estimates: Estimates) -> float:
@@ -161,8 +162,8 @@ def alternate(
 
     A ``fallback`` guards the demixing steps, and ``more_steps`` follow them in each iteration.
     """
-    placing = _Demixing(updater, fallback, demix_steps, more_steps, rng)
-    run = iterate(estimates, model, placing, rng=rng, **settings)
+    placing = _Demixing(estimates, updater, fallback, demix_steps, more_steps, rng)
+    run = iterate(model, placing, rng=rng, **settings)
     if not np.isfinite(log_determinants(run.estimates.demixing)).all():
         raise InputError(f"{updater!r} made the demixing singular; guard=True replaces such steps")
     return run

@@ -35,6 +35,11 @@ class SourceModel(ABC):
         return False
 
     @property
+    def primed(self) -> bool:
+        """Whether `init` fits the estimates, so that a spatial model need not wait for it."""
+        return False
+
+    @property
     def whole_grid(self) -> bool:
         """Whether the model needs every bin and consecutive frames, not just the useful ones."""
         return False
@@ -152,11 +157,11 @@ class SpatialModel(ABC):
         The first whose fit lowers the cost is kept. The last must be the posterior mean of
         cᴴ B⁻¹ c / M, for a source's image c on M channels: by EM, that one always does.
         """
-        raise NotImplementedError
+        raise InputError(f"{self!r} takes a source model, so it must define powers()")
 
     def weigh(self, state: Any, weights: RealArray) -> Any:
         """Return the state in which the sources' variances are 1 / weights."""
-        raise NotImplementedError
+        raise InputError(f"{self!r} takes a source model, so it must define weigh()")
 
 
 class Start(ABC):

@@ -79,29 +79,24 @@ class SpatialPlacing(Placing):
         with blaming(spatial):
             self.state = spatial.init(observation, covariances)
 
-    def first_estimates(self) -> Estimates:
+    def proposals(self) -> Iterator[Estimates]:
         if not self._is_weighed:
-            return self._as_estimates(np.ones(self._shape))
-        return next(self.proposals(None))
-
-    def begin(self, model: SourceModel, state: object, estimates: Estimates) -> Estimates:
-        if self._is_weighed:
-            self.state, self._bracket = self._weighed(model, state, estimates)
-        return estimates
-
-    def proposals(self, estimates: Estimates | None) -> Iterator[Estimates]:
-        if estimates and not self._is_weighed:
-            yield estimates
+            yield self._as_estimates(np.ones(self._shape))
             return
         with blaming(self._spatial):
             yield from map(self._as_estimates, self._spatial.powers(self.state))
+
+    def begin(self, model: SourceModel, state: object, estimates: Estimates) -> None:
+        if self._is_weighed:
+            self.state, self._bracket = self._weighed(model, state, estimates)
 
     def accepts(self, model: SourceModel, state: object, estimates: Estimates) -> bool:
         if not self._is_weighed:
             self._trial = self.state, 0.0
             return True
+        before = self.cost(model, state, estimates)
         self._trial = self._weighed(model, state, estimates)
-        return self.cost_of_the_trial <= self._cost_of(self.state, self._bracket)
+        return self.cost_of_the_trial <= before
 
     @property
     def cost_of_the_trial(self) -> float:
@@ -146,11 +141,11 @@ class SpatialPlacing(Placing):
     def _as_estimates(self, power: RealArray) -> Estimates:
         if np.shape(power) != self._shape or not 0 <= power.min() <= power.max() < math.inf:
             raise InputError(f"{self._spatial!r} must give powers {self._shape}, none below zero")
-        B, back = self._spatial.covariances(self.state), self._channels
+        B, back = self._spatial.covariances(self.state)[:, : len(power)], self._channels
 
         def channels() -> Channels:
             """A source is as loud at each microphone as its covariance has it."""
-            seen = back.to_microphones[:, None] @ B[:, : len(power)]
+            seen = back.to_microphones[:, None] @ B
             gains = np.einsum("inma,ima->imn", seen, back.to_microphones.conj()).real ** 0.5 + 0j
             return Channels(np.linalg.pinv(gains), gains, back.reference)
 

@@ -19,6 +19,7 @@ from ..models.gauss import Gauss
 from ..models.ggd_nmf import GGDNMF
 from ..models.laplace import Laplace
 from ..models.nmf import NMF
+from ..models.primed_nmf import PrimedNMF
 from ..models.psdtf import PSDTF, TPSDTF
 from ..models.subband import Subband
 from ..models.t_nmf import TNMF
@@ -56,6 +57,7 @@ def bsskit_models() -> dict[str, type[SourceModel]]:
         "gauss": Gauss,
         "subband": Subband,
         "nmf": NMF,
+        "primed-nmf": PrimedNMF,
         "t-nmf": TNMF,
         "ggd-nmf": GGDNMF,
         "psdtf": PSDTF,

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import ComplexArray, IndexArray, RealArray
+from ..core.errors import InputError
 from ..core.estimates import Estimates, ScaledEstimates
 from ..core.grid import Grid
 from ..core.learned import Learned
 from ..core.parts import SourceModel
-from .matrices import adjoint, mean_eigenvalues
+from .matrices import adjoint, mean_eigenvalues, mean_power
 from .steps import FullRankModel
 
 _LOADING = 1e-9  # of a covariance over the microphones, which may be more than the components
@@ -42,11 +43,29 @@ class Classes:
         """(bin, class, microphone, component): B at unit size, with its rows restored."""
         return self.to_microphones[:, None] @ self.covariances / self.sizes.T[0, ..., None, None]
 
+    @property
+    def top(self) -> slice:
+        """The highest octave, among the bins that were learned from."""
+        return slice(int(np.searchsorted(self.bins, self.bins[-1] // 2)), None)
+
+    @cached_property
+    def top_powers(self) -> RealArray:
+        """(bin, class, microphone): the diagonals of the covariances there."""
+        back = self.to_microphones[self.top].conj()
+        return np.einsum("inma,ima->inm", self.to_images[self.top], back).real.clip(0)
+
+    @cached_property
+    def top_gains(self) -> RealArray:
+        """(class, microphone), in power, with a mean of 1 for each class."""
+        powers = self.top_powers
+        return (powers / (powers.mean(axis=2, keepdims=True) + 1e-300)).mean(axis=0)
+
 
 class SpatialEstimates(ScaledEstimates):
     """Their values are those of the best fixed filters.
 
-    Each bin that was not learned from is shared equally among the sources of each microphone.
+    In a bin that was not learned from, the classes have no direction, and share each microphone's
+    power in a frame as they do in the highest octave that was.
     """
 
     def __init__(self, learned: Learned, mixture: ComplexArray, grid: Grid, v: RealArray) -> None:
@@ -54,11 +73,13 @@ class SpatialEstimates(ScaledEstimates):
         super().__init__(learned.demixing, learned.mixing, mixture, grid, learned.reference)
         self._classes: Classes = learned._placement.classes
         self._microphones: IndexArray = learned._microphones
-        self._variances = np.full((len(v), *mixture.shape[1:]), _TINY)
-        others = np.delete(np.arange(mixture.shape[1]), self._classes.bins)
-        shared = learned.demixing[others] @ mixture[:, others].swapaxes(0, 1)
-        self._variances[: self.shape[0], others] += abs(shared.swapaxes(0, 1)) ** 2
-        self._variances[:, self._classes.bins] = v * self._classes.sizes
+        classes = self._classes
+        self._others = np.delete(np.arange(mixture.shape[1]), classes.bins)
+        self._variances = np.empty((len(v), *mixture.shape[1:]))
+        self._variances[:, classes.bins] = v = v * classes.sizes
+        levels = np.einsum("nij,in->nj", v[:, classes.top], classes.top_powers.mean(axis=2)) + _TINY
+        shares = (levels / levels.sum(axis=0))[:, None]
+        self._variances[:, self._others] = shares * mean_power(mixture[:, self._others])
 
     @property
     def microphones(self) -> IndexArray:
@@ -72,28 +93,32 @@ class SpatialEstimates(ScaledEstimates):
     def covariances(self) -> ComplexArray:
         if "_covariances" not in vars(self):
             classes, identity = self._classes, np.eye(len(self.mixture))
-            there = identity[self._microphones]
-            counts = there @ there.sum(axis=0)
-            B = np.tile(identity.astype(np.complex128), (self.shape[1], len(self._variances), 1, 1))
-            B[:, : len(there)] = counts[:, None, None] * there[:, None] * identity
+            B = np.tile(classes.top_gains[..., None] * identity + 0j, (self.shape[1], 1, 1, 1))
             B[classes.bins] = classes.to_images @ adjoint(classes.to_microphones[:, None])
             self._covariances = B + _LOADING * mean_eigenvalues(B)[..., None, None] * identity
         return self._covariances
 
     def wiener(self, variances: RealArray, *, images: bool = False) -> ComplexArray:
+        if (shape := np.shape(variances)) != self._variances.shape:
+            raise InputError(
+                f"wiener() takes the variances of all classes {self._variances.shape}, not {shape}"
+            )
         classes, n = self._classes, self.shape[0]
-        v = variances[:, classes.bins] + _TINY
+        v, others = variances[:, classes.bins] + _TINY, variances[:, self._others] + _TINY
         model = FullRankModel(classes.whitened(self.mixture), classes.covariances)
-        u, rows = model.solved(v / classes.sizes), classes.to_images[:, :n]
-        if not images:
-            sources = self.values.copy()
-            own = rows[:, np.arange(n), self._microphones]
-            sources[:, classes.bins] = v[:n] * Estimates(own, u).values
-            return sources
-        heard = self.mixing.T[..., None] * self.values[:, None]
-        for m in range(heard.shape[1]):
-            heard[:, m, classes.bins] = v[:n] * Estimates(rows[:, :, m], u).values
-        return heard
+        u, sources = model.solved(v / classes.sizes), np.arange(n)
+
+        def heard_at(microphones: IndexArray) -> ComplexArray:
+            heard, rows = np.empty(self.shape, complex), classes.to_images[:, sources, microphones]
+            heard[:, classes.bins] = v[:n] * Estimates(rows, u).values
+            gains = classes.top_gains[:, microphones] + _TINY
+            masks = gains.diagonal()[:, None, None] * others[:n] / np.tensordot(gains.T, others, 1)
+            heard[:, self._others] = masks * self.mixture[microphones[:, None], self._others]
+            return heard
+
+        if images:
+            return np.stack([heard_at(np.full(n, m)) for m in range(len(self.mixture))], axis=1)
+        return heard_at(self._microphones)
 
 
 class ClassModel(SourceModel):

@@ -10,12 +10,15 @@ import numpy as np
 from ..core.arrays import RealArray
 from .alignment import align, reordered
 from .matrices import inverse_forms
-from .points import Points
+from .points import Points, over_bins
 from .steps import cacgmm_step, posteriors
 
 _BLIND_STEPS, _GUIDED_STEPS, _STEPS_A_ROUND = 20, 3, 5
 _BROAD_STEPS = 2
-LOCAL_STEPS = 4
+_LOCAL_STEPS = 4
+# The crowded scenes gain 0.4 dB by these; the noisy ones would lose 0.2.
+# Over 500 Hz, a low voice loses its first harmonic.
+_RESTARTS, _RESTART_HERTZ = 3, 150.0
 
 
 def from_nothing(points: Points, n_sources: int, rng: np.random.Generator) -> RealArray:
@@ -44,13 +47,16 @@ def best_refined(points: Points, beginnings: Iterable[RealArray]) -> tuple[RealA
     # More classes than components are easily confused, unless a guide tells them apart.
     if B.shape[1] > len(points.values) and points.activity is None:
         B = _aligned(points, _refined(points, B)[1], afresh=False)
+        is_crowd = B.shape[1] - (points.noise is not None) > len(points.values)
+        for _ in range(_RESTARTS * is_crowd):
+            B = _from_the_bins_nearby(points, _refined(points, B)[0])
     return _refined(points, B)
 
 
 def classify(points: Points, forms: RealArray) -> RealArray:
     """The posteriors under classes that are known."""
     shares = _broadly(points, forms)
-    for _ in range(LOCAL_STEPS):
+    for _ in range(_LOCAL_STEPS):
         shares = posteriors(points.values, forms, points.priors_by_neighbours(shares))
     return shares
 
@@ -60,6 +66,12 @@ def _refined(points: Points, B: RealArray) -> tuple[RealArray, RealArray]:
     for _ in range(_STEPS_A_ROUND):
         shares, B = cacgmm_step(points.values, B, points.priors_by_neighbours(shares))
     return shares, B
+
+
+def _from_the_bins_nearby(points: Points, shares: RealArray) -> RealArray:
+    """Begin each bin anew, as EM does not leave a poor optimum that its neighbours have avoided."""
+    nearby = over_bins(points.sources(shares), round(_RESTART_HERTZ / points.spacing))
+    return from_guess(points, nearby**2 + 1e-3)
 
 
 def _broadly(points: Points, forms: RealArray) -> RealArray:

@@ -34,13 +34,18 @@ class _State:
     is_weighed: bool = False
 
     @property
-    def fit(self) -> tuple[RealArray, float]:
-        """uᴴ B u and tr(R⁻¹ B) for each source, where u = R⁻¹ x; and the cost."""
-        if "_fit" not in vars(self):
+    def cost(self) -> float:
+        """The slopes come of the same pass, and are kept until they are asked for."""
+        if "_cost" not in vars(self):
             model = FullRankModel(self.mixture, self.covariances)
-            slopes, cost = model.slopes_and_cost(self.variances)
-            vars(self)["_fit"] = slopes[:, : self.n_sources], cost
-        return vars(self)["_fit"]
+            vars(self)["_slopes"], vars(self)["_cost"] = model.slopes_and_cost(self.variances)
+        return vars(self)["_cost"]
+
+    def slopes(self) -> RealArray:
+        """uᴴ B u and tr(R⁻¹ B) for each source, where u = R⁻¹ x. The array is the caller's."""
+        if (slopes := vars(self).pop("_slopes", None)) is None:
+            slopes = FullRankModel(self.mixture, self.covariances).slopes(self.variances)
+        return slopes[:, : self.n_sources]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,14 +63,16 @@ class LocalGaussian(SpatialModel):
 
     def init(self, observation: Observation, covariances: ComplexArray) -> _State:
         points = Points.of(observation)
+        if points.activity is not None:  # now that the places are known, a missed word can be heard
+            points = replace(points, activity=points.activity**0.5)
         v = classify(points, inverse_forms(pack(covariances)))
         shares = v.mean(axis=1, keepdims=True)  # of each frame
         v += _DOUBT * shares * np.minimum(shares / _SOUNDING, 1)
         v *= points.power
         v /= mean_eigenvalues(covariances).T[..., None]
-        if observation.background is not None:
-            v[-1] = observation.background
         v += _FLOOR
+        if observation.background is not None:
+            v[-1] = np.maximum(observation.background, _FLOOR)
         return _State(observation.mixture, covariances, v, len(points.sources(v)))
 
     def powers(self, state: _State) -> Iterator[RealArray]:
@@ -73,10 +80,9 @@ class LocalGaussian(SpatialModel):
         if not state.is_weighed:
             yield v
             return
-        rising, falling = state.fit[0]
-        # Fitting these, a Gaussian model takes the step of Sawada et al., far longer than EM's.
-        yield v * rising.clip(0) / falling
-        yield (v + v**2 * (rising - falling) / len(state.mixture)).clip(0)
+        # EM's step, M times as long where that stays short of the point's own best variance
+        yield _moved(v, state.slopes(), 1)
+        yield _moved(v, state.slopes(), 1 / len(state.mixture))
 
     def weigh(self, state: _State, weights: RealArray) -> _State:
         v = np.concatenate([1 / weights, state.variances[state.n_sources :]])
@@ -84,23 +90,37 @@ class LocalGaussian(SpatialModel):
 
     def step(self, state: _State) -> _State:
         """The Riccati step descends, but the loading that keeps B regular may undo a small one."""
+        vars(state).pop("_slopes", None)  # which a better state has no use for
         B = FullRankModel(state.mixture, state.covariances).better_covariances(state.variances)
         stepped = replace(state, covariances=loaded(B))
-        return stepped if stepped.fit[1] <= state.fit[1] else state
+        return stepped if stepped.cost <= state.cost else state
 
     def cost(self, state: _State) -> float:
-        return state.fit[1]
+        return state.cost
 
     def covariances(self, state: _State) -> ComplexArray:
         return state.covariances
 
     def variances(self, state: _State) -> RealArray:
-        model, n = FullRankModel(state.mixture, state.covariances), state.n_sources
-        v = state.variances.copy()
-        for step in range(self.local_steps):
-            slopes = (model.slopes(v)[:, :n] if step else state.fit[0]) * v[:n]
-            rising, falling = over_bins(slopes, _NEAR_BINS)
+        n, v = state.n_sources, state.variances.copy()
+        # The sources' model takes in some of the background, whose covariance shrinks by as much.
+        v[n:] /= mean_eigenvalues(state.covariances[:, n:]).T[..., None].clip(max=1)
+        state = replace(state, variances=v)
+        for _ in range(self.local_steps):
+            slopes = state.slopes()
+            slopes *= v[:n]
+            rising, falling = (over_bins(each, _NEAR_BINS) for each in slopes)
             rising /= falling + 1e-30
+            del slopes, falling
             v[:n] *= np.sqrt(rising, out=rising)
             v[:n] += _FLOOR
         return v
+
+
+def _moved(v: RealArray, slopes: RealArray, stride: float) -> RealArray:
+    """v + v² (rising − falling) · stride, in the slopes' own memory, as they are large."""
+    rising, falling = slopes
+    rising -= falling
+    rising *= np.minimum(stride * v, np.reciprocal(falling, out=falling), out=falling)
+    rising += 1
+    return v * rising.clip(0, out=rising)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import ComplexArray, RealArray, real_array
-from ..core.parallel import in_parallel
+from ..core.parallel import for_each, in_parallel, pieces
 from . import _kernels as kernels
 from .matrices import adjoint, inverse_forms, pack, unpack
 
@@ -81,11 +81,20 @@ class FullRankModel:
         """Solve B' (Σ_j v R⁻¹) B' = B (Σ_j v u uᴴ) B, which never raises the cost."""
         sums = np.empty((2, *self._packed[0].shape))
         self._explain(v, _UNWANTED, sums, _UNSOLVED, _NONE)
-        outer, inverse = unpack(sums)
-        root = np.linalg.cholesky(inverse)
-        powers, turn = np.linalg.eigh(adjoint(root) @ self._B @ outer @ self._B @ root)
-        half: Any = np.linalg.solve(adjoint(root), turn * powers.clip(0)[..., None, :] ** 0.25)
-        return half @ adjoint(half)
+        B = np.empty_like(self._B)
+
+        def solve(bins: slice) -> None:
+            B[bins] = _riccati(self._B[bins], *unpack(sums[:, bins].copy()))
+
+        for_each(solve, pieces(len(B), B[0].size))
+        return B
 
     def _explain(self, v: RealArray, *outputs: object) -> None:
         in_parallel(kernels.explain, len(self._B), self._x, *self._packed, real_array(v), *outputs)
+
+
+def _riccati(B: ComplexArray, outer: ComplexArray, inverse: ComplexArray) -> ComplexArray:
+    root = np.linalg.cholesky(inverse)
+    powers, turn = np.linalg.eigh(adjoint(root) @ B @ outer @ B @ root)
+    half: Any = np.linalg.solve(adjoint(root), turn * powers.clip(0)[..., None, :] ** 0.25)
+    return half @ adjoint(half)

@@ -82,12 +82,9 @@ def as_estimates(learned: Learned, block: Block, grid: Grid) -> ScaledEstimates:
 
 
 def blocks_of(learned: Learned, spectra: Spectra, most_frames: int) -> Iterator[Block]:
-    if not learned._placement:
-        yield from ((mixture,) for mixture in spectra.blocks(most_frames))
-        return
-    for arrays in learned._placement.blocks(spectra):
-        for first in range(0, arrays[0].shape[2], most_frames):
-            yield tuple(array[..., first : first + most_frames] for array in arrays)
+    if learned._placement:
+        return learned._placement.blocks(spectra, most_frames)
+    return ((mixture,) for mixture in spectra.blocks(most_frames))
 
 
 def _with_margins(blocks: Iterable[Block], margin: int) -> Iterator[tuple[Block, int, slice]]:

@@ -55,7 +55,7 @@ def spectra_of(mixture: ComplexArray, example: Example) -> GivenSpectra:
 
 def learn(mixture: ComplexArray, example: Example, *parts: Any, **settings: Any) -> Learned:
     """Run a Separator up to its renderer. A spatial model takes the place of both first parts."""
-    if isinstance(parts[0], SpatialModel):
+    if parts and isinstance(parts[0], SpatialModel):
         settings, parts = settings | {"spatial": parts[0], "n_iter": 3}, ()
     separator = Separator(*parts, track_cost=False, seed=example.seed, **settings)
     spectra = spectra_of(mixture, example)

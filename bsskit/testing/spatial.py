@@ -61,6 +61,9 @@ def work_together(model: SourceModel, spatial: SpatialModel, example: Example) -
     """The cost is finite after every step and, if both promise so, no higher."""
     if model.coupled or not (spatial.takes_a_source_model or isinstance(model, NoSourceModel)):
         raise Unsuitable("these two are never paired")
+    estimates = estimates_of(example)
+    if model.precision(model.init(estimates, example.rng()), estimates).penalty:
+        raise Unsuitable("a penalty is for demixing filters")
     _run(model, spatial, example)
 
 
@@ -128,12 +131,12 @@ def _run(
     """The loop, with a look at the cost after each half. Every other time it takes EM's powers."""
     observation, B = problem or _problem(example)
     placing, descends = SpatialPlacing(spatial, observation, B), spatial.descends and model.descends
-    estimates = placing.first_estimates()
+    estimates = next(placing.proposals())
     state = model.init(estimates, example.rng())
     placing.begin(model, state, estimates)
     cost = placing.cost(model, state, estimates)
     for number in range(1, n_iter + 1):
-        *bolder, estimates = placing.proposals(estimates)
+        *bolder, estimates = placing.proposals()
         for proposal in [*bolder[: number % 2 or bool(problem)], estimates]:
             if placing.accepts(model, stepped := model.step(state, proposal), proposal):
                 break

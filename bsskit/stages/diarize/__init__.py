@@ -3,6 +3,7 @@
 import os
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -69,7 +70,7 @@ def diarize(request: Request, survey: Survey) -> Survey:
     elif isinstance(given, Diarizer):
         if not recording:
             raise InputError("a diarizer needs sound, not a spectrogram: give its turns instead")
-        count = request.n_sources if isinstance(request.n_sources, int) else None
+        count = int(request.n_sources) if isinstance(request.n_sources, Integral) else None
         samples, origin = Slices(recording, survey.inspection.independent), repr(given)
         with blaming(given):
             turns = given.turns(samples, recording.rate, count, np.random.default_rng(request.seed))

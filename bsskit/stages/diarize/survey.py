@@ -138,7 +138,8 @@ class Tally:
             wanted, most = (count + len(self.passed) for count in (self.n_sources, self.n_channels))
             raise InputError(
                 f"cannot separate {wanted} sources with {most} independent microphones by filters "
-                f"alone: ask for at most {most}, or use the method auto, speech, fastmnmf or cacgmm"
+                f"alone: ask for at most {most}, or use the method auto or speech, or a spatial "
+                "model (--spatial)"
             )
 
 

@@ -10,7 +10,7 @@ from ..transform import Spectra
 from .follower import Follower
 
 _FRAMES_AT_ONCE = 32
-_MOST_DOUBLES = 8_000_000  # 128 MB. A larger block is held in single precision.
+_MOST_DOUBLES = 2_000_000  # 32 MB. A larger block is held in single precision.
 
 
 def follow(follower: Follower, spectra: Spectra, *, images: bool) -> Iterator[ComplexArray]:

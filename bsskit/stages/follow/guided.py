@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
 from ...core.grid import subgrid
+from ...core.learned import Learned
 from ...guides import Guide
 from ..diarize.survey import Survey
 from ..learn.fit import Fit, Watcher
@@ -23,6 +24,7 @@ from .follower import Follower, learn_block
 _SECONDS = 20.0
 _CONTEXT = 1 / 8  # of a block, to either side
 _EXEMPLARS = 16  # frames for a talker who says less in a block
+_FRAMES_AT_ONCE, _VALUES_AT_ONCE = 128, 2**19  # read for exemplars, and rendered
 _NEARBY = 10.0  # seconds from a block, within which a talker's turn gives them a class in it
 
 
@@ -43,12 +45,15 @@ class GuidedBlocks(Follower):
             for low, high in pairwise(edges.tolist())
         ]
         self._costs: list[tuple[float, ...]] = []
-        self._last = whole
+        self._state, self._grid = whole.state, whole.grid
         self._exemplars = Exemplars(len(self._guide.names), _EXEMPLARS)
         # Whoever has not spoken yet is best known by what they say first.
-        frames = whole.grid.frames
-        x, alone = spectra.excerpt(frames).spectrogram, self._alone(frames)
-        self._exemplars.keep(x[..., ::-1], frames[::-1], alone[:, ::-1])
+        alone = self._alone(spectra.grid.frames)
+        frames = np.flatnonzero((alone & (alone.cumsum(axis=1) <= 2 * _EXEMPLARS)).any(axis=0))
+        for first in reversed(range(0, len(frames), _FRAMES_AT_ONCE)):
+            some = frames[first : first + _FRAMES_AT_ONCE]
+            x, backwards = spectra.excerpt(some).spectrogram, some[::-1]
+            self._exemplars.keep(x[..., ::-1].astype(np.complex64), backwards, alone[:, backwards])
 
     def rendered(
         self, x: ComplexArray, span: range, images: bool
@@ -59,16 +64,18 @@ class GuidedBlocks(Follower):
         mixture, frames = self._exemplars.added_to(x, span, counts)
         self._exemplars.keep(x, np.array(span), alone)
         del x
-        block, self._last = HeldSpectra(whole.spectra, mixture, frames), whole
+        block = HeldSpectra(whole.spectra, mixture, frames)
         try:
-            self._last = self._learned(block, self._guide.only(talkers))
-            learned = at_microphones(self._last.learned, whole.learned._microphones[talkers])
+            learned = self._learned(block, self._guide.only(talkers))
+            learned = at_microphones(learned, whole.learned._microphones[talkers])
         except Unusable:  # as in silence
             learned, talkers = whole.learned, np.arange(len(alone))
         fade = np.minimum(frames - span.start + 1, span.stop - frames).clip(
             0, 2 * self._context + 1
         )
-        for tracks in rendered_frames(learned, whole.recipe.renderer, block, images):
+        per_frame = max(len(alone) * (1 + images * len(mixture)), len(mixture)) * mixture.shape[1]
+        at_once = max(_VALUES_AT_ONCE // per_frame, 1)
+        for tracks in rendered_frames(learned, whole.recipe.renderer, block, images, at_once):
             weights, fade = np.split(fade, [tracks.shape[3]])
             yield self._of_all(tracks[..., weights > 0], talkers), weights[weights > 0] * 1.0
 
@@ -76,11 +83,10 @@ class GuidedBlocks(Follower):
         """A run that a callback has ended keeps its last cost."""
         longest = max(map(len, self._costs), default=0)
         costs = [np.pad(each, (0, longest - len(each)), "edge") for each in self._costs if each]
-        learned = replace(whole.learned, _fitted=self._last.learned._fitted)
         summed = tuple(np.sum(costs, axis=0).tolist()) if costs else whole.costs
-        return replace(whole, learned=learned, grid=self._last.grid, costs=summed)
+        return replace(whole, state=self._state, grid=self._grid, costs=summed)
 
-    def _learned(self, block: Spectra, guide: Guide) -> Fit:
+    def _learned(self, block: Spectra, guide: Guide) -> Learned:
         whole = self._whole
 
         def watch(number: int, costs: tuple[float, ...], _: Callable[[], Fit]) -> None:
@@ -90,7 +96,8 @@ class GuidedBlocks(Follower):
         recipe = replace(whole.recipe, n_sources=None, max_frames=None)
         fitted = learn_block(recipe, block, self._inspection, guide, watch if self._watch else None)
         self._costs.append(fitted.costs)
-        return fitted
+        self._state, self._grid = fitted.state, fitted.grid
+        return fitted.learned
 
     def _talkers(self, span: range) -> IndexArray:
         """Those who speak near a block, unless a part has to see them all."""

@@ -79,6 +79,7 @@ def _as_fit(
         learned.estimates.grid,
         problem.share_of_frames,
         costs,
+        learned.state,
         solution.guard_share if solution else 0.0,
         Evidence(problem.reduced, solution),
     )

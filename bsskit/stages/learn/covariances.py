@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import ComplexArray, IndexArray, RealArray, identity_demixing
+from ...core.arrays import ComplexArray, IndexArray, RealArray, complex_array, identity_demixing
 from ...core.blame import blaming, checked_array
 from ...core.errors import InputError
 from ...core.estimates import Estimates, in_precision
@@ -66,6 +66,7 @@ class Placement:
             with blaming(spatial):
                 B = checked_array(spatial, spatial.covariances(placing.state), shape)
             classes, frames = replace(self.classes, covariances=B), observation.grid.frames
+            run = replace(run, state=light(run.state))
             return replace(self, classes=classes, frames=frames, run=run, state=placing.state)
 
         placing = self._placing(observation, learns=True)
@@ -84,24 +85,46 @@ class Placement:
     @property
     def fitted(self) -> Fitted:
         assert self.run
-        return Fitted(self.learner.model, light(self.run.state), self.run.estimates)
+        return Fitted(self.learner.model, self.run.state, self.run.estimates)
 
-    def blocks(self, spectra: Spectra) -> Iterator[tuple[ComplexArray, RealArray]]:
+    def for_other_frames(self, n_iter: int) -> "Placement":
+        """Without all that it holds of those that it learned from."""
+        learner = replace(self.learner, n_iter=n_iter)
+        return replace(self, learner=learner, is_whole=False, run=None, state=None)
+
+    def blocks(
+        self, spectra: Spectra, most_frames: int
+    ) -> Iterator[tuple[ComplexArray, RealArray]]:
         """Yield all frames in order, with the classes' variances: the loop's own, if it saw all."""
-        frames, (n_bins, n_classes) = spectra.grid.frames, self.classes.covariances.shape[:2]
-        if self.is_whole and spectra.grid is self.grid and self.frames is not None:
-            v = self.variances
-            if len(self.frames) < len(frames):
-                learned, v = v, np.tile(v.min(axis=2, keepdims=True), len(frames))
-                v[..., np.searchsorted(frames, self.frames)] = learned
-            yield next(_regrouped(spectra.blocks(len(frames)), len(frames))), v
-            return
+        if self.is_whole and spectra.grid is self.grid:
+            runs = iter([self._in_all_frames()])
+        else:
+            runs = self._in_runs_of_frames(spectra)
+        held = next(runs)
+        for mixture in spectra.blocks(most_frames):
+            while held.shape[2] < mixture.shape[2]:
+                held = np.dstack([held, next(runs)])
+            v, held = np.split(held, [mixture.shape[2]], axis=2)
+            yield mixture, v
+
+    def _in_all_frames(self) -> RealArray:
+        """Those that were left out are silent."""
+        assert self.frames is not None
+        frames, learned = self.grid.frames, self.variances
+        if len(self.frames) == len(frames):
+            return learned
+        v = np.tile(learned.min(axis=2, keepdims=True), len(frames))
+        v[..., np.searchsorted(frames, self.frames)] = learned
+        return v
+
+    def _in_runs_of_frames(self, spectra: Spectra) -> Iterator[RealArray]:
+        n_frames, (n_bins, n_classes) = len(spectra.grid.frames), self.classes.covariances.shape[:2]
         most = min(max(_MOST_VALUES // (n_bins * n_classes), _FEWEST_FRAMES), _FRAMES)
-        length, first = -(-len(frames) // -(-len(frames) // most)), 0
-        for mixture in _regrouped(spectra.blocks(length), length):
-            some = slice(first, first := first + mixture.shape[2])
+        length, first = -(-n_frames // -(-n_frames // most)), 0
+        for white in _regrouped(map(self.classes.whitened, spectra.blocks(_FEWEST_FRAMES)), length):
+            some = slice(first, first := first + white.shape[2])
             grid = subgrid(spectra.grid, self.classes.bins, some)
-            yield mixture, self._inferred(self.observed(self.classes.whitened(mixture), grid))
+            yield self._inferred(self.observed(complex_array(white), grid))
 
     def _inferred(self, observation: Observation) -> RealArray:
         placing = self._placing(observation, learns=False)
@@ -129,19 +152,16 @@ class Placement:
         )
 
     def _iterated(self, placing: SpatialPlacing, **settings: Any) -> Run:
-        estimates, model = placing.first_estimates(), self.learner.model
+        model, rng = self.learner.model, np.random.default_rng(self.learner.seed)
+        n_first = 0 if model.primed else _MODEL_STEPS
         if model.whole_grid:
-            model = self._on_whole_grid(model, estimates)
-        rng = np.random.default_rng(self.learner.seed)
-        return iterate(estimates, model, placing, rng=rng, model_steps=_MODEL_STEPS, **settings)
+            model = self._on_whole_grid(model, next(placing.proposals()))
+        return iterate(model, placing, rng=rng, model_steps=n_first, **settings)
 
     def _on_whole_grid(self, model: SourceModel, estimates: Estimates) -> SourceModel:
         """The bins that are not learned from are shown as nearly silent."""
-        (n_sources, _, n_frames), seen, n_bins = (
-            estimates.shape,
-            estimates.grid,
-            len(self.grid.bins),
-        )
+        (n_sources, _, n_frames), seen = estimates.shape, estimates.grid
+        n_bins = len(self.grid.bins)
         faint = np.zeros((n_sources, n_bins, n_frames))
         faint[0] = 1e-3
         grid = replace(seen, frequencies=self.grid.frequencies, bins=self.grid.bins)

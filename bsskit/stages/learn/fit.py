@@ -1,7 +1,7 @@
 """What has been learned of some spectra."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,12 +33,15 @@ class Fit:
     grid: Grid  # that was learned from
     share_of_frames: float  # that were chosen for that
     costs: tuple[float, ...]
+    state: object = None  # the model's
     guard_share: float = 0.0
     evidence: Evidence | None = None
 
-    @property
-    def state(self) -> object:
-        return self.learned._fitted and self.learned.state
+    def as_a_fallback(self, recipe: Recipe) -> "Fit":
+        """For blocks that learn by this recipe, and render by this fit only if they cannot."""
+        assert recipe.placer
+        placement = self.learned._placement.for_other_frames(recipe.placer.n_iter)
+        return replace(self, recipe=recipe, learned=replace(self.learned, _placement=placement))
 
     def order(self, energies: RealArray) -> IndexArray:
         """That of the guide, the microphones or the model, if any; else loudest first."""

@@ -36,7 +36,7 @@ def clearly_own(power: RealArray, reference: int, inspection: Inspection) -> Ind
 
 def power_at_microphones(learned: Learned, reduced: Reduced) -> RealArray:
     """(bin, microphone, source)."""
-    bins = reduced.usable.bins
+    bins = np.flatnonzero(reduced.usable.bins)
     outputs = powers(learned.demixing[bins], reduced.usable.covariances[bins])
     return abs(learned.mixing[bins]) ** 2 * outputs[:, None]
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from ...audio.taps import Taps
 from ...core.arrays import IndexArray
 from ...core.errors import InputError, Warn
@@ -17,8 +19,9 @@ from .frames import frames_for_all
 from .recipe import Recipe
 
 MOST_COMPONENTS = 6  # unless there are nearly as many sources; more cost time and add little
-# A guide may name many talkers. The loop holds about twelve such arrays: 0.4 GB.
-_MOST_VARIANCES, _FRAMES_FOR_EACH = 4_500_000, 8
+# A guide may name many talkers, on many microphones. These two keep a block within 1 GB.
+_MOST_VARIANCES, _FRAMES_FOR_EACH = 3_700_000, 8  # the loop holds about nine such arrays
+_GUIDED_HERTZ = 8000.0  # speech has under 1% of its power above
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +43,19 @@ def pose(recipe: Recipe, spectra: Spectra, survey: Survey, warn: Warn) -> Proble
     microphone = live_microphone(wanted, inspection, warn)
     recipe = _for_the_count(recipe, tally, warn)
     learner, n_estimates = _learner_for(recipe.learner, tally)
-    chosen = _frames_to_learn_from(recipe, spectra, survey, tally.n_sources)
+    n_bins = len(spectra.grid.bins)
+    if survey.guide:  # which takes the place of any filters, so the channels need not be fewer
+        n_estimates = tally.n_channels
+        if spectra.framing and not recipe.whole_grid:
+            n_bins = int(np.searchsorted(spectra.grid.frequencies, _GUIDED_HERTZ, "right"))
+    chosen = _frames_to_learn_from(recipe, spectra, survey, tally.n_sources, n_bins)
 
     taps = None
     if recipe.dereverb == "first":
         taps = first_taps(spectra, inspection, recipe.order, warn)
         spectra = spectra.dereverberated(taps)
-    reduced = reduce(
-        spectra.excerpt(chosen), inspection, n_estimates, microphone, whole_grid=recipe.whole_grid
-    )
+    excerpt = spectra.excerpt(chosen, slice(n_bins))
+    reduced = reduce(excerpt, inspection, n_estimates, microphone, whole_grid=recipe.whole_grid)
     share = len(chosen) / len(spectra.grid.frames)
     return Problem(recipe, survey, tally, learner, spectra, taps, reduced, share)
 
@@ -79,18 +86,18 @@ def _learner_for(learner: Learner, tally: Tally) -> tuple[Learner, int]:
 
 
 def _frames_to_learn_from(
-    recipe: Recipe, spectra: Spectra, survey: Survey, n_sources: int
+    recipe: Recipe, spectra: Spectra, survey: Survey, n_sources: int, n_bins: int
 ) -> IndexArray:
     """Refuse more than the memory allows."""
     unbroken = recipe.whole_grid or recipe.dereverb == "joint"
     limit = recipe.max_frames
     if survey.guide:
-        most = _MOST_VARIANCES // (len(spectra.grid.bins) * (n_sources + recipe.denoise))
+        most = _MOST_VARIANCES // (n_bins * (n_sources + recipe.denoise))
         limit = min(limit or most, max(most, _FRAMES_FOR_EACH * n_sources))
     if recipe.placer and not unbroken:
         chosen = frames_for_all(spectra, limit, partial(survey.activities, n_sources))
     else:
         chosen = spectra.choose(limit, unbroken=unbroken)
     n_rows = max(spectra.n_channels, 2 * n_sources if recipe.placer else 0)
-    recipe.learner.check_size(n_rows, len(spectra.grid.bins), len(chosen))
+    recipe.learner.check_size(n_rows, n_bins, len(chosen))
     return chosen
