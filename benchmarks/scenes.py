@@ -26,6 +26,8 @@ OURS: dict[str, dict[str, Any]] = {  # a count of 0 stands for the true one
     "--sources N --denoise": {"n_sources": 0, "denoise": True},
     "--sources N --method cacgmm": {"n_sources": 0, "method": "cacgmm"},
     "--sources N --method fastmnmf": {"n_sources": 0, "method": "fastmnmf"},
+    "--sources N --method mnmf": {"n_sources": 0, "method": "mnmf"},
+    "--mic own": {"reference": "own"},
     "--sources N --dereverb": {"n_sources": 0, "dereverb": True},
     "--sources N --moving": {"n_sources": 0, "moving": True},
     "--method wpe": {"method": "wpe"},
@@ -43,7 +45,8 @@ OURS: dict[str, dict[str, Any]] = {  # a count of 0 stands for the true one
     "--method speech --mic 1": {"method": "speech", "reference": 0},
 }
 _CROWDED = [
-    *(f"--sources N{method}" for method in ("", " --method cacgmm", " --method fastmnmf")),
+    "--sources N",
+    *(f"--sources N --method {method}" for method in ("mnmf", "cacgmm", "fastmnmf")),
     "--sources auto",
     "ssspy cACGMM",
     "pyroomacoustics FastMNMF2",
@@ -61,6 +64,7 @@ CONTENDERS = {
     ],
     "meeting": [*_TOLD_OR_NOT[::-1], "pyroomacoustics OverIVA"],
     "podcast": ["--method speech", "--sources N", "pyroomacoustics ILRMA"],
+    "lapels": ["--method speech", "--mic own"],
     "still": [*_TOLD_OR_NOT, _WITH_THE_PAPERS_MODEL, "pyroomacoustics ILRMA"],
     "devices": _TOLD_OR_NOT,
     "echoing": [

@@ -75,6 +75,31 @@ def test_taps_take_out_a_measured_rooms_reverberation():
     assert np.mean(scores) == pytest.approx(18.3, abs=1)
 
 
+def test_speech_and_denoising():
+    """The figures are those of docs/speech.md."""
+    scores = {"speech": [], "denoise": []}
+    for name in "pair-female-130ms-1m-a", "pair-male-250ms-1m-a", "array-4mic-300ms":
+        case = real_case(name)
+        hiss = np.random.default_rng(0).standard_normal(case.mixture.shape)
+        noisy = bsskit.Mix(case.mixture + 0.3 * case.mixture.std() * hiss, case.images)
+        denoised = bsskit.separate(noisy.mixture, RATE, n_sources=2, denoise=True)
+        talkers = bsskit.separate(case.mixture, RATE, "speech", reference=0)
+        scores["denoise"].append(improvement(noisy, denoised.sources))
+        scores["speech"].append(improvement(case, talkers.sources))
+    print({k: np.mean(v) for k, v in scores.items()}, scores)
+    assert np.mean(scores["denoise"]) == pytest.approx(0, abs=1), scores
+
+
+def test_a_crowd():
+    """Likewise."""
+    scores = []
+    for folder in sorted(data_folder().glob("sisec3/*/")):
+        images = np.array([soundfile.read(path)[0].T for path in sorted(folder.glob("image_*"))])
+        case = bsskit.Mix(images.sum(axis=0), images)
+        scores.append(improvement(case, bsskit.separate(case.mixture, RATE, n_sources=3).sources))
+    assert np.mean(scores) == pytest.approx(13.0, abs=1)
+
+
 def test_the_stream():
     """The figure is that of docs/moving.md."""
     scores = []

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import ComplexArray, IndexArray, RealArray
+from ..core.arrays import ComplexArray, IndexArray, RealArray, complex_array
 from ..core.errors import InputError
 from ..core.estimates import Estimates, ScaledEstimates
 from ..core.grid import Grid
@@ -93,7 +93,8 @@ class SpatialEstimates(ScaledEstimates):
     def covariances(self) -> ComplexArray:
         if "_covariances" not in vars(self):
             classes, identity = self._classes, np.eye(len(self.mixture))
-            B = np.tile(classes.top_gains[..., None] * identity + 0j, (self.shape[1], 1, 1, 1))
+            alone = complex_array(classes.top_gains[..., None] * identity)
+            B = np.tile(alone, (self.shape[1], 1, 1, 1))
             B[classes.bins] = classes.to_images @ adjoint(classes.to_microphones[:, None])
             self._covariances = B + _LOADING * mean_eigenvalues(B)[..., None, None] * identity
         return self._covariances

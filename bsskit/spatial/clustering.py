@@ -13,6 +13,7 @@ from .matrices import inverse_forms
 from .points import Points, over_bins
 from .steps import cacgmm_step, posteriors
 
+# Steps of EM, set by trial on the crowded scenes.
 _BLIND_STEPS, _GUIDED_STEPS, _STEPS_A_ROUND = 20, 3, 5
 _BROAD_STEPS = 2
 _LOCAL_STEPS = 4

@@ -94,7 +94,7 @@ class FullRankModel:
 
 
 def _riccati(B: ComplexArray, outer: ComplexArray, inverse: ComplexArray) -> ComplexArray:
-    root = np.linalg.cholesky(inverse)
+    root: Any = np.linalg.cholesky(inverse)
     powers, turn = np.linalg.eigh(adjoint(root) @ B @ outer @ B @ root)
     half: Any = np.linalg.solve(adjoint(root), turn * powers.clip(0)[..., None, :] ** 0.25)
     return half @ adjoint(half)

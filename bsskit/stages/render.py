@@ -17,7 +17,7 @@ from ..core.parts import Renderer
 from ..spatial.classes import SpatialEstimates
 from .transform import Spectra
 
-_VALUES_AT_ONCE = 2**21  # over all tracks
+_VALUES_AT_ONCE = 2**21  # over all tracks: 32 MB
 
 Block = tuple[NDArray[Any], ...]  # some frames of the mixture, and of any variances
 

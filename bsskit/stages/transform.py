@@ -16,7 +16,7 @@ from ..core.arrays import ComplexArray, IndexArray, RealArray, complex_array
 from ..core.errors import InputError
 from ..core.grid import EVERY, Grid, Selection, assumed_grid, subgrid, whole_grid
 
-_MOST_HELD = 2**22  # values of a spectrogram
+_MOST_HELD = 2**22  # values of a spectrogram: 64 MB
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """Turns that a guide has given to the wrong person, as far as their place says so plainly.
 
 The turns around one vote on whose it is, each by how like its own their directions are. The
-constants come from the seats and long scenes, where this mends 9 in 10 of the wrong seconds.
+constants were set on the seats and long scenes, where this more than halves the guide's DER.
 """
 
 from dataclasses import replace
@@ -19,7 +19,7 @@ from ..transform import Spectra
 
 Singles = NDArray[np.float32]
 
-_MOST_FRAMES, _FRAMES_AT_ONCE, _MOST_COMPONENTS = 2000, 256, 8
+_MOST_FRAMES, _FRAMES_AT_ONCE, _MOST_COMPONENTS = 2000, 256, 8  # bounds on memory and time
 _FEWEST_ONSETS, _TRUSTED_ONSETS = 0.5, 5.0  # in each bin: a syllable, and a second of speech
 _NEAR_SECONDS = 25.0  # at which a vote counts half
 _OWN_VOTE, _MAJORITY = 0.05, 2.0  # of the guide itself; and by what factor it must be outvoted

@@ -9,7 +9,7 @@ from ...core.arrays import ComplexArray, RealArray
 from ..transform import Spectra
 from .follower import Follower
 
-_FRAMES_AT_ONCE = 32
+_FRAMES_AT_ONCE = 32  # 25 MB of 8 channels at 48 kHz
 _MOST_DOUBLES = 2_000_000  # 32 MB. A larger block is held in single precision.
 
 

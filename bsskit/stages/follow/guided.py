@@ -21,11 +21,11 @@ from ..transform import HeldSpectra, Spectra
 from .exemplars import Exemplars
 from .follower import Follower, learn_block
 
-_SECONDS = 20.0
-_CONTEXT = 1 / 8  # of a block, to either side
-_EXEMPLARS = 16  # frames for a talker who says less in a block
-_FRAMES_AT_ONCE, _VALUES_AT_ONCE = 128, 2**19  # read for exemplars, and rendered
-_NEARBY = 10.0  # seconds from a block, within which a talker's turn gives them a class in it
+_SECONDS = 20.0  # the seats and long scenes are worse with 10 and with 30
+_CONTEXT = 1 / 8  # of a block, to either side. Without it, those scenes lose 1 to 2 dB.
+_EXEMPLARS = 16  # frames, or a second of speech. Without them, a seats scene loses 0.6 dB.
+_NEARBY = 10.0  # seconds from a block, within which a turn gives its talker a class in it
+_FRAMES_AT_ONCE, _VALUES_AT_ONCE = 128, 2**19  # read and rendered: 0.1 GB at 48 kHz, and 8 MB
 
 
 def count_blocks(recipe: Recipe, spectra: Spectra) -> int:

@@ -20,7 +20,7 @@ from ..reduce.usable import Usable
 from .covariances import Placement
 from .problem import MOST_COMPONENTS, Problem
 
-_FRAMES_AT_ONCE = 32
+_FRAMES_AT_ONCE = 32  # 25 MB of 8 channels at 48 kHz
 _DIFFUSE = 0.01  # of a source, at first. On the lapels scenes, 0.001 gains less and 0.1 loses.
 
 
