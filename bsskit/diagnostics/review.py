@@ -16,13 +16,15 @@ from ..stages.learn.fit import Fit
 from ..stages.learn.own_microphones import own_microphones, power_at_microphones, powers
 from ..stages.reduce import Reduced
 
-_FAR = 9.0  # dB louder than at the reference
+# The thresholds here are not derived. tests/test_findings.py has cases for them.
+_FAR = 9.0  # dB louder than at the reference: in a free field, nearly three times nearer
 _FAINT = 25.0  # dB below the loudest output
 # What two sources stay below: the share of their power that overlaps, and its correlation
 _OVERLAP_AT_ONCE, _OVERLAP_NEARBY, _TOGETHER = 0.46, 0.575, 0.33
-_BINS_A_CELL = 8
-_MOSTLY = 0.7
-_FEWEST_FRAMES = 32
+_IF_COUNTED = 0.08  # more overlap is let pass if the number of sources was set
+_BINS_A_CELL = 8  # whose power is pooled before outputs are compared
+_MOSTLY = 0.7  # the background's share of the power that draws a warning
+_FEWEST_FRAMES = 32  # to judge outputs by
 
 
 def review(fitted: Fit, survey: Survey, warn: Warn) -> None:
@@ -97,7 +99,7 @@ def _review_outputs(
     levels = np.average(10 * np.log10(power), axis=1, weights=weights)
     surplus = (levels < levels.max() - _FAINT) & (not is_counted)
     if is_thorough:
-        alike = _are_alike(estimates, margin=0.08 * is_counted)
+        alike = _are_alike(estimates, margin=_IF_COUNTED * is_counted)
         surplus |= (alike & (levels > levels[:, None])).any(axis=1)
     if count := int(surplus.sum()):
         advice = Advice(
@@ -124,7 +126,7 @@ def _review_background(learned: Learned, reduced: Reduced, warn: Warn) -> None:
 
 
 def _are_alike(estimates: Estimates, margin: float) -> MaskArray:
-    """For each two outputs, whether they sound at the same points, and rise and fall together."""
+    """For two outputs, whether they overlap in time and frequency, and rise and fall together."""
     power = estimates.power[:, speech_bins(estimates.grid.frequencies)]
     n_sources, n_cells = len(power), power.shape[1] // _BINS_A_CELL
     if not n_cells:

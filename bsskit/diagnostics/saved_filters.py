@@ -13,8 +13,11 @@ from ..stages.learn.own_microphones import powers
 from ..stages.read import as_option
 from ..stages.transform import Spectra
 
-_MISFIT = 0.5
-_FEWEST_FRAMES, _FRAMES_TO_JUDGE, _BINS_TO_JUDGE = 32, 128, 512
+_MISFIT = 0.5  # halfway from outputs that are uncorrelated and whole to ones that are alike or lost
+_BETTER = 0.6  # of the misfit, for another order of the channels to be named
+# Chance correlates outputs by about 1/√frames: 0.18 at the fewest, and 0.09 as a rule.
+_FEWEST_FRAMES, _FRAMES_TO_JUDGE = 32, 128
+_BINS_TO_JUDGE = 512  # the strongest, which bounds the work for each order
 
 
 def review_filters(learned: Learned, spectra: Spectra, indices: Sequence[int], warn: Warn) -> None:
@@ -34,7 +37,7 @@ def review_filters(learned: Learned, spectra: Spectra, indices: Sequence[int], w
     if (as_it_is := misfit(range(len(indices)))) < _MISFIT / 2:
         return
     best = min(_other_orders(len(indices)), key=misfit)
-    if misfit(best) < 0.6 * min(as_it_is, _MISFIT):
+    if misfit(best) < _BETTER * min(as_it_is, _MISFIT):
         warn(
             "the filters do not fit this recording, whose channels seem to be in another order: "
             f"try {as_option([indices[m] for m in best])}"
@@ -60,7 +63,7 @@ def _misfit(W: ComplexArray, A: ComplexArray, covariances: ComplexArray) -> floa
 def _other_orders(count: int) -> Sequence[Sequence[int]]:
     """All for a few channels; for more, those that a slip would give."""
     usual = list(range(count))
-    if count <= 4:
+    if count <= 4:  # 23 orders
         return [*permutations(usual)][1:]
     swaps = [[{a: b, b: a}.get(m, m) for m in usual] for a, b in combinations(usual, 2)]
     return [usual[::-1], *(usual[k:] + usual[:k] for k in usual[1:]), *swaps]

@@ -1,4 +1,4 @@
-"""Who sounds when, by the directions of the points at which a sound begins."""
+"""Who sounds when, by the directions of the time-frequency bins where a sound begins."""
 
 from dataclasses import dataclass
 
@@ -14,10 +14,14 @@ from ..spatial.census import Census, take_census
 from ..spatial.onsets import find_onsets
 
 SHORT = STFT(0.064, overlap=0.5, window="hann")
-MOST_STRETCHES, STRETCH = 448, 10  # of a long recording, and the frames in each
-_HERTZ, _LOW_HERTZ, _MOST_BINS = (200, 4000), 1500, 128
-_MOST_SEEDS = 1200  # frames
-_FEWEST_FRAMES, _FEWEST_BINS = 32, 8
+# Of a long recording, and the frames in each: 140 s, whose chosen bins take 9 MB a channel
+MOST_STRETCHES, STRETCH = 448, 10
+_HERTZ, _MOST_BINS = (200, 4000), 128  # the band of speech, at every other bin of `SHORT`
+_LOW_HERTZ = 1500  # a wavelength of 23 cm, beside which a head's sway is small
+_MOST_SEEDS = 1200  # frames: a table of their pairs takes 6 MB
+_FEWEST_FRAMES, _FEWEST_BINS = 32, 8  # a second of `SHORT`, and 125 Hz
+
+# For turns
 _WORD, _PAUSE = 0.15, 0.5  # seconds: the reach of an onset, and the shortest gap between turns
 _HEARD, _AMONG_OTHERS = 0.1, 0.25  # of a talker's usual activity, and of the liveliest talker's
 
@@ -29,7 +33,7 @@ UNCOUNTABLE = (
 
 @dataclass(frozen=True)
 class Onsets(Diarizer):
-    """Tells talkers apart by their places. Of a long recording, it hears 140 s in short pieces."""
+    """Tells talkers apart by position. Of a long recording, it hears 140 s in short stretches."""
 
     def turns(
         self, mixture: Samples, rate: int, n_sources: int | None, rng: np.random.Generator

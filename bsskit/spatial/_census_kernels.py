@@ -8,8 +8,12 @@ from .._kernels.memory import clear, complex_lanes, groups_of, load, real_lanes,
 from .._kernels.rows import combine, read_rows, write_rows
 from ..core.arrays import IndexArray, RealArray
 
-_PRIOR, _SPREAD, _LEAST = 0.3, 0.002, 1e-5  # on the diagonal: as it is, by the trace, by the mean
-_LEAST_WEIGHT, _STEPS = 0.025, 4
+# Set by trial, with the thresholds of census.py.
+_PRIOR, _SPREAD = 0.3, 0.002  # onsets of no direction that a class gets: outright, and for each own
+_LEAST_WEIGHT = 0.025  # onsets that each class is granted in each frame, so that it can come back
+_STEPS = 4  # of EM
+
+_LEAST = 1e-5  # of the mean eigenvalue as in matrices.py; a cached kernel would miss a change there
 
 
 @kernel

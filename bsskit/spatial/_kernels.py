@@ -1,4 +1,4 @@
-"""Passes over points x whose classes each have a Hermitian matrix in each bin.
+"""Passes over time-frequency bins x, whose classes each have a Hermitian matrix in each bin.
 
 An item is one bin. Matrices come packed as (bin, class, entry). `forms` are packed with the
 entries off the diagonal doubled, so that a product with another packed matrix gives a trace.

@@ -6,7 +6,7 @@ from .._kernels.memory import clear, groups_of, load, n_groups, real_lanes, stor
 from ..core.arrays import RealArray
 
 _TINY = 1e-12
-_LEAST_PRIOR, _MOST_BACKGROUND = 1e-4, 0.98
+_LEAST_PRIOR, _MOST_BACKGROUND = 1e-4, 0.98  # no direction could overturn a prior of zero
 
 
 @kernel

@@ -16,13 +16,13 @@ from ..core.parallel import for_each, in_parallel, pieces
 from . import _alignment_kernels as kernels
 from ._alignment_kernels import Envelopes
 
-# In Hz, to either side of a bin
+# In Hz, to either side of a bin. Set by trial on the test data's cases, as are the harmonics.
 _NEIGHBOURHOODS = 2000.0, 250.0
 _AROUND_HARMONIC = 30.0
-
-_SURE = 2000.0  # Hz
 _HARMONICS = 2, 3, 4
-_ROUNDS = 5
+
+_SURE = 2000.0  # Hz: in a stream, the bins below lead those above
+_ROUNDS = 5  # at most, for each neighbourhood
 _SETTLED = 0.002  # the share of bins that may still be changing
 
 
@@ -87,7 +87,7 @@ class RunningAlignment:
 def best_orders(scores: NDArray[np.floating]) -> IndexArray:
     """From scores (item, place, candidate), return the best candidate for each place."""
     n_sources = scores.shape[1]
-    if n_sources <= 4:
+    if n_sources <= 4:  # 24 orders, which can be tried for all items at once
         orders = np.array(list(permutations(range(n_sources))))
         by_order = scores.transpose(1, 2, 0).copy()[np.arange(n_sources), orders].sum(axis=1)
         return orders.take(by_order.argmax(axis=0), axis=0)

@@ -13,14 +13,16 @@ from ..core.arrays import IndexArray, RealArray
 from ..core.grid import Grid, speech_bins
 from .points import over_bins
 
+_SILENT = 1e-12  # a band's power in digital silence
+
+# Set by trial on the scenes of docs/speech.md.
 _BAND_HERTZ = 250.0
-_SEARCH = 10.0  # seconds
+_SEARCH = 10.0  # seconds: whatever is steady for so long is background
 _STEADY = 1.6  # in power: how far a noise's quiet frames lie above its quietest
 _DOUBT = 5  # the power by which a floor is lowered beyond that
-_QUIET = 0.2  # the share of frames
-_SILENT = 1e-12
-_N_BANDS = 16
-_LEVEL_FLOOR, _NEAR_FLOOR = 6.0, 20.0  # dB
+_QUIET = 0.2  # the share of frames that count as quiet
+_N_BANDS = 16  # in the band of speech, which makes each about `_BAND_HERTZ` wide
+_LEVEL_FLOOR, _NEAR_FLOOR = 6.0, 20.0  # dB: among noise's quiet frames, and from those to the loud
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,8 @@ from .onsets import Onsets
 
 Singles = NDArray[np.float32]  # will do for ranking
 
-_NEIGHBOURS = 10
+# Set by trial, with the thresholds of census.py, as are the numbers below.
+_NEIGHBOURS = 10  # the frames most like a seed, which make its group
 _APART = 4  # frames: nearer ones are alike whatever they hold
 _CHANCE = 10  # onsets: a likeness that rests on fewer is doubted
 _PURE = 0.2  # the share of a frame's directions that a group must explain

@@ -15,14 +15,17 @@ from .candidates import find_candidates
 from .onsets import Onsets
 from .points import over_frames
 
-_FEWEST_CANDIDATES, _SPARE_CANDIDATES = 10, 4
+# Set by trial on the scenes of docs/speech.md, as are the numbers below.
+_FEWEST_CANDIDATES, _SPARE_CANDIDATES = 10, 4  # classes at first; and beyond one a component
 _FOLDS, _FOLD = 4, 6  # how many, and the frames that go to each in turn
 _FEWEST_ONSETS = 2.0  # in each bin, on average: about half a second of speech
 _OWN_EVIDENCE = 0.35  # the share of a class's evidence that is lost without it
 _FAINT, _FAINTER = 10.0, 2.5  # dB over the floor, and below the loudest class
-_TURN = 21  # frames
-_ALIKE, _KINDRED = 0.78, 0.63  # cosines: by direction alone, and with the turns
-_DISTINCT = 0.78  # a class with this share of own evidence is nobody's kin
+_TURN, _BY_TURNS = 21, 0.4  # frames, or 0.7 s; and what the same turns add to a likeness
+_ALIKE, _ALIKE_WITH_TURNS = 0.78, 0.63  # cosines: by direction alone, and with the turns
+_DISTINCT = 0.78  # a class with this share of own evidence is not doubted for its turns
+_REVIVAL = 0.02  # added to the weights before each fit, as EM is slow to raise a small one
+
 _NO_CLAIMS = np.empty((0, 1))
 
 
@@ -44,7 +47,7 @@ def take_census(onsets: Onsets, is_low: MaskArray, most_seeds: int) -> Census:
         for _ in range(3):
             likelihoods = mixture.likelihoods(claims)
             # Frames that a source has to itself tell most about it.
-            weights, activity, _ = mixture.weighted(likelihoods, weights + 0.02, claims=claims)
+            weights, activity, _ = mixture.weighted(likelihoods, weights + _REVIVAL, claims=claims)
         activities[n_classes] = activity[:, :-1].T / onsets.shape[0]
         credit = _credibility(mixture, likelihoods, weights, claims, is_low[mixture.bins])
         if credit.min() >= 1:
@@ -133,7 +136,7 @@ def _credibility(
     n_onsets = sizes / mixture.n_bins
     if n_onsets.min() < _FEWEST_ONSETS / 4:  # no need to look further
         return n_onsets / _FEWEST_ONSETS
-    evidence = np.log(mixture.weighted(likelihoods, weights + 0.02)[2][low])
+    evidence = np.log(mixture.weighted(likelihoods, weights + _REVIVAL)[2][low])
     own = np.empty(len(sizes))
     for n, claim in enumerate(claims[low].T[:-1]):
         without = np.log(mixture.weighted(likelihoods, weights + 0.1, without=n)[2][low])
@@ -156,5 +159,5 @@ def _repeats(mixture: _Mixture, claims: RealArray, own: RealArray) -> MaskArray:
     turns = over_frames(mixture.by_frame(claims.T[:-1]), _TURN) ** 0.5
     turns -= turns.mean(axis=1, keepdims=True)
     turns /= np.linalg.norm(turns, axis=1, keepdims=True) + 1e-30
-    kinship = likeness + 0.4 * turns @ turns.T
-    return (likeness > _ALIKE) | ((kinship > _KINDRED) & (own < _DISTINCT)[:, None])
+    with_turns = likeness + _BY_TURNS * turns @ turns.T
+    return (likeness > _ALIKE) | ((with_turns > _ALIKE_WITH_TURNS) & (own < _DISTINCT)[:, None])

@@ -13,9 +13,12 @@ from ..core.grid import Grid, bin_spacing
 from ..core.parallel import serial_blas
 
 HERTZ = 150, 1500  # above, the pattern is gone within a few centimetres
-_MOST_BINS, _MOST_SOURCES, _FEWEST_FRAMES = 400, 4, 32
-_SOON, _LATER = 0.4, 1.2  # seconds
-_ABOVE_CHANCE = 0.013
+_MOST_BINS, _MOST_SOURCES = 400, 4  # six pairs of sources: a frame's pattern takes 19 kB
+_FEWEST_BINS, _FEWEST_FRAMES = 16, 32  # to tell anything by
+
+# Set by trial on the moving, meeting and still scenes.
+_SOON, _LATER = 0.4, 1.2  # seconds between the frames that are compared
+_ABOVE_CHANCE = 0.013  # the likeness of their patterns that shows a drift
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +32,7 @@ class Drift:
     def of(cls, outputs: ComplexArray, grid: Grid) -> "Drift | None":
         """``outputs`` are as one microphone hears them. None if there is too little to tell."""
         n_sources, n_bins, n_frames = outputs.shape
-        if n_sources < 2 or n_bins < 16 or n_frames < _FEWEST_FRAMES:
+        if n_sources < 2 or n_bins < _FEWEST_BINS or n_frames < _FEWEST_FRAMES:
             return None
         power, window = real_array(abs(outputs) ** 2), 1 / bin_spacing(grid.frequencies)
         step, loudest = -(-n_bins // _MOST_BINS), np.argsort(-power.sum(axis=(1, 2)))

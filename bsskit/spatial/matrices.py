@@ -7,7 +7,7 @@ from ..core.arrays import ComplexArray, RealArray
 from ..core.precision import Precision
 from ._kernels import invert_packed
 
-_LEAST = 1e-5  # of a covariance's mean eigenvalue, added to each
+_LEAST = 1e-5  # of a covariance's mean eigenvalue, added to each: it bounds the condition number
 
 
 def adjoint(matrices: ComplexArray) -> ComplexArray:

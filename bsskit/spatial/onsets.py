@@ -1,4 +1,4 @@
-"""The points at which a sound begins. They hold a source's direct path, and little of the room."""
+"""The time-frequency bins where a sound begins. They hold its direct path, and little echo."""
 
 from dataclasses import dataclass
 
@@ -9,8 +9,9 @@ from ..core.estimates import Estimates
 from ..core.parallel import for_each, pieces
 from .matrices import mean_power, normalised, pack, scatter, whitening
 
+# Set by trial, with the thresholds of census.py.
 _COMPONENTS, _FRAMES_A_COMPONENT = (4, 12), 60  # more could not be learned
-_RISE, _ABOVE_THE_FLOOR = 2.0, 4.0  # in power
+_RISE, _ABOVE_THE_FLOOR = 2.0, 4.0  # in power: 3 dB over the frames before, and 6 over the floor
 _FLOOR = 0.3  # the share of a bin's frames that lie below it
 
 
@@ -31,7 +32,7 @@ class Onsets:
 
 
 def rises(power: RealArray) -> MaskArray:
-    """Whether each point (bin, frame) is well above the two before. The nearer one overlaps it."""
+    """Whether each power (bin, frame) is well above the two before. The nearer one overlaps it."""
     return power > _RISE * np.maximum(np.roll(power, 1, axis=1) / 2, np.roll(power, 2, axis=1))
 
 

@@ -1,4 +1,4 @@
-"""Whitened points of a spectrogram, and what their neighbours lead one to expect of them."""
+"""Whitened time-frequency bins, and what their neighbours lead one to expect of them."""
 
 from dataclasses import dataclass, replace
 
@@ -11,10 +11,11 @@ from ..core.parallel import in_parallel
 from . import _point_kernels as kernels
 from .matrices import mean_power
 
-_BAND_HERTZ = 700.0
-_NEAR_BINS = 5
 _LONG_STRETCH = 16  # frames, of which only two have a false neighbour
-_TRUST_IN_THE_NEAREST = 0.6
+
+# Set by trial on the scenes of docs/speech.md.
+_NEAR_BINS, _BAND_HERTZ = 5, 700.0  # the two neighbourhoods whose posteriors give a prior
+_TRUST_IN_THE_NEAREST = 0.6  # the smaller one's weight
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""The places that sound comes from, in time. A source that moves takes one after another."""
+"""The positions that sound comes from, in time. A source that moves takes one after another."""
 
 from dataclasses import dataclass
 
@@ -6,20 +6,21 @@ import numpy as np
 
 from ..core.arrays import MaskArray, RealArray
 
-_STRAY = 0.06  # the share of a place's activity that may lie to either side of its span
+# Set by trial on the moving, meeting and still scenes.
+_STRAY = 0.06  # the share of a position's activity that may lie to either side of its span
 _MOMENT = 1.0  # seconds
-_A_WHILE = 0.3  # of the recording
+_A_WHILE = 0.3  # of the recording, for which positions must be taken at once to count apart
 _SECOND_VOICE, _MOSTLY = 0.15, 0.4  # a share of a moment's activity, and one of the moments
 
 
 @dataclass(frozen=True, eq=False)
 class Positions:
-    spans: RealArray  # (place, 2): from when to when each is taken
+    spans: RealArray  # (position, 2): from when to when each is taken
     overlap: float  # the share of the time in which more than one sounds
 
     @classmethod
     def of(cls, activities: RealArray, times: RealArray) -> "Positions":
-        """From activities (place, frame)."""
+        """From activities (position, frame)."""
         moments = (times.clip(0) / _MOMENT).astype(np.int64)
         sums = np.array([np.bincount(moments, row) for row in activities])
         totals = sums.sum(axis=0) + 1e-30
@@ -47,7 +48,7 @@ class Positions:
 
     @property
     def n_sources(self) -> int:
-        """Among people who take turns, a new place is more likely a new person than a move."""
+        """Among people who take turns, a new position is more likely a person than a move."""
         return self.fewest_sources if self.are_all_at_once else len(self)
 
     def outnumber(self, n_sources: int) -> bool:

@@ -17,12 +17,13 @@ from ..reduce.usable import Usable, find_usable
 from ..transform import HeldSpectra, Spectra
 from .order import Order, with_their_past
 
-_STFT, _N_STEPS = STFT(0.064, overlap=0.75, window="hann"), 3
-_MOST_VALUES, _FEWEST_FRAMES, _MOST_FRAMES = 6_000_000, 768, 4096
-_STRETCH = 128  # frames
+_STFT = STFT(0.064, overlap=0.75, window="hann")  # no longer than the usual delay
+_N_STEPS = 3  # as is usual in nara_wpe
+_MOST_VALUES, _FEWEST_FRAMES, _MOST_FRAMES = 6_000_000, 768, 4096  # 96 MB, but 12 to 66 s
+_STRETCH = 128  # frames: 2 s of `_STFT`, beside which the past that each stretch needs is short
 # Of a bin's mean power. With less, the pauses would decide, where there is only noise.
 _FLOOR = 5e-3
-_PUBLISHED_FLOOR = 1e-10  # of a bin's greatest power
+_PUBLISHED_FLOOR = 1e-10  # of a bin's greatest power, as in nara_wpe
 _TOO_LITTLE = 0.05  # of the power, for reverberation to be all that was taken out
 
 Variance = Callable[[RealArray], RealArray]  # from the power (bin, frame)
@@ -105,7 +106,7 @@ def shared_weights(mixture: ComplexArray) -> RealArray:
 def _steps(
     past: Past, heard: ComplexArray, variance: Variance
 ) -> Iterator[tuple[ComplexArray, ComplexArray, RealArray]]:
-    """Yield taps, what they leave, and its power. All channels share one variance at each point."""
+    """Yield taps, what they leave, and its power. The channels share each variance."""
     taps, rest = past.no_taps(len(heard)), heard
     while True:
         power = _power(rest)

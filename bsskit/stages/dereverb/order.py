@@ -10,8 +10,10 @@ from ...core.errors import InputError
 from ...core.grid import Grid, bin_spacing
 from ...core.limits import check_memory
 
-_USUAL_SECONDS, _EARLY_SECONDS = 0.5, 0.064
-# Of the unknowns, which are taps times channels
+_USUAL_SECONDS = 0.5  # about the RT60 of the echoing scenes' rooms, 0.47 and 0.7 s
+_EARLY_SECONDS = 0.064  # spares the early reflections, which by convention are the first 50 ms
+# Of the unknowns, which are taps times channels. The work grows with their square, and least
+# squares on k frames for each takes 1/k of the source out by chance.
 _USUALLY_AT_MOST, _FRAMES_FOR_EACH, _FEWEST_FRAMES_FOR_EACH = 96, 12, 2
 
 

@@ -1,4 +1,4 @@
-"""Survey: how many sources there are and when each sounds, by the directions of their onsets."""
+"""Diarization: how many sources there are and when each sounds, by their onsets' directions."""
 
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -19,8 +19,9 @@ from ...spatial.positions import Positions
 from ..inspect import Inspection
 from ..transform import RecordedSpectra, Spectra, transform
 
-_ECHO_SECONDS = 0.1
-_MOST_SOURCES = 10  # on fewer microphones
+# An onset's echo: its weight, and the time in which that falls by 1/e
+_ECHO, _ECHO_SECONDS = 0.15, 0.1
+_MOST_SOURCES = 10  # on fewer microphones: source counting begins with at least so many classes
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +75,9 @@ class Survey:
         )
 
     def shows_a_move(self, n_sources: int) -> bool:
-        """Whether so many sources account for all places only by going from one to the next."""
-        places = self.positions
-        return places is not None and places.fewest_sources <= n_sources < len(places)
+        """Whether so many sources account for all positions only by going from one to the next."""
+        positions = self.positions
+        return positions is not None and positions.fewest_sources <= n_sources < len(positions)
 
     def count(self, *, may_move: bool = False) -> int:
         if len(self.inspection.independent) < 2:
@@ -100,7 +101,7 @@ class Survey:
             near = np.minimum(ends[0] + offset, len(times) - 1)
             age = grid.times - times[near]
             within = np.cos(np.pi / 2 * np.clip(age / reach, -1, 1)) ** 4
-            echo = 0.15 * np.exp(-abs(age) / _ECHO_SECONDS) * (age > 0)
+            echo = _ECHO * np.exp(-abs(age) / _ECHO_SECONDS) * (age > 0)
             spread += activities[:, near] * (within + echo) * (ends[0] + offset < ends[1])
         return spread
 

@@ -17,21 +17,23 @@ from ..learn.restore import restore
 from ..reduce import Reduced, reduce
 from ..reduce.usable import Unusable
 
-_STFT, _TOP_HERTZ = STFT(0.256, overlap=0.75, window="hann"), 2000
-_MOST_FRAMES, _STRETCH = 768, 96
-# The seconds in a block: by how well a drift persists; where all keep their places; with no drift
-_PERSISTENCE, _SECONDS = (0.2, 0.55), (3.0, 7.0)
-_SWAYING_SECONDS, _STILL_SECONDS = 14.0, 30.0
+_STFT = STFT(0.256, overlap=0.75, window="hann")
+_TOP_HERTZ = 2000  # a little over the band in which a drift is looked for
+_MOST_FRAMES, _STRETCH = 768, 96  # 49 s, in stretches of 6 s: 6 MB a channel
+
+# The seconds in a block, set by trial on the moving, meeting and still scenes.
+_PERSISTENCE, _SECONDS = (0.2, 0.55), (3.0, 7.0)  # by how well a drift persists
+_SWAYING_SECONDS, _STILL_SECONDS = 14.0, 30.0  # where all keep their positions; with no drift
 
 
 def block_seconds(survey: Survey, n_sources: int) -> float:
     """Try fixed filters on the low bins, and see how soon their misfit changes."""
-    drift, places = _drift_of_fixed_filters(survey, n_sources), survey.positions
+    drift, positions = _drift_of_fixed_filters(survey, n_sources), survey.positions
     if not drift:
         return _SECONDS[-1]
     if not drift.is_there:
         return _SECONDS[-1] if survey.shows_a_move(n_sources) else _STILL_SECONDS
-    if places and not places.outnumber(n_sources):
+    if positions and not positions.outnumber(n_sources):
         return _SWAYING_SECONDS if drift.is_beyond_turns else _STILL_SECONDS
     return round(float(np.interp(drift.persistence, _PERSISTENCE, _SECONDS)), 1)
 

@@ -9,14 +9,16 @@ from ...core.grid import bin_spacing, speech_bins_or_all
 from ...spatial.alignment import best_orders
 from ...spatial.points import over_bins
 
+# Set by trial on the moving scenes.
 _REMEMBERED = 12  # blocks
 _DEEPEST = 3e-3  # a filter's null counts down to this, in power
 _OVERLAPPING = 0.3  # the trust in a block that has frames in common, and so perhaps a mistake
-_VOICE, _VOICE_HERTZ, _FORGETTING = 16.0, 30.0, 0.97  # a like voice is worth so many dB of a null
+_VOICE = 16.0  # a like voice is worth so many dB of a null
+_VOICE_HERTZ, _FORGETTING = 30.0, 0.97  # how its spectrum is smoothed, and fades with each block
 
 
 class Identities:
-    """Goes by place, as earlier filters still pick out whoever has stayed, and by voice."""
+    """Goes by position, as earlier filters still pick out whoever has stayed, and by voice."""
 
     def __init__(self, demixing: ComplexArray, frequencies: RealArray) -> None:
         """Begin with filters for the whole recording, which are never forgotten."""
@@ -26,15 +28,15 @@ class Identities:
         self._voices = np.zeros(self._anchor.shape[1::-1])
 
     def order(self, mixing: ComplexArray, outputs: ComplexArray, start: float) -> IndexArray:
-        """Return each known source's place among the outputs of a block that starts then."""
+        """Return each known source's index among the outputs of a block that starts then."""
         weights = (abs(outputs[:, self._band]) ** 2).mean(axis=2) ** 0.25 + 1e-300
         weights /= weights.sum(axis=1).max()
         trusted = [(W, _OVERLAPPING if end > start else 1.0) for W, end in self._earlier]
         filters, trust = zip((self._anchor, 1.0), *trusted, strict=True)
-        places = [_picked_out(W, mixing[self._band], weights) for W in filters]
+        by_position = [_picked_out(W, mixing[self._band], weights) for W in filters]
         voices = self._voices_of(outputs)
         norms = np.linalg.norm(self._voices) * np.linalg.norm(voices) + 1e-300
-        scores = np.average(places, 0, trust) + _VOICE * self._voices @ voices.T / norms
+        scores = np.average(by_position, 0, trust) + _VOICE * self._voices @ voices.T / norms
         return best_orders(scores[None])[0]
 
     def remember(self, demixing: ComplexArray, outputs: ComplexArray, end: float) -> None:

@@ -22,14 +22,17 @@ from .exemplars import Exemplars
 from .follower import Follower, learn_block
 from .identities import Identities
 
-_FEWEST_ITERATIONS, _FEWEST_FRAMES, _FRAMES_A_CHANNEL = 5, 16, 4
-_LONG_SECONDS = 10.0
-_MOST_VALUES = 3_000_000  # in a block, which bounds the memory
+_MOST_VALUES = 3_000_000  # in a block: 48 MB. Blocks of 30 s took over 1 GB on 48 kHz stereo.
+
+# Set by trial on the moving scenes, as are the numbers below.
+_FEWEST_ITERATIONS, _FEWEST_FRAMES, _FRAMES_A_CHANNEL = 5, 16, 4  # for a block
+_LONG_SECONDS = 10.0  # longer blocks overlap less
 _KEPT = 1 / 6  # exemplars for each source, as a share of a block's frames
 _ALONE, _AUDIBLE = 0.6, 0.01  # a source's share of a frame, and of the power that it last had
 _FORGETTING = 0.9  # of that power, whenever it is heard
 _STRAY = 0.1  # of a frame, from a position that has been left
 _KEENNESS = 10.0  # with which the clearer of two blocks is preferred
+_CLEAN = 0.003  # a source's share of a bin, below which it hardly blurs the others
 
 
 class MovingBlocks(Follower):
@@ -95,7 +98,7 @@ class MovingBlocks(Follower):
 
     @property
     def _known(self) -> ComplexArray:
-        """The last filters, with each source in its place."""
+        """The last filters, in the known order of the sources."""
         return self._learned.demixing[:, self._order]
 
     def _keep(self, x: ComplexArray, frames: IndexArray) -> None:
@@ -148,13 +151,13 @@ class MovingBlocks(Follower):
 
 
 def _clarity(sources: ComplexArray, grid: Grid, hop: float) -> RealArray:
-    """A weight for each frame that grows as the sources keep to their own points.
+    """A weight for each frame that grows as the sources keep to their own time-frequency bins.
 
     At a change of seat, it lets the blocks on either side win over those across.
     """
     width = 2 * round(12 / bin_spacing(grid.frequencies)) + 1
     power = over_bins(real_array(abs(sources) ** 2), width).clip(1e-300)
     total = power.sum(axis=0)
-    blurs = np.log(power / total + 0.003).mean(axis=0) - np.log(0.003)
+    blurs = np.log(power / total + _CLEAN).mean(axis=0) - np.log(_CLEAN)
     sums = over_frames(np.array([blurs * total**0.5, total**0.5]).sum(axis=1), round(1 / hop) | 1)
     return np.exp(-_KEENNESS * (sums[0] / (sums[1] + 1e-300)).clip(0, 6))

@@ -15,14 +15,17 @@ from .coherence import hearing
 from .suspects import clipped_with_copies, processed_mix
 
 # Ratios of power
-_NOTHING = 1e-14  # of a channel to the loudest
+_NOTHING = 1e-14  # of a channel to the loudest: about the range of 24 bits
 _FAINT = 1e-5  # of a channel that is dead unless it hears what the others do
 _REDUNDANT = 1e-6  # of what the earlier channels leave unexplained in a channel
 _ROUNDING_NOISE = 1e-4  # the same, if that is white: two copies were rounded apart
 
-_SECONDS_TO_TELL = 3
-_LONGEST_WINDOW = 4096
-_MOST_VALUES = 3_000_000
+_WHITE = 0.8  # spectral flatness, which is 1 for white noise
+_LEAST_WEIGHT = 1e-2  # of a channel in a mix, at unit levels, to be named
+_COHERENT = 0.1  # the share of a faint channel's power that shows it to be alive
+_SECONDS_TO_TELL = 3  # of sound, for the coherence between channels
+_LONGEST_WINDOW = 4096  # samples: 256 ms at 16 kHz
+_MOST_VALUES, _FEWEST_FRAMES, _MOST_FRAMES = 3_000_000, 64, 384  # 48 MB of spectrogram
 _WITH_ONE = "with one, dereverb=True (--dereverb) can still take out the reverberation"
 _SILENT = "the recording is silent: check that it is the right one"
 
@@ -53,7 +56,9 @@ def inspect_recording(recording: Recording, warn: Warn, *, one_will_do: bool = F
     # With fewer frames, unrelated channels would look coherent by chance.
     length = min(2 ** max((recording.n_samples // 32).bit_length(), 3), _LONGEST_WINDOW)
     framing = Framing(length, length - length // 4, length, "hann")
-    limit = min(max(_MOST_VALUES // (recording.n_channels * framing.n_bins), 64), 384)
+    limit = min(
+        max(_MOST_VALUES // (recording.n_channels * framing.n_bins), _FEWEST_FRAMES), _MOST_FRAMES
+    )
     spectrogram = recording.spread_spectrogram(framing, limit)
 
     def hears(distinct: MaskArray) -> MaskArray:
@@ -173,10 +178,10 @@ def _repeated_channels(covariances: ComplexArray, earlier: list[int], m: int) ->
     overall = spectra.sum(axis=0)
     weights = np.linalg.solve(overall[:-1, :-1], overall[:-1, -1])
     residual = np.maximum(spectra @ [*weights, -1] @ [*weights, -1], 1e-300)
-    is_white = np.exp(np.log(residual).mean()) > 0.8 * residual.mean()
+    is_white = np.exp(np.log(residual).mean()) > _WHITE * residual.mean()
     if residual.sum() > (_ROUNDING_NOISE if is_white else _REDUNDANT):
         return []
-    return [k for k, weight in zip(earlier, weights, strict=True) if abs(weight) > 1e-2]
+    return [k for k, weight in zip(earlier, weights, strict=True) if abs(weight) > _LEAST_WEIGHT]
 
 
 def _is_dead(covariances: ComplexArray, m: int, loudest: int) -> bool:
@@ -184,4 +189,4 @@ def _is_dead(covariances: ComplexArray, m: int, loudest: int) -> bool:
     spectra = np.einsum("imm->mi", covariances).real
     coherent = abs(covariances[:, m, loudest] / np.sqrt(spectra[loudest] + 1e-300)) ** 2
     energy = spectra[m].sum()
-    return bool(energy < _FAINT * spectra[loudest].sum() and coherent.sum() < 0.1 * energy)
+    return bool(energy < _FAINT * spectra[loudest].sum() and coherent.sum() < _COHERENT * energy)

@@ -9,11 +9,16 @@ from ...core.parallel import for_each, pieces
 
 Spectra = NDArray[np.complex64]  # (channel, bin, frame)
 
+# In multiples of the coherence that chance gives, a band of independent bins has 1 ± 1/8.
 _BAND = 64  # bins
-_FEWEST_FRAMES, _FRAMES_A_PART = 24, 16
-_RELATED, _MOST = 2.5, 6.0  # times the coherence that chance gives; one bin counts no more
-_STEADY, _LIVELY = 4.5, 6.0  # dB
-_LEAK = 0.03
+_RELATED, _MOST = 2.5, 6.0  # for a band; and one bin counts no more
+_TONE = 0.35  # a magnitude's deviation over its mean, which is 0.52 for Gaussian noise
+
+# These are not derived. tests/test_findings.py has their cases.
+_FEWEST_FRAMES = 24  # to tell anything by
+_FRAMES_A_PART, _MOST_PARTS = 16, 8  # in which a microphone may be found to fail
+_STEADY, _LIVELY = 4.5, 6.0  # dB between a channel's quiet and loud moments
+_LEAK = 0.03  # the share of a microphone's power that a steady signal may explain by crosstalk
 
 
 def hearing(spectrogram: ComplexArray, candidates: MaskArray) -> MaskArray:
@@ -60,7 +65,7 @@ def _related(x: Spectra) -> MaskArray:
 def _throughout(x: Spectra) -> MaskArray:
     """Leave out a microphone that fails for a while, if two others remain."""
     kept = np.ones(len(x), np.bool_)
-    for part in np.array_split(x, min(x.shape[2] // _FRAMES_A_PART, 8), axis=2):
+    for part in np.array_split(x, min(x.shape[2] // _FRAMES_A_PART, _MOST_PARTS), axis=2):
         spreads = _spreads(part)
         if (flat := spreads < _STEADY).any() and (spreads > 2 * _LIVELY).sum() >= 2:
             kept &= ~flat | _related(part)
@@ -96,7 +101,7 @@ def _following(x: Spectra) -> RealArray:
         sizes = abs(some)
         phases = some * (1 / (sizes + np.float32(1e-30)))
         # Hum is coherent with any other hum.
-        is_tone = sizes.std(axis=2) < 0.35 * sizes.mean(axis=2)
+        is_tone = sizes.std(axis=2) < _TONE * sizes.mean(axis=2)
         sums = (np.sqrt(sizes) * phases) @ phases.conj().swapaxes(1, 2)
         chance = sizes @ np.sign(sizes).swapaxes(1, 2) + 1e-30
         counts = ~is_tone[:, :, None] & ~is_tone[:, None]

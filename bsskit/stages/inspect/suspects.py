@@ -8,19 +8,25 @@ from ...core.estimates import Estimates
 from ...core.parallel import for_each
 from ...core.precision import spatial_covariances
 
-_AT_THE_PEAK = 0.995
+# The thresholds here are not derived. tests/test_findings.py has their cases.
+_AT_THE_PEAK = 0.995  # of a channel's greatest sample: within 0.04 dB
 _SAME = 3e-3  # of a channel's power that its copy leaves unexplained, where neither clips
-_AROUND = 2048  # samples
-_MOST_BINS = 256
+_UNLIKE = 10  # times that error, where one does
+_AROUND, _MOST_CLIPS = 2048, 8  # samples that are read at a clip, and for how many a channel
+_MOST_BINS = 256  # the strongest, which bounds the work
+_IN_PHASE, _ANY_PHASE = 2.5, 1.25  # ratios of `_in_phase`, which is 1 for errors of random phase
 
 
 def clipped_with_copies(recording: Recording) -> dict[int, int]:
     """Return the safety copy of each channel that has clipped and has one."""
     tops = recording.peaks.max(axis=1, keepdims=True)
+    # A steady signal keeps reaching its peak without clipping.
     clips = (recording.peaks > _AT_THE_PEAK * tops) & (recording.liveliness > 3)[:, None]
     if not len(suspects := np.flatnonzero(clips.sum(axis=1) >= 3)):
         return {}
-    ends = np.unique(np.concatenate([recording.stretch_ends[clips[m]][:8] for m in suspects]))
+    ends = np.unique(
+        np.concatenate([recording.stretch_ends[clips[m]][:_MOST_CLIPS] for m in suspects])
+    )
     x = np.concatenate(list(recording.pieces(ends - _AROUND, _AROUND)), axis=1)
     copies: dict[int, int] = {}
     for m in suspects:
@@ -36,7 +42,7 @@ def _goes_on(other: RealArray, own: RealArray, clipped: MaskArray) -> bool:
     gain = own[~clipped] @ other[~clipped] / (other[~clipped] @ other[~clipped] + 1e-300)
     errors = (gain * other - own) ** 2
     usual = errors[~clipped].mean() + 1e-9 * own.var()
-    return bool(usual < _SAME * own[~clipped].var() and errors[clipped].mean() > 10 * usual)
+    return bool(usual < _SAME * own[~clipped].var() and errors[clipped].mean() > _UNLIKE * usual)
 
 
 def processed_mix(spectrogram: ComplexArray, channels: IndexArray) -> int | None:
@@ -53,7 +59,7 @@ def processed_mix(spectrogram: ComplexArray, channels: IndexArray) -> int | None
     x *= 1 / (np.sqrt((x.real**2 + x.imag**2).mean(axis=2, keepdims=True)) + 1e-300)
     ratios = _in_phase(x)
     others = _in_phase(np.delete(x, ratios.argmax(), axis=0))
-    is_odd = ratios.max() > 2.5 * max(np.median(others), 1) and np.median(others) < 1.25
+    is_odd = ratios.max() > _IN_PHASE * max(np.median(others), 1) and np.median(others) < _ANY_PHASE
     return int(channels[ratios.argmax()]) if is_odd else None
 
 

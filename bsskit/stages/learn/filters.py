@@ -23,7 +23,7 @@ from ...updaters.vcd import VCD
 from ..reduce import Reduced
 from .whole_grid import OnWholeGrid
 
-_SETTLED = 20  # iterations
+_SETTLED = 20  # iterations, before which the outputs of a start that does not separate mean little
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ class Learner:
         )
 
     def check_size(self, n_channels: int, n_bins: int, n_frames: int) -> None:
-        n_copies = 7 if self.model.whole_grid else 4
+        n_copies = 7 if self.model.whole_grid else 4  # of the spectrogram, at 16 bytes a value
         shared = 16 * n_channels * n_bins * (n_copies * n_frames + 8 * n_channels)
         check_memory(
             shared + self.model.memory((n_channels, n_bins, n_frames)),

@@ -9,7 +9,8 @@ from ...core.learned import Learned
 from ..inspect import Inspection
 from ..reduce import Reduced
 
-CLEARLY = 4.0  # dB
+CLEARLY = 4.0  # dB: in a free field, 1.6 times nearer
+_LEAST_SHARE = 1e-4  # of a microphone's power, so that a deep null in one bin does not decide
 
 
 def own_microphones(
@@ -20,7 +21,7 @@ def own_microphones(
     power = power.transpose(1, 2, 0).take(candidates, axis=0)  # bins last, for speed
     shares = power / (power.sum(axis=1, keepdims=True) + 1e-300)
     # A microphone's gain raises all sources alike, so it drops out here.
-    levels = 10 * np.log10(shares.clip(1e-4))
+    levels = 10 * np.log10(shares.clip(_LEAST_SHARE))
     levels -= levels.mean(axis=1, keepdims=True)
     spectra = power.sum(axis=1)
     weights = (spectra / spectra.sum(axis=1, keepdims=True)).mean(axis=0) ** 0.5

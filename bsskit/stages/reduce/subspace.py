@@ -22,7 +22,7 @@ from ...core.precision import Precision, by_runs, spatial_covariances
 from ...models.subband import Subband
 from ...updaters.ip import IP
 
-_WIDENING_STEPS = 4
+_WIDENING_STEPS = 4  # few, since many would trade a source for an echo
 _FRAMES_PER_COMPONENT = 8  # with fewer, the wider filters would fit noise
 
 

@@ -17,10 +17,10 @@ from ..inspect import Inspection
 from ..transform import energy_by_frame
 
 # Ratios of power
-_NOTHING = 1e-14  # of a bin to the loudest
-_FAINT = 1e-5  # of an empty band
+_NOTHING = 1e-14  # of a bin to the loudest: about the range of 24 bits
+_FAINT = 1e-5  # of an empty upper band to the whole
 _SILENT_FRAME = 1e-6  # of a frame to the mean
-_SINGULAR = 1e-10  # of a bin's weakest direction to its channels
+_SINGULAR = 1e-10  # of a bin's weakest direction to its channels: an inverse keeps about 6 digits
 
 
 class Unusable(InputError):

@@ -17,7 +17,8 @@ from ...core.errors import InputError, Warn
 from .holes import Filled, Hole
 from .recorders import SHORTEST_SECONDS, find_clocks
 
-_AROUND_A_JUMP = 0.06  # seconds, as its time is not known exactly
+_AROUND_A_JUMP = 0.06  # seconds: its time is known only to about a hop of 64 ms
+_NOTABLE_GAP = 0.5  # seconds without all recorders that are worth a warning
 
 
 def synchronise(recorders: Sequence[Recording], warn: Warn, *, sync: bool) -> Recording:
@@ -57,7 +58,7 @@ def _common_span(runs: list["_Run"], like: Recording, warn: Warn) -> tuple[int, 
             "the recorders hardly ran at the same time: check that the files belong together"
         )
     gaps = {f"before {start:.1f} s": start, f"after {end:.1f} s": like.seconds - end}
-    if when := " and ".join(words for words, seconds in gaps.items() if seconds > 0.5):
+    if when := " and ".join(words for words, seconds in gaps.items() if seconds > _NOTABLE_GAP):
         warn(f"not all recorders ran {when}, so the sources are not separated there")
     return round(start * like.rate), round(end * like.rate)
 
@@ -106,7 +107,7 @@ class _Run:
         clock, facts = self.clock, []
         if self.recorder.rate != like.rate:
             facts.append(f"a rate of {self.recorder.rate} Hz instead of {like.rate}")
-        if abs(clock.offset) >= 5e-4:
+        if abs(clock.offset) >= 5e-4:  # less would print as 0.000
             way = "late" if clock.offset > 0 else "early"
             facts.append(f"an offset of {abs(clock.offset):.3f} s ({way})")
         if clock.drift:

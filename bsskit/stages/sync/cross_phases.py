@@ -20,21 +20,26 @@ from ...core.arrays import MaskArray, RealArray
 Samples = NDArray[np.float32]
 Spectra = NDArray[np.complex64]
 
-RATE, FRAME, HOP = 8000, 1024, 512
-FLIGHT = 0.03  # seconds that sound may take from one microphone to another
-MOST_DRIFT = 250e-6
+RATE, FRAME, HOP = 8000, 1024, 512  # the band of speech, in frames of over four times `FLIGHT`
+FLIGHT = 0.03  # seconds that sound may take from one microphone to another: 10 m
+MOST_DRIFT = 250e-6  # the manual's 200 ppm, and a margin
 
 _OMEGA = 2 * np.pi * scipy.fft.rfftfreq(FRAME, 1 / RATE)
-_BAND = (2 * np.pi * 60 < _OMEGA) & (2 * np.pi * 3700 > _OMEGA)
+_BAND = (2 * np.pi * 60 < _OMEGA) & (2 * np.pi * 3700 > _OMEGA)  # 466 bins
 _TAPER = np.hanning(FRAME).astype(np.float32)
 _FINER = 4  # times the rate, for correlations
-_LEAST_SLIP = 1e-4  # seconds over the recording
-_SWAY = 3e-4  # seconds
-_CHANCE = 0.25  # likeness that unrelated segments stay below
-_SHARPNESS = 4
+_LEAST_SLIP = 1e-4  # seconds over the recording: under a sample, or 3 cm of a sound's path
+_SWAY = 3e-4  # seconds: a head that changes the path by 10 cm
+_CHANCE = 0.25  # likeness: over 7 standard deviations of that of random phases in the band
+
+# These, and the factors in `CrossPhases`, are not derived. tests/test_sync.py has their cases.
+_SHARPNESS = 4  # the power of its likeness by which a pair of segments counts
 _ECHOES = abs(scipy.fft.fftfreq(FRAME) * FRAME) > 0.002 * RATE  # lags off the direct path
 _LEAST_ECHO, _SAME_ECHOES = 0.3, 0.35  # a share of a segment's phases, and a likeness
 _SIDE = 20  # segments that are compared to either side of a jump
+_MOST_DOUBTS = 8  # likely times of a jump that are looked into, which bounds the work
+_DRY = 0.95  # likeness to one pure delay, above which there are no echoes to go by
+_SAME_LEVEL = 3  # dB by which one talker's balance may change
 
 
 def spectra(segments: Samples) -> Spectra:
@@ -142,7 +147,7 @@ class CrossPhases:
             (distances > n / 4) & (distances <= n / 2),
         )
         # A change of talker shows in the pairs that straddle it; a drift shows in all of them.
-        weights = np.maximum(before, after)[near].clip(0) ** 4
+        weights = np.maximum(before, after)[near].clip(0) ** _SHARPNESS
         is_steady = weights @ (after > before)[near] > 0.75 * weights.sum()
         if (
             not is_steady
@@ -153,12 +158,12 @@ class CrossPhases:
         # A walker's direct sound can mimic a small drift, but their echoes become ever less alike.
         echoes = self.echoes.without(drift * self.times).likeness
         next_to = np.quantile(echoes[distances == 1], 0.9)
-        # Only the best pairs, as in a meeting few have the same talker in the same place.
+        # Only the best pairs, as in a meeting few have the same talker at the same position.
         far_off, anyway = (
             np.sort(each[far])[-8:].mean() for each in (echoes, self.echoes.likeness)
         )
         echoes_agree = far_off > min(max(0.5 * next_to, 1.4 * anyway), _SAME_ECHOES)
-        is_dry = next_to < _CHANCE / 2 or np.quantile(self.direct_paths[1], 0.9) > 0.95
+        is_dry = next_to < _CHANCE / 2 or np.quantile(self.direct_paths[1], 0.9) > _DRY
         return bool(echoes_agree or is_dry or abs(drift) * np.ptp(self.times) > FLIGHT / 4)
 
     def jumps(self) -> list[tuple[float, float]]:
@@ -176,7 +181,7 @@ class CrossPhases:
             within = min(self.likeness[left, left].max(), self.likeness[right, right].max())
             if within > _CHANCE and (across := self.likeness[left, right].max()) < 0.7 * within:
                 doubts.append((across / within, k, left, right, within))
-        for _, k, left, right, within in sorted(doubts)[:8]:
+        for _, k, left, right, within in sorted(doubts)[:_MOST_DOUBTS]:
             if size := self._turn(left, right, within):
                 # While talkers take turns, one jump shows at several segments.
                 places = ((self.times[1:] + self.times[:-1]) / 2)[max(k - _SIDE, 0) : k + _SIDE]
@@ -202,7 +207,7 @@ class CrossPhases:
         earlier, later = self.echoes.values[pair]
         echoes = np.vdot(earlier, turned(later, np.array(lag))).real
         has_echoes = echoes > (1.2 * _SAME_ECHOES if abs(lag) < 2 * _SWAY else _CHANCE)
-        is_level = np.ptp(self.balance[pair]) < 3
+        is_level = np.ptp(self.balance[pair]) < _SAME_LEVEL
         return lag if has_echoes or (is_level and abs(lag) > FLIGHT / 6) else 0.0
 
 

@@ -14,8 +14,9 @@ from ...audio.stft import STFT
 from ...core.arrays import ComplexArray, RealArray
 from ...core.precision import spatial_covariances
 
-_STFT = STFT(0.256, 0.5, "hann")
-_MOST_FRAMES = 128
+_STFT = STFT(0.256, 0.5, "hann")  # one gain a bin predicts only the echoes within a window
+_MOST_FRAMES = 128  # 4 MB a channel at 16 kHz
+_RIDGE = 1e-4  # of a bin's power, as the whole channels may repeat each other
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Filled:
         spectrogram = recording.spread_spectrogram(framing, _MOST_FRAMES)
         products = spatial_covariances(spectrogram / levels[:, None, None])
         inner = products[:, whole][:, :, whole]
-        ridge = 1e-4 * np.einsum("imm->i", products).real[:, None, None] + 1e-100
+        ridge = _RIDGE * np.einsum("imm->i", products).real[:, None, None] + 1e-100
         gains = products[:, :, whole] @ np.linalg.inv(inner + ridge * np.eye(len(whole)))
         return cls(recording, holes, whole, gains * levels[:, None] / levels[whole])
 

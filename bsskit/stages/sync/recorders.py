@@ -15,9 +15,11 @@ from ...core.parallel import for_each
 from .cross_phases import RATE, Samples, spectra
 from .timing import are_in_step, find_clock, segments_between
 
-SHORTEST_SECONDS = 2.0
+SHORTEST_SECONDS = 2.0  # three segments, the fewest that confirm a lag
+_LOWEST_RATE = RATE / 4  # which leaves a quarter of the band that is compared
 _MOST_LEADERS = 3  # that are tried, should a channel hear nothing that the others do
-_AT_ONCE = 8  # segments
+_LIVELY = 0.3  # of the greatest liveliness, for a channel to be tried early
+_AT_ONCE = 8  # segments that are held at their own rate: 3 MB a channel at 48 kHz
 
 Channel = tuple[int, int]  # a recorder, and a channel of it
 
@@ -28,7 +30,11 @@ def find_clocks(recorders: Sequence[Recording]) -> tuple[dict[Channel, Clock], t
     Also return the indices of channels that are in step, though they hear each other only late.
     """
     seconds, rate = min(each.seconds for each in recorders), min(each.rate for each in recorders)
-    if seconds < SHORTEST_SECONDS or rate < RATE / 4 or sum(r.n_channels for r in recorders) < 2:
+    if (
+        seconds < SHORTEST_SECONDS
+        or rate < _LOWEST_RATE
+        or sum(r.n_channels for r in recorders) < 2
+    ):
         return {}, ()
     comparison = _Comparison(recorders, seconds)
     for leader in comparison.leaders():
@@ -51,7 +57,7 @@ def share_sound(first: Recording, others: Sequence[Recording]) -> list[bool]:
     judged = [
         each
         for each in [first, *others]
-        if each.seconds >= SHORTEST_SECONDS and each.rate >= RATE / 4
+        if each.seconds >= SHORTEST_SECONDS and each.rate >= _LOWEST_RATE
     ]
     sharing = set()
     if first in judged and judged[1:]:
@@ -77,7 +83,7 @@ class _Comparison:
 
     def leaders(self) -> list[Channel]:
         """In their order, but those first whose level comes and goes."""
-        order = np.argsort(self._liveliness < 0.3 * self._liveliness.max(), kind="stable")
+        order = np.argsort(self._liveliness < _LIVELY * self._liveliness.max(), kind="stable")
         return [self.channels[k] for k in order[: min(_MOST_LEADERS, len(order) - 1)]]
 
     def against(self, leader: Channel) -> dict[Channel, Clock]:

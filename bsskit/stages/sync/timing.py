@@ -24,19 +24,23 @@ from .cross_phases import (
     turned,
 )
 
-MOST_OFFSET = 64.0  # seconds
+MOST_OFFSET = 64.0  # seconds: the manual's minute, and a margin
 
-_MOST_SEGMENTS = 96
+_MOST_SEGMENTS = 96  # their spectra take 6 MB a channel
+_CLEAR = 7.0  # standard deviations: Gaussian noise reaches that at one in 4·10¹¹ lags
+
+# These, and the factors below, are not derived. tests/test_sync.py has their cases.
 _PROBES, _PROBE_SECONDS = 10, 3.0  # for the search over all offsets
 _REACH = 1.0  # seconds around what a probe found
-_CLEAR = 7.0  # standard deviations of a correlation
-_LEAST_SHARED = 0.08
+_LEAST_SHARED = 0.08  # coherence beyond chance, below which a late channel holds only an echo
+_PER_JUMP = 0.95  # what is left of a clock's agreement for each jump that it needs
+
 _RAMP = np.linspace(0, 1, HOP, endpoint=False, dtype=np.float32)
 
 
 def segments_between(start: float, end: float) -> tuple[RealArray, int]:
     """Return evenly spaced centres in seconds, and a length in samples."""
-    length = FRAME * (8 if end - start > 16 else 4)
+    length = FRAME * (8 if end - start > 16 else 4)  # a second, or half if those would be few
     count = min(max(int((end - start) * RATE / length), 2), _MOST_SEGMENTS)
     half = length / RATE / 2
     return np.linspace(start + half, end - half, count), length
@@ -80,7 +84,8 @@ def find_clock(leader: Samples, follower: Samples) -> Clock | None:
         if cross_phases(clock).without(-clock.drift * times).bear_out(clock.drift):
             trials.append(clock)
     clock = max(
-        [steady, *trials], key=lambda each: cross_phases(each).agreement() * 0.95 ** len(each.jumps)
+        [steady, *trials],
+        key=lambda each: cross_phases(each).agreement() * _PER_JUMP ** len(each.jumps),
     )
     if clock.jumps:
         for reach in 8 * (times[1] - times[0]), 2.0:
@@ -182,6 +187,7 @@ class _Pair:
         # Of equal peaks, as in a loop, take the nearest.
         best = (heights * (1 - 0.3 * np.sqrt(abs(lags - centre) / MOST_OFFSET))).argmax()
         around = heights[max(best - RATE // 2, 0) : best + RATE // 2]
+        # The standard deviation of Gaussian noise is about 1.5 times its median size.
         return float(lags[best]), float(heights[best] / max(1.5 * np.median(around), 1))
 
 
