@@ -24,6 +24,7 @@ from .updaters.vcd import VCD
 MAX_FRAMES = 384
 _MOST_VALUES = 6e6  # in the spectrogram that `auto` learns from
 
+USUAL_BASES = 48  # for a spatial model. The crowded scenes gain 0.1 dB over 32.
 FASTMNMF_ITERATIONS = 20  # more fit the mixture better, and separate worse
 _SHORTEST_SECONDS = 0.5
 _AS_PUBLISHED = {"stft": STFT(0.256, overlap=0.5, window="hamming"), "max_frames": MAX_FRAMES}
@@ -73,7 +74,7 @@ def auto(outline: Outline) -> Keywords:
         return auto(replace(outline, dereverb=False)) | {"dereverb": "first"}
     if outline.crowded or outline.denoise or outline.spatial:
         n_iter = 10 if outline.crowded else 5
-        parts = {"model": PrimedNMF(n_bases=48), "spatial": LocalGaussian(), "n_iter": n_iter}
+        parts = {"model": PrimedNMF(USUAL_BASES), "spatial": LocalGaussian(), "n_iter": n_iter}
         if outline.at_once_in_quiet and not (outline.crowded or outline.steady_seconds):
             # No source is ever heard alone, so filters find them best, at their longer window.
             return _framed(outline, _window_for_filters(outline)) | parts | {"start": Staged()}
@@ -171,8 +172,12 @@ def _frames_within(outline: Outline, window: float, n_values: float) -> int:
 
 def _by_filters(outline: Outline) -> Keywords:
     frames = _framed(outline, _window_for_filters(outline))
-    model = Subband.for_spacing(1 / frames["stft"].window_seconds)
-    return frames | {"model": model, "updater": IP(), "start": Staged(), "n_iter": 10}
+    return frames | best_filters(frames["stft"])
+
+
+def best_filters(stft: STFT) -> Keywords:
+    model = Subband.for_spacing(1 / stft.window_seconds)
+    return {"model": model, "updater": IP(), "start": Staged(), "n_iter": 10}
 
 
 def _window_for_filters(outline: Outline) -> float:
@@ -185,6 +190,8 @@ def _by_covariances(outline: Outline) -> Keywords:
     longest = 0.256 if outline.crowded or outline.guided or outline.n_channels > 3 else 0.512
     frames = _framed(outline, min(0.08 * _steady(outline) ** 0.5, longest))
     is_large = outline.n_sources > 4 or outline.n_channels * outline.rate > 100_000
+    if outline.guided:
+        frames["max_frames"] = None  # its blocks bound the memory
     if outline.guided and is_large:
         # Half the frames let a block learn from all of them. That costs `long` scenes 0.3 dB.
         frames["stft"] = replace(frames["stft"], overlap=0.5)

@@ -7,6 +7,7 @@ from .audio.stft import STFT
 from .core.errors import InputError
 from .core.parts import Renderer, Scaling, SourceModel, SpatialModel
 from .core.spatial_placing import NoSourceModel
+from .methods import USUAL_BASES, best_filters
 from .models.primed_nmf import PrimedNMF
 from .models.subband import Subband
 from .registry.catalogue import describe, kind_of, resolve
@@ -18,12 +19,8 @@ from .spatial.local_gaussian import LocalGaussian
 from .stages.learn.filters import Learner
 from .stages.learn.recipe import SpatialLearner
 from .starts.identity import Identity
-from .starts.staged import Staged
-from .updaters.ip import IP
 
 PartT = TypeVar("PartT")
-
-_MOST_BASES = 48  # as in `auto`
 
 
 class Usual(str):
@@ -79,6 +76,10 @@ def pair(
     spatial = spatial or _spatial_for(renderer)
     if is_usual(renderer):
         renderer = as_usual(FullRank() if spatial.takes_a_source_model else CACGMM())
+    if implied_by_renderer(renderer).get("model") and not spatial.takes_a_source_model:
+        raise InputError(
+            f"{describe_kind(spatial)} takes no source model: leave out max_bases of full-rank"
+        )
     placer = _usual_placer(spatial, renderer, learner)
     of_filters = [describe_kind(part) for part in (learner.updater, scaling) if not is_usual(part)]
     of_filters += ["guard"] * learner.guard + ["demix_steps"] * (learner.demix_steps != 1)
@@ -102,10 +103,9 @@ def pair(
     if has_start and is_guided:
         raise InputError(f"the guide says how to begin: leave out {describe_kind(learner.start)}")
     # These filters are only a beginning: those of `auto`, unless a start was asked for.
-    first = replace(learner, updater=IP(), model=Subband.for_spacing(1 / stft.window_seconds))
-    first = replace(first, track_cost=False, n_iter=10)
+    first = replace(learner, track_cost=False, **best_filters(stft))
     return Pairing(
-        first if has_start else replace(first, start=Staged()),
+        replace(first, start=learner.start) if has_start else first,
         renderer,
         replace(placer, n_iter=learner.n_iter, track_cost=learner.track_cost),
         begins_from_filters=has_start,
@@ -119,6 +119,18 @@ def implied_by_renderer(renderer: object) -> dict[str, Any]:
         return {}
     model = {"model": _model_of(renderer)} if renderer.max_bases != FullRank.max_bases else {}
     return model | ({"n_iter": renderer.n_steps} if renderer.n_steps != FullRank.n_steps else {})
+
+
+def ask_for_filters(settings: dict[str, Any]) -> bool:
+    """Whether any of them is of use only with demixing filters."""
+    model = settings.get("model")
+    return bool(
+        {"updater", "scaling"} & settings.keys()
+        or settings.get("guard")
+        or settings.get("demix_steps", 1) != 1
+        or settings.get("dereverb") == "joint"
+        or (model and model.coupled)
+    )
 
 
 def _spatial_for(renderer: Renderer) -> SpatialModel:
@@ -164,5 +176,5 @@ def describe_kind(part: Any) -> str:
 
 
 def _model_of(renderer: FullRank) -> SourceModel:
-    n_bases = min(renderer.max_bases, _MOST_BASES)
+    n_bases = USUAL_BASES if renderer.max_bases == FullRank.max_bases else renderer.max_bases
     return PrimedNMF(n_bases) if n_bases else Subband(2)

@@ -38,7 +38,7 @@ def hear(recorders: Sequence[Recording], request: Request, warn: Warn) -> Survey
         inspection = uninspected(recording.indices, is_silent=recording.is_silent)
     else:
         inspection = inspect_recording(recording, warn, one_will_do=bool(request.dereverb))
-    return diarize(request, Survey.of(recording, inspection))
+    return diarize(request, Survey.of(recording, inspection), warn)
 
 
 def hear_spectrogram(
@@ -51,7 +51,7 @@ def hear_spectrogram(
         inspection = inspect_spectrogram(
             x, warn, request.channels, one_will_do=bool(request.dereverb)
         )
-    return diarize(request, Survey(spectra, inspection))
+    return diarize(request, Survey(spectra, inspection), warn)
 
 
 def separate(

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from .audio.recording import Recording
 from .core.errors import Advice, InputError, Warn, warn_caller
-from .core.parts import SpatialModel
-from .methods import FASTMNMF_ITERATIONS, Method, Outline
-from .pairing import implied_by_renderer
+from .methods import FASTMNMF_ITERATIONS, Method, Outline, best_filters
+from .pairing import ask_for_filters, implied_by_renderer
 from .pipeline import hear
 from .registry.catalogue import lookup
+from .renderers.full_rank import FullRank
 from .separator import (
     USUAL_PARTS,
     Result,
@@ -23,6 +23,7 @@ from .separator import (
     settled,
 )
 from .spatial.classes import ClassModel
+from .spatial.local_gaussian import LocalGaussian
 from .stages.diarize import REQUESTED, Guidance, Request
 from .stages.diarize.survey import Survey, Tally, count_sources
 from .stages.read import read_array
@@ -58,7 +59,9 @@ class Plan:
 
     def undone_as_text(self) -> dict[str, str]:
         """The method's own settings that are put back to their defaults, which `as_text` omits."""
-        its_own = self._its_own.keys() | ({"renderer"} if self.has_a_spatial_model else set())
+        its_own = self._its_own.keys() | (
+            {"renderer"} if self.has_a_spatial_model or self._known("denoise") else set()
+        )
         undone = (its_own & self.changes.keys()) - self.as_text().keys()
         return {key: str(self.changes[key]) for key in undone}
 
@@ -81,9 +84,9 @@ class Plan:
 
     @property
     def has_a_spatial_model(self) -> bool:
-        is_its_own = self._its_own.get("denoise") or self._its_own.get("spatial")
-        is_asked = self._known("spatial") or self._known("denoise")
-        return bool(is_its_own or is_asked or self._known("renderer").spatial)
+        """Whatever the recording, and in the place of demixing filters."""
+        is_its_own = self._its_own.get("denoise") and not ask_for_filters(self.changes)
+        return bool(is_its_own or self._known("spatial"))
 
     def request(self, ids: Collection[str] = ()) -> Request:
         return Request(**{name: self._known(name) for name in REQUESTED}, ids=ids)
@@ -142,23 +145,25 @@ class Plan:
             raise InputError(
                 f"the method {self.name} must leave channels, sync and guide to its caller"
             )
-        return self._changed(choice, self._given_way(choice))
+        return self._changed(choice, self._given_way(choice, outline))
 
-    def _given_way(self, choice: Separator) -> dict[str, Any]:
+    def _given_way(self, choice: Separator, outline: Outline) -> dict[str, Any]:
         """A method's own parts give way to those of the caller that they do not fit."""
         implied = implied_by_renderer(self.changes.get("renderer"))
-        spatial = self.changes.get("spatial")
-        if spatial is not None or self.changes.get("guide") is not None:
+        if outline.spatial:
+            spatial = self.changes.get("spatial")
             unfit = ["updater", "start", "scaling"] + ["model"] * (
                 spatial is not None and not spatial.takes_a_source_model
             )
             taps = {"dereverb": "first"} if choice.dereverb == "joint" else {}
-            usual = {kind: USUAL_PARTS[kind] for kind in unfit} | {"demix_steps": 1}
-            return implied | usual | taps
-        if choice.spatial and isinstance(self.changes.get("model"), ClassModel):
+            return implied | {kind: USUAL_PARTS[kind] for kind in unfit} | {"demix_steps": 1} | taps
+        if not choice.spatial:
+            return {}
+        if isinstance(self.changes.get("model"), ClassModel):
             return {"spatial": None, "updater": IP(), "n_iter": FASTMNMF_ITERATIONS}
-        is_driven = isinstance(choice.spatial, SpatialModel) and choice.spatial.takes_a_source_model
-        return implied if is_driven else {}
+        if ask_for_filters(self.changes) and not (outline.crowded or "spatial" in self._its_own):
+            return {"spatial": None, "renderer": FullRank()} | best_filters(choice.stft)
+        return implied and implied | {"spatial": LocalGaussian()}
 
     def _changed(self, choice: Separator, given_way: dict[str, Any] | None = None) -> Separator:
         changes = (given_way or {}) | self.changes

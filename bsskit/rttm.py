@@ -15,6 +15,7 @@ from .core.errors import InputError
 _OTHERS = re.compile(
     r"SPKR-INFO|LEXEME|NON-LEX|NON-SPEECH|SEGMENT|NOSCORE|NO_RT_METADATA|FILLER|EDIT|IP|SU|CB|A/P"
 )
+_CONFIDENCE = re.compile(r"(?i)<?N/?A>?|nan|none|-|[01]|[-+]?\d*\.\d*(e[-+]?\d+)?|\de-\d+")
 _LARGEST = 2**28  # bytes
 
 
@@ -46,16 +47,21 @@ class Rttm:
         turns = [(name, sorted(line[:3] for line in lines)) for name, lines in self.lines]
         return f"RTTM {hashlib.sha256(ascii(turns).encode()).hexdigest()[:16]}"
 
-    def about(self, ids: Collection[str]) -> tuple[Line, ...]:
-        """The lines of the only recording, or of the first that goes by one of these names."""
+    def only(self, ids: Collection[str], *, any_lone: bool) -> "Rttm":
+        return Rttm(self.path, (("", self.about(ids, any_lone=any_lone)),))
+
+    def about(self, ids: Collection[str], *, any_lone: bool = True) -> tuple[Line, ...]:
+        """The lines of the first recording that goes by one of these names, or of a lone one."""
         recordings = dict(self.lines)
-        if len(recordings) == 1:
+        if any_lone and len(recordings) == 1:
             return self.lines[0][1]
         for name in (re.sub(r"\s", "_", name) for name in ids):
             if name in recordings:
                 return recordings[name]
         listed = ", ".join(list(recordings)[:10]) + ", ..." * (len(recordings) > 10)
         none = f", and none is {next(iter(ids))}" if ids else ""
+        if len(recordings) == 1:
+            raise InputError(f"{self.path} is about another recording, {listed}")
         raise InputError(
             f"{self.path} is about several recordings ({listed}){none}: keep the lines of one"
         )
@@ -89,6 +95,8 @@ def _line(fields: list[str], number: int, path: Path) -> Line:
         start = length = math.nan
     if not (start >= 0 and length >= 0 and math.isfinite(start + length)):
         raise refuse(f"must have a start and a length in seconds, not {' and '.join(fields[3:5])}")
+    if fields[8:] and not _CONFIDENCE.fullmatch(fields[8]):
+        raise refuse(f"has {fields[8]!r} for a confidence; a name cannot hold white space")
     if fields[7] == "<NA>":
         raise refuse("has no name in its eighth field")
     return Line(fields[7], start, start + length, number)

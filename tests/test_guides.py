@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import bursts, snr, write
+from helpers import bursts, snr, told, write
 
 import bsskit
 from bsskit import testing
@@ -92,12 +92,44 @@ def test_each_block_is_a_run_whose_costs_add_up():
     np.testing.assert_allclose(result.sources.sum(axis=0), mixture[0], atol=1e-6)
 
 
-def test_a_talker_who_is_far_from_a_block_is_silent_in_it():
+def test_a_guide_that_ends_early_is_named_and_its_talkers_are_still_heard():
+    mixture, truths = meeting()
+    with pytest.warns(bsskit.BsskitWarning, match="no turn from 9 to 21 s"):
+        result = bsskit.separate(mixture, RATE, "speech", guide=TURNS[:4], moving=3.5, n_iter=2)
+    assert worst(truths, result.sources) > 15
+
+
+def test_of_many_talkers_those_who_are_far_from_a_block_are_silent_in_it(monkeypatch):
+    monkeypatch.setattr("bsskit.stages.follow.guided._MOST_TALKERS", 2)
     turns = (*TURNS[:3], *((NAMES[n % 2], *TURNS[n][1:]) for n in range(3, 9)), TURNS[9])
     mixture, truths = meeting(turns=turns)
     result = bsskit.separate(mixture, RATE, "speech", guide=turns, moving=3.5, n_iter=1)
     assert not result.sources[2, : 3 * RATE].any()
     assert worst(truths, result.sources) > 15
+
+
+def test_a_dropout_does_not_change_a_true_guide():
+    mixture = meeting()[0][:2, : 9 * RATE].copy()
+    mixture[1, 17600:54400] = 0
+    result = told(bsskit.separate, mixture, RATE, "speech", guide=TURNS[:4], n_iter=0)[0]
+    assert [(result.names[n], start, end) for n, start, end in result.turns] == TURNS[:4]
+
+
+def test_blocks_are_never_too_short_and_keep_to_max_frames():
+    mixture, settings = meeting()[0][:, : 5 * RATE], {"guide": TURNS[:2], "n_iter": 1}
+    assert len(bsskit.separate(mixture, RATE, "ilrma", moving=0.5, **settings).sources) == 2
+    few = bsskit.separate(mixture, RATE, moving=2.5, max_frames=40, **settings)
+    assert len(few.grid.frames) <= 40
+
+
+def test_a_dead_microphone_costs_mvdr_nothing():
+    mixture, truths = (array[:, : 9 * RATE] for array in meeting())
+    settings = {"guide": TURNS[:4], "renderer": "mvdr", "n_iter": 1}
+    without, with_it = (
+        worst(truths, told(bsskit.separate, x, RATE, **settings)[0].sources)
+        for x in (mixture, np.insert(mixture, 1, 0, axis=0))
+    )
+    assert with_it == pytest.approx(without, abs=0.1)
 
 
 def test_blocks_of_silence():
@@ -158,6 +190,8 @@ def test_rttm_as_it_is_written(tmp_path, encoding):
         (as_rttm(TURNS[:1]) + "SPEAKER talk 1 0 1\n", "line 2 .* 5 fields"),
         ("\n\n" + as_rttm(TURNS[:1]).replace("0.500", "nan"), "line 3 .* in seconds"),
         (as_rttm([("ann", 2, 1)]), "line 1 .* in seconds"),
+        ("SPEAKER talk 1 0 1 <NA> <NA> Ann Lee <NA>", "line 1 .* white space"),
+        (as_rttm([("ann", 4.5, 5)]), "no turn within"),
         ("0.5\t2.3\tann\n", "line 1 .* no RTTM"),
         (as_rttm([("ann", 0, 1), ("bob", 500, 900)]), "line 2 .* far past"),
         (as_rttm(TURNS[:1], "one") + as_rttm(TURNS[:1], "two"), r"\(one, two\), and none is talk"),
@@ -198,6 +232,21 @@ def test_a_batch_finds_guides_beside_its_recordings(command):
     assert "1 skipped" in command(*words).out
     Path("in/a.rttm").write_text(as_rttm(TURNS[:1]))
     command(*words, status=1)
+
+
+def test_a_batch_takes_each_recordings_own_lines_of_one_guide(tmp_path):
+    (tmp_path / "in").mkdir()
+    for name in "a", "b":
+        write(tmp_path / f"in/{name}.wav", meeting()[0][:, : 5 * RATE], RATE)
+
+    def statuses(text):
+        (tmp_path / "all.rttm").write_text(text)
+        settings = {"guide": tmp_path / "all.rttm", "n_iter": 0, "workers": 1}
+        outcomes = bsskit.separate_folder(tmp_path / "in", tmp_path / "out", **settings)
+        return [outcome.status for outcome in outcomes]
+
+    assert statuses(as_rttm(TURNS[:2], "a")) == ["separated", "failed"]
+    assert statuses(as_rttm(TURNS[:2], "a") + as_rttm(TURNS[:2], "b")) == ["skipped", "separated"]
 
 
 @dataclass(frozen=True)

@@ -86,8 +86,8 @@ def test_speech_and_denoising():
         talkers = bsskit.separate(case.mixture, RATE, "speech", reference=0)
         scores["denoise"].append(improvement(noisy, denoised.sources))
         scores["speech"].append(improvement(case, talkers.sources))
-    print({k: np.mean(v) for k, v in scores.items()}, scores)
-    assert np.mean(scores["denoise"]) == pytest.approx(0, abs=1), scores
+    assert np.mean(scores["speech"]) == pytest.approx(16.5, abs=1)
+    assert np.mean(scores["denoise"]) == pytest.approx(11.8, abs=1), np.mean(scores["speech"])
 
 
 def test_a_crowd():

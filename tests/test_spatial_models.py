@@ -209,6 +209,32 @@ def test_refusals(settings, message):
         bsskit.Separator(**{"spatial": "local-gaussian"} | settings)
 
 
+@pytest.mark.parametrize(
+    "settings",
+    [{"updater": "iss"}, {"guard": True}, {"model": "t-psdtf", "updater": "vcd"}],
+    ids=str,
+)
+def test_speech_learns_filters_first_if_their_parts_are_asked_for(settings):
+    result = bsskit.separate(NOISY.mixture, RATE, "speech", n_sources=2, **settings)
+    assert snr(NOISY.images[:, 0], result.sources) > 10
+    with pytest.raises(bsskit.InputError, match="learns no demixing filters"):
+        bsskit.separate(CROWD.mixture, RATE, "speech", n_sources=3, **settings)
+
+
+def test_a_separator_shows_only_the_parts_that_run():
+    chosen = bsskit.Separator(spatial="cacg")
+    assert "VCD" not in repr(chosen)
+    assert eval(repr(chosen), {name: getattr(bsskit, name) for name in bsskit.__all__}) == chosen
+    assert bsskit.Separator(denoise=True) != bsskit.Separator(denoise=True, renderer="linear")
+
+
+@pytest.mark.parametrize("method", ["speech", "cacgmm"])
+def test_the_settings_of_full_rank_are_used(method):
+    settings = {"n_sources": 3, "renderer": "full-rank:max_bases=2,n_steps=1"}
+    result = bsskit.separate(CROWD.mixture, RATE, method, **settings)
+    assert (result.state.bases.shape[2], len(result.costs)) == (2, 2)
+
+
 def test_filters_that_cannot_begin_a_crowd_say_so():
     separator = bsskit.Separator("nmf", "ip", renderer="full-rank", n_sources=3, n_iter=2)
     assert "no bearing on the sources" in told(separator.separate, CROWD.mixture, RATE)[1]

@@ -59,21 +59,13 @@ def separate_folder(
     reading = {"takes": takes, "join": join, "raw": raw is not None and Form.of_raw(raw).as_text()}
     stamp = plan.as_text() | outputs.as_text() | {key: str(x) for key, x in reading.items() if x}
     source, root = Path(in_folder).resolve(), Path(out_folder).resolve()
-    tasks = []
-    for found in find_recordings(source, root, takes=takes, raw=raw is not None):
+    tasks, undone = [], plan.undone_as_text()
+    recordings = list(find_recordings(source, root, takes=takes, raw=raw is not None))
+    for found in recordings:
         inputs, folder = Inputs.of([source / path for path in found.files], raw, join), found.folder
         job = Job(inputs, root / folder, plan, outputs, found.name, found.recording_id)
-        tasks.append(
-            Task(
-                found.path.as_posix(),
-                job,
-                root,
-                stamp,
-                plan.undone_as_text(),
-                overwrite,
-                found.guide,
-            )
-        )
+        name, is_alone = found.path.as_posix(), len(recordings) == 1
+        tasks.append(Task(name, job, root, stamp, undone, overwrite, found.guide, is_alone))
     summary = root / "summary.jsonl"
     with Staging(overwrite=True) as staging:
         staging.probe(summary)

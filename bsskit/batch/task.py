@@ -46,6 +46,7 @@ class Task:
     undone: dict[str, str]  # further settings, which a receipt without tracks does not state
     overwrite: bool
     guide: Path | None = None  # that was found beside the recording
+    is_alone: bool = False  # in its batch
 
     def run(self, n_threads: int, n_jobs: int) -> Outcome:
         """Never raises, and may be run again after a worker's death. The jobs share a machine."""
@@ -81,18 +82,19 @@ class Task:
         return Outcome(self.name, "failed", error=reason)
 
     def _guided(self, warn: Warn) -> Job:
-        plan = self.job.plan
-        if not (self.guide and isinstance(plan, Plan)) or plan.guide is not None:
+        """With this recording's turns alone, so that its receipt does not depend on others'."""
+        plan, ids = self.job.plan, [self.job.recording_id, self.job.name]
+        assert isinstance(plan, Plan)
+        if isinstance(plan.guide, Rttm):
+            guide = plan.guide.only(ids, any_lone=self.is_alone)
+        elif plan.guide is not None or not self.guide:
             return self.job
-        if not plan.has_a_spatial_model:
-            warn(
-                f"{self.guide.name} is taken as a guide only if a spatial model is asked for, as "
-                "by --method speech, --denoise or --spatial"
-            )
+        elif plan.has_a_spatial_model:
+            guide = Rttm.read(self.guide).only(ids, any_lone=True)
+        else:
+            warn(f"{self.guide.name} is taken as a guide only with --method speech or --spatial")
             return self.job
-        return replace(
-            self.job, plan=replace(plan, changes=plan.changes | {"guide": Rttm.read(self.guide)})
-        )
+        return replace(self.job, plan=replace(plan, changes=plan.changes | {"guide": guide}))
 
     def _origin(self) -> dict[str, Any]:
         files = [

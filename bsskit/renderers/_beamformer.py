@@ -11,6 +11,8 @@ from ..core.estimates import Estimates
 from ..core.parts import Renderer
 from ..core.settings import setting
 
+_EMPTY = 1e-8  # ten times the loading that the covariances come with
+
 
 @dataclass(frozen=True, kw_only=True)
 class Beamformer(Renderer):
@@ -52,6 +54,9 @@ class Beamformer(Renderer):
             classes = B * (powers.T[..., None, None] + 1e-12)
             others = np.einsum("nk,ikab->inab", 1 - np.eye(n_sources, len(powers)), classes)
             levels = np.einsum("ikmm->im", classes).real
+            # A microphone that was left out has next to nothing, and must not seem to be quiet.
+            usual = levels.mean(axis=1, keepdims=True)
+            levels = np.where(levels > _EMPTY * usual, levels, usual / self.loading)
             others += self.loading * levels[:, None, None] * np.eye(len(x))
             chosen = self.filters(classes[:, :n_sources], others)[:, own, rows]
             heard = chosen @ x[..., near].swapaxes(0, 1)[:, None]

@@ -5,7 +5,7 @@ smoothing in time. The spectrum within a band is learned once, from the band's q
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,6 +45,14 @@ class Background:
         levels = np.hstack([_levels(each, bands).astype(np.float32) for each in powers])
         floors = _floors(levels, round(_SEARCH / np.diff(grid.times).min()) | 1)
         return cls(bands, grid.frames, floors, over_bins(spectrum, 3))
+
+    def in_quiet(self, power: RealArray) -> "Background":
+        """For a recording that shorter frames have shown not to be noisy.
+
+        Long frames find no pause among people who all talk at once, and take them for a floor.
+        """
+        loud = np.quantile(_levels(power, self.bands), 0.9, axis=1, keepdims=True)
+        return replace(self, floors=np.minimum(self.floors, loud / 10 ** (_NEAR_FLOOR / 10)))
 
     def variance(self, frames: IndexArray) -> RealArray:
         """(bin, frame)."""

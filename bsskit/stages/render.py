@@ -22,16 +22,6 @@ _VALUES_AT_ONCE = 2**21  # over all tracks: 32 MB
 Block = tuple[NDArray[Any], ...]  # some frames of the mixture, and of any variances
 
 
-def render(
-    learned: Learned, renderer: Renderer, spectra: Spectra, *, images: bool
-) -> Iterator[NDArray[Any]]:
-    """Yield blocks (source, track, ...), in the form in which the mixture came.
-
-    Track 0 is the source; its images follow.
-    """
-    return spectra.invert(rendered_frames(learned, renderer, spectra, images))
-
-
 def count_outputs(renderer: Renderer, n_estimates: int) -> int:
     count = renderer.count_sources(n_estimates)
     return check_integer(f"the count of sources of {renderer!r}", count, 1)
@@ -40,6 +30,7 @@ def count_outputs(renderer: Renderer, n_estimates: int) -> int:
 def rendered_frames(
     learned: Learned, renderer: Renderer, spectra: Spectra, images: bool, most_frames: int = 0
 ) -> Iterator[ComplexArray]:
+    """Yield (source, track, bin, frame). Track 0 is the source; its images follow."""
     n_bins, n_estimates, n_microphones = learned.demixing.shape
     n_sources = count_outputs(renderer, n_estimates)
     per_frame = n_sources * (1 + images * n_microphones) * n_bins

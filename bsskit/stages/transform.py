@@ -45,7 +45,7 @@ class Spectra(ABC):
         if limit is None or len(frames) <= limit:
             return frames
         return frames[
-            (unbroken_frames if unbroken else self._spread)(self._energies()[frames], limit)
+            (unbroken_frames if unbroken else self._spread)(self.energies()[frames], limit)
         ]
 
     def stretches(self, limit: int | None, length: int) -> IndexArray:
@@ -58,7 +58,7 @@ class Spectra(ABC):
         return np.intersect1d(centres[:, None] + np.arange(length) - length // 2, frames)
 
     def count_sounding(self, frames: IndexArray) -> int:
-        energies = self._energies()[frames]
+        energies = self.energies()[frames]
         return int(np.count_nonzero(energies > 1e-8 * energies.mean()))
 
     def reframed(self, stft: STFT) -> "Spectra":
@@ -83,7 +83,7 @@ class Spectra(ABC):
     def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray: ...
 
     @abstractmethod
-    def _energies(self) -> RealArray: ...
+    def energies(self) -> RealArray: ...
 
     def _complete_frames(self) -> IndexArray:
         return np.arange(len(self.grid.frames))
@@ -140,7 +140,7 @@ class RecordedSpectra(Spectra):
             self._whole = taken
         return taken
 
-    def _energies(self) -> RealArray:
+    def energies(self) -> RealArray:
         return self._recording.frame_energies(self.framing)
 
     def _complete_frames(self) -> IndexArray:
@@ -191,7 +191,7 @@ class HeldSpectra(Spectra):
         is_all = len(chosen) == spectrogram.shape[2]
         return complex_array(spectrogram if is_all else spectrogram.take(chosen, 2))
 
-    def _energies(self) -> RealArray:
+    def energies(self) -> RealArray:
         return sum(map(energy_by_frame, self._spectrogram), np.zeros(len(self.grid.frames)))
 
     def _spread(self, energies: RealArray, limit: int) -> IndexArray:

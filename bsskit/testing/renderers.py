@@ -7,7 +7,7 @@ import numpy as np
 from ..core.arrays import ComplexArray
 from ..core.learned import Learned
 from ..core.parts import Renderer, SourceModel, SpatialModel
-from ..stages.render import as_estimates, blocks_of, count_outputs, render, rendered_frames
+from ..stages.render import as_estimates, blocks_of, count_outputs, rendered_frames
 from ..stages.transform import GivenSpectra
 from ..updaters.vcd import VCD
 from .assertions import require, require_array, require_recovered, require_reproducible, unmodified
@@ -115,4 +115,4 @@ def _problem(model: Model, renderer: Renderer, example: Example) -> tuple[Learne
 def _tracks(
     learned: Learned, renderer: Renderer, spectra: GivenSpectra, *, images: bool = False
 ) -> ComplexArray:
-    return np.concatenate(list(render(learned, renderer, spectra, images=images)), axis=-1)
+    return np.concatenate([*rendered_frames(learned, renderer, spectra, images)], axis=-1)

@@ -10,18 +10,20 @@ from typing import Any
 import numpy as np
 
 from ...core.blame import blaming
-from ...core.errors import InputError
+from ...core.errors import InputError, Warn
 from ...core.parts import Diarizer
 from ...guides import Guide, in_order
 from ...registry.catalogue import registered, resolve
 from ...rttm import Rttm
 from ...turns import Turn
 from ..read import Choice
+from ..transform import Spectra
 from .misplaced import corrected
 from .slices import Slices
 from .survey import Survey
 
 _SLACK_SECONDS, _SLACK_SHARE = 2.0, 0.02  # by which a guide may outlast the sound
+_MARGIN, _MORE_THAN_WORDS = 0.5, 3.0  # seconds: a turn's ragged end and echo; a missed sentence
 
 Guidance = Guide | Rttm | Diarizer
 
@@ -58,7 +60,7 @@ class Request:
 REQUESTED = "channels", "sync", "dereverb", "guide", "n_sources", "seed"  # a Separator has these
 
 
-def diarize(request: Request, survey: Survey) -> Survey:
+def diarize(request: Request, survey: Survey, warn: Warn) -> Survey:
     given, recording = request.guide, survey.recording
     if given is None:
         return survey
@@ -86,7 +88,25 @@ def diarize(request: Request, survey: Survey) -> Survey:
         )
     within = (Turn(n, start, min(end, seconds)) for n, start, end in guide.turns if start < seconds)
     guide = replace(guide, turns=in_order(within))
+    if not guide.turns:
+        raise InputError(f"{origin} has no turn within the {seconds:.1f} s of sound")
+    _review_gaps(guide, survey.spectra, warn)
     return replace(survey, guide=corrected(guide, survey.spectra, survey.inspection.independent))
+
+
+def _review_gaps(guide: Guide, spectra: Spectra, warn: Warn) -> None:
+    """Name the longest stretch without a turn that is about as loud as the turns are."""
+    times, energies = spectra.grid.times, spectra.energies()
+    is_covered = guide.speaking(spectra.grid, _MARGIN).any(axis=0)
+    edges = np.flatnonzero(np.diff(is_covered, prepend=True, append=True)).reshape(-1, 2)
+    usual = energies[is_covered].sum() / max(is_covered.sum(), 1)
+    loud = [times[[a, b - 1]] for a, b in edges if energies[a:b].mean() > usual / 4]
+    start, end = max(loud, key=np.ptp, default=(0, 0))
+    if end - start > _MORE_THAN_WORDS:
+        warn(
+            f"the guide has no turn from {max(start, 0):.0f} to {end:.0f} s, where there is much "
+            "sound: check that it is whole, and for this recording"
+        )
 
 
 def names_in(guidance: Guidance | None) -> list[str]:

@@ -71,9 +71,11 @@ def _directions(
     sums = np.zeros((len(spans), len(bins), forth.shape[1] ** 2), np.float32)
     counts, past, first = np.zeros(len(spans)), np.full((len(bins), 2), np.inf), 0
     for block in spectra.blocks(_FRAMES_AT_ONCE):
-        z, last = Estimates(forth, block[:, bins][channels]).values, first + block.shape[2]
+        x, last = block[:, bins][channels], first + block.shape[2]
+        z = Estimates(forth, x).values
         power = np.hstack([past, mean_power(z)])
-        weights = rises(power)[:, 2:] * alone[first:last]
+        # While a microphone has dropped out, all sound seems to come from one direction.
+        weights = rises(power)[:, 2:] * alone[first:last] * x.any(axis=1).all(axis=0)
         weighted = z * (weights / power[:, 2:])
         for t in np.flatnonzero((spans[:, 0] < last) & (spans[:, 1] > first)):
             own = slice(max(spans[t, 0] - first, 0), spans[t, 1] - first)

@@ -14,6 +14,13 @@ from ..learn.problem import pose
 from ..learn.recipe import Recipe
 from ..transform import Spectra
 
+_FEWEST_FRAMES, _FRAMES_A_CHANNEL = 16, 4  # set by trial on the moving scenes
+
+
+def fewest_frames(spectra: Spectra) -> int:
+    """In a block."""
+    return max(_FEWEST_FRAMES, _FRAMES_A_CHANNEL * spectra.n_channels)
+
 
 class Follower(ABC):
     """Separates the blocks of a recording in turn, and keeps each source in its track."""

@@ -19,18 +19,19 @@ from ..reduce.usable import Unusable
 from ..render import count_outputs, rendered_frames
 from ..transform import HeldSpectra, Spectra
 from .exemplars import Exemplars
-from .follower import Follower, learn_block
+from .follower import Follower, fewest_frames, learn_block
 
 _SECONDS = 20.0  # the seats and long scenes are worse with 10 and with 30
 _CONTEXT = 1 / 8  # of a block, to either side. Without it, those scenes lose 1 to 2 dB.
 _EXEMPLARS = 16  # frames, or a second of speech. Without them, a seats scene loses 0.6 dB.
-_NEARBY = 10.0  # seconds from a block, within which a turn gives its talker a class in it
+_MOST_TALKERS = 8  # in a block, unless more have turns in it: the memory grows with them
 _FRAMES_AT_ONCE, _VALUES_AT_ONCE = 128, 2**19  # read and rendered: 0.1 GB at 48 kHz, and 8 MB
 
 
 def count_blocks(recipe: Recipe, spectra: Spectra) -> int:
-    seconds = len(spectra.grid.frames) * spectra.hop
-    return max(round(seconds / (recipe.block_seconds or _SECONDS)), 1)
+    n_frames = len(spectra.grid.frames)
+    wanted = round(n_frames * spectra.hop / (recipe.block_seconds or _SECONDS))
+    return max(min(wanted, n_frames // fewest_frames(spectra)), 1)
 
 
 class GuidedBlocks(Follower):
@@ -93,20 +94,20 @@ class GuidedBlocks(Follower):
             assert self._watch
             self._watch(number, costs, partial(replace, whole, recipe=whole.recipe.taking(number)))
 
-        recipe = replace(whole.recipe, n_sources=None, max_frames=None)
+        recipe = replace(whole.recipe, n_sources=None)
         fitted = learn_block(recipe, block, self._inspection, guide, watch if self._watch else None)
         self._costs.append(fitted.costs)
         self._state, self._grid = fitted.state, fitted.grid
         return fitted.learned
 
     def _talkers(self, span: range) -> IndexArray:
-        """Those who speak near a block, unless a part has to see them all."""
+        """The guide may have missed anyone, most likely those who speak around then."""
         whole, everyone = self._whole, np.arange(len(self._guide.names))
         start, end = whole.spectra.grid.times[[span[0], span[-1]]]
         gaps = np.full(len(everyone), np.inf)
         for turn in self._guide.turns:
             gaps[turn.source] = min(gaps[turn.source], max(turn.start - end, start - turn.end))
-        near = everyone[gaps <= max(_NEARBY, gaps.min())]
+        near = everyone[(gaps <= 0) | (np.argsort(np.argsort(gaps)) < _MOST_TALKERS)]
         knows_them = whole.learned.model.source_order(whole.state) is not None
         counts = [len(near), len(everyone)]
         makes_others = [count_outputs(whole.recipe.renderer, count) for count in counts] != counts

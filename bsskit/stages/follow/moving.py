@@ -19,13 +19,13 @@ from ..reduce.usable import Unusable
 from ..render import rendered_frames
 from ..transform import HeldSpectra, Spectra
 from .exemplars import Exemplars
-from .follower import Follower, learn_block
+from .follower import Follower, fewest_frames, learn_block
 from .identities import Identities
 
 _MOST_VALUES = 3_000_000  # in a block: 48 MB. Blocks of 30 s took over 1 GB on 48 kHz stereo.
 
 # Set by trial on the moving scenes, as are the numbers below.
-_FEWEST_ITERATIONS, _FEWEST_FRAMES, _FRAMES_A_CHANNEL = 5, 16, 4  # for a block
+_FEWEST_ITERATIONS = 5  # for a block
 _LONG_SECONDS = 10.0  # longer blocks overlap less
 _KEPT = 1 / 6  # exemplars for each source, as a share of a block's frames
 _ALONE, _AUDIBLE = 0.6, 0.01  # a source's share of a frame, and of the power that it last had
@@ -42,7 +42,7 @@ class MovingBlocks(Follower):
         spectra, seconds = whole.spectra, whole.recipe.block_seconds
         if not seconds:
             return None
-        fewest = max(_FEWEST_FRAMES, _FRAMES_A_CHANNEL * spectra.n_channels)
+        fewest = fewest_frames(spectra)
         length = max(round(seconds / spectra.hop), fewest)
         if length >= len(spectra.grid.frames):
             return None
@@ -140,6 +140,8 @@ class MovingBlocks(Follower):
         recipe, passed = self._whole.recipe, np.array(self._whole.learned._passed, np.int64)
         tally = Tally(len(self._order), passed, len(self._inspection.independent))
         resumes = recipe.filters_separate and tally.n_sources <= tally.n_channels
+        if not recipe.tells_of_filters:  # a callback may have ended the whole recording's run early
+            recipe = recipe.taking(self._whole.learned._placement.run.n_done)
         n_iter = recipe.learner.n_iter
         learner = replace(
             recipe.learner,

@@ -39,6 +39,9 @@ def begin(problem: Problem, filters: Callable[[], Learned]) -> tuple[Placement, 
         powers = (mean_power(classes.whitened(block)) for block in blocks)
         spacing = bin_spacing(grid.frequencies)
         background = Background.of(mean_power(white), spacing, powers, spectra.grid)
+    is_quiet = bool(background) and recipe.begins_from_filters and survey.are_all_at_once_in_quiet
+    if background and is_quiet:
+        background = background.in_quiet(mean_power(white))
     is_whole = problem.share_of_frames == 1
     placement = Placement(
         recipe.placer, classes, spectra.grid, reference, background, survey.guide, is_whole
@@ -46,7 +49,9 @@ def begin(problem: Problem, filters: Callable[[], Learned]) -> tuple[Placement, 
     observation = placement.observed(white, grid)
     points, rng = Points.of(observation), np.random.default_rng(recipe.placer.seed)
 
-    in_noise = recipe.denoise and is_noisy(mean_power(usable.mixture), grid.frequencies)
+    in_noise = (
+        recipe.denoise and not is_quiet and is_noisy(mean_power(usable.mixture), grid.frequencies)
+    )
 
     def candidates() -> Iterator[RealArray]:
         if survey.guide:

@@ -92,7 +92,9 @@ def _frames_to_learn_from(
     unbroken = recipe.whole_grid or recipe.dereverb == "joint"
     limit = recipe.max_frames
     if survey.guide:
-        most = _MOST_VARIANCES // (n_bins * (n_sources + recipe.denoise))
+        most = _MOST_VARIANCES // (
+            n_bins * max(n_sources + recipe.denoise, spectra.n_channels // 2)
+        )
         limit = min(limit or most, max(most, _FRAMES_FOR_EACH * n_sources))
     if recipe.placer and not unbroken:
         chosen = frames_for_all(spectra, limit, partial(survey.activities, n_sources))
