@@ -32,13 +32,16 @@ def corrected(guide: Guide, spectra: Spectra, channels: IndexArray) -> Guide:
         return guide
     directions, n_onsets = _directions(guide, spectra, channels, bins)
     sources, starts, ends = np.array(guide.turns).T
-    members, trust = (
-        np.eye(len(guide.names))[sources.astype(np.int64)],
-        n_onsets / (n_onsets + _TRUSTED_ONSETS),
-    )
+    members = np.eye(len(guide.names))[sources.astype(np.int64)]
+    trust = n_onsets / (n_onsets + _TRUSTED_ONSETS)
     likeness = (directions @ directions.T).clip(0)
     np.fill_diagonal(likeness, 0)
-    usual = np.median(likeness.max(axis=1)[n_onsets >= np.median(n_onsets)])
+    # Only turns under one name show how alike one talker's are.
+    nearest = (likeness * (sources == sources[:, None]) * (n_onsets > _FEWEST_ONSETS)).max(axis=1)
+    is_telling = (nearest > 0) & (n_onsets >= np.median(n_onsets)) & (n_onsets > _FEWEST_ONSETS)
+    if not is_telling.any():
+        return guide
+    usual = np.median(nearest[is_telling])
 
     turns = list(guide.turns)
     for t in np.flatnonzero(n_onsets > _FEWEST_ONSETS):
