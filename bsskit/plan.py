@@ -59,9 +59,9 @@ class Plan:
 
     def undone_as_text(self) -> dict[str, str]:
         """The method's own settings that are put back to their defaults, which `as_text` omits."""
-        its_own = self._its_own.keys() | (
-            {"renderer"} if self.has_a_spatial_model or self._known("denoise") else set()
-        )
+        its_own = set(self._its_own)
+        if self._known("spatial") or self._known("denoise"):  # then `linear` is not the default
+            its_own.add("renderer")
         undone = (its_own & self.changes.keys()) - self.as_text().keys()
         return {key: str(self.changes[key]) for key in undone}
 
@@ -163,7 +163,7 @@ class Plan:
             return {"spatial": None, "updater": IP(), "n_iter": FASTMNMF_ITERATIONS}
         if ask_for_filters(self.changes) and not (outline.crowded or "spatial" in self._its_own):
             return {"spatial": None, "renderer": FullRank()} | best_filters(choice.stft)
-        return implied and implied | {"spatial": LocalGaussian()}
+        return implied | {"spatial": LocalGaussian()} if implied else {}
 
     def _changed(self, choice: Separator, given_way: dict[str, Any] | None = None) -> Separator:
         changes = (given_way or {}) | self.changes

@@ -71,14 +71,13 @@ class GuidedBlocks(Follower):
             learned = at_microphones(learned, whole.learned._microphones[talkers])
         except Unusable:  # as in silence
             learned, talkers = whole.learned, np.arange(len(alone))
-        fade = np.minimum(frames - span.start + 1, span.stop - frames).clip(
-            0, 2 * self._context + 1
-        )
+        inwards = np.minimum(frames - span.start + 1.0, span.stop - frames)
+        fade = inwards.clip(0, 2 * self._context + 1)  # exemplars get no weight
         per_frame = max(len(alone) * (1 + images * len(mixture)), len(mixture)) * mixture.shape[1]
         at_once = max(_VALUES_AT_ONCE // per_frame, 1)
         for tracks in rendered_frames(learned, whole.recipe.renderer, block, images, at_once):
             weights, fade = np.split(fade, [tracks.shape[3]])
-            yield self._of_all(tracks[..., weights > 0], talkers), weights[weights > 0] * 1.0
+            yield self._of_all(tracks[..., weights > 0], talkers), weights[weights > 0]
 
     def told(self, whole: Fit) -> Fit:
         """A run that a callback has ended keeps its last cost."""

@@ -26,51 +26,58 @@ _DIFFUSE = 0.01  # of a source, at first. On the lapels scenes, 0.001 gains less
 
 def begin(problem: Problem, filters: Callable[[], Learned]) -> tuple[Placement, Observation]:
     """The filters are learned only if they are asked for."""
-    recipe, survey, spectra = problem.recipe, problem.survey, problem.spectra
-    usable, grid = problem.reduced.usable, problem.reduced.estimates.grid
-    n_sources, reference = problem.tally.n_sources, problem.reduced.estimates.channels.reference
+    recipe, usable, seen = problem.recipe, problem.reduced.usable, problem.reduced.estimates
     assert recipe.placer
-    n_components = max(MOST_COMPONENTS, n_sources + 2)
+    n_components = max(MOST_COMPONENTS, problem.tally.n_sources + 2)
     forth, back = whitening(spatial_covariances(usable.mixture), n_components)
-    white, background = Estimates(forth, usable.mixture).values, None
-    classes = Classes(grid.bins, forth @ usable.reduction, usable.restoration @ back, forth[:, :0])
-    if recipe.denoise:
-        blocks = spectra.blocks(_FRAMES_AT_ONCE)
-        powers = (mean_power(classes.whitened(block)) for block in blocks)
-        spacing = bin_spacing(grid.frequencies)
-        background = Background.of(mean_power(white), spacing, powers, spectra.grid)
-    is_quiet = bool(background) and recipe.begins_from_filters and survey.are_all_at_once_in_quiet
-    if background and is_quiet:
-        background = background.in_quiet(mean_power(white))
-    is_whole = problem.share_of_frames == 1
+    white, bins = Estimates(forth, usable.mixture).values, seen.grid.bins
+    classes = Classes(bins, forth @ usable.reduction, usable.restoration @ back, forth[:, :0])
+    background, in_noise = _measured(problem, classes, white) if recipe.denoise else (None, False)
     placement = Placement(
-        recipe.placer, classes, spectra.grid, reference, background, survey.guide, is_whole
+        recipe.placer,
+        classes,
+        problem.spectra.grid,
+        seen.channels.reference,
+        background,
+        problem.survey.guide,
+        is_whole=problem.share_of_frames == 1,
     )
-    observation = placement.observed(white, grid)
-    points, rng = Points.of(observation), np.random.default_rng(recipe.placer.seed)
-
-    in_noise = (
-        recipe.denoise and not is_quiet and is_noisy(mean_power(usable.mixture), grid.frequencies)
-    )
-
-    def candidates() -> Iterator[RealArray]:
-        if survey.guide:
-            yield from_guess(points, np.ones((n_sources, 1, 1)))
-            return
-        if not recipe.begins_from_filters:
-            if (activities := survey.activities(n_sources, grid)) is not None:
-                yield from_guess(points, (activities[:, None] + 1e-3) ** 2)
-            # In loud noise, one output of the filters often holds little else.
-            if in_noise or n_sources > len(usable.mixture):
-                yield from_nothing(points, n_sources, rng)
-                return
-        yield from_guess(points, _powers(filters(), usable))
+    observation = placement.observed(white, seen.grid)
 
     if recipe.begins_from_filters and recipe.filters_separate and not in_noise:
-        B = _of_filters(classes.from_microphones @ filters().mixing[grid.bins], recipe.denoise)
+        B = _of_filters(classes.from_microphones @ filters().mixing[bins], recipe.denoise)
     else:
-        B = normalised(unpack(best_refined(points, candidates())[1]))
+        points = Points.of(observation)
+        best = best_refined(points, _candidates(problem, points, filters, in_noise))[1]
+        B = normalised(unpack(best))
     return replace(placement, classes=replace(classes, covariances=B)), observation
+
+
+def _measured(problem: Problem, classes: Classes, white: ComplexArray) -> tuple[Background, bool]:
+    """The background, and whether it is loud."""
+    spectra, frequencies = problem.spectra, problem.reduced.estimates.grid.frequencies
+    powers = (mean_power(classes.whitened(block)) for block in spectra.blocks(_FRAMES_AT_ONCE))
+    background = Background.of(mean_power(white), bin_spacing(frequencies), powers, spectra.grid)
+    if problem.recipe.begins_from_filters and problem.survey.are_all_at_once_in_quiet:
+        return background.in_quiet(mean_power(white)), False
+    return background, is_noisy(mean_power(problem.reduced.usable.mixture), frequencies)
+
+
+def _candidates(
+    problem: Problem, points: Points, filters: Callable[[], Learned], in_noise: bool
+) -> Iterator[RealArray]:
+    recipe, usable, n_sources = problem.recipe, problem.reduced.usable, problem.tally.n_sources
+    if problem.survey.guide:  # whose turns are in the points' priors
+        yield from_guess(points, np.ones((n_sources, 1, 1)))
+        return
+    if not recipe.begins_from_filters:
+        if (activities := problem.survey.activities(n_sources, points.grid)) is not None:
+            yield from_guess(points, (activities[:, None] + 1e-3) ** 2)
+        # In loud noise, one output of the filters often holds little else.
+        if in_noise or n_sources > len(usable.mixture):
+            yield from_nothing(points, n_sources, np.random.default_rng(recipe.learner.seed))
+            return
+    yield from_guess(points, _powers(filters(), usable))
 
 
 def _of_filters(mixing: ComplexArray, with_background: bool) -> ComplexArray:
