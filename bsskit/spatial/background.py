@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..core.arrays import IndexArray, RealArray
-from ..core.grid import Grid, speech_bins
+from ..core.grid import Grid, bin_spacing, speech_bins
 from .points import over_bins
 
 _SILENT = 1e-12  # a band's power in digital silence
@@ -46,18 +46,20 @@ class Background:
         floors = _floors(levels, round(_SEARCH / np.diff(grid.times).min()) | 1)
         return cls(bands, grid.frames, floors, over_bins(spectrum, 3))
 
-    def in_quiet(self, power: RealArray) -> "Background":
-        """For a recording that shorter frames have shown not to be noisy.
-
-        Long frames find no pause among people who all talk at once, and take them for a floor.
-        """
-        loud = np.quantile(_levels(power, self.bands), 0.9, axis=1, keepdims=True)
-        return replace(self, floors=np.minimum(self.floors, loud / 10 ** (_NEAR_FLOOR / 10)))
+    def lowered(self, factors: RealArray) -> "Background":
+        return replace(self, spectrum=self.spectrum * factors.clip(max=1)[:, None])
 
     def variance(self, frames: IndexArray) -> RealArray:
         """(bin, frame)."""
         places = np.searchsorted(self.frames, frames).clip(0, len(self.frames) - 1)
         return self.spectrum * self.floors[:, places][self.bands]
+
+
+def floor_shares(power: RealArray, grid: Grid) -> RealArray:
+    """The background's share of the mean power in the band of each bin."""
+    power, spacing = power / power.mean(axis=1, keepdims=True), bin_spacing(grid.frequencies)
+    shares = Background.of(power, spacing, [power], grid).variance(grid.frames)
+    return over_bins(shares.mean(axis=1, keepdims=True), round(_BAND_HERTZ / spacing))[:, 0]
 
 
 def is_noisy(power: RealArray, frequencies: RealArray) -> bool:

@@ -11,7 +11,7 @@ from ...core.grid import bin_spacing
 from ...core.learned import Learned
 from ...core.observation import Observation
 from ...core.precision import spatial_covariances
-from ...spatial.background import Background, is_noisy
+from ...spatial.background import Background, floor_shares, is_noisy
 from ...spatial.classes import Classes, ClassModel
 from ...spatial.clustering import best_refined, from_guess, from_nothing
 from ...spatial.matrices import mean_power, normalised, unpack, whitening
@@ -21,6 +21,9 @@ from .covariances import Placement
 from .problem import MOST_COMPONENTS, Problem
 
 _FRAMES_AT_ONCE = 32  # 25 MB of 8 channels at 48 kHz
+_SHORT_FRAMES = 640  # 20 s: twice as long as the background takes to show
+# Short frames find a lower floor in noise too. Talkers in the test data lose nothing up to 30.
+_SLACK = 10.0
 _DIFFUSE = 0.01  # of a source, at first. On the lapels scenes, 0.001 gains less and 0.1 loses.
 
 
@@ -55,12 +58,17 @@ def begin(problem: Problem, filters: Callable[[], Learned]) -> tuple[Placement, 
 
 def _measured(problem: Problem, classes: Classes, white: ComplexArray) -> tuple[Background, bool]:
     """The background, and whether it is loud."""
-    spectra, frequencies = problem.spectra, problem.reduced.estimates.grid.frequencies
+    spectra, survey, grid = problem.spectra, problem.survey, problem.reduced.estimates.grid
     powers = (mean_power(classes.whitened(block)) for block in spectra.blocks(_FRAMES_AT_ONCE))
-    background = Background.of(mean_power(white), bin_spacing(frequencies), powers, spectra.grid)
-    if problem.recipe.begins_from_filters and problem.survey.are_all_at_once_in_quiet:
-        return background.in_quiet(mean_power(white)), False
-    return background, is_noisy(mean_power(problem.reduced.usable.mixture), frequencies)
+    spacing, power = bin_spacing(grid.frequencies), mean_power(problem.reduced.usable.mixture)
+    background = Background.of(mean_power(white), spacing, powers, spectra.grid)
+    if not (problem.recipe.begins_from_filters and survey.are_all_at_once_in_quiet):
+        return background, is_noisy(power, grid.frequencies)
+    # Long frames find no pause among people who all talk at once, and take them for a floor.
+    short = survey.spectra.excerpt(survey.spectra.choose(_SHORT_FRAMES, unbroken=True))
+    shares = floor_shares(mean_power(short.spectrogram[survey.inspection.independent]), short.grid)
+    at_most = _SLACK * np.interp(grid.frequencies, short.grid.frequencies, shares)
+    return background.lowered(at_most / floor_shares(power, grid)), False
 
 
 def _candidates(
