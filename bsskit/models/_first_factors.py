@@ -28,6 +28,14 @@ def factorised(
     return T.astype(np.float64, order="C"), V.astype(np.float64, order="C")
 
 
+def activations(variances: RealArray, bases: RealArray) -> RealArray:
+    v, T = variances.astype(np.float32), bases.astype(np.float32) + _TINY
+    V = np.ones((len(v), T.shape[2], v.shape[2]), np.float32) / T.sum(axis=1)[..., None]
+    for _ in range(_STEPS):
+        V = _stepped(v, T, V)
+    return V.astype(np.float64)
+
+
 def _stepped(v: NDArray[Any], T: NDArray[Any], V: NDArray[Any]) -> NDArray[Any]:
     ratios = T @ V
     ratios += _TINY

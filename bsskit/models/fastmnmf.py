@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import DOUBLE, RealArray
+from ..core.arrays import DOUBLE, ComplexArray, RealArray
 from ..core.errors import InputError, check_choice, check_integer
 from ..core.estimates import Estimates
 from ..core.observation import Observation
@@ -12,7 +12,7 @@ from ..core.precision import Precision, spatial_covariances
 from ..core.settings import setting
 from ..spatial.classes import ClassModel
 from ..spatial.clustering import best_refined, from_nothing
-from ..spatial.matrices import whitening
+from ..spatial.matrices import adjoint, whitening
 from ..spatial.points import Points
 from ._first_factors import factorised
 from ._joint_variance import JointVariance
@@ -84,6 +84,11 @@ class FastMNMF(ClassModel):
     def powers(self, state: JointVariance) -> RealArray:
         return state.bases @ state.activations * state.gains.sum(axis=1)[:, None, None]
 
+    def covariances(self, state: JointVariance, estimates: Estimates) -> ComplexArray:
+        """Among the estimates, a source's is diagonal."""
+        columns = estimates.mixing[:, None]
+        return (columns * state.gains[:, None]) @ adjoint(columns)
+
 
 def _from_clusters(
     estimates: Estimates, n_sources: int, n_bases: int, rng: np.random.Generator
@@ -91,6 +96,6 @@ def _from_clusters(
     y = estimates.values
     white = Estimates(whitening(spatial_covariances(y), len(y))[0], y).values
     points = Points.of(Observation(white, estimates.grid))
-    shares, _ = best_refined(points, [from_nothing(points, n_sources, rng)])
+    shares, _ = best_refined(points, [from_nothing(points, n_sources, rng)], n_restarts=0)
     T, V = factorised((shares + 1e-3) * points.power, n_bases, rng)
     return T * estimates.power.mean(axis=(0, 2))[:, None] + 1e-12, V

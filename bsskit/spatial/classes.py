@@ -132,3 +132,7 @@ class ClassModel(SourceModel):
     @abstractmethod
     def powers(self, state: Any) -> RealArray:
         """Return each source's power (source, bin, frame)."""
+
+    @abstractmethod
+    def covariances(self, state: Any, estimates: Estimates) -> ComplexArray:
+        """Return (bin, source, microphone, microphone), of any scale."""

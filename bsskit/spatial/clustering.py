@@ -40,7 +40,9 @@ def from_guess(points: Points, weights: RealArray) -> RealArray:
     return B
 
 
-def best_refined(points: Points, beginnings: Iterable[RealArray]) -> tuple[RealArray, RealArray]:
+def best_refined(
+    points: Points, beginnings: Iterable[RealArray], n_restarts: int = _RESTARTS
+) -> tuple[RealArray, RealArray]:
     """Return the posteriors and B that come of the most promising beginning."""
     B, *others = beginnings
     if others:
@@ -49,7 +51,7 @@ def best_refined(points: Points, beginnings: Iterable[RealArray]) -> tuple[RealA
     if B.shape[1] > len(points.values) and points.activity is None:
         B = _aligned(points, _refined(points, B)[1], afresh=False)
         is_crowd = B.shape[1] - (points.noise is not None) > len(points.values)
-        for _ in range(_RESTARTS * is_crowd):
+        for _ in range(n_restarts * is_crowd):
             B = _from_the_bins_nearby(points, _refined(points, B)[0])
     return _refined(points, B)
 

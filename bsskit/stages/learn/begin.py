@@ -11,10 +11,11 @@ from ...core.grid import bin_spacing
 from ...core.learned import Learned
 from ...core.observation import Observation
 from ...core.precision import spatial_covariances
+from ...models._known_spectra import KnownSpectra
 from ...spatial.background import Background, floor_shares, is_noisy
 from ...spatial.classes import Classes, ClassModel
 from ...spatial.clustering import best_refined, from_guess, from_nothing
-from ...spatial.matrices import mean_power, normalised, unpack, whitening
+from ...spatial.matrices import adjoint, mean_eigenvalues, mean_power, normalised, unpack, whitening
 from ...spatial.points import Points
 from ..reduce.usable import Usable
 from .covariances import Placement
@@ -49,6 +50,11 @@ def begin(problem: Problem, filters: Callable[[], Learned]) -> tuple[Placement, 
 
     if recipe.begins_from_filters and recipe.filters_separate and not in_noise:
         B = _of_filters(classes.from_microphones @ filters().mixing[bins], recipe.denoise)
+    elif not (recipe.filters_separate or recipe.denoise):
+        first, F = filters(), classes.from_microphones[:, None]
+        B = F @ first.model.covariances(first.state, first.estimates) @ adjoint(F)
+        spectra = KnownSpectra(bases=first.state.bases * mean_eigenvalues(B).T[..., None])
+        B, placement = normalised(B), placement.kept_with(spectra)
     else:
         points = Points.of(observation)
         best = best_refined(points, _candidates(problem, points, filters, in_noise))[1]

@@ -69,7 +69,7 @@ class Placement:
             run = replace(run, state=light(run.state))
             return replace(self, classes=classes, frames=frames, run=run, state=placing.state)
 
-        placing = self._placing(observation, learns=True)
+        placing = self._placing(observation, learns=self.learner.learns)
         watch = (lambda run: callback(so_far(placing, run))) if callback else None
         settings = {"n_iter": self.learner.n_iter, "track_cost": self.learner.track_cost}
         return so_far(placing, self._iterated(placing, callback=watch, **settings))
@@ -86,6 +86,12 @@ class Placement:
     def fitted(self) -> Fitted:
         assert self.run
         return Fitted(self.learner.model, self.run.state, self.run.estimates)
+
+    def kept_with(self, model: SourceModel) -> "Placement":
+        """Its covariances stay as they are, and this model gives the variances."""
+        takes_it = self.learner.spatial.takes_a_source_model
+        model = model if takes_it else self.learner.model
+        return replace(self, learner=replace(self.learner, model=model, learns=False))
 
     def for_other_frames(self, n_iter: int) -> "Placement":
         """Without all that it holds of those that it learned from."""

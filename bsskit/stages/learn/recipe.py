@@ -23,6 +23,7 @@ class SpatialLearner:
     track_cost: bool
     seed: int | None
     dtype: np.dtype[Any]
+    learns: bool = True  # or it keeps the first covariances
 
 
 @dataclass(frozen=True, kw_only=True)
