@@ -86,8 +86,8 @@ def test_speech_and_denoising():
         talkers = bsskit.separate(case.mixture, RATE, "speech", reference=0)
         scores["denoise"].append(improvement(noisy, denoised.sources))
         scores["speech"].append(improvement(case, talkers.sources))
-    assert np.mean(scores["speech"]) == pytest.approx(16.5, abs=1)
-    assert np.mean(scores["denoise"]) == pytest.approx(11.8, abs=1), np.mean(scores["speech"])
+    assert np.mean(scores["speech"]) == pytest.approx(16.7, abs=1)
+    assert np.mean(scores["denoise"]) == pytest.approx(11.8, abs=1)
 
 
 def test_a_crowd():
@@ -97,7 +97,7 @@ def test_a_crowd():
         images = np.array([soundfile.read(path)[0].T for path in sorted(folder.glob("image_*"))])
         case = bsskit.Mix(images.sum(axis=0), images)
         scores.append(improvement(case, bsskit.separate(case.mixture, RATE, n_sources=3).sources))
-    assert np.mean(scores) == pytest.approx(13.0, abs=1)
+    assert np.mean(scores) == pytest.approx(13.2, abs=1)
 
 
 def test_the_stream():
