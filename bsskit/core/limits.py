@@ -1,6 +1,8 @@
 """The documented limits, checked before anything large is allocated."""
 
+import ctypes
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -77,3 +79,9 @@ def check_channels(n_channels: int) -> None:
             f"the recording has {n_channels} channels and the limit is {MAX_CHANNELS}: "
             "choose some of them with channels= (--channels)"
         )
+
+
+def release_memory() -> None:
+    """glibc keeps the holes that arrays of changing sizes leave, which add up over an hour."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -41,6 +41,10 @@ class _State:
             vars(self)["_slopes"], vars(self)["_cost"] = model.slopes_and_cost(self.variances)
         return vars(self)["_cost"]
 
+    def forget_slopes(self) -> None:
+        """They are twice as large as the variances."""
+        vars(self).pop("_slopes", None)
+
     def slopes(self) -> RealArray:
         """uᴴ B u and tr(R⁻¹ B) for each source, where u = R⁻¹ x. The array is the caller's."""
         if (slopes := vars(self).pop("_slopes", None)) is None:
@@ -90,7 +94,7 @@ class LocalGaussian(SpatialModel):
 
     def step(self, state: _State) -> _State:
         """The Riccati step descends, but the loading that keeps B regular may undo a small one."""
-        vars(state).pop("_slopes", None)  # which a better state has no use for
+        state.forget_slopes()
         B = FullRankModel(state.mixture, state.covariances).better_covariances(state.variances)
         stepped = replace(state, covariances=loaded(B))
         return stepped if stepped.cost <= state.cost else state
@@ -102,6 +106,7 @@ class LocalGaussian(SpatialModel):
         return state.covariances
 
     def variances(self, state: _State) -> RealArray:
+        state.forget_slopes()
         n, v = state.n_sources, state.variances.copy()
         # The sources' model takes in some of the background, whose covariance shrinks by as much.
         v[n:] /= mean_eigenvalues(state.covariances[:, n:]).T[..., None].clip(max=1)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import ComplexArray, RealArray
+from ...core.limits import release_memory
 from ..transform import Spectra
 from .follower import Follower
 
@@ -18,6 +19,7 @@ def follow(follower: Follower, spectra: Spectra, *, images: bool) -> Iterator[Co
     spans, reader, blend = follower.spans, _Reader(spectra), _Blend()
     nexts = [*(span.start for span in spans[1:]), spans[-1].stop]
     for span, next_start in zip(spans, nexts, strict=True):
+        release_memory()
         at = span.start
         for tracks, weights in follower.rendered(reader.read(span, next_start), span, images):
             blend.add(at, tracks, weights)

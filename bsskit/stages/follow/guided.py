@@ -10,6 +10,7 @@ import numpy as np
 from ...core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
 from ...core.grid import subgrid
 from ...core.learned import Learned
+from ...core.limits import release_memory
 from ...guides import Guide
 from ..diarize.survey import Survey
 from ..learn.fit import Fit, Watcher
@@ -71,6 +72,7 @@ class GuidedBlocks(Follower):
             learned = at_microphones(learned, whole.learned._microphones[talkers])
         except Unusable:  # as in silence
             learned, talkers = whole.learned, np.arange(len(alone))
+        release_memory()
         inwards = np.minimum(frames - span.start + 1.0, span.stop - frames)
         fade = inwards.clip(0, 2 * self._context + 1)  # exemplars get no weight
         per_frame = max(len(alone) * (1 + images * len(mixture)), len(mixture)) * mixture.shape[1]
@@ -97,7 +99,10 @@ class GuidedBlocks(Follower):
         fitted = learn_block(recipe, block, self._inspection, guide, watch if self._watch else None)
         self._costs.append(fitted.costs)
         self._state, self._grid = fitted.state, fitted.grid
-        return fitted.learned
+        placement = fitted.learned._placement
+        if not placement.is_whole:
+            placement = placement.for_other_frames(placement.run.n_done)
+        return replace(fitted.learned, _placement=placement)
 
     def _talkers(self, span: range) -> IndexArray:
         """The guide may have missed anyone, most likely those who speak around then."""

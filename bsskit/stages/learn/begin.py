@@ -19,7 +19,7 @@ from ...spatial.matrices import adjoint, mean_eigenvalues, mean_power, normalise
 from ...spatial.points import Points
 from ..reduce.usable import Usable
 from .covariances import Placement
-from .problem import MOST_COMPONENTS, Problem
+from .problem import Problem
 
 _FRAMES_AT_ONCE = 32  # 25 MB of 8 channels at 48 kHz
 _SHORT_FRAMES = 640  # 20 s: twice as long as the background takes to show
@@ -32,8 +32,7 @@ def begin(problem: Problem, filters: Callable[[], Learned]) -> tuple[Placement, 
     """The filters are learned only if they are asked for."""
     recipe, usable, seen = problem.recipe, problem.reduced.usable, problem.reduced.estimates
     assert recipe.placer
-    n_components = max(MOST_COMPONENTS, problem.tally.n_sources + 2)
-    forth, back = whitening(spatial_covariances(usable.mixture), n_components)
+    forth, back = whitening(spatial_covariances(usable.mixture), problem.n_components)
     white, bins = Estimates(forth, usable.mixture).values, seen.grid.bins
     classes = Classes(bins, forth @ usable.reduction, usable.restoration @ back, forth[:, :0])
     background, in_noise = _measured(problem, classes, white) if recipe.denoise else (None, False)

@@ -126,6 +126,8 @@ class Placement:
     def _in_runs_of_frames(self, spectra: Spectra) -> Iterator[RealArray]:
         n_frames, (n_bins, n_classes) = len(spectra.grid.frames), self.classes.covariances.shape[:2]
         most = min(max(_MOST_VALUES // (n_bins * n_classes), _FEWEST_FRAMES), _FRAMES)
+        if self.guide and self.frames is not None:  # which took all the room that there is
+            most = min(most, max(len(self.frames), _FEWEST_FRAMES))
         length, first = -(-n_frames // -(-n_frames // most)), 0
         for white in _regrouped(map(self.classes.whitened, spectra.blocks(_FEWEST_FRAMES)), length):
             some = slice(first, first := first + white.shape[2])

@@ -18,7 +18,7 @@ from .filters import Learner
 from .frames import frames_for_all
 from .recipe import Recipe
 
-MOST_COMPONENTS = 6  # unless there are nearly as many sources; more cost time and add little
+_MOST_COMPONENTS = 6  # unless there are nearly as many sources; more cost time and add little
 # A guide may name many talkers, on many microphones. These two keep a block within 1 GB.
 _MOST_VARIANCES, _FRAMES_FOR_EACH = 3_700_000, 8  # the loop holds about nine such arrays
 _GUIDED_HERTZ = 8000.0  # speech has under 1% of its power above
@@ -34,6 +34,7 @@ class Problem:
     taps: Taps | None
     reduced: Reduced
     share_of_frames: float
+    n_components: int  # at most, for a spatial model
 
 
 def pose(recipe: Recipe, spectra: Spectra, survey: Survey, warn: Warn) -> Problem:
@@ -57,7 +58,10 @@ def pose(recipe: Recipe, spectra: Spectra, survey: Survey, warn: Warn) -> Proble
     excerpt = spectra.excerpt(chosen, slice(n_bins))
     reduced = reduce(excerpt, inspection, n_estimates, microphone, whole_grid=recipe.whole_grid)
     share = len(chosen) / len(spectra.grid.frames)
-    return Problem(recipe, survey, tally, learner, spectra, taps, reduced, share)
+    n_components = max(_MOST_COMPONENTS, tally.n_sources + 2)
+    if n_bins < len(spectra.grid.bins):  # the bins above need room too
+        n_components = _MOST_COMPONENTS
+    return Problem(recipe, survey, tally, learner, spectra, taps, reduced, share, n_components)
 
 
 def _for_the_count(recipe: Recipe, tally: Tally, warn: Warn) -> Recipe:
@@ -82,7 +86,7 @@ def _learner_for(learner: Learner, tally: Tally) -> tuple[Learner, int]:
     if not isinstance(learner.model, ClassModel):
         return learner, min(tally.n_sources, tally.n_channels)
     told = replace(learner, model=learner.model.for_sources(tally.n_sources))
-    return told, min(max(tally.n_sources, MOST_COMPONENTS), tally.n_channels)
+    return told, min(max(tally.n_sources, _MOST_COMPONENTS), tally.n_channels)
 
 
 def _frames_to_learn_from(
@@ -95,6 +99,8 @@ def _frames_to_learn_from(
         most = _MOST_VARIANCES // (
             n_bins * max(n_sources + recipe.denoise, spectra.n_channels // 2)
         )
+        if n_bins < len(spectra.grid.bins):  # the bins above need room too
+            most = most * 2 // 3
         limit = min(limit or most, max(most, _FRAMES_FOR_EACH * n_sources))
     if recipe.placer and not unbroken:
         chosen = frames_for_all(spectra, limit, partial(survey.activities, n_sources))
