@@ -20,7 +20,7 @@ from bsskit.testing.spatial import work_together
 
 CROWD = scene(3, 2, seconds=3)
 NOISY = bsskit.mix(bursts(2, 3), RATE, "convolutive:rt60=0.05,n_channels=3", snr=15)
-UNCOUPLED = ["laplace", "gauss", "subband", "nmf", "t-nmf", "ggd-nmf"]
+UNCOUPLED = ["laplace", "gauss", "subband", "nmf", "primed-nmf", "t-nmf", "ggd-nmf"]
 
 
 def problem(n_channels, n_sources, background):
