@@ -85,9 +85,10 @@ def main() -> None:
         options = "-o", folder, "--overwrite", "--method", given.method
         command = "-m", "bsskit", "separate", path, *options
         if given.guided:
-            write_meeting(path, guide := Path(folder, "guide.rttm"), given.guided)
-            guided = "--method", "speech", "--guide", guide
-            print("{:.0f} s, {:.0f} MB".format(*measure_python(*command, *guided)))
+            for minutes in 1, given.guided:  # the first compiles
+                write_meeting(path, guide := Path(folder, "guide.rttm"), minutes)
+                measured = measure_python(*command, "--method", "speech", "--guide", guide)
+            print("{:.0f} s, {:.0f} MB".format(*measured))
             return
         if given.moving:
             write_recording(path, 3600)
