@@ -27,6 +27,9 @@ from .core.parts import StatefulUpdater as StatefulUpdater
 from .core.penalty import Penalty as Penalty
 from .core.precision import Precision as Precision
 from .core.settings import setting as setting
+from .diarizers.talkers import Segment as Segment
+from .diarizers.talkers import Talkers as Talkers
+from .diarizers.talkers import Voices as Voices
 from .evaluation import Scores as Scores
 from .evaluation import evaluate as evaluate
 from .files import FileResult as FileResult

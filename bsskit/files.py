@@ -118,7 +118,7 @@ class Job:
         account = separation.account(_write(separation, drafts, recording))
         order, drafts = account.order, drafts.in_order(account.order)
         heard = separation.heard_at[order]
-        if not separation.guide:
+        if not separation.guide or separation.guide.is_anonymous:
             account = replace(
                 account, names=origins.names(heard, separation.are_at_their_own[order])
             )
@@ -157,7 +157,7 @@ class Job:
             separation = recalled(plan.filters, plan.renderer, recording, warn)
             return _Ready(recording, len(separation.heard_at), None, lambda: separation)
         survey = hear(recorders, self._request, warn)
-        separator = plan.separator_for(survey, self._check_saving)
+        separator, survey = plan.prepare(survey, warn, self._check_saving)
         recipe, spectra = recipe_of(separator), survey.spectra_in(separator.stft)
         tally, images = recipe.tally(survey), self.outputs.images
         assert survey.recording

@@ -4,7 +4,7 @@ import hashlib
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -25,6 +25,7 @@ _ELSEWHERE = 0.003  # how likely a talker is outside their turns: enough for a w
 class Guide:
     names: tuple[str, ...]
     turns: tuple[Turn, ...]  # in the order in which they begin
+    is_anonymous: bool = False  # the names neither order the tracks nor name them
 
     @classmethod
     def of(cls, turns: Iterable[Any], origin: str = "the guide") -> "Guide":
@@ -53,10 +54,18 @@ class Guide:
             )
         return len(self.names)
 
+    @property
+    def overlap(self) -> float:
+        """The share of the time with a turn in which there are several."""
+        times = np.array([turn[1:] for turn in self.turns]).ravel()
+        order = np.argsort(times, kind="stable")
+        counts, lengths = np.where(order % 2, -1, 1).cumsum()[:-1], np.diff(times[order])
+        return float(lengths @ (counts > 1) / (lengths @ (counts > 0) + 1e-30))
+
     def only(self, sources: IndexArray) -> "Guide":
         places = {source: place for place, source in enumerate(sources.tolist())}
         turns = (t._replace(source=places[t.source]) for t in self.turns if t.source in places)
-        return Guide(tuple(self.names[source] for source in places), tuple(turns))
+        return replace(self, names=tuple(self.names[n] for n in places), turns=tuple(turns))
 
     def speaking(self, grid: Grid, margin: float = 0.0) -> RealArray:
         """(source, frame): 1 for the frames whose centres are in a turn, or so near one."""
@@ -93,13 +102,28 @@ def _in_natural_order(name: str) -> list[tuple[int, str]]:
 
 def names_of(guide: Guide | None, n_outputs: int) -> list[str]:
     """Outputs beyond the guide's talkers are channels that did not hear the room."""
-    own = list(guide.names) if guide and len(guide.names) <= n_outputs else []
+    own = [] if not guide or guide.is_anonymous or len(guide.names) > n_outputs else [*guide.names]
     return own + distinct(map(numbered_name, range(len(own), n_outputs)), taken=own)
 
 
-def turns_of(guide: Guide | None, meter: Meter, order: IndexArray) -> list[Turn]:
-    """The guide's, as they were corrected. Others go by the tracks' levels."""
-    heard = find_turns(meter, order)
-    if not guide or len(guide.names) > len(order):
-        return heard
-    return list(in_order([*guide.turns, *(t for t in heard if t.source >= len(guide.names))]))
+def turns_of(heard: Guide | None, meter: Meter, order: IndexArray, *, guided: bool) -> list[Turn]:
+    """Those that were heard, each on its track. Other tracks' go by their levels."""
+    by_level = find_turns(meter, order)
+    if not heard or len(heard.names) > len(order):
+        return by_level
+    sources = np.arange(len(heard.names)) if guided else _loudest_in(heard, meter)
+    tracks = np.argsort(order)[sources].tolist()
+    turns = [turn._replace(source=tracks[turn.source]) for turn in heard.turns]
+    return list(in_order([*turns, *(turn for turn in by_level if turn.source not in tracks)]))
+
+
+def _loudest_in(heard: Guide, meter: Meter) -> IndexArray:
+    """For each talker, the source that has most of its power in their turns."""
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
+    talkers, *times = np.array(heard.turns).T
+    starts, ends = np.round(np.multiply(times, meter.rate)).astype(np.int64)
+    whole = meter.between(np.array([0]), np.array([meter.n_samples]))
+    shares = meter.between(starts, ends) / (whole + 1e-300)
+    own = shares[: len(heard.names)] @ (talkers[:, None] == np.arange(len(heard.names)))
+    return linear_sum_assignment(own.T, maximize=True)[1]

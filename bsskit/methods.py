@@ -7,6 +7,8 @@ from typing import Any
 
 from .audio.stft import STFT
 from .core.errors import InputError
+from .core.parts import Diarizer
+from .diarizers.talkers import Talkers
 from .models.fastmnmf import FastMNMF
 from .models.laplace import Laplace
 from .models.nmf import NMF
@@ -45,7 +47,7 @@ class Outline:
     spatial: bool = False  # the caller asks for a spatial model, or for what needs one
     # Told only to a method that has chosen a spatial model: several sound most of the time
     at_once_in_quiet: bool = False
-    guided: bool = False  # the caller says who speaks when
+    guided: bool = False  # it is known who speaks when
 
 
 Keywords = dict[str, Any]
@@ -67,6 +69,16 @@ def always(**settings: Any) -> Callable[[Preset], Preset]:
     return decorate
 
 
+def diarized_by(diarizer: Diarizer) -> Callable[[Preset], Preset]:
+    """Unless the caller gives a guide, this counts the talkers, and guides where it can."""
+
+    def decorate(method: Preset) -> Preset:
+        vars(method)["diarizer"] = diarizer
+        return method
+
+    return decorate
+
+
 def auto(outline: Outline) -> Keywords:
     """The best that bsskit knows: a staged start, then subband IVA, with a window to suit."""
     if outline.dereverb:
@@ -82,6 +94,7 @@ def auto(outline: Outline) -> Keywords:
     return _by_filters(outline)
 
 
+@diarized_by(Talkers())
 @always(n_sources="auto", denoise=True, reference="own", moving="auto")
 def speech(outline: Outline) -> Keywords:
     """For people talking: counts them, leaves out the noise, and takes each at their microphone."""
@@ -187,7 +200,7 @@ def _window_for_filters(outline: Outline) -> float:
 
 def _by_covariances(outline: Outline) -> Keywords:
     """These cope with echoes that outlast the window, and do better with more frames."""
-    longest = 0.256 if outline.crowded or outline.guided or outline.n_channels > 3 else 0.512
+    longest = 0.256 if outline.crowded or outline.n_channels > 3 else 0.512
     frames = _framed(outline, min(0.08 * _steady(outline) ** 0.5, longest))
     is_large = outline.n_sources > 4 or outline.n_channels * outline.rate > 100_000
     if outline.guided:

@@ -6,8 +6,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .audio.recording import Recording
 from .core.errors import Advice, InputError, Warn, warn_caller
+from .core.parts import Diarizer
 from .methods import FASTMNMF_ITERATIONS, Method, Outline, best_filters
 from .pairing import ask_for_filters, implied_by_renderer
 from .pipeline import hear
@@ -24,7 +24,7 @@ from .separator import (
 )
 from .spatial.classes import ClassModel
 from .spatial.local_gaussian import LocalGaussian
-from .stages.diarize import REQUESTED, Guidance, Request
+from .stages.diarize import REQUESTED, Guidance, Request, diarize_unasked
 from .stages.diarize.survey import Survey, Tally, count_sources
 from .stages.read import read_array
 from .updaters.ip import IP
@@ -98,31 +98,38 @@ class Plan:
         given = self.changes.get(name, its_own)
         return (its_own or given) if name == "dereverb" and given is True else given
 
-    def separator_for(
-        self, survey: Survey, vet: Callable[[Separator], None] = lambda _: None
-    ) -> Separator:
-        """A method chooses again if its first choice calls for the survey.
+    def prepare(
+        self, survey: Survey, warn: Warn, vet: Callable[[Separator], None] = lambda _: None
+    ) -> tuple[Separator, Survey]:
+        """A method chooses again if its first choice calls for a diarization or a census.
 
         ``vet`` may refuse a choice, and gets the first before anything is counted.
         """
-        wanted, recording = self.changes.get("n_sources"), survey.recording
-        assert recording
-        first = self._chosen(recording, count_sources(None if wanted == "auto" else wanted, survey))
+        wanted = self.changes.get("n_sources")
+        first = self._chosen(survey, count_sources(None if wanted == "auto" else wanted, survey))
         vet(first)
+        own: Diarizer | None = getattr(self.method, "diarizer", None)
+        if own and first.guide is None and first.n_sources:
+            may_guide = bool(first.spatial and first.moving) and "start" not in self.changes
+            survey = diarize_unasked(own, self.request(), survey, warn, may_guide=may_guide)
         if not (first.n_sources == "auto" or first.moving or first.spatial):
-            return first
+            return first, survey
         tally = count_sources(first.n_sources, survey, may_move=bool(first.moving))
         seconds = float(settled(first, survey).moving) or None
         at_once = bool(first.spatial) and survey.are_all_at_once_in_quiet
-        again = self._chosen(recording, tally, seconds, at_once)
-        vet(separator := replace(again, n_sources=first.n_sources, moving=seconds or False))
-        return separator
+        again = self._chosen(survey, tally, seconds, at_once)
+        guide = (first.guide or own) if survey.guide else None
+        separator = replace(again, n_sources=first.n_sources, moving=seconds or False, guide=guide)
+        vet(separator)
+        return separator, survey
 
     def _chosen(
-        self, recording: Recording, tally: Tally, steady: float | None = None, at_once: bool = False
+        self, survey: Survey, tally: Tally, steady: float | None = None, at_once: bool = False
     ) -> Separator:
         if isinstance(self.method, Separator):
             return self._changed(self.method)
+        recording = survey.recording
+        assert recording
         outline = Outline(
             seconds=recording.sounding_seconds,
             rate=recording.rate,
@@ -132,8 +139,8 @@ class Plan:
             denoise=self.changes.get("denoise", False),
             dereverb=bool(self.changes.get("dereverb")),
             steady_seconds=steady,
-            at_once_in_quiet=at_once,
-            guided=self.guide is not None,
+            at_once_in_quiet=at_once and self.guide is None,
+            guided=survey.guide is not None,
             spatial=any(self.changes.get(name) is not None for name in ("spatial", "guide")),
         )
         choice = self.method(outline)
@@ -187,6 +194,5 @@ def separate(
     plan = Plan.of(method, settings)
     request = plan.request()
     survey = hear([read_array(mixture, rate, request.channels)], request, warn_caller)
-    return separate_in_memory(
-        plan.separator_for(survey), survey, images, plan.advising(warn_caller)
-    )
+    separator, survey = plan.prepare(survey, warn_caller)
+    return separate_in_memory(separator, survey, images, plan.advising(warn_caller))

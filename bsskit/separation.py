@@ -48,7 +48,8 @@ class Separation:
     renderer: Renderer
     indices: Sequence[int]  # of the channels, as the caller counts them
     fitted: Fit | None = None  # saved filters come without
-    guide: Guide | None = None
+    heard: Guide | None = None  # who speaks when
+    guide: Guide | None = None  # the same, if the sources were learned from it
     follower: Follower | None = None  # if there are several blocks
 
     @classmethod
@@ -65,6 +66,7 @@ class Separation:
             fitted.recipe.renderer,
             survey.inspection.indices,
             fitted,
+            survey.heard,
             survey.guide,
             follower,
         )
@@ -113,7 +115,9 @@ class Separation:
             state=fitted.state if fitted else None,
             grid=fitted.grid if fitted else None,
             order=order,
-            turns=turns_of(self.guide, self._meter, order) if self.spectra.framing else None,
+            turns=turns_of(self.heard, self._meter, order, guided=bool(self.guide))
+            if self.spectra.framing
+            else None,
             names=names_of(self.guide, len(order)),
             microphones=[self.indices[m] for m in self.heard_at[order]],
         )

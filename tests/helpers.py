@@ -48,16 +48,44 @@ def bursts(n_sources=2, seconds=6.0, rate=RATE, seed=0):
     return 0.1 * np.array(envelopes) * rng.standard_normal((n_sources, len(time)))
 
 
-def scene(n_sources=2, n_channels=None, seconds=6.0, rate=RATE, seed=0):
+def babble(n_sources=2, seconds=6.0, rate=RATE, seed=0, voicing=1.0):
+    """Syllables with a pitch that glides, each source with its own pitch and timbre."""
+    rng, stft = np.random.default_rng(seed), bsskit.STFT(0.032, 0.75, "hann")
+    time = np.arange(round(seconds * rate)) / rate
+    beats, voices = np.arange(0, seconds + 0.2, 0.2), []
+    for n in range(n_sources):
+        pitch = (110, 210, 150, 260)[n % 4] * np.interp(
+            time, beats, rng.uniform(0.85, 1.15, len(beats))
+        )
+        phase, harmonics = 2 * np.pi * np.cumsum(pitch) / rate, np.arange(1, 30)[:, None]
+        buzz = (np.cos(harmonics * phase) * (harmonics * pitch < rate / 2)).sum(axis=0)
+        spectra = stft.forward(voicing * buzz + rng.standard_normal(len(time)), rate)
+        mels = np.log1p(np.linspace(0, rate / 2, len(spectra)) / 700)
+        ripples, frames = np.cos(mels[:, None] * np.arange(2, 14)), np.arange(spectra.shape[1])
+        vowels = [
+            np.interp(frames * 0.008, beats, row) for row in rng.standard_normal((12, len(beats)))
+        ]
+        timbre = np.random.default_rng(n).standard_normal((12, 1))
+        voice = stft.inverse(
+            spectra * np.exp(0.15 * ripples @ (timbre + 2 * np.array(vowels))), rate, len(time)
+        )
+        peaks, dips = rng.uniform(0.15, 1, len(beats)) ** 2, 0.1 * rng.random(len(beats)) ** 2
+        levels = np.column_stack([peaks, dips]).ravel()
+        marks = np.cumsum(rng.uniform(0.1, 0.2, len(levels)))
+        voices.append(voice / voice.std() * np.interp(time, marks - marks[0], levels))
+    return 0.1 * np.array(voices)
+
+
+def scene(n_sources=2, n_channels=None, seconds=6.0, rate=RATE, seed=0, sound=bursts):
     mixer = bsskit.Convolutive(rt60=0.05, n_channels=n_channels)
-    return bsskit.mix(bursts(n_sources, seconds, rate, seed), rate, mixer, seed=seed)
+    return bsskit.mix(sound(n_sources, seconds, rate, seed), rate, mixer, seed=seed)
 
 
 TURNS = [(0, 0.5, 3.5), (1, 3.0, 6.0), (2, 6.5, 8.0), (0, 8.5, 11.5)]
 
 
-def taking_turns(turns, seconds):
-    sources = bursts(1 + max(turn[0] for turn in turns), seconds)
+def taking_turns(turns, seconds, sound=bursts):
+    sources = sound(1 + max(turn[0] for turn in turns), seconds)
     time, gates = np.arange(sources.shape[1]) / RATE, np.zeros_like(sources)
     for n, start, end in turns:
         gates[n, (time > start) & (time < end)] = 1
@@ -72,7 +100,7 @@ def podcast(n_microphones=3):
     for n, m in np.ndindex(3, 3):
         responses[n, m, rng.integers(20, 50) * (n != m)] += 1 if n == m else 0.25
     mixer = bsskit.Convolutive(responses * np.array([[0.5], [1], [2]]))
-    mixed = bsskit.mix(taking_turns(TURNS, 12), RATE, mixer, snr=35)
+    mixed = bsskit.mix(taking_turns(TURNS, 12, babble), RATE, mixer, snr=35)
     return mixed.mixture[:n_microphones], mixed.images[[0, 1, 2], [0, 1, 2]]
 
 

@@ -8,7 +8,19 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
-from helpers import RATE, ROOT, TURNS, bursts, podcast, read_sources, snr, taking_turns, write
+from helpers import (
+    RATE,
+    ROOT,
+    TURNS,
+    babble,
+    bursts,
+    podcast,
+    read_sources,
+    scene,
+    snr,
+    taking_turns,
+    write,
+)
 
 import bsskit
 from bsskit import cli, testing
@@ -37,7 +49,8 @@ def commands(code):
     ],
     ids=lambda page: page.name,
 )
-def test_the_code_in_a_page(page, command, pair):
+def test_the_code_in_a_page(page, command):
+    pair = scene(sound=babble)
     Path("corpus").mkdir()
     for name in "mix.wav", "later.wav", "corpus/talk.wav":
         write(name, pair.mixture)
@@ -83,7 +96,7 @@ def test_the_tutorials_spatial_model_and_renderer(name, command, install):
 
 
 def test_the_tutorials_diarizer(command, install):
-    mixed = bsskit.mix(taking_turns(TURNS, 12), RATE, bsskit.Convolutive(rt60=0.05), snr=35)
+    mixed = bsskit.mix(taking_turns(TURNS, 12, babble), RATE, bsskit.Convolutive(rt60=0.05), snr=35)
     write("meeting.wav", mixed.mixture)
     added_in_the_tutorial("phases", command, install)
     assert min(snr(image[:1], read_sources("talkers")) for image in mixed.images) > 15

@@ -152,7 +152,7 @@ def test_the_band_above_speech_goes_to_whoever_speaks():
 
 def test_the_turns_of_a_result_are_a_guide():
     mixture = meeting()[0][:, : 5 * RATE]
-    turns = bsskit.separate(mixture, RATE, "speech", n_sources=np.int64(2), guide="onsets").turns
+    turns = bsskit.separate(mixture, RATE, n_sources=np.int64(2), guide=TURNS[:2], n_iter=0).turns
     assert bsskit.separate(mixture, RATE, guide=turns, n_iter=0).names == ["source_1", "source_2"]
 
 
@@ -263,13 +263,6 @@ def test_a_diarizer_reads_the_usable_channels_by_slices():
     mixture = np.insert(meeting()[0][:, : 17 * RATE], 1, 0, axis=0)
     with pytest.warns(bsskit.BsskitWarning, match="is dead"):
         assert bsskit.separate(mixture, RATE, guide=Oracle(), n_iter=0).names == NAMES
-
-
-def test_the_built_in_diarizer():
-    mixture, truths = meeting()
-    result = bsskit.separate(mixture, RATE, "speech", guide="onsets")
-    assert len(result.sources) == 3
-    assert min(snr(truth[None], result.sources) for truth in truths) > 15
 
 
 @dataclass(frozen=True)

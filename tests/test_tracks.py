@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from helpers import RATE, TURNS, bursts, podcast, read_sources, scene, snr, told, write
+from helpers import RATE, TURNS, babble, bursts, podcast, read_sources, scene, snr, told, write
 from matplotlib.image import imread
 from test_report import Page
 
@@ -189,7 +189,8 @@ def test_a_further_talker_without_a_microphone_takes_nobodys_name(command, order
     assert sum(name.startswith("source_") for name in result.names) == 1
 
 
-def test_the_files_of_an_array_name_nobody(command, pair):
+def test_the_files_of_an_array_name_nobody(command):
+    pair = scene(sound=babble)
     for method in "auto", "speech":
         result = bsskit.separate_file(microphones("ab", pair.mixture), method, method)
         assert (result.names, result.microphones) == (["source_1", "source_2"], [0, 0])

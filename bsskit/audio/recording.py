@@ -37,6 +37,7 @@ class Recording:
     span: tuple[int, int]  # the samples for which every channel has been recorded
     time: TimeReference | None = None
     echoing: tuple[int, ...] = ()  # the indices of channels that hear each other, but only late
+    lulls: tuple[tuple[int, int], ...] = ()  # long runs of samples in which nobody speaks
 
     @classmethod
     def survey(
@@ -91,9 +92,10 @@ class Recording:
 
     @property
     def sounding_seconds(self) -> float:
-        """The length without digital silence, within the span."""
+        """The length without digital silence and lulls, within the span."""
         has_sound = self.activity > 1e-8 * self.activity.mean()
         has_sound &= (self.stretch_ends > self.span[0]) & (self.stretch_ends <= self.span[1])
+        has_sound &= ~self._in_a_lull(self.stretch_ends)
         return int(np.diff(self.stretch_ends, prepend=0)[has_sound].sum()) / self.rate
 
     @property
@@ -134,11 +136,15 @@ class Recording:
         return self.spectrogram(framing, chosen)
 
     def whole_frames(self, framing: Framing) -> IndexArray:
-        """Those in which no recorder is missing."""
+        """Those in which no recorder is missing, outside the lulls."""
         ends = (np.arange(framing.n_frames(self.n_samples)) + 1) * framing.hop
         starts, ends = (ends - framing.length).clip(0), ends.clip(0, self.n_samples)
-        inside = np.flatnonzero((starts >= self.span[0]) & (ends <= self.span[1]))
+        is_recorded = (starts >= self.span[0]) & (ends <= self.span[1])
+        inside = np.flatnonzero(is_recorded & ~self._in_a_lull((starts + ends) // 2))
         return inside if len(inside) else np.arange(len(ends))
+
+    def _in_a_lull(self, samples: IndexArray) -> MaskArray:
+        return np.searchsorted(np.ravel(self.lulls), samples, "right") % 2 == 1
 
     def frame_energies(self, framing: Framing) -> RealArray:
         ends = (np.arange(framing.n_frames(self.n_samples)) + 1) * framing.hop

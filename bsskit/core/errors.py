@@ -3,7 +3,9 @@
 import importlib
 import math
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from types import ModuleType
 
@@ -38,6 +40,19 @@ class Advice(str):
 
 def warn_caller(message: str) -> None:
     warnings.warn(str(message), BsskitWarning, stacklevel=2)
+
+
+# Whoever collects the warnings of the part that is at work
+LISTENER: ContextVar[Warn] = ContextVar("listener", default=warn_caller)
+
+
+@contextmanager
+def listening(warn: Warn) -> Iterator[None]:
+    before = LISTENER.set(warn)
+    try:
+        yield
+    finally:
+        LISTENER.reset(before)
 
 
 def check_integer(name: str, value: object, low: int, high: float = math.inf) -> int:

@@ -3,12 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
 from .arrays import ComplexArray, RealArray, identity_demixing
-from .errors import InputError
+from .errors import LISTENER, InputError
 from .estimates import Estimates
 from .grid import USUAL_RATE, assumed_grid
 from .learned import Learned
@@ -266,6 +266,10 @@ class Samples(Protocol):
 class Diarizer(ABC):
     """Says who speaks when, as a guide for the separation."""
 
+    # Its names only tell the talkers apart, so the tracks are ordered and named as with no guide.
+    # Its turns are trusted: none is corrected, and sound outside them is taken for no speech.
+    anonymous: ClassVar[bool] = False
+
     @abstractmethod
     def turns(
         self, mixture: Samples, rate: int, n_sources: int | None, rng: np.random.Generator
@@ -274,6 +278,10 @@ class Diarizer(ABC):
 
         The mixture has the usable channels, aligned. It is read fastest from start to end.
         """
+
+    def warn(self, doubt: str) -> None:
+        """Tell the user, with the recording's other warnings."""
+        LISTENER.get()(doubt)
 
 
 @dataclass(frozen=True, eq=False)

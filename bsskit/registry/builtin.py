@@ -11,7 +11,7 @@ from ..core.parts import (
     SpatialModel,
     Start,
 )
-from ..diarizers.onsets import Onsets
+from ..diarizers.talkers import Talkers
 from ..mixers.convolutive import Convolutive
 from ..mixers.instantaneous import Instantaneous
 from ..models.fastmnmf import FastMNMF
@@ -108,7 +108,7 @@ def bsskit_renderers() -> dict[str, type[Renderer]]:
 
 @hookimpl
 def bsskit_diarizers() -> dict[str, type[Diarizer]]:
-    return {"onsets": Onsets}
+    return {"talkers": Talkers}
 
 
 @hookimpl

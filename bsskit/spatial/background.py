@@ -23,6 +23,7 @@ _DOUBT = 5  # the power by which a floor is lowered beyond that
 _QUIET = 0.2  # the share of frames that count as quiet
 _N_BANDS = 16  # in the band of speech, which makes each about `_BAND_HERTZ` wide
 _LEVEL_FLOOR, _NEAR_FLOOR = 6.0, 20.0  # dB: among noise's quiet frames, and from those to the loud
+_PEAK, _LOBE = 3.0, 2  # in power, over the bins just beyond a Hann window's main lobe
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class Background:
     frames: IndexArray  # all that are to be rendered
     floors: RealArray  # (band, frame)
     spectrum: RealArray  # (bin, 1), against the floor of the band
+    hum: RealArray | float = 0.0  # (bin, 1)
 
     @classmethod
     def of(
@@ -46,13 +48,23 @@ class Background:
         floors = _floors(levels, round(_SEARCH / np.diff(grid.times).min()) | 1)
         return cls(bands, grid.frames, floors, over_bins(spectrum, 3))
 
+    def with_hum(self, power: RealArray, whitened: RealArray) -> "Background":
+        """A steady tone needs no pause to show: it is a sharp peak among the quiet frames."""
+        from scipy.ndimage import maximum_filter1d  # slow to import
+
+        low = np.quantile(power, _QUIET, axis=1)
+        padded, reach = np.pad(low, _LOBE + 1, "reflect"), 2 * _LOBE + 2
+        is_peak = low > _PEAK * np.maximum(padded[:-reach], padded[reach:])
+        is_hum = maximum_filter1d(is_peak, 2 * _LOBE + 1)
+        return replace(self, hum=(np.quantile(whitened, _QUIET, axis=1) * is_hum)[:, None])
+
     def lowered(self, factors: RealArray) -> "Background":
         return replace(self, spectrum=self.spectrum * factors.clip(max=1)[:, None])
 
     def variance(self, frames: IndexArray) -> RealArray:
         """(bin, frame)."""
         places = np.searchsorted(self.frames, frames).clip(0, len(self.frames) - 1)
-        return self.spectrum * self.floors[:, places][self.bands]
+        return np.maximum(self.spectrum * self.floors[:, places][self.bands], self.hum)
 
 
 def floor_shares(power: RealArray, grid: Grid) -> RealArray:

@@ -20,6 +20,7 @@ _LOCAL_STEPS = 4
 # The crowded scenes gain 0.4 dB by these; the noisy ones would lose 0.2.
 # Over 500 Hz, a low voice loses its first harmonic.
 _RESTARTS, _RESTART_HERTZ = 3, 150.0
+_POOLED_HERTZ = 35.0  # the intruders scenes with music gain 1 dB by it, and none by 120
 
 
 def from_nothing(points: Points, n_sources: int, rng: np.random.Generator) -> RealArray:
@@ -38,6 +39,16 @@ def from_guess(points: Points, weights: RealArray) -> RealArray:
     for _ in range(_GUIDED_STEPS):
         B = cacgmm_step(points.values, B, priors.copy())[1]
     return B
+
+
+def pooled(points: Points, B: RealArray) -> RealArray:
+    """With the bins nearby. In a short while, one harmonic may be all that a bin has heard."""
+    from scipy.ndimage import uniform_filter1d  # slow to import
+
+    traces = B[..., :: len(points.values) + 1].sum(axis=2, keepdims=True)
+    return uniform_filter1d(
+        B / (traces + 1e-100), round(_POOLED_HERTZ / points.spacing) | 1, axis=0
+    )
 
 
 def best_refined(

@@ -60,6 +60,12 @@ def scatter(x: ComplexArray, weights: RealArray) -> ComplexArray:
     return Precision.diagonal(weights[None]).covariances(x)[0] * x.shape[2]
 
 
+def quiet_scatter(x: ComplexArray) -> ComplexArray:
+    """That of the directions in the quieter half of each bin's frames."""
+    power = mean_power(x)
+    return scatter(x, (power <= np.median(power, axis=1, keepdims=True)) / power)
+
+
 def whitening(covariances: ComplexArray, most: int) -> tuple[ComplexArray, ComplexArray]:
     """Return matrices to at most so many of the strongest components, at unit power, and back."""
     powers, directions = np.linalg.eigh(covariances)

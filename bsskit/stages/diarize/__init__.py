@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...core.blame import blaming
-from ...core.errors import InputError, Warn
+from ...core.errors import InputError, Warn, listening
 from ...core.parts import Diarizer
 from ...guides import Guide, in_order
 from ...registry.catalogue import registered, resolve
@@ -24,6 +24,10 @@ from .survey import Survey
 
 _SLACK_SECONDS, _SLACK_SHARE = 2.0, 0.02  # by which a guide may outlast the sound
 _MARGIN, _MORE_THAN_WORDS = 0.5, 3.0  # seconds: a turn's ragged end and echo; a missed sentence
+_LULL = 5.0  # seconds
+_AS_LOUD = 0.25, 0.5  # of the turns' power; and where a diarizer has left out what is not speech
+# The share of overlap beyond which a run without the turns does better, in a long and a brief one
+_AT_ONCE, _BRIEF_SECONDS = (0.5, 0.2), 90.0
 
 Guidance = Guide | Rttm | Diarizer
 
@@ -61,37 +65,92 @@ REQUESTED = "channels", "sync", "dereverb", "guide", "n_sources", "seed"  # a Se
 
 
 def diarize(request: Request, survey: Survey, warn: Warn) -> Survey:
-    given, recording = request.guide, survey.recording
+    given = request.guide
     if given is None:
         return survey
-    seconds = recording.seconds if recording else float(survey.spectra.grid.times[-1])
     if isinstance(given, Rttm):
         lines = given.about(request.ids)
         last = max(lines, key=lambda line: line.end)
         guide, origin = Guide.of(line[:3] for line in lines), f"line {last.number} of {given.path}"
     elif isinstance(given, Diarizer):
-        if not recording:
-            raise InputError("a diarizer needs sound, not a spectrogram: give its turns instead")
-        count = int(request.n_sources) if isinstance(request.n_sources, Integral) else None
-        samples, origin = Slices(recording, survey.inspection.independent), repr(given)
-        with blaming(given):
-            turns = given.turns(samples, recording.rate, count, np.random.default_rng(request.seed))
-            guide = Guide.of(turns, origin)
+        turns, origin = _turns_by(given, request, survey, warn), repr(given)
+        if turns == []:
+            raise InputError(f"{origin} heard nobody speak: leave out the guide")
+        guide = replace(Guide.of(turns, origin), is_anonymous=given.anonymous)
     else:
         guide, origin = given, "the guide"
     guide.count_for(request.n_sources)
-    end = max(turn.end for turn in guide.turns)
+    return _with(_fitted(guide, origin, survey), survey, warn, may_guide=True)
+
+
+def diarize_unasked(
+    diarizer: Diarizer, request: Request, survey: Survey, warn: Warn, *, may_guide: bool
+) -> Survey:
+    """By a method's own diarizer. Where that cannot answer, the census is left to count."""
+    inspection, wanted = survey.inspection, request.n_sources
+    if len(inspection.independent) < 2 or (wanted != "auto" and len(inspection.apart)):
+        return survey
+    if not (turns := _turns_by(diarizer, request, survey, warn)):
+        if survey.positions:
+            warn("no speech was heard, so the sources are told apart by their positions alone")
+        return survey
+    guide = replace(Guide.of(turns), is_anonymous=True)
+    # Where a crowd all talk at once, no voice is heard in the clear.
+    is_crowd = len(guide.names) > len(inspection.independent) and _are_at_once(guide, survey)
+    if wanted == "auto" and is_crowd:
+        wanted = max(survey.count(may_move=True), len(guide.names))
+    if wanted not in ("auto", len(guide.names)):
+        return survey
+    return _with(guide, survey, warn, may_guide=may_guide)
+
+
+def _turns_by(diarizer: Diarizer, request: Request, survey: Survey, warn: Warn) -> Any:
+    if not (recording := survey.recording):
+        raise InputError("a diarizer needs sound, not a spectrogram: give its turns instead")
+    count = int(request.n_sources) if isinstance(request.n_sources, Integral) else None
+    samples = Slices(recording, survey.inspection.independent)
+    with blaming(diarizer), listening(warn):
+        turns = diarizer.turns(samples, recording.rate, count, np.random.default_rng(request.seed))
+        return list(turns) if isinstance(turns, Iterable) else turns
+
+
+def _fitted(guide: Guide, origin: str, survey: Survey) -> Guide:
+    """Cut to the length of the sound."""
+    seconds, end = survey.seconds, max(turn.end for turn in guide.turns)
     if end > (1 + _SLACK_SHARE) * seconds + _SLACK_SECONDS:
         raise InputError(
             f"{origin} runs to {end:.1f} s, far past the {seconds:.1f} s of sound: check that the "
             "guide is for this recording, and in seconds"
         )
     within = (Turn(n, start, min(end, seconds)) for n, start, end in guide.turns if start < seconds)
-    guide = replace(guide, turns=in_order(within))
-    if not guide.turns:
+    if not (turns := in_order(within)):
         raise InputError(f"{origin} has no turn within the {seconds:.1f} s of sound")
+    return replace(guide, turns=turns)
+
+
+def _with(guide: Guide, survey: Survey, warn: Warn, *, may_guide: bool) -> Survey:
+    """Turns that mostly overlap tell nobody apart, so they guide only where names depend on it."""
+    if guide.is_anonymous and (not may_guide or _are_at_once(guide, survey)):
+        return replace(_without_lulls(survey, guide), heard=guide)
     _review_gaps(guide, survey.spectra, warn)
-    return replace(survey, guide=corrected(guide, survey.spectra, survey.inspection.independent))
+    if not guide.is_anonymous:
+        guide = corrected(guide, survey.spectra, survey.inspection.independent)
+    return replace(survey, heard=guide, guide=guide)
+
+
+def _are_at_once(heard: Guide, survey: Survey) -> bool:
+    return heard.overlap > _AT_ONCE[survey.seconds < _BRIEF_SECONDS]
+
+
+def _without_lulls(survey: Survey, heard: Guide) -> Survey:
+    """Or room tone would set the window, and be taken for positions."""
+    recording = survey.recording
+    assert recording
+    starts, ends = np.array([turn[1:] for turn in heard.turns]).T
+    firsts = np.append(0, np.maximum.accumulate(ends) + _MARGIN)
+    gaps = np.column_stack([firsts, np.append(starts - _MARGIN, recording.seconds)])
+    lulls = np.round(gaps[np.diff(gaps)[:, 0] > _LULL] * recording.rate).astype(int).tolist()
+    return Survey.of(replace(recording, lulls=tuple(map(tuple, lulls))), survey.inspection)
 
 
 def _review_gaps(guide: Guide, spectra: Spectra, warn: Warn) -> None:
@@ -100,13 +159,19 @@ def _review_gaps(guide: Guide, spectra: Spectra, warn: Warn) -> None:
     is_covered = guide.speaking(spectra.grid, _MARGIN).any(axis=0)
     edges = np.flatnonzero(np.diff(is_covered, prepend=True, append=True)).reshape(-1, 2)
     usual = energies[is_covered].sum() / max(is_covered.sum(), 1)
-    loud = [times[[a, b - 1]] for a, b in edges if energies[a:b].mean() > usual / 4]
+    share = _AS_LOUD[guide.is_anonymous]
+    loud = [times[[a, b - 1]] for a, b in edges if energies[a:b].mean() > share * usual]
     start, end = max(loud, key=np.ptp, default=(0, 0))
-    if end - start > _MORE_THAN_WORDS:
-        warn(
-            f"the guide has no turn from {max(start, 0):.0f} to {end:.0f} s, where there is much "
-            "sound: check that it is whole, and for this recording"
-        )
+    if end - start <= _MORE_THAN_WORDS:
+        return
+    when = f"from {max(start, 0):.0f} to {end:.0f} s"
+    warn(
+        f"there is much sound {when} that was not taken for speech: rest=True (--rest) keeps what "
+        "the tracks leave out"
+        if guide.is_anonymous
+        else f"the guide has no turn {when}, where there is much sound: check that it is whole, "
+        "and for this recording"
+    )
 
 
 def names_in(guidance: Guidance | None) -> list[str]:

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from ...core.arrays import ComplexArray, IndexArray, RealArray
 from ...core.estimates import Estimates
-from ...diarizers.onsets import bins_among
 from ...guides import Guide, in_order
+from ...spatial.counting import bins_among
 from ...spatial.matrices import mean_power, pack, scatter, whitening
 from ...spatial.onsets import rises
 from ..transform import Spectra

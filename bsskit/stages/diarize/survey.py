@@ -10,10 +10,10 @@ from ...audio.stft import STFT
 from ...core.arrays import IndexArray, RealArray
 from ...core.errors import InputError
 from ...core.grid import Grid, bin_spacing
-from ...diarizers import onsets
 from ...guides import Guide
 from ...spatial.background import is_noisy
 from ...spatial.census import Census
+from ...spatial.counting import HERTZ, SHORT, bins_among, census_of
 from ...spatial.matrices import mean_power
 from ...spatial.positions import Positions
 from ..inspect import Inspection
@@ -21,6 +21,8 @@ from ..transform import RecordedSpectra, Spectra, transform
 
 # An onset's echo: its weight, and the time in which that falls by 1/e
 _ECHO, _ECHO_SECONDS = 0.15, 0.1
+# Of a long recording, and the frames in each: 140 s, whose chosen bins take 9 MB a channel
+_MOST_STRETCHES, _STRETCH = 448, 10
 _MOST_SOURCES = 10  # on fewer microphones: source counting begins with at least so many classes
 
 
@@ -40,12 +42,13 @@ class Survey:
     inspection: Inspection
     guide: Guide | None = None  # which then stands in for it
     recording: Recording | None = None  # unless the mixture came as a spectrogram
+    heard: Guide | None = None  # who speaks when, whether that guides or only counts
     _taken: list[_Findings | None] = field(default_factory=list)
     _thinning: int = 1
 
     @classmethod
     def of(cls, recording: Recording, inspection: Inspection) -> "Survey":
-        spectra = RecordedSpectra(recording, onsets.SHORT.framing(recording.rate))
+        spectra = RecordedSpectra(recording, SHORT.framing(recording.rate))
         return cls(spectra, inspection, recording=recording)
 
     @classmethod
@@ -56,6 +59,10 @@ class Survey:
 
     def spectra_in(self, stft: STFT) -> Spectra:
         return transform(self.recording, stft) if self.recording else self.spectra
+
+    @property
+    def seconds(self) -> float:
+        return self.recording.seconds if self.recording else float(self.spectra.grid.times[-1])
 
     @property
     def positions(self) -> Positions | None:
@@ -83,18 +90,21 @@ class Survey:
         if len(self.inspection.independent) < 2:
             return 1
         if not (found := self._found()):
-            raise InputError(onsets.UNCOUNTABLE)
+            raise InputError(
+                "the sources cannot be counted: that needs over a second of sound between "
+                f"{HERTZ[0]} and {HERTZ[1]} Hz; give their number with n_sources (--sources N)"
+            )
         return found.positions.n_sources if may_move else found.census.count
 
     def activities(self, n_sources: int, grid: Grid) -> RealArray | None:
         """(source, frame), for the frames of another STFT; zero where nothing was surveyed."""
         if self.guide:
-            return self.guide.speaking(grid)
+            return self.guide.speaking(grid) + 1e-12  # it has heard the pauses too
         found = self._found()
         if not found or n_sources not in found.census.activities:
             return None
         activities, times = found.census.activities[n_sources], found.times
-        reach = (1 / bin_spacing(grid.frequencies) + onsets.SHORT.window_seconds) / 2
+        reach = (1 / bin_spacing(grid.frequencies) + SHORT.window_seconds) / 2
         ends = np.searchsorted(times, [grid.times - reach - 4 * _ECHO_SECONDS, grid.times + reach])
         spread = np.zeros((n_sources, len(grid.times)))
         for offset in range(int((ends[1] - ends[0]).max())):
@@ -111,13 +121,13 @@ class Survey:
         return self._taken[0]
 
     def _take(self) -> _Findings | None:
-        bins = onsets.bins_among(self.spectra.grid.frequencies, self._thinning)
+        bins = bins_among(self.spectra.grid.frequencies, self._thinning)
         if bins is None or len(self.inspection.independent) < 2:
             return None
-        frames = self.spectra.stretches(onsets.MOST_STRETCHES * onsets.STRETCH, onsets.STRETCH)
+        frames = self.spectra.stretches(_MOST_STRETCHES * _STRETCH, _STRETCH)
         excerpt = self.spectra.excerpt(frames, bins)
         x = excerpt.spectrogram[self.inspection.independent]
-        if not (found := onsets.census_of(x, excerpt.grid, self._thinning)):
+        if not (found := census_of(x, excerpt.grid, self._thinning)):
             return None
         census, times = found
         return _Findings(
@@ -150,6 +160,8 @@ def count_sources(
     n_channels, apart = len(survey.inspection.independent), survey.inspection.apart
     if survey.guide:
         return _count_guided(survey.guide.count_for(wanted), survey)
+    if survey.heard and wanted in (None, "auto"):
+        return Tally(len(survey.heard.names), np.sort(apart), n_channels)
     if wanted == "auto":
         return Tally(survey.count(may_move=may_move), np.sort(apart), n_channels)
     wanted = wanted or n_channels + len(apart)

@@ -24,7 +24,8 @@ from .follower import Follower, fewest_frames, learn_block
 
 _SECONDS = 20.0  # the seats and long scenes are worse with 10 and with 30
 _CONTEXT = 1 / 8  # of a block, to either side. Without it, those scenes lose 1 to 2 dB.
-_EXEMPLARS = 16  # frames, or a second of speech. Without them, a seats scene loses 0.6 dB.
+# Frames for each talker, as many as fit in so many values. Without any, a seats scene loses 0.6 dB.
+_EXEMPLARS, _EXEMPLAR_VALUES = (16, 48), 2_500_000
 _MOST_TALKERS = 8  # in a block, unless more have turns in it: the memory grows with them
 _FRAMES_AT_ONCE, _VALUES_AT_ONCE = 128, 2**19  # read and rendered: 0.1 GB at 48 kHz, and 8 MB
 
@@ -48,10 +49,12 @@ class GuidedBlocks(Follower):
         ]
         self._costs: list[tuple[float, ...]] = []
         self._state, self._grid = whole.state, whole.grid
-        self._exemplars = Exemplars(len(self._guide.names), _EXEMPLARS)
+        n_kinds, per_frame = len(self._guide.names) + 1, spectra.n_channels * len(spectra.grid.bins)
+        quota = int(np.clip(_EXEMPLAR_VALUES // (n_kinds * per_frame), *_EXEMPLARS))
+        self._exemplars = Exemplars(n_kinds, quota)
         # Whoever has not spoken yet is best known by what they say first.
         alone = self._alone(spectra.grid.frames)
-        frames = np.flatnonzero((alone & (alone.cumsum(axis=1) <= 2 * _EXEMPLARS)).any(axis=0))
+        frames = np.flatnonzero((alone & (alone.cumsum(axis=1) <= 2 * quota)).any(axis=0))
         for first in reversed(range(0, len(frames), _FRAMES_AT_ONCE)):
             some = frames[first : first + _FRAMES_AT_ONCE]
             x, backwards = spectra.excerpt(some).spectrogram, some[::-1]
@@ -61,8 +64,8 @@ class GuidedBlocks(Follower):
         self, x: ComplexArray, span: range, images: bool
     ) -> Iterator[tuple[ComplexArray, RealArray]]:
         whole, talkers, alone = self._whole, self._talkers(span), self._alone(np.array(span))
-        counts = np.full(len(alone), np.inf)
-        counts[talkers] = alone[talkers].sum(axis=1) // 2
+        counts, n_talkers = np.full(len(alone), np.inf), len(self._guide.names)
+        counts[[*talkers, -1]] = alone[[*talkers, -1]].sum(axis=1) // 2
         mixture, frames = self._exemplars.added_to(x, span, counts)
         self._exemplars.keep(x, np.array(span), alone)
         del x
@@ -71,11 +74,11 @@ class GuidedBlocks(Follower):
             learned = self._learned(block, self._guide.only(talkers))
             learned = at_microphones(learned, whole.learned._microphones[talkers])
         except Unusable:  # as in silence
-            learned, talkers = whole.learned, np.arange(len(alone))
+            learned, talkers = whole.learned, np.arange(n_talkers)
         release_memory()
         inwards = np.minimum(frames - span.start + 1.0, span.stop - frames)
         fade = inwards.clip(0, 2 * self._context + 1)  # exemplars get no weight
-        per_frame = max(len(alone) * (1 + images * len(mixture)), len(mixture)) * mixture.shape[1]
+        per_frame = max(n_talkers * (1 + images * len(mixture)), len(mixture)) * mixture.shape[1]
         at_once = max(_VALUES_AT_ONCE // per_frame, 1)
         for tracks in rendered_frames(learned, whole.recipe.renderer, block, images, at_once):
             weights, fade = np.split(fade, [tracks.shape[3]])
@@ -127,7 +130,7 @@ class GuidedBlocks(Follower):
         return spread
 
     def _alone(self, frames: IndexArray) -> MaskArray:
-        """(source, frame): whether the guide has nobody else speak then."""
+        """(source, frame): whether the guide has nobody else speak then. The pauses come last."""
         grid = subgrid(self._whole.spectra.grid, frames=frames)
         n_near = (self._guide.activity(grid) == 1).sum(axis=0)
-        return (self._guide.speaking(grid) > 0) & (n_near == 1)
+        return np.vstack([(self._guide.speaking(grid) > 0) & (n_near == 1), n_near == 0])

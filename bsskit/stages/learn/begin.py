@@ -14,7 +14,8 @@ from ...core.precision import spatial_covariances
 from ...models._known_spectra import KnownSpectra
 from ...spatial.background import Background, floor_shares, is_noisy
 from ...spatial.classes import Classes, ClassModel
-from ...spatial.clustering import best_refined, from_guess, from_nothing
+from ...spatial.clustering import best_refined, from_guess, from_nothing, pooled
+from ...spatial.intruders import first_weights, intrusion
 from ...spatial.matrices import adjoint, mean_eigenvalues, mean_power, normalised, unpack, whitening
 from ...spatial.points import Points
 from ..reduce.usable import Usable
@@ -45,6 +46,9 @@ def begin(problem: Problem, filters: Callable[[], Learned]) -> tuple[Placement, 
         problem.survey.guide,
         is_whole=problem.share_of_frames == 1,
     )
+    if placement.guide and placement.guide.is_anonymous:  # any other may have missed some speech
+        points = Points.of(placement.observed(white, seen.grid))
+        placement = replace(placement, intrusion=intrusion(points, mean_power(usable.mixture)))
     observation = placement.observed(white, seen.grid)
 
     if recipe.begins_from_filters and recipe.filters_separate and not in_noise:
@@ -67,6 +71,7 @@ def _measured(problem: Problem, classes: Classes, white: ComplexArray) -> tuple[
     powers = (mean_power(classes.whitened(block)) for block in spectra.blocks(_FRAMES_AT_ONCE))
     spacing, power = bin_spacing(grid.frequencies), mean_power(problem.reduced.usable.mixture)
     background = Background.of(mean_power(white), spacing, powers, spectra.grid)
+    background = background.with_hum(power, mean_power(white))
     if not (problem.recipe.begins_from_filters and survey.are_all_at_once_in_quiet):
         return background, is_noisy(power, grid.frequencies)
     # Long frames find no pause among people who all talk at once, and take them for a floor.
@@ -80,8 +85,10 @@ def _candidates(
     problem: Problem, points: Points, filters: Callable[[], Learned], in_noise: bool
 ) -> Iterator[RealArray]:
     recipe, usable, n_sources = problem.recipe, problem.reduced.usable, problem.tally.n_sources
-    if problem.survey.guide:  # whose turns are in the points' priors
-        yield from_guess(points, np.ones((n_sources, 1, 1)))
+    if points.activity is not None:  # which is in the points' priors
+        intrudes = len(points.activity) > n_sources
+        weights = first_weights(points, n_sources) if intrudes else np.ones((n_sources, 1, 1))
+        yield pooled(points, from_guess(points, weights))
         return
     if not recipe.begins_from_filters:
         if (activities := problem.survey.activities(n_sources, points.grid)) is not None:

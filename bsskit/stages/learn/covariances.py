@@ -44,6 +44,7 @@ class Placement:
     reference: int
     background: Background | None = None
     guide: Guide | None = None
+    intrusion: float = 0.0  # the weight of a class after the talkers, for sound that is not speech
     is_whole: bool = False  # it learns from all frames but the silent ones
     # Once it has learned: from which frames, the loop's last run, and the spatial model's state
     frames: IndexArray | None = None
@@ -52,9 +53,10 @@ class Placement:
 
     def observed(self, whitened: ComplexArray, grid: Grid) -> Observation:
         background = self.background.variance(grid.frames) if self.background else None
-        return Observation(
-            whitened, grid, background, self.guide.activity(grid) if self.guide else None
-        )
+        activity = self.guide.activity(grid) if self.guide else None
+        if activity is not None and self.intrusion:
+            activity = np.vstack([activity, np.full(len(grid.frames), self.intrusion)])
+        return Observation(whitened, grid, background, activity)
 
     def learned(
         self, observation: Observation, callback: Callable[["Placement"], object] | None = None
@@ -182,7 +184,8 @@ def as_learned(placement: Placement, fitted: Fitted, problem: Problem) -> Learne
     """With the best fixed filters for its classes."""
     classes, reference = placement.classes, placement.reference
     powers = placement.variances.mean(axis=2)
-    back, n_sources = classes.to_microphones[:, None], len(powers) - bool(placement.background)
+    n_sources = len(powers) - bool(placement.intrusion) - bool(placement.background)
+    back = classes.to_microphones[:, None]
     covariances = classes.covariances * (powers.T[..., None, None] + 1e-30)
     seen = back @ covariances[:, :n_sources]
     heard = seen @ adjoint(back)  # (bin, source, microphone, microphone)

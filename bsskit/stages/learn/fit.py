@@ -46,7 +46,8 @@ class Fit:
     def order(self, energies: RealArray) -> IndexArray:
         """That of the guide, the microphones or the model, if any; else loudest first."""
         learned = self.learned
-        if not learned._fitted or (learned._placement and learned._placement.guide):
+        guide = learned._placement and learned._placement.guide
+        if not learned._fitted or (guide and not guide.is_anonymous):
             return np.arange(len(energies))
         model, count = learned.model, len(energies) - len(learned._passed)
         if learned._placement and self.recipe.own:

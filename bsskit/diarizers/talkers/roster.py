@@ -1,0 +1,102 @@
+"""Which of the people that were found get a track, and what is in doubt."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import IndexArray, RealArray
+from .evidence import Evidence
+from .people import best_split, odds_between, split
+from .voices import LIKELY
+
+_LEAST_SECONDS, _A_WORD = 1.0, 0.4  # of speech: for a track, and for a warning
+_HEARD = 1.2  # the weight of a voice that has been heard for 0.8 s in the clear
+_DOUBTFUL = -2.0  # log odds: one in eight
+_MOST_TIMES = 5  # in a warning
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    evidence: Evidence
+    labels: IndexArray  # of each segment
+    talkers: list[int]  # the labels that get a track
+
+    @classmethod
+    def of(cls, evidence: Evidence, labels: IndexArray) -> "Roster":
+        """Stray words go to a talker if they may be theirs."""
+        seconds, speech, weights = (
+            np.bincount(labels, each)
+            for each in (evidence.seconds, evidence.seconds * evidence.speech, evidence.weights)
+        )
+        is_speech = speech >= LIKELY * seconds
+        is_talker = is_speech & (speech >= _LEAST_SECONDS) & (weights >= _HEARD)
+        is_talker[speech.argmax()] = True
+        talkers = np.flatnonzero(is_talker)
+        odds = odds_between(evidence, labels)[:, talkers]
+        is_stray = is_speech & ~is_talker & (odds.max(axis=1) > _DOUBTFUL)
+        owners = np.where(is_stray, talkers[odds.argmax(axis=1)], np.arange(len(seconds)))
+        return cls(evidence, owners[labels], talkers.tolist())
+
+    @property
+    def members(self) -> list[IndexArray]:
+        return [np.flatnonzero(self.labels == label) for label in self.talkers]
+
+    def nearer(self, count: int, most_odds: float) -> "Roster":
+        """Join or split towards so many talkers, but split against no more than these odds."""
+        if len(self.talkers) > count:
+            kept, gone, _ = self._likeliest_pair()
+            labels = np.where(self.labels == gone, kept, self.labels)
+            talkers = [label for label in self.talkers if label != gone]
+        elif len(self.talkers) == count:
+            return self
+        elif strays := self._strays():
+            labels, talkers = self.labels, [*self.talkers, strays[0]]
+        else:
+            odds, members = best_split(self.evidence, self.labels, self.talkers, least=0)
+            if odds >= most_odds:
+                return self
+            labels = split(self.labels, members)
+            talkers = [*self.talkers, int(labels.max())]
+        return Roster(self.evidence, labels, talkers).nearer(count, most_odds)
+
+    def doubts(self) -> Iterator[str]:
+        count = len(self.talkers)
+        if count > 1 and (pair := self._likeliest_pair())[2] > _DOUBTFUL:
+            first, second = sorted(self._starts(label)[0] for label in pair[:2])
+            yield (
+                f"the talkers who first speak at {first:.0f} s and at {second:.0f} s may be one "
+                f"person: if so, use n_sources={count - 1} (--sources {count - 1})"
+            )
+        odds, members = best_split(self.evidence, self.labels, self.talkers)
+        if odds < 0:
+            own = np.flatnonzero(self.labels == self.labels[members[0]])
+            first, second = sorted(
+                self.evidence.starts[[members[0], np.setdiff1d(own, members)[0]]]
+            )
+            yield (
+                f"the talker who speaks at {first:.0f} s and at {second:.0f} s may be two people: "
+                f"if so, use n_sources={count + 1} (--sources {count + 1})"
+            )
+        if strays := self._strays():
+            times = np.unique(np.round(np.concatenate([self._starts(label) for label in strays])))
+            listed = ", ".join(f"{time:.0f}" for time in times[:_MOST_TIMES])
+            yield (
+                f"what may be speech at {listed} s{' and later' * (len(times) > _MOST_TIMES)} fits "
+                f"nobody, and has no track: if it is one more talker, use n_sources={count + 1} "
+                f"(--sources {count + 1})"
+            )
+
+    def _likeliest_pair(self) -> tuple[int, int, float]:
+        odds = odds_between(self.evidence, self.labels)[np.ix_(self.talkers, self.talkers)]
+        first, second = divmod(int(odds.argmax()), len(odds))
+        return self.talkers[first], self.talkers[second], float(odds.max())
+
+    def _strays(self) -> list[int]:
+        """The longest first."""
+        seconds = np.bincount(self.labels, self.evidence.seconds * self.evidence.speech)
+        labels = np.argsort(-seconds, kind="stable").tolist()
+        return [n for n in labels if seconds[n] >= _A_WORD and n not in self.talkers]
+
+    def _starts(self, label: int) -> RealArray:
+        return self.evidence.starts[self.labels == label]

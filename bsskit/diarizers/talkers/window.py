@@ -1,0 +1,100 @@
+"""One window of a recording: a census finds its classes, and a cACGMM separates them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import ComplexArray, MaskArray, RealArray, real_array
+from ...core.estimates import Estimates
+from ...core.grid import Grid, bin_spacing, speech_bins, subgrid
+from ...core.observation import Observation
+from ...core.precision import spatial_covariances
+from ...spatial.background import Background
+from ...spatial.clustering import classify, from_guess
+from ...spatial.counting import bins_among, census_of
+from ...spatial.matrices import inverse_forms, mean_power, normalised, quiet_scatter, whitening
+from ...spatial.onsets import rises
+from ...spatial.points import Points, over_frames
+from .positions import Position, directions_of, positions_in
+
+_MOST_COMPONENTS = 6
+_LOADING = 0.01  # so that the microphones' own noise is raised by no more than 20 dB
+_BLEND = 0.78  # a likeness to the other positions together. Two in one direction reach 0.75.
+
+# Set by trial on the long, seats and intruders scenes.
+_SYLLABLE = 5  # frames, over which onsets are spread
+_REST = 0.03  # the weight of a class for echoes and noise, against the share of onsets
+_AUDIBLE, _LIVELY = 0.03, 0.1  # of a class's usual power, and of its usual onsets
+_LOUDEST, _WIDEST = 0.5, 0.3  # a class that sounds has this share of the power, or that of the bins
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    masks: RealArray  # (class, bin, frame). What they leave is echoes and noise.
+    positions: list[Position]
+    sounds: MaskArray  # (class, frame)
+    clarity: RealArray  # (class, frame): its share of the power
+
+    @classmethod
+    def of(cls, x: ComplexArray, grid: Grid) -> "Window | None":
+        """There is none of too little sound."""
+        bins = bins_among(grid.frequencies)
+        if bins is None or not (found := census_of(_out_of_noise(x[:, bins]), subgrid(grid, bins))):
+            return None
+        census, times = found
+        onsets = np.zeros((census.count, len(grid.times)))
+        onsets[:, np.searchsorted(grid.times, times)] = census.activities[census.count]
+        power = mean_power(x)
+        is_onset = rises(power[bins]) & (power[bins] > 2 * np.median(power[bins], axis=1)[:, None])
+        while True:
+            masks = _masks(x, grid, onsets)
+            positions = positions_in(x[:, bins], masks[:, bins] * is_onset)
+            if (fewer := _without_a_blend(onsets, positions)) is None:
+                return cls(masks, positions, *_sounding(masks, power, onsets, grid))
+            onsets = fewer
+
+
+def _out_of_noise(x: ComplexArray) -> ComplexArray:
+    """Whitened by its quiet frames. Else a fan's flicker would outnumber the talkers' onsets."""
+    quiet = normalised(quiet_scatter(x)) + _LOADING * np.eye(len(x))
+    return Estimates(whitening(quiet, len(x))[0], x).values
+
+
+def _masks(x: ComplexArray, grid: Grid, onsets: RealArray) -> RealArray:
+    white = Estimates(whitening(spatial_covariances(x), _MOST_COMPONENTS)[0], x).values
+    power = mean_power(white)
+    background = Background.of(power, bin_spacing(grid.frequencies), [power], grid)
+    points = Points.of(Observation(white, grid, background.variance(grid.frames)))
+    weights = np.vstack([over_frames(onsets, _SYLLABLE) + 1e-3, np.full(x.shape[2], _REST)])
+    B = from_guess(points, weights[:, None] ** 2)
+    return classify(points, inverse_forms(B))[: len(onsets)]
+
+
+def _without_a_blend(onsets: RealArray, positions: list[Position]) -> RealArray | None:
+    """A census may find one talker twice, or once more with a noise. Share that class out."""
+    from scipy.optimize import nnls  # slow to import
+
+    if len(positions) < 2:
+        return None
+    rows = real_array(directions_of(positions))
+    fits = [nnls(np.delete(rows, n, axis=0).T, row) for n, row in enumerate(rows)]
+    n = int(np.argmin([misfit for _, misfit in fits]))
+    weights, misfit = fits[n]
+    if 1 - misfit**2 < _BLEND**2:
+        return None
+    return np.delete(onsets, n, axis=0) + np.outer(weights / (weights.sum() + 1e-30), onsets[n])
+
+
+def _sounding(
+    masks: RealArray, power: RealArray, onsets: RealArray, grid: Grid
+) -> tuple[MaskArray, RealArray]:
+    band = speech_bins(grid.frequencies)
+    # Or the lowest harmonics would decide.
+    even = power[band] * power[band].mean(axis=1, keepdims=True) ** -0.3
+    levels = over_frames(np.einsum("nij,ij->nj", masks[:, band], even), 3) + 1e-300
+    clarity = levels / np.maximum(over_frames(even.sum(axis=0), 3), levels)
+    widths, near = over_frames(masks[:, band].mean(axis=1), 3), over_frames(onsets, _SYLLABLE + 2)
+    usual_level = np.exp(np.average(np.log(levels), axis=1, weights=onsets**2 + 1e-30))[:, None]
+    usual_onsets = np.average(near, axis=1, weights=near + 1e-30)[:, None]
+    is_heard = (levels > _AUDIBLE * usual_level) & (near > _LIVELY * usual_onsets)
+    return is_heard & ((clarity > _LOUDEST) | (widths > _WIDEST)), clarity
