@@ -18,8 +18,9 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     print()
 
 
-def one_process_a_core() -> Any:
-    return loky.ProcessPoolExecutor(env={"BSSKIT_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
+def one_process_a_core(n_cores: int | None = None) -> Any:
+    one_thread = dict.fromkeys(["BSSKIT_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"], "1")
+    return loky.ProcessPoolExecutor(n_cores, env=one_thread)
 
 
 # A child starts with its parent's peak memory, so a small parent stands in between.

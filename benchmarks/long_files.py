@@ -1,8 +1,7 @@
 """Time and peak memory of `bsskit separate` on 48 kHz stereo of 10 s, 100 s and one hour.
 
 The peer is pyroomacoustics' AuxIVA with its default 20 iterations, from file to files. It holds
-the whole spectrogram in memory, so it sits out the hour. Needs 3.5 GB of temporary disk space,
-or 9 GB for a guided hour.
+the whole spectrogram in memory, so it sits out the hour. Needs 3.5 GB of temporary disk space.
 """
 
 import argparse
@@ -12,11 +11,9 @@ from pathlib import Path
 import numpy as np
 import soundfile
 import soxr
-from cases import data_folder, load_case
+from cases import load_case
 from harness import measure_python, print_table
 from scipy.signal import resample_poly
-
-import bsskit
 
 RATE = 48000
 PEER = """
@@ -54,42 +51,15 @@ def split_between_recorders(path: Path, first: Path, second: Path) -> None:
                 other.write(resampler.resample_chunk(block[:, 1].copy()))
 
 
-def write_meeting(path: Path, guide: Path, minutes: int) -> None:
-    """Eight talkers take turns around eight microphones, with some overlap, over a hiss."""
-    rng, lines = np.random.default_rng(0), []
-    files = sorted(data_folder().glob("ingredients/talkers/*.flac"))[:8]
-    voices = np.array([np.resize(soundfile.read(file)[0], 10 * 16000) for file in files])
-    mixer = bsskit.Convolutive(n_channels=8)
-    images = resample_poly(bsskit.mix(voices, 16000, mixer).images.astype(np.float32), 3, 1, axis=2)
-    images *= 0.1 / abs(images).max()
-    with soundfile.SoundFile(path, "w", RATE, 8, "PCM_16") as file:
-        for minute in range(minutes):
-            mixture = 0.05 * images.std() * rng.standard_normal((8, 60 * RATE))
-            for start in range(0, 56, 4):
-                talker, first = rng.integers(8), rng.integers(5 * RATE)
-                turn = images[talker, :, first : first + 5 * RATE]
-                mixture[:, start * RATE : (start + 5) * RATE] += turn
-                lines.append(f"SPEAKER mix 1 {60 * minute + start} 5 <NA> <NA> {talker}\n")
-            file.write(mixture.T)
-    guide.write_text("".join(lines))
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--method", default="auto")
     parser.add_argument("--moving", action="store_true", help="just the hour, with this option")
-    parser.add_argument("--guided", type=int, metavar="MINUTES", help="a meeting on 8 channels")
     given, rows = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "mix.wav")
         options = "-o", folder, "--overwrite", "--method", given.method
         command = "-m", "bsskit", "separate", path, *options
-        if given.guided:
-            for minutes in 1, given.guided:  # the first compiles
-                write_meeting(path, guide := Path(folder, "guide.rttm"), minutes)
-                measured = measure_python(*command, "--method", "speech", "--guide", guide)
-            print("{:.0f} s, {:.0f} MB".format(*measured))
-            return
         if given.moving:
             write_recording(path, 3600)
             print("{:.0f} s, {:.0f} MB".format(*measure_python(*command, "--moving")))

@@ -156,9 +156,10 @@ def test_music_goes_to_the_rest(tmp_path):
 
 
 def test_speech_follows_the_talkers_and_puts_the_loudest_first():
+    """Four seconds in each seat leave the count in doubt, so it is given."""
     turns = [(k % 2, 0.5 + 3.5 * k, 2.7 + k % 2 + 3.5 * k) for k in range(8)]
     mixture, truths = meeting(turns, lambda n, time: (n + (time > 14)) % 2, seconds=29)
-    result = bsskit.separate(mixture, RATE, "speech", moving=7)
+    result = bsskit.separate(mixture, RATE, "speech", n_sources=2, moving=7)
     assert result.separator.guide == bsskit.Talkers()
     assert result.names == ["source_1", "source_2"]
     assert min(snr(truths[[1 - n]], result.sources[[n]]) for n in range(2)) > 13
@@ -173,6 +174,18 @@ def test_where_all_talk_at_once_the_turns_still_go_to_their_tracks():
     assert result.separator.guide is None
     assert_are_the_turns(result.turns, turns)
     assert snr(truths[:1], result.sources[[result.turns[0].source]]) > 15
+
+
+def test_a_note_that_is_held_only_under_a_turn_stays_out_of_its_track():
+    turns = [(k % 2, 0.5 + 3 * k, 2.5 + 3 * k) for k in range(4)]
+    clean, truths = meeting(turns, seconds=13)
+    time = np.arange(13 * RATE) / RATE
+    note = np.exp(2j * np.pi * 707 * time) * ((time > 3.6) & (time < 5.4))
+    mixture = with_sound(clean, melody(13) + note.real)
+    sources = bsskit.separate(mixture, RATE, "speech").sources
+    assert len(sources) == 2
+    own = sources[abs(sources - truths[1]).sum(axis=1).argmin()]
+    assert abs((own - truths[1]) @ note) < 0.2 * abs((mixture - clean)[0] @ note)
 
 
 def test_room_tone_before_the_talk_costs_nothing():

@@ -46,9 +46,8 @@ def pooled(points: Points, B: RealArray) -> RealArray:
     from scipy.ndimage import uniform_filter1d  # slow to import
 
     traces = B[..., :: len(points.values) + 1].sum(axis=2, keepdims=True)
-    return uniform_filter1d(
-        B / (traces + 1e-100), round(_POOLED_HERTZ / points.spacing) | 1, axis=0
-    )
+    n_bins = round(_POOLED_HERTZ / points.spacing) | 1
+    return uniform_filter1d(B / (traces + 1e-100), n_bins, axis=0)
 
 
 def best_refined(

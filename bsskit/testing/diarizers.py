@@ -6,7 +6,7 @@ from importlib.resources import as_file, files
 import numpy as np
 
 from ..audio.reading import load_signals
-from ..core.errors import InputError, warn_caller
+from ..core.errors import InputError, listening, warn_caller
 from ..core.parts import Diarizer
 from ..guides import Guide
 from ..mixers.convolutive import Convolutive
@@ -56,7 +56,8 @@ def tells_who_speaks_when(diarizer: Diarizer, example: Example) -> None:
 def _guide(diarizer: Diarizer, example: Example, count: int | None, gain: float = 1) -> Guide:
     mixture, rate = _conversation(example.n_channels)
     samples = Slices(read_array(gain * mixture, rate, None), np.arange(len(mixture)))
-    turns = list(diarizer.turns(samples, rate, count, example.rng()))
+    with listening(lambda _: None):  # a wrong count may well raise doubts
+        turns = list(diarizer.turns(samples, rate, count, example.rng()))
     try:
         return Guide.of(turns, "its answer")
     except InputError as error:

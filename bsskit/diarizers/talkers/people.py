@@ -11,6 +11,7 @@ _PLAINLY_TWO = -5.0  # log odds. Halves that were chosen for their difference al
 # The weight of a split's smaller half, about its seconds of speech. A laugh or a shout is unlike
 # its person too, so there is no split below the first, and the odds count in full from the second.
 _LEAST, _ENOUGH = 3.0, 8.0
+_MOST_ROUNDS = 3
 
 
 def find_people(evidence: Evidence) -> IndexArray:
@@ -47,11 +48,15 @@ def joined(evidence: Evidence, labels: IndexArray) -> IndexArray:
 def reassigned(evidence: Evidence, labels: IndexArray) -> IndexArray:
     """Each segment in turn goes to whoever fits best: a class may have held two people."""
     labels = labels.copy()
-    for n in range(len(labels)):
-        sizes = np.bincount(np.delete(labels, n), minlength=labels.max() + 1)
-        odds = evidence.odds(np.array([n]), labels) + np.log(sizes + 1e-9)
-        if odds.max() > 0:
-            labels[n] = odds.argmax()
+    for _ in range(_MOST_ROUNDS):
+        before = labels.copy()
+        for n in range(len(labels)):
+            sizes = np.bincount(np.delete(labels, n), minlength=labels.max() + 1)
+            odds = evidence.odds(np.array([n]), labels) + np.log(sizes + 1e-9)
+            if odds.max() > 0:
+                labels[n] = odds.argmax()
+        if np.array_equal(labels, before):
+            break
     return labels
 
 

@@ -58,6 +58,11 @@ class Segment:
         return framing.synthesize(whole)[first : first + whole.shape[1] * framing.hop]
 
     @property
+    def clarity(self) -> float:
+        """Its share of all that sounds with it: over 0, and at most 1."""
+        return float(self._clarity.mean())
+
+    @property
     def _frequencies(self) -> RealArray:
         return self._grid.frequencies
 

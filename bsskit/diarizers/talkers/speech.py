@@ -42,7 +42,7 @@ def _unvoiced(segment: Segment) -> float:
         (change(bands - level, _SYLLABLE) - change(bands - level, 1), _FORMANTS),
         (change(level, _SYLLABLE - 1) / (change(level, 1) + 1e-9), _GRADUAL),
         ((fine[:, _SYLLABLE + 1 :] * fine[:, : -_SYLLABLE - 1]).sum(axis=0).mean(), _HELD),
-        (clarity.mean(), _CLEAR),
+        (segment.clarity, _CLEAR),
         (segment._trace.pitch.is_echo.mean(), _ECHOED),
     )
     return float(np.clip(min((sign - no) / (yes - no) for sign, (no, yes) in signs), 0, 1))
