@@ -75,6 +75,9 @@ class GuidedBlocks(Follower):
             learned = at_microphones(learned, whole.learned._microphones[talkers])
         except Unusable:  # as in silence
             learned, talkers = whole.learned, np.arange(n_talkers)
+        if not learned._placement.is_whole:  # then nothing need be inferred of the exemplars
+            own = slice(*np.searchsorted(frames, [span.start, span.stop]))
+            block = HeldSpectra(whole.spectra, mixture[..., own], frames := frames[own])
         release_memory()
         inwards = np.minimum(frames - span.start + 1.0, span.stop - frames)
         fade = inwards.clip(0, 2 * self._context + 1)  # exemplars get no weight

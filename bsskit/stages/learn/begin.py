@@ -15,7 +15,7 @@ from ...models._known_spectra import KnownSpectra
 from ...spatial.background import Background, floor_shares, is_noisy
 from ...spatial.classes import Classes, ClassModel
 from ...spatial.clustering import best_refined, from_guess, from_nothing, pooled
-from ...spatial.intruders import first_weights, intrusion
+from ...spatial.intruders import Intruder, first_weights
 from ...spatial.matrices import adjoint, mean_eigenvalues, mean_power, normalised, unpack, whitening
 from ...spatial.points import Points
 from ..reduce.usable import Usable
@@ -48,7 +48,7 @@ def begin(problem: Problem, filters: Callable[[], Learned]) -> tuple[Placement, 
     )
     if placement.guide and placement.guide.is_anonymous:  # any other may have missed some speech
         points = Points.of(placement.observed(white, seen.grid))
-        placement = replace(placement, intrusion=intrusion(points, mean_power(usable.mixture)))
+        placement = replace(placement, intruder=Intruder.among(points, mean_power(usable.mixture)))
     observation = placement.observed(white, seen.grid)
 
     if recipe.begins_from_filters and recipe.filters_separate and not in_noise:

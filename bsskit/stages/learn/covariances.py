@@ -20,6 +20,7 @@ from ...core.spatial_placing import SpatialPlacing
 from ...guides import Guide
 from ...spatial.background import Background
 from ...spatial.classes import Classes
+from ...spatial.intruders import Intruder
 from ...spatial.matrices import adjoint
 from ..transform import Spectra
 from .filters import light
@@ -44,7 +45,7 @@ class Placement:
     reference: int
     background: Background | None = None
     guide: Guide | None = None
-    intrusion: float = 0.0  # the weight of a class after the talkers, for sound that is not speech
+    intruder: Intruder | None = None
     is_whole: bool = False  # it learns from all frames but the silent ones
     # Once it has learned: from which frames, the loop's last run, and the spatial model's state
     frames: IndexArray | None = None
@@ -54,9 +55,8 @@ class Placement:
     def observed(self, whitened: ComplexArray, grid: Grid) -> Observation:
         background = self.background.variance(grid.frames) if self.background else None
         activity = self.guide.activity(grid) if self.guide else None
-        if activity is not None and self.intrusion:
-            activity = np.vstack([activity, np.full(len(grid.frames), self.intrusion)])
-        return Observation(whitened, grid, background, activity)
+        observation = Observation(whitened, grid, background, activity)
+        return self.intruder.added_to(observation) if self.intruder else observation
 
     def learned(
         self, observation: Observation, callback: Callable[["Placement"], object] | None = None
@@ -128,8 +128,9 @@ class Placement:
     def _in_runs_of_frames(self, spectra: Spectra) -> Iterator[RealArray]:
         n_frames, (n_bins, n_classes) = len(spectra.grid.frames), self.classes.covariances.shape[:2]
         most = min(max(_MOST_VALUES // (n_bins * n_classes), _FEWEST_FRAMES), _FRAMES)
-        if self.guide and self.frames is not None:  # which took all the room that there is
-            most = min(most, max(len(self.frames), _FEWEST_FRAMES))
+        if self.guide and self.frames is not None:  # which took all the room; bins above need some
+            room = len(self.frames) * (1 if n_bins == len(spectra.grid.bins) else 2 / 3)
+            most = min(most, max(int(room), _FEWEST_FRAMES))
         length, first = -(-n_frames // -(-n_frames // most)), 0
         for white in _regrouped(map(self.classes.whitened, spectra.blocks(_FEWEST_FRAMES)), length):
             some = slice(first, first := first + white.shape[2])
@@ -184,7 +185,7 @@ def as_learned(placement: Placement, fitted: Fitted, problem: Problem) -> Learne
     """With the best fixed filters for its classes."""
     classes, reference = placement.classes, placement.reference
     powers = placement.variances.mean(axis=2)
-    n_sources = len(powers) - bool(placement.intrusion) - bool(placement.background)
+    n_sources = len(powers) - bool(placement.intruder) - bool(placement.background)
     back = classes.to_microphones[:, None]
     covariances = classes.covariances * (powers.T[..., None, None] + 1e-30)
     seen = back @ covariances[:, :n_sources]
