@@ -13,7 +13,7 @@ from .positions import likeness
 from .segments import HOP, Trace
 from .voices import Voices
 
-# Set on the long, seats and moving scenes of other seeds.
+# Set on the long, seats and moving scenes.
 _FREEDOM = 10  # of the squared distance between two voices, as if it were χ²
 _COLOURING = 0.12  # that distance for one person in two spots of a room
 _PRIOR = 2.0

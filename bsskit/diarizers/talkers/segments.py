@@ -62,13 +62,9 @@ class Segment:
         """Its share of all that sounds with it: over 0, and at most 1."""
         return float(self._clarity.mean())
 
-    @property
-    def _frequencies(self) -> RealArray:
-        return self._grid.frequencies
-
     def _mel_levels(self, count: int, hertz: tuple[float, float], depth: float) -> RealArray:
         """(band, frame), as logarithms. None lies deeper than that share of its frame's mean."""
-        mels, ends = (np.log1p(np.divide(each, 700)) for each in (self._frequencies, hertz))
+        mels, ends = (np.log1p(np.divide(each, 700)) for each in (self._grid.frequencies, hertz))
         edges, width = np.linspace(ends[0], min(ends[1], mels[-1]), count + 2, retstep=True)
         bands = (1 - abs(mels - edges[1:-1, None]) / width).clip(0) @ self._power
         return np.log(bands + depth * bands.mean(axis=0) + 1e-300)

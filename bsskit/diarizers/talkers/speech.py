@@ -37,7 +37,10 @@ def _unvoiced(segment: Segment) -> float:
         return float(np.average(squares, weights=(clarity[lag:] * clarity[:-lag]) ** 2 + 1e-9))
 
     bands = segment._mel_levels(_BANDS, _HERTZ, _DEPTH)
-    level, fine = bands.mean(axis=0, keepdims=True), ripples(segment._power, segment._frequencies)
+    level, fine = (
+        bands.mean(axis=0, keepdims=True),
+        ripples(segment._power, segment._grid.frequencies),
+    )
     signs = (
         (change(bands - level, _SYLLABLE) - change(bands - level, 1), _FORMANTS),
         (change(level, _SYLLABLE - 1) / (change(level, 1) + 1e-9), _GRADUAL),

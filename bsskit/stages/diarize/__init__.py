@@ -17,17 +17,14 @@ from ...registry.catalogue import registered, resolve
 from ...rttm import Rttm
 from ...turns import Turn
 from ..read import Choice
-from ..transform import Spectra
+from .gaps import review_gaps, with_lulls
 from .misplaced import corrected
 from .slices import Slices
 from .survey import Survey
 
 _SLACK_SECONDS, _SLACK_SHARE = 2.0, 0.02  # by which a guide may outlast the sound
-_MARGIN, _MORE_THAN_WORDS = 0.5, 3.0  # seconds: a turn's ragged end and echo; a missed sentence
-_LULL = 5.0  # seconds
-_AS_LOUD = 0.25, 0.5  # of the turns' power; and where a diarizer has left out what is not speech
-# The share of overlap beyond which a run without the turns does better, in a long and a brief one
-_AT_ONCE, _BRIEF_SECONDS = (0.5, 0.2), 90.0
+# The share of overlap beyond which a run without the turns does better: sooner, if it is brief
+_AT_ONCE, _AT_ONCE_IF_BRIEF, _BRIEF_SECONDS = 0.5, 0.2, 90.0
 
 Guidance = Guide | Rttm | Diarizer
 
@@ -131,47 +128,17 @@ def _fitted(guide: Guide, origin: str, survey: Survey) -> Guide:
 def _with(guide: Guide, survey: Survey, warn: Warn, *, may_guide: bool) -> Survey:
     """Turns that mostly overlap tell nobody apart, so they guide only where names depend on it."""
     if guide.is_anonymous and (not may_guide or _are_at_once(guide, survey)):
-        return replace(_without_lulls(survey, guide), heard=guide)
-    _review_gaps(guide, survey.spectra, warn)
+        assert survey.recording
+        recording = with_lulls(survey.recording, guide)
+        return replace(Survey.of(recording, survey.inspection), heard=guide)
+    review_gaps(guide, survey.spectra, warn)
     if not guide.is_anonymous:
         guide = corrected(guide, survey.spectra, survey.inspection.independent)
     return replace(survey, heard=guide, guide=guide)
 
 
 def _are_at_once(heard: Guide, survey: Survey) -> bool:
-    return heard.overlap > _AT_ONCE[survey.seconds < _BRIEF_SECONDS]
-
-
-def _without_lulls(survey: Survey, heard: Guide) -> Survey:
-    """Or room tone would set the window, and be taken for positions."""
-    recording = survey.recording
-    assert recording
-    starts, ends = np.array([turn[1:] for turn in heard.turns]).T
-    firsts = np.append(0, np.maximum.accumulate(ends) + _MARGIN)
-    gaps = np.column_stack([firsts, np.append(starts - _MARGIN, recording.seconds)])
-    lulls = np.round(gaps[np.diff(gaps)[:, 0] > _LULL] * recording.rate).astype(int).tolist()
-    return Survey.of(replace(recording, lulls=tuple(map(tuple, lulls))), survey.inspection)
-
-
-def _review_gaps(guide: Guide, spectra: Spectra, warn: Warn) -> None:
-    """Name the longest stretch without a turn that is about as loud as the turns are."""
-    times, energies = spectra.grid.times, spectra.energies()
-    is_covered = guide.speaking(spectra.grid, _MARGIN).any(axis=0)
-    edges = np.flatnonzero(np.diff(is_covered, prepend=True, append=True)).reshape(-1, 2)
-    usual = energies[is_covered].sum() / max(is_covered.sum(), 1)
-    share = _AS_LOUD[guide.is_anonymous]
-    loud = [times[[a, b - 1]] for a, b in edges if energies[a:b].mean() > share * usual]
-    start, end = max(loud, key=np.ptp, default=(0, 0))
-    if end - start <= _MORE_THAN_WORDS:
-        return
-    when = f"from {max(start, 0):.0f} to {end:.0f} s"
-    warn(
-        f"there is much sound {when} that was not taken for speech: rest=True (--rest) keeps what "
-        "the tracks leave out"
-        if guide.is_anonymous
-        else f"the guide has no turn {when}, where there is much sound: check that it is whole, "
-        "and for this recording"
-    )
+    return heard.overlap > (_AT_ONCE_IF_BRIEF if survey.seconds < _BRIEF_SECONDS else _AT_ONCE)
 
 
 def names_in(guidance: Guidance | None) -> list[str]:

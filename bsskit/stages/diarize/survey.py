@@ -1,4 +1,4 @@
-"""Diarization: how many sources there are and when each sounds, by their onsets' directions."""
+"""What is known of the sources before they are separated: a guide, or a census of positions."""
 
 from dataclasses import dataclass, field, replace
 from typing import Literal
