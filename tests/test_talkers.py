@@ -253,6 +253,17 @@ def test_one_who_may_be_two_is_named_and_a_count_settles_it():
     assert_are_the_turns(diarized(mixture, 3, ears), TURNS)
 
 
+def test_a_lone_voice_that_is_never_in_the_clear_is_doubted():
+    class Drowned(Ears):
+        def voices(self, segments):
+            heard = super().voices(segments)
+            return replace(heard, errors=30 * heard.errors)
+
+    turns = ((0, 0.5, 3), (0, 4, 7))
+    findings = told(diarized, meeting(turns, seconds=8)[0], part=Drowned(1, turns))[1]
+    assert "may have been taken for one" in findings
+
+
 def test_a_batch_tells_of_speech_that_fits_nobody(command):
     turns = [(0, 0.5, 3), (1, 3.5, 6), (2, 6.7, 7.45), (0, 8.5, 11)]
     Path("in").mkdir()

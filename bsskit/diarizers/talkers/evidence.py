@@ -20,6 +20,7 @@ _PRIOR = 2.0
 _FALLING_SILENT = 6.0  # where all talk at once, one who stops for good has likely moved
 # The most log odds that a likeness of positions gives, and the likeness at which they are 0
 _SEAT, _SPOT, _STEEPNESS = (2.0, 0.26), (2.5, 0.6), 20.0
+_APART = 0.3
 _STILL = 10.0  # seconds between shifts in a seat
 _STAY = 1200.0  # seconds between the moves of one who sits
 _WALKERS, _WALKS_ON = 0.15, 0.5  # the share of people; how often they have left when heard anew
@@ -32,6 +33,11 @@ class Evidence:
         self.vectors, self.weights = voices.vectors, 1 / voices.errors
         self.speech = voices.speech
         self.classes, self.likeness = likeness([trace.position for trace in traces])
+        if all(trace.position.quiet is traces[0].position.quiet for trace in traces):
+            # One window is too short to overrule its census, which has told these positions apart.
+            self.likeness = np.minimum(
+                self.likeness, _APART + np.eye(len(self.likeness), dtype="f4")
+            )
         self.starts, self._ends = HOP * np.array([trace.frames[[0, -1]] for trace in traces]).T
         self.seconds = HOP * np.array([len(trace.frames) for trace in traces])
         self._pairs, self._by_overlap = _at_once(traces)

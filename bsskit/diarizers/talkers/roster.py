@@ -12,6 +12,8 @@ from .voices import LIKELY
 
 _LEAST_SECONDS, _A_WORD = 1.0, 0.4  # of speech: for a track, and for a warning
 _HEARD = 1.2  # the weight of a voice that has been heard for 0.8 s in the clear
+_SENTENCES = 2.0  # seconds, which make a talker even if never in the clear
+_DROWNED = 0.5  # the weight of a second of speech, which is over 1 in a quiet room
 _DOUBTFUL = -2.0  # log odds: one in eight
 _MOST_TIMES = 5  # in a warning
 
@@ -30,7 +32,9 @@ class Roster:
             for each in (evidence.seconds, evidence.seconds * evidence.speech, evidence.weights)
         )
         is_speech = speech >= LIKELY * seconds
-        is_talker = is_speech & (speech >= _LEAST_SECONDS) & (weights >= _HEARD)
+        is_talker = (
+            is_speech & (speech >= _LEAST_SECONDS) & ((weights >= _HEARD) | (speech >= _SENTENCES))
+        )
         is_talker[speech.argmax()] = True
         talkers = np.flatnonzero(is_talker)
         odds = odds_between(evidence, labels)[:, talkers]
@@ -67,6 +71,11 @@ class Roster:
             yield (
                 f"the talkers who first speak at {first:.0f} s and at {second:.0f} s may be one "
                 f"person: if so, use n_sources={count - 1} (--sources {count - 1})"
+            )
+        if count == 1 and self.evidence.weights.sum() < _DROWNED * self.evidence.seconds.sum():
+            yield (
+                "no voice is ever heard in the clear, so several talkers may have been taken for "
+                "one: if so, give their number with n_sources (--sources N)"
             )
         odds, members = best_split(self.evidence, self.labels, self.talkers)
         if odds < 0:

@@ -138,7 +138,13 @@ def _with(guide: Guide, survey: Survey, warn: Warn, *, may_guide: bool) -> Surve
 
 
 def _are_at_once(heard: Guide, survey: Survey) -> bool:
-    return heard.overlap > (_AT_ONCE_IF_BRIEF if survey.seconds < _BRIEF_SECONDS else _AT_ONCE)
+    """Turns miss whoever is drowned. A census does not, but it may have counted music too."""
+    if survey.seconds >= _BRIEF_SECONDS:
+        return heard.overlap > _AT_ONCE
+    if heard.overlap > _AT_ONCE_IF_BRIEF:
+        return True
+    positions = survey.positions
+    return bool(positions and positions.are_all_at_once and len(positions) <= len(heard.names))
 
 
 def names_in(guidance: Guidance | None) -> list[str]:
