@@ -48,6 +48,10 @@ def bursts(n_sources=2, seconds=6.0, rate=RATE, seed=0):
     return 0.1 * np.array(envelopes) * rng.standard_normal((n_sources, len(time)))
 
 
+# `speech` rightly says so of bursts, and goes by their positions.
+on_bursts = pytest.mark.filterwarnings("ignore:no speech was heard")
+
+
 def babble(n_sources=2, seconds=6.0, rate=RATE, seed=0, voicing=1.0):
     """Syllables with a pitch that glides, each source with its own pitch and timbre."""
     rng, stft = np.random.default_rng(seed), bsskit.STFT(0.032, 0.75, "hann")

@@ -11,6 +11,7 @@ from helpers import (
     bursts,
     data_folder,
     never_rises,
+    on_bursts,
     podcast,
     read_sources,
     scene,
@@ -102,6 +103,7 @@ def test_counting(n_sources, n_channels):
     assert (result.filters is None) == (n_sources > n_channels)
 
 
+@on_bursts
 def test_one_who_says_little_is_found_in_a_sample_of_a_long_recording(monkeypatch):
     monkeypatch.setattr(survey, "_MOST_STRETCHES", 60)
     sources = taking_turns([(0, 0, 10), (1, 10, 14), (2, 14, 17), (1, 17, 24), (0, 24, 30)], 30)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import reference
 import scipy.signal
-from helpers import RATE, bursts, never_rises, read_sources, snr, told, write
+from helpers import RATE, bursts, never_rises, on_bursts, read_sources, snr, told, write
 
 import bsskit
 from bsskit.stages import transform
@@ -54,6 +54,7 @@ def test_ilrma_t(n_channels):
 @pytest.mark.parametrize(
     "settings", [{"denoise": True, "n_sources": 1}, {"method": "speech"}], ids=str
 )
+@on_bursts
 def test_it_combines_with_denoising(settings, n_channels):
     mixture, early = hall(1, n_channels)
     mixture += 0.1 * mixture.std() * np.random.default_rng(0).standard_normal(mixture.shape)

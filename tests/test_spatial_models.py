@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
-from helpers import RATE, bursts, complex_noise, never_rises, scene, snr, told
+from helpers import RATE, bursts, complex_noise, never_rises, on_bursts, scene, snr, told
 from hypothesis import given
 from hypothesis import strategies as st
 from parts import MODELS
@@ -144,6 +144,7 @@ def test_the_source_model_matters_under_speech(max_frames):
 
 
 @pytest.mark.parametrize("method", ["speech", "mnmf", "cacgmm"])
+@on_bursts
 def test_a_method_is_a_choice_of_parts_whose_callbacks_see_what_is_rendered(method):
     seen = []
     result = bsskit.separate(
@@ -214,6 +215,7 @@ def test_refusals(settings, message):
     [{"updater": "iss"}, {"guard": True}, {"model": "t-psdtf", "updater": "vcd"}],
     ids=str,
 )
+@on_bursts
 def test_speech_learns_filters_first_if_their_parts_are_asked_for(settings):
     result = bsskit.separate(NOISY.mixture, RATE, "speech", n_sources=2, **settings)
     assert snr(NOISY.images[:, 0], result.sources) > 10
@@ -229,6 +231,7 @@ def test_a_separator_shows_only_the_parts_that_run():
 
 
 @pytest.mark.parametrize("method", ["speech", "cacgmm"])
+@on_bursts
 def test_the_settings_of_full_rank_are_used(method):
     settings = {"n_sources": 3, "renderer": "full-rank:max_bases=2,n_steps=1"}
     result = bsskit.separate(CROWD.mixture, RATE, method, **settings)
@@ -281,6 +284,7 @@ def test_covariances_need_a_spatial_model_and_the_kit_finds_one():
 
 
 @pytest.mark.parametrize("renderer", ["mvdr", "gev", "linear", "wiener", "cacgmm"])
+@on_bursts
 def test_every_renderer_follows_speech(renderer):
     result = bsskit.separate(NOISY.mixture, RATE, "speech", renderer=renderer, images=True)
     unseparated = snr(NOISY.images[:, 0], NOISY.mixture[[0, 0]])
