@@ -58,7 +58,7 @@ def scores(scene: Path, out: Path, guide: str | None, pyannote: bool) -> list[fl
         errors[1] = der_by_pyannote(truth, folder / "turns.rttm") if pyannote else np.nan
     is_right = len(tracks) == len(list(scene.glob("target_*")))
     figures = [*score.judged(scene, tracks), is_right, *errors]
-    print(scene.name, np.round(figures, 3), file=sys.stderr)
+    print(scene.name, *(f"{figure:.3f}" for figure in figures), file=sys.stderr)
     return figures
 
 

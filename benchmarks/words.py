@@ -6,7 +6,7 @@ It needs `pip install transformers torch jiwer`, and scenes with a `truth.rttm`.
 import argparse
 import re
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,6 @@ WAYS = "the raw microphone", "the raw microphone, cut by the true turns", "`spee
 Span = tuple[float, float]
 
 
-@cache
 def whisper() -> tuple[Any, Any]:
     from transformers import AutoModelForSpeechSeq2Seq, AutoProcessor
 
@@ -47,8 +46,8 @@ def clips(track: RealArray, spans: list[Span]) -> Iterator[RealArray]:
     yield clip
 
 
-def transcript(track: RealArray, spans: list[Span]) -> str:
-    processor, model = whisper()
+def transcribed(recogniser: tuple[Any, Any], track: RealArray, spans: list[Span]) -> str:
+    processor, model = recogniser
     heard = processor(list(clips(track, spans)), sampling_rate=RATE, return_tensors="pt")
     tokens = model.generate(heard.input_features, language="en", max_new_tokens=MOST_TOKENS)
     text = " ".join(processor.batch_decode(tokens, skip_special_tokens=True))
@@ -75,6 +74,7 @@ def counts(scene: Path, out: Path) -> list[int]:
     def read(folder: Path, pattern: str) -> list[RealArray]:
         return [soundfile.read(p, always_2d=True)[0][:, 0] for p in sorted(folder.glob(pattern))]
 
+    transcript = partial(transcribed, whisper())
     folder, (raw,) = separated(scene, out), read(scene, "input_1.flac")
     true, found = spans_by_name(scene / "truth.rttm"), spans_by_name(folder / "turns.rttm")
     wanted = list(map(transcript, read(scene, "target_*"), true))
