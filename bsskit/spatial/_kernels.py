@@ -8,14 +8,14 @@ import numpy as np
 
 from .._kernels.blocks import set_element, unpack
 from .._kernels.covariance import pack_outer
-from .._kernels.jit import inlined, kernel
-from .._kernels.lanes import LanesArray, conj, real, where
-from .._kernels.linalg import invert
+from .._kernels.jit import helper, inlined, kernel
+from .._kernels.lanes import LanesArray, conj, real, sqrt, where
+from .._kernels.linalg import backward, cholesky, dot, invert, orthogonalize
 from .._kernels.memory import complex_lanes, groups_of, is_frame, load, real_lanes, store
 from .._kernels.rows import combine, correlate
 from ..core.arrays import ComplexArray, RealArray
 
-_TINY = 1e-100
+_TINY, _ROUNDING = 1e-100, 1e-13
 
 
 @kernel
@@ -143,15 +143,67 @@ def invert_packed(matrices: RealArray, pivots: RealArray) -> None:
     size = len(pivots)
     packed, matrix, own = real_lanes(size * size, 1), complex_lanes(size, size), real_lanes(size)
     for g in range(groups_of(matrices)):
-        for entry in range(size * size):
-            packed[entry, 0] = load(matrices, entry, g)
-        for a in range(size):
-            packed[a * size + a, 0] = where(is_frame(matrices, g), packed[a * size + a, 0], 1.0)
-        unpack(packed, size, 0, matrix)
+        _read_matrix(matrices, g, packed, matrix)
         invert(matrix, own)
         for a in range(size):
             store(own[a], pivots, a, g)
+        _write_matrix(matrix, packed, matrices, g)
+
+
+@kernel
+def solve_riccati(size: int, B: RealArray, outer: RealArray, inverse: RealArray) -> None:
+    """Replace B by the X of X · inverse · X = B · outer · B. Each is (entry, matrix).
+
+    With inverse = L Lᴴ and outer = C Cᴴ, Lᴴ X L is the root of Σ z zᴴ over the columns of Lᴴ B C.
+    """
+    packed, matrix, spare = (
+        real_lanes(size * size, 1),
+        complex_lanes(size, size),
+        complex_lanes(size),
+    )
+    L, C, z = complex_lanes(size, size), complex_lanes(size, size), complex_lanes(size, size)
+    for g in range(groups_of(B)):
+        _read_matrix(inverse, g, packed, matrix)
+        cholesky(matrix, L)
+        _read_matrix(outer, g, packed, matrix)
+        for a in range(size):  # it is singular with fewer frames than channels
+            matrix[a, a] = matrix[a, a] * (1 + _ROUNDING) + _TINY
+        cholesky(matrix, C)
+        _read_matrix(B, g, packed, matrix)
+        for k in range(size):
+            for a in range(size):
+                spare[a] = dot(matrix[:, a], C[:, k])
+            for a in range(size):
+                z[k, a] = dot(L[:, a], spare)
+        orthogonalize(z)
+        for k in range(size):
+            scale = 1 / sqrt(sqrt(real(dot(z[k], z[k])) + _TINY**2))
+            backward(L, z[k])
+            for a in range(size):
+                z[k, a] *= scale
+        for a in range(size):
             for c in range(a, size):
-                set_element(packed, size, a, c, 0, matrix[a, c])
-        for entry in range(size * size):
-            store(packed[entry, 0], matrices, entry, g)
+                matrix[a, c] = dot(z[:, c], z[:, a])
+        _write_matrix(matrix, packed, B, g)
+
+
+@helper
+def _read_matrix(matrices: RealArray, g: int, packed: LanesArray, matrix: LanesArray) -> None:
+    """The lanes beyond the last get the identity."""
+    size = len(matrix)
+    for entry in range(size * size):
+        packed[entry, 0] = load(matrices, entry, g)
+    for a in range(size):
+        packed[a * size + a, 0] = where(is_frame(matrices, g), packed[a * size + a, 0], 1.0)
+    unpack(packed, size, 0, matrix)
+
+
+@helper
+def _write_matrix(matrix: LanesArray, packed: LanesArray, matrices: RealArray, g: int) -> None:
+    """From its upper triangle."""
+    size = len(matrix)
+    for a in range(size):
+        for c in range(a, size):
+            set_element(packed, size, a, c, 0, matrix[a, c])
+    for entry in range(size * size):
+        store(packed[entry, 0], matrices, entry, g)

@@ -5,14 +5,12 @@ direction counts. In the full-rank model (Duong, Vincent and Gribonval, 2010), i
 whose covariance is R = Σ v B. B is (bin, class, channel, channel); the rest (class, bin, frame).
 """
 
-from typing import Any
-
 import numpy as np
 
 from ..core.arrays import ComplexArray, RealArray, real_array
 from ..core.parallel import for_each, in_parallel, pieces
 from . import _kernels as kernels
-from .matrices import adjoint, inverse_forms, pack, unpack
+from .matrices import inverse_forms, pack, unpack
 
 _UNWANTED, _NONE, _UNSOLVED = (
     np.empty((0, 0, 0, 0)),
@@ -81,20 +79,16 @@ class FullRankModel:
         """Solve B' (Σ_j v R⁻¹) B' = B (Σ_j v u uᴴ) B, which never raises the cost."""
         sums = np.empty((2, *self._packed[0].shape))
         self._explain(v, _UNWANTED, sums, _UNSOLVED, _NONE)
-        B = np.empty_like(self._B)
+        B, size = np.empty_like(self._B), len(self._x)
 
         def solve(bins: slice) -> None:
-            B[bins] = _riccati(self._B[bins], *unpack(sums[:, bins].copy()))
+            packed = self._packed[0][bins], *sums[:, bins]
+            better, *others = (each.reshape(-1, size**2).T.copy() for each in packed)
+            kernels.solve_riccati(size, better, *others)
+            B[bins] = unpack(better.T).reshape(B[bins].shape)
 
         for_each(solve, pieces(len(B), B[0].size))
         return B
 
     def _explain(self, v: RealArray, *outputs: object) -> None:
         in_parallel(kernels.explain, len(self._B), self._x, *self._packed, real_array(v), *outputs)
-
-
-def _riccati(B: ComplexArray, outer: ComplexArray, inverse: ComplexArray) -> ComplexArray:
-    root: Any = np.linalg.cholesky(inverse)
-    powers, turn = np.linalg.eigh(adjoint(root) @ B @ outer @ B @ root)
-    half: Any = np.linalg.solve(adjoint(root), turn * powers.clip(0)[..., None, :] ** 0.25)
-    return half @ adjoint(half)
