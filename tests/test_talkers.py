@@ -114,6 +114,17 @@ def test_turns_overlap():
     assert_are_the_turns(diarized(meeting(turns, seconds=13)[0]), turns)
 
 
+def test_those_who_all_talk_at_once_are_counted_by_their_positions():
+    class Deaf(Ears):
+        def voices(self, segments):
+            heard = super().voices(segments)
+            return replace(heard, errors=30 * heard.errors)
+
+    turns = ((0, 0.5, 7), (1, 0.5, 7), (2, 0.5, 7))
+    found = diarized(meeting(turns, seconds=8)[0], part=Deaf(0))
+    assert len({name for name, _, _ in found}) == 3
+
+
 def test_two_sentences_in_a_long_recording_make_a_talker():
     turns = [(2 if k in (9, 43) else k % 2, 3 * k + 0.5, 3 * k + 3) for k in range(56)]
     assert_are_the_turns(diarized(meeting(turns, seconds=170)[0][:3]), turns)

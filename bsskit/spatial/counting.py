@@ -10,6 +10,7 @@ from .census import Census, take_census
 from .onsets import find_onsets
 
 SHORT = STFT(0.064, overlap=0.5, window="hann")
+HOP = SHORT.window_seconds * (1 - SHORT.overlap)
 HERTZ, _MOST_BINS = (200, 4000), 128  # the band of speech, at every other bin of `SHORT`
 _LOW_HERTZ = 1500  # a wavelength of 23 cm, beside which a head's sway is small
 _MOST_SEEDS = 1200  # frames: a table of their pairs takes 6 MB

@@ -11,11 +11,12 @@ import numpy as np
 from ...core.arrays import IndexArray, RealArray
 from ...core.parallel import serial_blas
 from ...core.parts import Diarizer, Samples
+from ...spatial.counting import HOP
 from .evidence import Evidence
-from .people import find_people
-from .positions import likeness
+from .people import DOUBTFUL, find_people
+from .positions import likeness, usually_at_once
 from .roster import Roster
-from .segments import HOP, Segment, Trace, between_pauses, find_segments, seconds_of
+from .segments import Segment, Trace, between_pauses, find_segments, seconds_of
 from .voices import LIKELY, Voices, checked, hear_voices
 
 __all__ = ["Segment", "Talkers", "Voices"]
@@ -23,7 +24,6 @@ __all__ = ["Segment", "Talkers", "Voices"]
 _ONE_SPOT = 0.6  # a likeness of positions
 _MAYBE, _SURELY = 0.3, 0.95  # that a sound is speech
 _SENTENCE = 1.0  # seconds
-_NO_LIKELIER = 2.0  # log odds: the halves of one person mostly have more
 _MUCH = 0.25  # of the time of the speech
 
 
@@ -75,11 +75,15 @@ class Talkers(Diarizer):
         evidence = Evidence([traces[n] for n in kept.tolist()], voices)
         roster = Roster.of(evidence, find_people(evidence))
         if n_sources is None:
-            for doubt in roster.doubts():
+            # Where all talk at once no voice is heard in the clear, but each needs a position.
+            spoken = (traces[n].position for n in np.flatnonzero(speech >= LIKELY).tolist())
+            fewest = usually_at_once(spoken)
+            roster = roster.nearer(max(fewest, len(roster.talkers)), np.inf)
+            for doubt in roster.doubts(fewest):
                 self.warn(doubt)
             return [kept[own] for own in roster.members]
 
-        roster = roster.nearer(n_sources, _NO_LIKELIER)
+        roster = roster.nearer(n_sources, DOUBTFUL)
         # Whoever counts more sources than there are voices may be counting the music.
         other_seconds = HOP * sum(len(traces[n].frames) for n in others.tolist())
         is_counted = (

@@ -9,18 +9,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.arrays import IndexArray, RealArray
+from ...spatial.counting import HOP
 from .positions import likeness
-from .segments import HOP, Trace
+from .segments import Trace
 from .voices import Voices
 
 # Set on the long, seats and moving scenes.
 _FREEDOM = 10  # of the squared distance between two voices, as if it were χ²
 _COLOURING = 0.12  # that distance for one person in two spots of a room
+_RANGE = 0.08  # more of it, by the log of how much longer the rest of their speech is
 _PRIOR = 2.0
 _FALLING_SILENT = 6.0  # where all talk at once, one who stops for good has likely moved
 # The most log odds that a likeness of positions gives, and the likeness at which they are 0
 _SEAT, _SPOT, _STEEPNESS = (2.0, 0.26), (2.5, 0.6), 20.0
-_APART = 0.3
 _STILL = 10.0  # seconds between shifts in a seat
 _STAY = 1200.0  # seconds between the moves of one who sits
 _WALKERS, _WALKS_ON = 0.15, 0.5  # the share of people; how often they have left when heard anew
@@ -33,11 +34,6 @@ class Evidence:
         self.vectors, self.weights = voices.vectors, 1 / voices.errors
         self.speech = voices.speech
         self.classes, self.likeness = likeness([trace.position for trace in traces])
-        if all(trace.position.quiet is traces[0].position.quiet for trace in traces):
-            # One window is too short to overrule its census, which has told these positions apart.
-            self.likeness = np.minimum(
-                self.likeness, _APART + np.eye(len(self.likeness), dtype="f4")
-            )
         self.starts, self._ends = HOP * np.array([trace.frames[[0, -1]] for trace in traces]).T
         self.seconds = HOP * np.array([len(trace.frames) for trace in traces])
         self._pairs, self._by_overlap = _at_once(traces)
@@ -71,7 +67,9 @@ class Evidence:
         sizes = np.add.reduceat(theirs, firsts)
         means = np.add.reduceat(theirs[:, None] * self.vectors[others], firsts) / sizes[:, None]
         distances = ((means - own @ self.vectors[members] / own.sum()) ** 2).sum(axis=1)
-        if_one = _COLOURING + 1 / sizes + 1 / own.sum()  # and 1 more if they are two
+        # Whoever talks for long laughs or shouts at times, and those segments find each other.
+        if_one = _COLOURING + _RANGE * abs(np.log(sizes / own.sum())) + 1 / sizes + 1 / own.sum()
+        # It is 1 more if they are two.
         return _FREEDOM / 2 * (np.log1p(1 / if_one) - distances / if_one / (if_one + 1))
 
     def _by_position(

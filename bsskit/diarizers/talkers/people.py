@@ -7,11 +7,14 @@ import numpy as np
 from ...core.arrays import IndexArray, RealArray
 from .evidence import Evidence
 
+DOUBTFUL = 2.0  # log odds within which either may be so: one in eight
 _PLAINLY_TWO = -5.0  # log odds. Halves that were chosen for their difference always have some.
 # The weight of a split's smaller half, about its seconds of speech. A laugh or a shout is unlike
 # its person too, so there is no split below the first, and the odds count in full from the second.
 _LEAST, _ENOUGH = 3.0, 8.0
 _MOST_ROUNDS = 3
+_SIZE = 0.5  # how much a person's size draws a segment. At 1, two sentences go one after the other.
+_WORD = 0.7  # a weight
 
 
 def find_people(evidence: Evidence) -> IndexArray:
@@ -22,7 +25,19 @@ def find_people(evidence: Evidence) -> IndexArray:
         if odds > _PLAINLY_TWO:
             break
         labels = reassigned(evidence, split(labels, members))
-    return joined(evidence, labels)
+    return _joined_by_sentences(evidence, joined(evidence, labels))
+
+
+def _joined_by_sentences(evidence: Evidence, labels: IndexArray) -> IndexArray:
+    """A word that went to the wrong one of two would keep them apart."""
+    while True:
+        spare, weights = labels.max() + 1, np.bincount(labels, evidence.weights)
+        is_word = (evidence.weights < _WORD) & (weights[labels] > _LEAST)
+        table = odds_between(evidence, np.where(is_word, spare, labels))[:spare, :spare]
+        if table.max() <= DOUBTFUL:
+            return labels
+        kept, gone = divmod(int(table.argmax()), len(table))
+        labels = reassigned(evidence, np.where(labels == gone, kept, labels))
 
 
 def odds_between(evidence: Evidence, labels: IndexArray) -> RealArray:
@@ -52,7 +67,7 @@ def reassigned(evidence: Evidence, labels: IndexArray) -> IndexArray:
         before = labels.copy()
         for n in range(len(labels)):
             sizes = np.bincount(np.delete(labels, n), minlength=labels.max() + 1)
-            odds = evidence.odds(np.array([n]), labels) + np.log(sizes + 1e-9)
+            odds = evidence.odds(np.array([n]), labels) + _SIZE * np.log(sizes + 1e-9)
             if odds.max() > 0:
                 labels[n] = odds.argmax()
         if np.array_equal(labels, before):

@@ -1,12 +1,15 @@
 """Where a sound comes from, in a form that can be compared across a whole recording."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from statistics import median_low
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...core.arrays import ComplexArray, IndexArray, RealArray, real_array
+from ...spatial.counting import HOP
 from ...spatial.matrices import (
     adjoint,
     mean_eigenvalues,
@@ -18,6 +21,7 @@ from ...spatial.matrices import (
     unpack,
     whitening,
 )
+from ...spatial.positions import Positions
 
 Singles = NDArray[np.float32]
 
@@ -27,19 +31,35 @@ _TRUSTED_ONSETS = 2.0  # in a bin, which then counts half
 
 @dataclass(frozen=True, eq=False)
 class Position:
-    """Packed covariances (bin, entry): of a class's onsets, and of its window's quiet frames."""
+    """Of a class in a window."""
 
-    onsets: Singles
-    quiet: Singles
+    onsets: Singles  # their packed covariance (bin, entry)
+    quiet: Singles  # that of the window's quiet frames
+    activity: Singles  # its onsets in each frame
+    window: int  # by its first frame
 
 
-def positions_in(x: ComplexArray, onsets: RealArray) -> list[Position]:
-    """From each class's share (class, bin, frame) of the onsets in a window."""
+def positions_in(
+    x: ComplexArray, onsets: RealArray, activities: RealArray, window: int
+) -> list[Position]:
+    """From each class's share (class, bin, frame) of the onsets."""
     x = x[np.linspace(0, len(x) - 1, min(len(x), _MOST_MICROPHONES)).round().astype(int)]
     power = mean_power(x)
     scatters = quiet_scatter(x), *(scatter(x, weights / power) for weights in onsets)
     quiet, *own = (pack(each).astype(np.float32) for each in scatters)
-    return [Position(each, quiet) for each in own]
+    return [
+        Position(each, quiet, activity, window)
+        for each, activity in zip(own, activities.astype(np.float32), strict=True)
+    ]
+
+
+def usually_at_once(positions: Iterable[Position]) -> int:
+    """How many of them sound together for much of the time, in at least half of the windows."""
+    windows = defaultdict(list)
+    for position in dict.fromkeys(positions):
+        windows[position.window].append(position.activity)
+    found = (Positions.of(np.array(own), HOP * np.arange(len(own[0]))) for own in windows.values())
+    return median_low(each.fewest_sources if each.are_all_at_once else 1 for each in found)
 
 
 def likeness(positions: Sequence[Position]) -> tuple[IndexArray, Singles]:

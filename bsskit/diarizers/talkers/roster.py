@@ -7,14 +7,13 @@ import numpy as np
 
 from ...core.arrays import IndexArray, RealArray
 from .evidence import Evidence
-from .people import best_split, odds_between, split
+from .people import DOUBTFUL, best_split, odds_between, split
 from .voices import LIKELY
 
 _LEAST_SECONDS, _A_WORD = 1.0, 0.4  # of speech: for a track, and for a warning
 _HEARD = 1.2  # the weight of a voice that has been heard for 0.8 s in the clear
 _SENTENCES = 2.0  # seconds, which make a talker even if never in the clear
 _DROWNED = 0.5  # the weight of a second of speech, which is over 1 in a quiet room
-_DOUBTFUL = -2.0  # log odds: one in eight
 _MOST_TIMES = 5  # in a warning
 
 
@@ -38,7 +37,7 @@ class Roster:
         is_talker[speech.argmax()] = True
         talkers = np.flatnonzero(is_talker)
         odds = odds_between(evidence, labels)[:, talkers]
-        is_stray = is_speech & ~is_talker & (odds.max(axis=1) > _DOUBTFUL)
+        is_stray = is_speech & ~is_talker & (odds.max(axis=1) > -DOUBTFUL)
         owners = np.where(is_stray, talkers[odds.argmax(axis=1)], np.arange(len(seconds)))
         return cls(evidence, owners[labels], talkers.tolist())
 
@@ -64,9 +63,9 @@ class Roster:
             talkers = [*self.talkers, int(labels.max())]
         return Roster(self.evidence, labels, talkers).nearer(count, most_odds)
 
-    def doubts(self) -> Iterator[str]:
+    def doubts(self, fewest: int) -> Iterator[str]:
         count = len(self.talkers)
-        if count > 1 and (pair := self._likeliest_pair())[2] > _DOUBTFUL:
+        if count > fewest and (pair := self._likeliest_pair())[2] > -DOUBTFUL:
             first, second = sorted(self._starts(label)[0] for label in pair[:2])
             yield (
                 f"the talkers who first speak at {first:.0f} s and at {second:.0f} s may be one "

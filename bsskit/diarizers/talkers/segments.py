@@ -11,13 +11,12 @@ from ...core.arrays import ComplexArray, IndexArray, RealArray, real_array
 from ...core.grid import Grid, speech_bins, subgrid, whole_grid
 from ...core.parallel import serial_blas
 from ...core.parts import Samples
-from ...spatial.counting import FEWEST_FRAMES, SHORT, bins_among
+from ...spatial.counting import FEWEST_FRAMES, HOP, SHORT, bins_among
 from ...spatial.matrices import mean_power
 from .pitch import Pitch, without_echoes
 from .positions import Position
 from .window import Window
 
-HOP = SHORT.window_seconds * (1 - SHORT.overlap)
 _WINDOW, _CONTEXT = 20.0, 2.0  # seconds: a few turns; and a sentence to either side
 _PAUSE, _LONGEST, _SHORTEST = 0.5, 4.0, 0.12  # seconds: between turns, and of a segment
 _HERTZ = 55, 7650

@@ -48,7 +48,7 @@ class Window:
         is_onset = rises(power[bins]) & (power[bins] > 2 * np.median(power[bins], axis=1)[:, None])
         while True:
             masks = _masks(x, grid, onsets)
-            positions = positions_in(x[:, bins], masks[:, bins] * is_onset)
+            positions = positions_in(x[:, bins], masks[:, bins] * is_onset, onsets, grid.frames[0])
             if (fewer := _without_a_blend(onsets, positions)) is None:
                 return cls(masks, positions, *_sounding(masks, power, onsets, grid))
             onsets = fewer

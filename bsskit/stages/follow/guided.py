@@ -111,13 +111,14 @@ class GuidedBlocks(Follower):
         return replace(fitted.learned, _placement=placement)
 
     def _talkers(self, span: range) -> IndexArray:
-        """The guide may have missed anyone, most likely those who speak around then."""
+        """A user's guide may have missed anyone, most likely those who speak around then."""
         whole, everyone = self._whole, np.arange(len(self._guide.names))
         start, end = whole.spectra.grid.times[[span[0], span[-1]]]
         gaps = np.full(len(everyone), np.inf)
         for turn in self._guide.turns:
             gaps[turn.source] = min(gaps[turn.source], max(turn.start - end, start - turn.end))
-        near = everyone[(gaps <= 0) | (np.argsort(np.argsort(gaps)) < _MOST_TALKERS)]
+        fewest = 1 if self._guide.is_anonymous else _MOST_TALKERS
+        near = everyone[(gaps <= 0) | (np.argsort(np.argsort(gaps)) < fewest)]
         knows_them = whole.learned.model.source_order(whole.state) is not None
         counts = [len(near), len(everyone)]
         makes_others = [count_outputs(whole.recipe.renderer, count) for count in counts] != counts
