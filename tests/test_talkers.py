@@ -12,6 +12,7 @@ import soundfile
 from helpers import babble, bursts, data_folder, scene, snr, told, write
 
 import bsskit
+from bsskit.spatial.intruders import Intruder
 
 RATE, N_SEATS = 8000, 5
 TURNS = [(n, 0.5 + 2.5 * k, 2.7 + 2.5 * k) for k, n in enumerate([0, 1, 0, 1, 2, 0, 1, 0, 1, 0])]
@@ -199,6 +200,14 @@ def test_a_note_that_is_held_only_under_a_turn_stays_out_of_its_track():
     assert abs((own - truths[1]) @ note) < 0.2 * abs((mixture - clean)[0] @ note)
 
 
+def test_an_intruder_sounds_under_a_turn_as_it_does_in_the_pauses():
+    in_a_turn = np.arange(40) >= 20
+    talker, music = np.where(in_a_turn, [[10.0], [1.0]], [[1.0], [3.0]])[:, None].repeat(9, axis=1)
+    v = Intruder(1).reclaimed(np.array([talker, music]), np.ones((2, 9, 1)), 1.0 * in_a_turn[None])
+    assert np.allclose(v[0], 7 * in_a_turn)
+    assert np.allclose(v[1], 4)
+
+
 def test_room_tone_before_the_talk_costs_nothing():
     mixed = scene(seconds=5, rate=RATE, sound=babble)
     late = np.pad(mixed.mixture, [(0, 0), (45 * RATE, 0)])
@@ -262,6 +271,18 @@ def test_one_who_may_be_two_is_named_and_a_count_settles_it():
     findings = told(diarized, mixture, part=ears)[1]
     assert "at 0 s and at 3 s may be two people" in findings
     assert_are_the_turns(diarized(mixture, 3, ears), TURNS)
+
+
+def test_a_long_talker_who_sounds_odd_for_a_while_is_still_one():
+    class Moody(Ears):
+        def voices(self, segments):
+            starts = np.array([segment.start for segment in segments])
+            is_odd, ones = starts // 3 % 10 == 4, np.ones(len(starts))
+            return bsskit.Voices(0.9 * is_odd[:, None], 0.1 * ones, ones)
+
+    turns = [(0, 3 * k + 0.5, 3 * k + 2.7) for k in range(20)]
+    found = told(diarized, meeting(turns, seconds=60)[0][:2], part=Moody())[0]
+    assert_are_the_turns(found, turns)
 
 
 def test_a_lone_voice_that_is_never_in_the_clear_is_doubted():

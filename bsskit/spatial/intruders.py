@@ -4,34 +4,29 @@ A note stays in its bin, and a voice moves on. Without that cue, a note that sou
 turn would become a part of that talker.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.arrays import RealArray
-from ..core.grid import Grid
-from ..core.observation import Observation
-from .matrices import mean_power
-from .points import Points
+from .points import Points, over_bins
 
 # Set on the intruders and meeting scenes.
 _INTRUSIVE, _WEIGHT = 0.008, 40.0  # the share of the turns' power that calls for it; and for each
 _FEWEST_PAUSES, _STEADY = 8, 2.0  # frames; and how far noise strays above its variance
-_OFTEN, _SELDOM = 0.75, 0.9  # quantiles of the pauses: a fan may run in only a part of a block
-_NOTE_SECONDS, _NEAR_HERTZ = 0.6, 160.0
+_OFTEN = 0.75  # a quantile of the pauses: a fan may run in only a part of a block
+_NOTE_SECONDS = 0.6
+_NEAR_BINS, _LEAST_KEPT = 7, 0.2  # of a talker's variance in a turn
 _ANYWHERE, _TALKERS_TOO = 0.06, 0.02  # first weights
 
 
 @dataclass(frozen=True, eq=False)
 class Intruder:
     weight: float  # beside 1 for a talker in their turn
-    ceiling: RealArray  # (bin, 1): the whitened power that it reaches in the pauses
 
     @classmethod
     def among(cls, points: Points, power: RealArray) -> "Intruder | None":
         """By the power (bin, frame) in the pauses that the background does not explain."""
-        from scipy.ndimage import maximum_filter1d  # slow to import
-
         if points.activity is None or points.noise is None:
             return None
         is_pause = points.activity.max(axis=0) < 1
@@ -39,34 +34,39 @@ class Intruder:
             return None
         excess = (power * (1 - _STEADY * points.noise).clip(0)).sum(axis=0)
         share = np.quantile(excess[is_pause], _OFTEN) / (excess[~is_pause].mean() + 1e-30)
-        if share <= _INTRUSIVE:
-            return None
-        scales = power.mean(axis=1)
-        peaks = scales * np.quantile(points.power[:, is_pause], _SELDOM, axis=1)
-        ceiling = maximum_filter1d(peaks, round(_NEAR_HERTZ / points.spacing) | 1) / scales
-        return cls(float(min(_WEIGHT * share, 1)), ceiling[:, None])
+        return cls(float(min(_WEIGHT * share, 1))) if share > _INTRUSIVE else None
 
-    def added_to(self, observation: Observation) -> Observation:
-        """Its class comes after the talkers. The notes that it holds also count as background."""
-        activity, background = observation.activity, observation.background
-        assert activity is not None
-        assert background is not None
-        held = np.minimum(_held(mean_power(observation.mixture), observation.grid), self.ceiling)
-        return replace(
-            observation,
-            activity=np.vstack([activity, np.full(activity.shape[1], self.weight)]),
-            background=np.maximum(background, held),
-        )
+    def added_to(self, activity: RealArray) -> RealArray:
+        """Its class comes after the talkers."""
+        return np.vstack([activity, np.full(activity.shape[1], self.weight)])
+
+    def reclaimed(self, v: RealArray, sizes: RealArray, activity: RealArray) -> RealArray:
+        """The variances, with what the talkers have taken from it given back.
+
+        That is all outside their turns. Within them, it sounds as much as it does in the pauses.
+        """
+        n, power, is_pause = len(activity), v * sizes, activity.max(axis=0) < 1
+        kept = activity[:, None]
+        if _FEWEST_PAUSES <= is_pause.sum() < len(is_pause):
+            expected, left, theirs = (
+                over_bins(some.sum(axis=0).mean(axis=1, keepdims=True, where=frames), _NEAR_BINS)
+                for some, frames in (
+                    (power, is_pause),
+                    (power[n:], ~is_pause),
+                    (power[:n], ~is_pause),
+                )
+            )
+            kept = kept * (1 - (expected - left) / (theirs + 1e-30)).clip(_LEAST_KEPT, 1)
+        power[n] += (power[:n] * (1 - kept)).sum(axis=0)
+        power[:n] *= kept
+        return np.divide(power, sizes, out=power)
 
 
 def first_weights(points: Points, n_talkers: int) -> RealArray:
     """(class, bin, frame), with the intruder last."""
-    held = (_held(points.power, points.grid) / points.power).clip(max=1)
-    return np.array([*[(1 - held) ** 2 + _TALKERS_TOO] * n_talkers, held + _ANYWHERE])
-
-
-def _held(power: RealArray, grid: Grid) -> RealArray:
     from scipy.ndimage import median_filter  # slow to import
 
-    hop = np.diff(grid.times).min(initial=_NOTE_SECONDS)
-    return median_filter(power, (1, round(_NOTE_SECONDS / hop) | 1))
+    hop = np.diff(points.grid.times).min(initial=_NOTE_SECONDS)
+    held = median_filter(points.power, (1, round(_NOTE_SECONDS / hop) | 1))
+    held = (held / points.power).clip(max=1)
+    return np.array([*[(1 - held) ** 2 + _TALKERS_TOO] * n_talkers, held + _ANYWHERE])

@@ -26,7 +26,9 @@ _SECONDS = 20.0  # the seats and long scenes are worse with 10 and with 30
 _CONTEXT = 1 / 8  # of a block, to either side. Without it, those scenes lose 1 to 2 dB.
 # Frames for each talker, as many as fit in so many values. Without any, a seats scene loses 0.6 dB.
 _EXEMPLARS, _EXEMPLAR_VALUES = (16, 48), 2_500_000
-_MOST_TALKERS = 8  # in a block, unless more have turns in it: the memory grows with them
+# In a block, unless more have turns in it: the time and memory grow with them. A class for one who
+# seems absent takes back a turn that went to the wrong person, and `talkers` makes few of those.
+_MOST_TALKERS, _MOST_IF_ANONYMOUS = 8, 5
 _FRAMES_AT_ONCE, _VALUES_AT_ONCE = 128, 2**19  # read and rendered: 0.1 GB at 48 kHz, and 8 MB
 
 
@@ -111,14 +113,14 @@ class GuidedBlocks(Follower):
         return replace(fitted.learned, _placement=placement)
 
     def _talkers(self, span: range) -> IndexArray:
-        """A user's guide may have missed anyone, most likely those who speak around then."""
+        """The guide may have missed anyone, most likely those who speak around then."""
         whole, everyone = self._whole, np.arange(len(self._guide.names))
         start, end = whole.spectra.grid.times[[span[0], span[-1]]]
         gaps = np.full(len(everyone), np.inf)
         for turn in self._guide.turns:
             gaps[turn.source] = min(gaps[turn.source], max(turn.start - end, start - turn.end))
-        fewest = 1 if self._guide.is_anonymous else _MOST_TALKERS
-        near = everyone[(gaps <= 0) | (np.argsort(np.argsort(gaps)) < fewest)]
+        most = _MOST_IF_ANONYMOUS if self._guide.is_anonymous else _MOST_TALKERS
+        near = everyone[(gaps <= 0) | (np.argsort(np.argsort(gaps)) < most)]
         knows_them = whole.learned.model.source_order(whole.state) is not None
         counts = [len(near), len(everyone)]
         makes_others = [count_outputs(whole.recipe.renderer, count) for count in counts] != counts

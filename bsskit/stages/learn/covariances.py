@@ -55,8 +55,9 @@ class Placement:
     def observed(self, whitened: ComplexArray, grid: Grid) -> Observation:
         background = self.background.variance(grid.frames) if self.background else None
         activity = self.guide.activity(grid) if self.guide else None
-        observation = Observation(whitened, grid, background, activity)
-        return self.intruder.added_to(observation) if self.intruder else observation
+        if self.intruder and activity is not None:
+            activity = self.intruder.added_to(activity)
+        return Observation(whitened, grid, background, activity)
 
     def learned(
         self, observation: Observation, callback: Callable[["Placement"], object] | None = None
@@ -80,7 +81,8 @@ class Placement:
     def variances(self) -> RealArray:
         """(class, bin, frame), in the frames that it learned from."""
         assert self.frames is not None
-        v = self._variances(self.state, len(self.frames))
+        frames = np.searchsorted(self.grid.frames, self.frames)
+        v = self._variances(self.state, subgrid(self.grid, frames=frames))
         vars(self)["state"] = None  # which is several times as large
         return v
 
@@ -142,17 +144,19 @@ class Placement:
         if self.learner.spatial.takes_a_source_model:
             n_done = self.run.n_done if self.run else self.learner.n_iter
             self._iterated(placing, n_iter=min(n_done, self.learner.n_inferring))
-        return self._variances(placing.state, len(observation.grid.frames))
+        return self._variances(placing.state, observation.grid)
 
-    def _variances(self, state: object, n_frames: int) -> RealArray:
+    def _variances(self, state: object, grid: Grid) -> RealArray:
         spatial, (n_bins, n_classes) = self.learner.spatial, self.classes.covariances.shape[:2]
         with blaming(spatial):
             v = np.asarray(spatial.variances(state), np.float64)
         if (
-            v.shape != (shape := (n_classes, n_bins, n_frames))
+            v.shape != (shape := (n_classes, n_bins, len(grid.frames)))
             or not 0 <= v.min() <= v.max() < np.inf
         ):
             raise InputError(f"{spatial!r} must give finite variances {shape}, none below zero")
+        if self.intruder and self.guide:
+            return self.intruder.reclaimed(v, self.classes.sizes, self.guide.activity(grid))
         return v
 
     def _placing(self, observation: Observation, *, learns: bool) -> SpatialPlacing:
