@@ -17,7 +17,7 @@ from .filters import Filters, filters_of, recalled, write_filters
 from .inputs import Inputs, listed
 from .naming import USUAL_TEMPLATE
 from .outputs import PAGE, Drafts, Folder, Outputs
-from .pipeline import hear
+from .pipeline import align, hear
 from .plan import Plan
 from .registry.catalogue import describe, resolve
 from .renderers.linear import Linear
@@ -27,7 +27,6 @@ from .separator import Separator, idle, learned_by, recipe_of, settings_as_text
 from .stages.diarize import Request, names_in
 from .stages.read import Choice, chosen, read_file
 from .stages.render import count_outputs
-from .stages.sync import synchronise
 from .stages.write import write_files, writing_the_rest
 from .tracks import Origins, Track, as_table
 from .turns import Turn
@@ -69,7 +68,7 @@ class Saved:
     guide = None
 
     def request(self, ids: Collection[str]) -> Request:
-        return Request(self.channels, self.sync, False, None, None, None)
+        return Request(self.channels, self.sync, False, False, None, None, None)
 
 
 @dataclass(frozen=True)
@@ -153,7 +152,7 @@ class Job:
 
     def _ready(self, recorders: Sequence[Recording], warn: Warn) -> "_Ready":
         if isinstance(plan := self.plan, Saved):
-            recording = synchronise(recorders, warn, sync=plan.sync)
+            recording = align(recorders, warn, sync=plan.sync)
             separation = recalled(plan.filters, plan.renderer, recording, warn)
             return _Ready(recording, len(separation.heard_at), None, lambda: separation)
         survey = hear(recorders, self._request, warn)
@@ -222,7 +221,8 @@ class Job:
 
         account = Account(
             title=", ".join(path.name for path in self.inputs.paths),
-            mixture=recording,
+            mixture=recording.unmended or recording,
+            mishaps=recording.mishaps,
             microphone=microphone,
             sources={
                 path.name: read_file(open_audio(draft, findings.append))

@@ -19,11 +19,10 @@ from .core.errors import InputError, Warn, check_integer, warn_caller
 from .core.learned import Learned
 from .core.limits import check_memory
 from .core.parts import Renderer
-from .pipeline import recall
+from .pipeline import align, recall
 from .registry.catalogue import resolve
 from .separation import Separation
 from .stages.read import Choice, read_array
-from .stages.sync import synchronise
 from .stages.write import write_array
 from .starts.warm import Warm
 
@@ -54,7 +53,7 @@ class Filters:
         """Separate another recording (channel, sample) of the same scene into (source, sample)."""
         chosen = resolve(Renderer, renderer)
         recorders = [read_array(mixture, rate, channels)]
-        recording = synchronise(recorders, warn_caller, sync=sync)
+        recording = align(recorders, warn_caller, sync=sync)
         blocks = recalled(self, chosen, recording, warn_caller).sources(images=False)
         return write_array(blocks, recording.n_samples)[0][:, 0]
 

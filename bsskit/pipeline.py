@@ -1,7 +1,7 @@
 """The one way from a recording to its sources, for arrays, files and saved filters.
 
-    read ─ sync ─ inspect ─ diarize ─ dereverb ─┬─ transform ─ reduce ─ learn ─ render ─┬─ write
-               (the whole recording)            └──────────── for each block ───────────┘
+read ─ sync ─ inspect ─ mend ─ diarize ─ dereverb ─┬─ transform ─ reduce ─ learn ─ render ─┬─ write
+               (the whole recording)               └──────────── for each block ───────────┘
 
 Callers read and write. `hear` goes as far as it can before the parts are chosen, `separate` learns,
 and `recall` lets saved filters stand in for both. A still recording is the case of one block.
@@ -9,6 +9,8 @@ and `recall` lets saved filters stand in for both. A still recording is the case
 
 from collections.abc import Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from .audio.recording import Recording
 from .audio.stft import Framing
@@ -28,6 +30,7 @@ from .stages.learn import learn, learn_taps
 from .stages.learn.fit import Watcher
 from .stages.learn.problem import pose
 from .stages.learn.recipe import Recipe
+from .stages.mend import mend, with_holes_filled
 from .stages.sync import synchronise
 from .stages.transform import GivenSpectra, RecordedSpectra, Spectra
 
@@ -38,7 +41,15 @@ def hear(recorders: Sequence[Recording], request: Request, warn: Warn) -> Survey
         inspection = uninspected(recording.indices, is_silent=recording.is_silent)
     else:
         inspection = inspect_recording(recording, warn, one_will_do=bool(request.dereverb))
+    by = mend if request.mend and request.dereverb != "only" else with_holes_filled
+    recording = by(recording, inspection.independent, warn)
     return diarize(request, Survey.of(recording, inspection), warn)
+
+
+def align(recorders: Sequence[Recording], warn: Warn, *, sync: bool) -> Recording:
+    """For saved filters, which take every channel as it is."""
+    recording = synchronise(recorders, warn, sync=sync)
+    return with_holes_filled(recording, np.arange(recording.n_channels), warn)
 
 
 def hear_spectrogram(

@@ -148,10 +148,17 @@ class Plan:
             choice = Separator(**choice)
         if not isinstance(choice, Separator):
             raise InputError(f"the method {self.name} must return a Separator, not {choice!r}")
-        if choice.channels is not None or not choice.sync or choice.guide is not None:
+        if (
+            choice.channels is not None
+            or not (choice.sync and choice.mend)
+            or choice.guide is not None
+        ):
             raise InputError(
-                f"the method {self.name} must leave channels, sync and guide to its caller"
+                f"the method {self.name} must leave channels, sync, mend and guide to its caller"
             )
+        if survey.inspection.share_nothing and choice.denoise and not outline.spatial:
+            unharmed = {"spatial": None, "denoise": False, "moving": False, "keep_order": True}
+            choice = replace(choice, **unharmed, **best_filters(choice.stft))
         return self._changed(choice, self._given_way(choice, outline))
 
     def _given_way(self, choice: Separator, outline: Outline) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .audio.mishaps import Gains
 from .audio.taps import Taps
 from .core.arrays import IndexArray, MaskArray, RealArray
 from .core.grid import Grid
@@ -51,6 +52,7 @@ class Separation:
     heard: Guide | None = None  # who speaks when
     guide: Guide | None = None  # the same, if the sources were learned from it
     follower: Follower | None = None  # if there are several blocks
+    gains: Gains | None = None  # that were taken out of the microphones
 
     @classmethod
     def of(cls, fitted: Fit, survey: Survey, watch: Watcher | None = None) -> "Separation":
@@ -69,6 +71,7 @@ class Separation:
             survey.heard,
             survey.guide,
             follower,
+            survey.recording.gains if survey.recording else None,
         )
 
     @cached_property
@@ -103,7 +106,14 @@ class Separation:
         else:
             frames = rendered_frames(self.learned, self.renderer, self.spectra, images)
         blocks = self.spectra.invert(frames)
-        return self._meter.passing(blocks) if self.spectra.framing else blocks
+        blocks = self._meter.passing(blocks) if self.spectra.framing else blocks
+        return self._with_gains(blocks, self.gains) if self.gains else blocks
+
+    def _with_gains(self, blocks: Iterator[RealArray], gains: Gains) -> Iterator[RealArray]:
+        for block, factors in gains.along(blocks):
+            block[:, 0] *= factors[self.heard_at]
+            block[:, 1:] *= factors[: block.shape[1] - 1]
+            yield block
 
     def account(self, energies: RealArray) -> Account:
         """After the sources. With saved filters, each keeps its number between recordings."""

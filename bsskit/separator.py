@@ -49,6 +49,7 @@ _UNSTATED = {
     "keep_order": False,
     "channels": None,
     "sync": True,
+    "mend": True,
     "denoise": False,
     "dereverb": False,
     "taps_seconds": None,
@@ -130,6 +131,7 @@ class Separator:
     moving: bool | Literal["auto"] | float = False
     channels: Sequence[int] | None = None  # which to use; by default, all
     sync: bool = True  # mend offsets, drift and dropped samples between channels
+    mend: bool = True  # mend microphones that fail or change, and turn down clicks and bangs
     reference: int | Literal["own"] = _FIRST  # the microphone at which the sources are heard
     keep_order: bool = False  # the parts' own order of sources, instead of loudest first
     stft: STFT = _USUAL_STFT
@@ -168,7 +170,7 @@ class Separator:
         for name, lowest in ("seed", 0), ("max_frames", MAX_CHANNELS + 1):
             if getattr(self, name) is not None:
                 check_integer(name, getattr(self, name), lowest)
-        for name in "guard", "track_cost", "keep_order", "sync", "denoise":
+        for name in "guard", "track_cost", "keep_order", "sync", "mend", "denoise":
             check_choice(name, getattr(self, name), (True, False))
         check_choice("dereverb", self.dereverb, (True, False, "joint", "first", "only"))
         for name in "taps_seconds", "delay_seconds":

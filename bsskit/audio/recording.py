@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import chain
 
 import numpy as np
@@ -12,12 +13,15 @@ from ..core.errors import InputError
 from ..core.grid import EVERY, Selection
 from ..core.limits import LARGEST_SAMPLE, MAX_CHANNELS
 from .choice import spread_frames
+from .mishaps import HOLES, Gains, Kind, Mishap, touched
 from .stft import Framing, check_rate
 from .wav import TimeReference
 
 BLOCK_SAMPLES = 2**17
 MOST_KEPT = 2**23  # samples that are worth holding in memory, rather than making them again
 STRETCH_SAMPLES = 1024
+_FEWEST_WHOLE = 32  # frames or stretches
+_ZEROS = 4  # in a row, which are digital silence
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,16 +38,19 @@ class Recording:
     liveliness: RealArray  # by how many dB each channel's level comes and goes
     peaks: RealArray  # (channel, stretch)
     indices: tuple[int, ...]  # of the channels, among all that the caller gave
-    span: tuple[int, int]  # the samples for which every channel has been recorded
     time: TimeReference | None = None
     echoing: tuple[int, ...] = ()  # the indices of channels that hear each other, but only late
     lulls: tuple[tuple[int, int], ...] = ()  # long runs of samples in which nobody speaks
+    mishaps: tuple[Mishap, ...] = ()
+    # Once it is mended: the gains that have been taken out of it, and what it was before
+    gains: Gains | None = None
+    unmended: "Recording | None" = None
 
     @classmethod
     def survey(
         cls, read: Callable[[], Iterable[RealArray]], rate: int, indices: Sequence[int] = ()
     ) -> "Recording":
-        rate, n_samples, n_padding = check_rate(rate), 0, 0
+        rate, n_samples, n_padding = check_rate(rate), 0, np.zeros(1, np.int64)
         sums, squares, courses, ends, peaks = [], [], [], [], []
         for block in read():
             starts = np.arange(0, block.shape[1], STRETCH_SAMPLES)
@@ -58,14 +65,14 @@ class Recording:
             sums.append(means @ counts)
             squares.append(powers @ counts)
             n_samples += block.shape[1]
-            n_padding += int(_is_padding(block).sum())
+            n_padding = n_padding + np.count_nonzero(_is_padding(block), axis=1)
         if not n_samples:
             raise InputError("the recording is empty: it has no samples")
-        n_recorded = max(n_samples - n_padding, 1)
+        n_recorded = np.maximum(n_samples - n_padding, 1)
         mean = np.sum(sums, axis=0) / n_recorded
         variance = np.sum(squares, axis=0) / n_recorded - mean**2
         # A mean that chance could explain stays, so that the sources add up to the mixture.
-        is_offset = mean**2 > max(1e-4, 25 / n_recorded) * variance
+        is_offset = mean**2 > np.maximum(1e-4, 25 / n_recorded) * variance
         course = np.concatenate(courses, axis=1)
         levels = np.sqrt(course.mean(axis=1))
         return cls(
@@ -79,7 +86,6 @@ class Recording:
             liveliness=liveliness(course),
             peaks=np.concatenate(peaks, axis=1),
             indices=tuple(indices or range(len(mean))),
-            span=(0, n_samples),
         )
 
     @property
@@ -92,10 +98,9 @@ class Recording:
 
     @property
     def sounding_seconds(self) -> float:
-        """The length without digital silence and lulls, within the span."""
+        """The length without digital silence and what is not learned from."""
         has_sound = self.activity > 1e-8 * self.activity.mean()
-        has_sound &= (self.stretch_ends > self.span[0]) & (self.stretch_ends <= self.span[1])
-        has_sound &= ~self._in_a_lull(self.stretch_ends)
+        has_sound &= self._are_whole(np.append(0, self.stretch_ends[:-1]), self.stretch_ends)
         return int(np.diff(self.stretch_ends, prepend=0)[has_sound].sum()) / self.rate
 
     @property
@@ -136,15 +141,16 @@ class Recording:
         return self.spectrogram(framing, chosen)
 
     def whole_frames(self, framing: Framing) -> IndexArray:
-        """Those in which no recorder is missing, outside the lulls."""
         ends = (np.arange(framing.n_frames(self.n_samples)) + 1) * framing.hop
         starts, ends = (ends - framing.length).clip(0), ends.clip(0, self.n_samples)
-        is_recorded = (starts >= self.span[0]) & (ends <= self.span[1])
-        inside = np.flatnonzero(is_recorded & ~self._in_a_lull((starts + ends) // 2))
-        return inside if len(inside) else np.arange(len(ends))
+        return np.flatnonzero(self._are_whole(starts, ends))
 
-    def _in_a_lull(self, samples: IndexArray) -> MaskArray:
-        return np.searchsorted(np.ravel(self.lulls), samples, "right") % 2 == 1
+    def _are_whole(self, starts: IndexArray, ends: IndexArray) -> MaskArray:
+        """Outside the lulls, holes and bangs, unless that leaves hardly any."""
+        spoiling = (each for each in self.mishaps if each.kind in (*HOLES, Kind.BANG))
+        in_a_lull = np.searchsorted(np.ravel(self.lulls), (starts + ends) // 2, "right") % 2 == 1
+        are_whole = ~(in_a_lull | touched(spoiling, starts, ends))
+        return are_whole | (are_whole.sum() < min(_FEWEST_WHOLE, len(ends) / 4))
 
     def frame_energies(self, framing: Framing) -> RealArray:
         ends = (np.arange(framing.n_frames(self.n_samples)) + 1) * framing.hop
@@ -176,9 +182,8 @@ class Recording:
         n_samples = 0
         for block in self.read():
             n_samples += block.shape[1]
-            yield (
-                block - np.outer(self.offsets, ~_is_padding(block)) if self.offsets.any() else block
-            )
+            has_offsets = self.offsets.any()
+            yield block - self.offsets[:, None] * ~_is_padding(block) if has_offsets else block
         if n_samples != self.n_samples:
             raise InputError("the recording changed while it was read: wait until it is complete")
 
@@ -204,9 +209,13 @@ def liveliness(courses: RealArray) -> RealArray:
 
 
 def _is_padding(block: RealArray) -> MaskArray:
-    """Runs of zeros in all channels were added after the recording, and lack its DC offset."""
-    zero = np.pad(~block.any(axis=0), 1)
-    return zero[1:-1] & (zero[:-2] | zero[2:])
+    """A channel's digital silence lacks its DC offset. It may go on in the next block."""
+    zero = block == 0
+    if not zero.any():
+        return zero
+    padded, length = np.pad(zero, [(0, 0), (_ZEROS - 1, _ZEROS - 1)], "edge"), zero.shape[1]
+    begins = reduce(np.logical_and, (padded[:, n : n + length + _ZEROS - 1] for n in range(_ZEROS)))
+    return reduce(np.logical_or, (begins[:, n : n + length] for n in range(_ZEROS)))
 
 
 def as_samples(values: ArrayLike, name: str, rows: str) -> RealArray:

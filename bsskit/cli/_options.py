@@ -136,6 +136,7 @@ separation = _all_of(
     click.option("--rate", type=click.IntRange(1), metavar="HZ", help="Of raw input."),
     click.option("--join", is_flag=True, help="The files follow each other in time."),
     click.option("--no-sync", is_flag=True, help="Leave offsets and drift between channels alone."),
+    click.option("--no-mend", is_flag=True, help="Leave microphones that fail or change alone."),
     click.option(
         "--mic",
         type=_number_or_own,
@@ -199,8 +200,9 @@ def separation_keywords(options: dict[str, Any]) -> dict[str, Any]:
     }
     if "mic" in given:
         given["reference"] = given.pop("mic")
-    if given.pop("no_sync", False):
-        given["sync"] = False
+    for stage in "sync", "mend":
+        if given.pop(f"no_{stage}", False):
+            given[stage] = False
     if "start" in given and _names_a_file(given["start"]):
         given["start"] = bsskit.Filters.load(given["start"])
     if "stft" in given:

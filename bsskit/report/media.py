@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.signal
@@ -9,6 +10,7 @@ import soundfile
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..audio.mishaps import Kind, Mishap
 from ..audio.recording import Recording
 from ..audio.stft import STFT
 from ..audio.writing import MP3_RATES
@@ -53,6 +55,22 @@ def turns_url(turns: list[Turn], n_sources: int, seconds: float) -> str:
         axes.broken_barh(spans, (n - 0.35, 0.7), color=f"C{n}", linewidth=0)
     axes.set(ylim=(n_sources - 0.5, -0.5), ylabel="track")
     axes.set_yticks(range(n_sources), [str(n + 1) for n in range(n_sources)])
+    axes.spines[["top", "right"]].set_visible(False)
+    return _picture_url(figure, "png")
+
+
+def mishaps_url(mishaps: Sequence[Mishap], recording: Recording) -> str:
+    """The top row is for the legend. Even a click is wide enough to be seen."""
+    n_rows, least = recording.n_channels, recording.n_samples / _COLUMNS * 2
+    figure, axes = _over_time(0.3 * (n_rows + 1), recording.seconds)
+    for colour, kind in enumerate(Kind):
+        if own := [(m.channel, m.start, m.end - m.start) for m in mishaps if m.kind is kind]:
+            rows, starts, lengths = np.transpose(own)
+            widths, lefts = lengths.clip(least) / recording.rate, starts / recording.rate
+            axes.barh(rows, widths, 0.7, lefts, color=f"C{colour}", label=kind.value)
+    axes.set(ylim=(n_rows - 0.5, -1.5), ylabel="channel")
+    axes.set_yticks(range(n_rows), [str(index + 1) for index in recording.indices])
+    axes.legend(loc="upper left", ncols=len(Kind), frameon=False, borderaxespad=0)
     axes.spines[["top", "right"]].set_visible(False)
     return _picture_url(figure, "png")
 

@@ -9,6 +9,7 @@ from string import Template
 
 import numpy as np
 
+from ..audio.mishaps import Mishap
 from ..audio.recording import Recording
 from ..core.arrays import RealArray
 from ..core.errors import InputError
@@ -25,6 +26,7 @@ class Account:
 
     title: str
     mixture: Recording
+    mishaps: Sequence[Mishap]
     microphone: int
     sources: dict[str, Recording]  # by file name
     table: list[list[str]]  # a row of headings, and one for each source
@@ -47,7 +49,7 @@ def write_report(path: Path, account: Account) -> None:
     page = Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
         title=escape(account.title),
         summary=escape(_summary(account, span)),
-        findings=_findings(account.findings),
+        findings=_findings(account.findings) + _mishaps(account),
         table=_table(
             ([n, *row] for n, row in enumerate(account.table[1:], 1)), ["", *account.table[0]]
         ),
@@ -85,6 +87,13 @@ def _summary(account: Account, span: tuple[int, int]) -> str:
 def _findings(findings: list[str]) -> str:
     items = "".join(f"<li>{escape(text)}</li>" for text in findings)
     return f"<h2>Findings</h2><ul>{items}</ul>" if items else ""
+
+
+def _mishaps(account: Account) -> str:
+    if not account.mishaps:
+        return ""
+    picture = media.mishaps_url(account.mishaps, account.mixture)
+    return f'<h2>Microphones</h2><img alt="What befell each microphone when" src="{picture}">'
 
 
 def _turns(account: Account) -> str:

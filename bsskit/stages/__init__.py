@@ -4,6 +4,7 @@
     join        parts of a take          → one Recording for each recorder
     sync        those                    → one Recording, on one clock
     inspect     a Recording              → an Inspection: which channels are of use
+    mend        a Recording              → one whose microphones neither fail nor change
     transform   a Recording              → Spectra, and an Excerpt of them to learn from
     diarize     Spectra of short frames  → a Survey: how many sources, and when each sounds
     reduce      an Excerpt               → the Reduced problem: level, sounding and square

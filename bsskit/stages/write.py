@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..audio.mishaps import ABSENT, touched
 from ..audio.pcm import Form
 from ..audio.recording import Recording
 from ..audio.writing import wav_writer
@@ -48,15 +49,20 @@ def writing_the_rest(
     """Pass the blocks on, and write what they leave of the reference microphone.
 
     ``heard`` is the microphone of each source. One that is heard elsewhere counts by its image.
+    Where the reference has no signal, nothing is left of it.
     """
     tracks = np.where(heard == reference, 0, 1 + reference)
-    coming, held = (block[reference] for block in mixture.centred()), np.empty(0)
+    coming = (block[reference] for block in (mixture.unmended or mixture).centred())
+    gaps = [each for each in mixture.mishaps if each.channel == reference and each.kind in ABSENT]
+    held, end = np.empty(0), 0
     with _writer(path, 1, mixture) as write:
         for block in blocks:
             while len(held) < block.shape[2]:
                 held = np.append(held, next(coming))
             now, held = np.split(held, [block.shape[2]])
-            write(now[None] - block[np.arange(len(block)), tracks].sum(axis=0))
+            samples = np.arange(end, end := end + len(now))
+            rest = now[None] - block[np.arange(len(block)), tracks].sum(axis=0)
+            write(rest * ~touched(gaps, samples, samples + 1))
             yield block
 
 

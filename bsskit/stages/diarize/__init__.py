@@ -51,6 +51,7 @@ class Request:
 
     channels: Choice
     sync: bool
+    mend: bool
     dereverb: bool | str
     guide: Guidance | None
     n_sources: object
@@ -58,7 +59,8 @@ class Request:
     ids: Collection[str] = ()  # by which an RTTM file may know the recording
 
 
-REQUESTED = "channels", "sync", "dereverb", "guide", "n_sources", "seed"  # a Separator has these
+# A Separator has these.
+REQUESTED = "channels", "sync", "mend", "dereverb", "guide", "n_sources", "seed"
 
 
 def diarize(request: Request, survey: Survey, warn: Warn) -> Survey:

@@ -1,7 +1,7 @@
 """Inspect: which channels are microphones of their own. Nothing else decides that."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ...core.arrays import ComplexArray, IndexArray, MaskArray
 from ...core.errors import InputError, Warn
 from ...core.precision import spatial_covariances
 from ..read import as_option
-from .coherence import hearing
+from .coherence import come_and_go, hearing
 from .suspects import clipped_with_copies, processed_mix
 
 # Ratios of power
@@ -41,6 +41,11 @@ class Inspection:
     apart: IndexArray  # those that have a signal but do not hear the room, the liveliest first
     indices: tuple[int, ...]  # of all channels, among those that the caller gave
 
+    @property
+    def share_nothing(self) -> bool:
+        """No two channels hear the same, so each is a source already."""
+        return len(self.independent) == 1 and len(self.apart) > 0
+
     def name(self, m: int) -> str:
         return f"channel {self.indices[m] + 1} (index {self.indices[m]})"
 
@@ -53,6 +58,7 @@ def inspect_recording(recording: Recording, warn: Warn, *, one_will_do: bool = F
     _check_count(recording.n_channels, one_will_do)
     if recording.is_silent:
         raise InputError(_SILENT)
+    recording = replace(recording, mishaps=())  # a channel may sound only after another has left
     # With fewer frames, unrelated channels would look coherent by chance.
     length = min(2 ** max((recording.n_samples // 32).bit_length(), 3), _LONGEST_WINDOW)
     framing = Framing(length, length - length // 4, length, "hann")
@@ -154,6 +160,8 @@ def _inspect(
         )
     for fault in faults:
         warn(f"{fault}, so it is left out")
+    if hears.sum() == 1:  # tracks with no bleed, as from a call, are no fault
+        unheard = unheard[~come_and_go(spectrogram[unheard])]
     unlike = "as the others do" if hears.sum() > 1 else f"that channel {indices[loudest] + 1} does"
     for m in unheard.tolist():
         warn(

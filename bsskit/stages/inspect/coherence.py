@@ -16,7 +16,6 @@ _TONE = 0.35  # a magnitude's deviation over its mean, which is 0.52 for Gaussia
 
 # These are not derived. tests/test_findings.py has their cases.
 _FEWEST_FRAMES = 24  # to tell anything by
-_FRAMES_A_PART, _MOST_PARTS = 16, 8  # in which a microphone may be found to fail
 _STEADY, _LIVELY = 4.5, 6.0  # dB between a channel's quiet and loud moments
 _LEAK = 0.03  # the share of a microphone's power that a steady signal may explain by crosstalk
 
@@ -41,11 +40,15 @@ def hearing(spectrogram: ComplexArray, candidates: MaskArray) -> MaskArray:
         if not (lively := _spreads(x) > _LIVELY).any():
             return candidates
         hears[lively.argmax()] = True
-    elif hears.sum() > 2:
-        hears[hears] = _throughout(x if hears.all() else x[hears])
     found = candidates.copy()
     found[candidates] = hears
     return found
+
+
+def come_and_go(spectrogram: ComplexArray) -> MaskArray:
+    """Whether each channel's level does, unlike that of hiss, hum or time code."""
+    sizes = abs(spectrogram).max(axis=(1, 2), keepdims=True) + 1e-300
+    return _spreads((spectrogram / sizes).astype(np.complex64)) > _LIVELY
 
 
 def _related(x: Spectra) -> MaskArray:
@@ -60,16 +63,6 @@ def _related(x: Spectra) -> MaskArray:
     elif lively.any():
         follows &= spreads[:, None] >= _STEADY
     return (follows | follows.T).sum(axis=0) > 0
-
-
-def _throughout(x: Spectra) -> MaskArray:
-    """Leave out a microphone that fails for a while, if two others remain."""
-    kept = np.ones(len(x), np.bool_)
-    for part in np.array_split(x, min(x.shape[2] // _FRAMES_A_PART, _MOST_PARTS), axis=2):
-        spreads = _spreads(part)
-        if (flat := spreads < _STEADY).any() and (spreads > 2 * _LIVELY).sum() >= 2:
-            kept &= ~flat | _related(part)
-    return kept if kept.sum() >= 2 else np.ones(len(x), np.bool_)
 
 
 def _spreads(x: Spectra) -> RealArray:

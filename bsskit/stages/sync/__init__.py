@@ -10,23 +10,27 @@ from itertools import groupby
 import numpy as np
 
 from ...audio.clock import Clock, retimed
+from ...audio.mishaps import Kind, Mishap
 from ...audio.reading import side_by_side
 from ...audio.recording import Recording
 from ...core.arrays import RealArray
 from ...core.errors import InputError, Warn
-from .holes import Filled, Hole
 from .recorders import SHORTEST_SECONDS, find_clocks
 
 _AROUND_A_JUMP = 0.06  # seconds: its time is known only to about a hop of 64 ms
-_NOTABLE_GAP = 0.5  # seconds without all recorders that are worth a warning
+_RAGGED = 1.0  # seconds by which files in step may differ, and still be cut to the shortest
 
 
 def synchronise(recorders: Sequence[Recording], warn: Warn, *, sync: bool) -> Recording:
     """Leave recorders that are in step as they are, to the bit."""
     first = recorders[0]
     clocks, echoing = find_clocks(recorders) if sync else ({}, ())
-    if not clocks and all(recorder.rate == first.rate for recorder in recorders):
+    is_ragged = np.ptp([recorder.seconds for recorder in recorders]) > _RAGGED
+    if not (clocks or is_ragged) and all(recorder.rate == first.rate for recorder in recorders):
         return replace(_joined(recorders, warn), echoing=echoing)
+    if is_ragged and not clocks:  # then the shorter ones have left early
+        longest = max(recorder.seconds for recorder in recorders)
+        first = replace(first, n_samples=round(longest * first.rate))
 
     runs = [
         _Run(recorder, [channel for _, channel in group], clock)
@@ -39,28 +43,25 @@ def synchronise(recorders: Sequence[Recording], warn: Warn, *, sync: bool) -> Re
     for run in runs:
         if account := run.account(first):
             warn(account)
-    span = _common_span(runs, first, warn)
+    if clocks:
+        _check_overlap(runs, first)
     aligned = Recording.survey(lambda: side_by_side([run.read(first) for run in runs]), first.rate)
-    aligned = replace(aligned, span=span)
     rows = [run for run in runs for _ in run.channels]
-    holes = [Hole(m, *ends) for m, run in enumerate(rows) for ends in run.missing(first)]
-    if 0 < len({hole.channel for hole in holes}) < len(rows):
-        filled = Filled.of(aligned, holes).read
-        aligned = replace(aligned, read=filled, offsets=np.zeros(len(rows)))
-    return replace(aligned, indices=_indices(recorders), time=first.time, echoing=echoing)
+    holes = tuple(
+        Mishap(Kind.UNRECORDED, m, *ends)
+        for m, run in enumerate(rows)
+        for ends in run.missing(first)
+    )
+    indices = _indices(recorders)
+    return replace(aligned, indices=indices, time=first.time, echoing=echoing, mishaps=holes)
 
 
-def _common_span(runs: list["_Run"], like: Recording, warn: Warn) -> tuple[int, int]:
+def _check_overlap(runs: list["_Run"], like: Recording) -> None:
     starts, ends = zip(*(run.clock.span(run.recorder.seconds) for run in runs), strict=True)
-    start, end = max(*starts, 0), min(*ends, like.seconds)
-    if end - start < min(SHORTEST_SECONDS, like.seconds / 2):
+    if min(*ends, like.seconds) - max(*starts, 0) < min(SHORTEST_SECONDS, like.seconds / 2):
         raise InputError(
             "the recorders hardly ran at the same time: check that the files belong together"
         )
-    gaps = {f"before {start:.1f} s": start, f"after {end:.1f} s": like.seconds - end}
-    if when := " and ".join(words for words, seconds in gaps.items() if seconds > _NOTABLE_GAP):
-        warn(f"not all recorders ran {when}, so the sources are not separated there")
-    return round(start * like.rate), round(end * like.rate)
 
 
 def _joined(recorders: Sequence[Recording], warn: Warn) -> Recording:

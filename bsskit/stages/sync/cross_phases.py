@@ -203,12 +203,17 @@ class CrossPhases:
         least = max(0.9 * within, 0.5) if abs(lag) < _SWAY else max(0.7 * within, _CHANCE)
         if heights.max() < least or abs(lag) < _LEAST_SLIP / 2:
             return 0.0
-        # Another talker's direct sound is a turned copy too. Their echoes, or level, would differ.
-        earlier, later = self.echoes.values[pair]
-        echoes = np.vdot(earlier, turned(later, np.array(lag))).real
-        has_echoes = echoes > (1.2 * _SAME_ECHOES if abs(lag) < 2 * _SWAY else _CHANCE)
+        # Another talker's direct sound is a turned copy too. Their echoes would differ, or else
+        # their level, which is all there is to go by in a dry room.
+        echoes = self.echoes
+        earlier, later = echoes.values[left], turned(echoes.values[right], np.array(lag))
+        alike = (earlier.conj() @ later.T).real
+        if abs(lag) < 2 * _SWAY:
+            return lag if alike[s, t] > 1.2 * _SAME_ECHOES else 0.0
+        if min(echoes.likeness[side, side].max() for side in (left, right)) > _CHANCE:
+            return lag if alike.max() > _CHANCE else 0.0
         is_level = np.ptp(self.balance[pair]) < _SAME_LEVEL
-        return lag if has_echoes or (is_level and abs(lag) > FLIGHT / 6) else 0.0
+        return lag if alike[s, t] > _CHANCE or (is_level and abs(lag) > FLIGHT / 6) else 0.0
 
 
 def _correlations(values: NDArray[Any]) -> Samples:

@@ -1,0 +1,56 @@
+"""What has befallen the microphones in the course of a recording."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+
+from ..core.arrays import IndexArray, MaskArray, RealArray
+
+
+class Kind(Enum):
+    UNRECORDED = "not recorded"
+    SILENT = "no signal"
+    KNOCK = "knock or crackle"
+    GAIN = "other gain"
+    NOISE = "steady noise"
+    BANG = "click or bang"
+
+
+ABSENT = Kind.UNRECORDED, Kind.SILENT
+HOLES = *ABSENT, Kind.KNOCK  # which are filled from the other channels
+
+
+@dataclass(frozen=True)
+class Mishap:
+    kind: Kind
+    channel: int
+    start: int  # samples
+    end: int
+
+
+def touched(mishaps: Iterable[Mishap], starts: IndexArray, ends: IndexArray) -> MaskArray:
+    """Which of these ranges of samples, in rising order, reach into any of them."""
+    flags = np.zeros(len(starts), np.bool_)
+    for mishap in mishaps:
+        flags[
+            np.searchsorted(ends, mishap.start, "right") : np.searchsorted(starts, mishap.end)
+        ] = 1
+    return flags
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    decibels: RealArray  # (channel, moment)
+    moments: IndexArray  # their samples
+
+    def along(self, blocks: Iterable[RealArray]) -> Iterator[tuple[RealArray, RealArray]]:
+        """Yield each block (..., sample) of the recording, with its factors (channel, sample)."""
+        end = 0
+        for block in blocks:
+            start, end = end, end + block.shape[-1]
+            low, high = np.searchsorted(self.moments, [start, end])
+            near, samples = slice(max(low - 1, 0), high + 1), np.arange(start, end)
+            factors = 10 ** (self.decibels[:, near] / 20)
+            yield block, np.array([np.interp(samples, self.moments[near], f) for f in factors])
