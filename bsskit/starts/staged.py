@@ -28,6 +28,7 @@ from ..models.gauss import Gauss
 from ..spatial.alignment import align, reordered
 from ..spatial.background import is_noisy
 from ..updaters.ip2 import IP2
+from ._short_frames import ShortFrames
 
 _OVER_THE_FLOOR = 10.0  # in power: where a point begins to tell more of the sources than of noise
 
@@ -50,6 +51,13 @@ class Staged(Start):
         return self.iva_steps + self.ica_steps >= 5
 
     def demixing(
+        self, mixture: ComplexArray, frequencies: RealArray, rng: np.random.Generator
+    ) -> ComplexArray:
+        if self.separates and (short := ShortFrames.within(mixture, frequencies)):
+            return self._staged(short.mixture, short.frequencies, rng)[short.nearest]
+        return self._staged(mixture, frequencies, rng)
+
+    def _staged(
         self, mixture: ComplexArray, frequencies: RealArray, rng: np.random.Generator
     ) -> ComplexArray:
         identity = identity_demixing(mixture.shape[1], len(mixture))

@@ -42,6 +42,11 @@ def pose(recipe: Recipe, spectra: Spectra, survey: Survey, warn: Warn) -> Proble
     inspection, tally = survey.inspection, recipe.tally(survey)
     wanted = inspection.indices[0] if recipe.microphone is None else recipe.microphone
     microphone = live_microphone(wanted, inspection, warn)
+    if inspection.share_nothing and (n_left := len(inspection.apart) - len(tally.passed)):
+        warn(
+            f"no two channels hear the same sound, so {n_left} of them cannot be in any track: "
+            "leave out n_sources (--sources) to keep them"
+        )
     recipe = _for_the_count(recipe, tally, warn)
     learner, n_estimates = _learner_for(recipe.learner, tally)
     n_bins = len(spectra.grid.bins)
