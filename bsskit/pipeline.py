@@ -12,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .audio.mishaps import Kind
 from .audio.recording import Recording
 from .audio.stft import Framing
 from .audio.taps import Taps
@@ -43,6 +44,8 @@ def hear(recorders: Sequence[Recording], request: Request, warn: Warn) -> Survey
         inspection = inspect_recording(recording, warn, one_will_do=bool(request.dereverb))
     by = mend if request.mend and request.dereverb != "only" else with_holes_filled
     recording = by(recording, inspection.independent, warn)
+    if inspection.suspicion and all(each.kind is Kind.GAIN for each in recording.mishaps):
+        warn(inspection.suspicion)
     return diarize(request, Survey.of(recording, inspection), warn)
 
 

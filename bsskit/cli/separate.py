@@ -64,7 +64,10 @@ def separate(
 
     is_speech = options["method"] == "speech"
     would_follow = is_speech and options["moving"] is None
-    if result.share_of_frames < 1 and not would_follow:
+    limit = result.separator and result.separator.max_frames
+    # Frames are left out for a mishap too, which has had its own word.
+    is_long = limit and result.grid and result.grid.whole_shape[1] > limit
+    if is_long and result.share_of_frames < 1 and not would_follow:
         say(
             "This is a long recording: the filters were learned from "
             f"{result.share_of_frames:.1%} of its frames, spread over its length, and applied as "

@@ -40,6 +40,7 @@ class Inspection:
     dead: MaskArray
     apart: IndexArray  # those that have a signal but do not hear the room, the liveliest first
     indices: tuple[int, ...]  # of all channels, among those that the caller gave
+    suspicion: str = ""  # which a microphone that fails midway draws too
 
     @property
     def share_nothing(self) -> bool:
@@ -85,10 +86,11 @@ def inspect_recording(recording: Recording, warn: Warn, *, one_will_do: bool = F
             f"{inspection.option_without(copies)}"
         )
     elif (m := processed_mix(spectrogram, inspection.independent)) is not None:
-        warn(
+        suspicion = (
             f"{inspection.name(m)} looks like a processed mix of the others, which spoils the "
             f"separation: leave it out with {inspection.option_without([m])}"
         )
+        return replace(inspection, suspicion=suspicion)
     return inspection
 
 

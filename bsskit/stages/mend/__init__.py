@@ -25,6 +25,7 @@ from .patches import Patched
 from .presence import absences
 
 _SHORTEST_SECONDS, _LOWEST_RATE = 3.0, 4000  # to tell anything by
+_MOSTLY = 0.8  # of the time: under so much noise, no gain can be told
 _SETTLING = 0.5  # seconds: a gain that is back within that has not been back
 
 
@@ -35,13 +36,14 @@ def mend(recording: Recording, channels: IndexArray, warn: Warn) -> Recording:
     levels = Levels.of(recording, channels)
     unrecorded = _in_frames(recording.mishaps, channels, levels)
     silent = absences(levels, unrecorded)
-    # A closed gate looks like a drop-out until its gain is known.
-    gains = gains_of(recording, channels, levels, _lasting(silent) | unrecorded)
-    if gains.any():
+    noisy = steady_noises(levels, _widened(silent) | unrecorded)
+    # A closed gate looks like a drop-out, and an open one like a noise, until its gain is known.
+    unfit = _lasting(silent) | unrecorded | (noisy.mean(axis=1, keepdims=True) > _MOSTLY)
+    if (gains := gains_of(recording, channels, levels, unfit)).any():
         levels = levels.less(gains)
         silent &= _lasting(silent) | levels.is_silent
+        noisy = steady_noises(levels, _widened(silent) | unrecorded)
     absent = _widened(silent) | unrecorded
-    noisy = steady_noises(levels, absent)
     knocked = _widened(knocks(recording, channels, levels, absent | noisy | _leaping(gains)))
     excess = bangs(levels, absent | knocked)
     found = {

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from ...audio.recording import Recording
 from ...core.arrays import IndexArray, MaskArray, RealArray
-from .levels import MOST_PARTNERS, Levels, Singles, frames_in, quantiles
+from .levels import MOST_PARTNERS, Levels, Singles, frames_in, partners, quantiles
+from .onsets import mutual_lead
 from .pairs import SHIFTS, STEP, Pair, Points
 
 # Set on podcasts with a turned knob, automatic gain and gates.
@@ -50,6 +51,10 @@ def gains_of(
     supports = np.zeros((len(gains), 1))
     for m in changing():
         gains[m], supports[m] = _simplest(gains[m], pairs(m))
+    evened = levels.less(gains)
+    for m in changing():  # a gain has no bearing on microphones that do not hear each other
+        bounds = (mutual_lead(evened, m, k, known[m] & known[k]) for k in partners(m, len(gains)))
+        supports[m] *= any(each is not None for each in bounds)
     # Where one recorder changes its gain, the others are likely to.
     return gains * (supports > _SUPPORTED / 2) * (supports.max() > _SUPPORTED)
 

@@ -107,6 +107,10 @@ def summed(decibels: Singles) -> Singles:
     return 10 * np.log10((10 ** (decibels / 10)).sum(axis=0))
 
 
+def partners(m: int, n_channels: int) -> list[int]:
+    return np.roll(range(n_channels), -m)[1 : 1 + MOST_PARTNERS].tolist()
+
+
 def frames_in(seconds: float) -> int:
     return round(seconds / HOP)
 

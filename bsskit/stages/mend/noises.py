@@ -14,27 +14,30 @@ from ...core.arrays import IndexArray, MaskArray
 from ...diarizers.talkers.pitch import Pitch
 from ...spatial.counting import SHORT
 from .levels import (
-    MOST_PARTNERS,
+    SILENCE,
     Levels,
     Singles,
     frames_in,
     framing_for,
     opened,
+    partners,
     quantiles,
     runs,
     summed,
 )
+from .onsets import mutual_lead
 
 # In dB and seconds. These are not derived; tests/test_mishaps.py has their cases.
-_ONSET, _FEWEST_ONSETS = 6.0, 10  # a rise over two frames, and how many show a band's bound
 _BEYOND, _NEARLY = 10.0, 3.0  # the bound: for a knock, and for as long as that lasts
 _AUDIBLE = 20.0  # under the microphone's loud moments
 _GAP, _LONGEST = 0.15, 3.0  # within a knock, and of one
 _VOICE, _VOICED = slice(1, 4), 0.15  # its bands, and the share of frames that makes a sound one
 _MOSTLY = 0.25  # the share of the time that makes it a source
 _STEADY, _NOISIER = 3.0, 20.0  # a noise's least length, and how far above the others' floors
+_LONG = 8.0  # for which it must go on, unless it is there all along
 _BRIEF, _BANG = 0.12, 10.0  # what does not last, and by how much it outdoes all that does
-_CELL, _FEWEST_CELLS, _ANY_BANGS = 0.5, 6, 2  # and how many cells may hold a bang's own echo
+_ATTACK = 3  # frames within which it is at its loudest
+_CELL, _ANY_BANGS = 0.5, 2  # and how many cells may hold a bang's own echo
 
 
 def knocks(
@@ -66,22 +69,12 @@ def knocks(
 def _excess(levels: Levels, m: int, known: MaskArray) -> Singles:
     """(band, frame): over the bound that the next few microphones set, and over steady noise."""
     own = levels.decibels[m]
-    excess, rises = np.full_like(own, np.inf), _rises(own)
-    for k in np.roll(range(len(known)), -m)[1 : 1 + MOST_PARTNERS]:
-        both, leads = known[m] & known[k], own - levels.decibels[k]
-        is_onset = rises & _rises(levels.decibels[k]) & both & np.roll(both, 2)
-        if len(bands := np.flatnonzero(is_onset.sum(axis=1) >= _FEWEST_ONSETS)) > len(own) / 2:
-            seen = [quantiles(leads[band, is_onset[band]], 0.95) for band in bands]
-            # In a band where the other is noisy, only its own talker's onsets are seen.
-            bounds = np.full(len(own), np.quantile(seen, 0.8), np.float32)
-            bounds[bands] = np.maximum(bounds[bands], seen)
-            np.minimum(excess, leads - bounds[:, None], out=excess, where=both)
+    excess = np.full_like(own, np.inf)
+    for k in partners(m, len(known)):
+        if (bounds := mutual_lead(levels, m, k, both := known[m] & known[k])) is not None:
+            np.minimum(excess, own - levels.decibels[k] - bounds, out=excess, where=both)
     excess[np.isinf(excess)] = 0
     return np.minimum(excess, own - opened(own, _LONGEST)) if excess.max() > _BEYOND else excess
-
-
-def _rises(decibels: Singles) -> MaskArray:
-    return decibels - np.roll(decibels, 2, axis=1) > _ONSET
 
 
 def _outbursts(levels: Levels, m: int, excess: Singles) -> list[slice]:
@@ -120,25 +113,33 @@ def steady_noises(levels: Levels, absent: MaskArray) -> MaskArray:
         faintest = summed(loud[m]) - 1.5 * _AUDIBLE
         is_noisy = summed(np.where(is_own, floors[m] + loud[m], faintest - 30)) > faintest
         for run in runs(is_noisy & known[m], 2 * _STEADY):
-            flags[m, run] = run.stop - run.start > frames_in(_STEADY)
+            flags[m, run] = run.stop - run.start > min(frames_in(_LONG), 0.9 * len(is_noisy))
     return flags
 
 
 def bangs(levels: Levels, holes: MaskArray) -> Singles:
-    """For each frame, by how many dB a brief sound outdoes all else in most bands; mostly 0."""
-    excess = np.zeros(holes.shape[1], np.float32)
-    cells = np.arange(0, len(excess), frames_in(_CELL))
-    if len(cells) < _FEWEST_CELLS:
-        return excess
-    for own, lively, is_hole in zip(levels.decibels, levels.lively, holes, strict=True):
-        own = np.where(is_hole, own.min(), own[lively])
-        lasting = np.sort(np.maximum.reduceat(opened(own, _BRIEF), cells, axis=1))[
-            :, -1 - _ANY_BANGS
-        ]
-        usual, often = quantiles(np.maximum.reduceat(own, cells, axis=1), [0.1, 0.8])
-        loudest = np.maximum(lasting, often)
-        if np.median(loudest - usual) > 0:
-            np.maximum(excess, np.median(own - loudest[:, None], axis=0), out=excess)
-    for run in runs(excess > 0):
-        excess[run] *= excess[run].max() > _BANG
+    """For each frame, by how many dB a brief sound outdoes all else; mostly 0.
+
+    A word that is loud at its talker's own microphone is not so at a second one.
+    """
+    rows = zip(levels.decibels, levels.lively, holes, strict=True)
+    leads = [_lead(np.where(is_hole, SILENCE, own[lively])) for own, lively, is_hole in rows]
+    *_, second, first = np.sort(leads, axis=0)
+    excess = np.zeros_like(first)
+    for run in runs(first > 0):
+        peak = run.start + int(first[run].argmax())
+        is_sudden = first[peak] - first[max(peak - _ATTACK, 0)] > _BANG or peak < _ATTACK
+        if first[peak] > _BANG and second[run].max() > _BANG / 2 and is_sudden:
+            excess[run] = first[run]
     return excess
+
+
+def _lead(decibels: Singles) -> Singles:
+    """In most of the bands (band, frame), over all that lasts or comes often."""
+    cells = np.arange(0, decibels.shape[1], frames_in(_CELL))
+    lasting = np.sort(np.maximum.reduceat(opened(decibels, _BRIEF), cells, axis=1))
+    often = quantiles(np.maximum.reduceat(decibels, cells, axis=1), 0.8)
+    loudest = np.maximum(lasting[:, -1 - _ANY_BANGS], often)
+    # If there is nothing else, it is what was to be recorded.
+    is_alone = np.median(loudest - quantiles(decibels, 0.1)) < _AUDIBLE / 2
+    return np.median(decibels - loudest[:, None], axis=0) * (not is_alone)

@@ -52,7 +52,7 @@ class Points:
         levels = self.levels[[m, k]].astype(np.int16)
         halves = levels[0] - levels[1] + np.rint(2 / STEP * its_gain).astype(np.int16)
         return Pair(
-            (self.phases[m] - self.phases[k]) // (256 // _N_PHASES),
+            (self.phases[m] - self.phases[k] + 128 // _N_PHASES) // (256 // _N_PHASES),
             halves // 2 + _N_LEVELS // 2,
             (levels - np.roll(levels, 2, axis=2)).min(axis=0) > _ONSET,
             self.known[m] & self.known[k],
@@ -87,7 +87,8 @@ class Pair:
         """By how much more alike, as a cosine, the onsets of these frames are without the gain."""
         usual = self._spots(gain, unchanged)
         evened, raw = (self._spots(each, changed) for each in (gain, 0 * gain))
-        return float(np.vdot(usual, evened - raw).real)
+        # Coincident microphones and pan pots give all sources one phase, and only levels differ.
+        return float(2 * np.vdot(usual.imag, (evened - raw).imag))
 
     def _spots(self, gain: Singles, frames: MaskArray) -> ComplexArray:
         """(bin, difference), at unit length: the sum of the phases, in which noise cancels."""

@@ -1,17 +1,20 @@
 """When a microphone hears nothing: it lies flat on a floor that is not the room's.
 
-The room's floor is the one that it has while it hears something.
+The room's floor is the one that it has while it hears something. Meanwhile there must be sound at a
+microphone whose sound it hears at other times.
 """
 
 import numpy as np
 
 from ...core.arrays import MaskArray
-from .levels import Levels, Singles, frames_in, opened, quantiles, runs
+from .levels import Levels, Singles, frames_in, opened, partners, quantiles, runs
+from .onsets import most_lead
 
 # In dB and seconds. These are not derived; tests/test_mishaps.py has their cases.
 _HEARS, _FLAT = 9.0, 4.5  # above the floor, in the mean over the bands; noise alone has 3
 _BELOW, _ABOVE = 6.0, 10.0  # the room's floor
 _FAINT = 35.0  # under the loud moments, as the end of an echo is
+_ENDS = 0.6
 _PAUSE = 2.0  # within which talk falls to the floor
 _EDGE, _FEWEST_GAPS, _MOST_GAPS = 0.1, 4, 0.25  # before a gate's gap; their number, and their share
 
@@ -22,20 +25,38 @@ def absences(levels: Levels, unrecorded: MaskArray) -> MaskArray:
     heights = np.array([(own - floors)[lively].mean(axis=0) for own, floors, lively in rows])
     hears = (heights > _HEARS) & ~levels.is_silent
     is_loud = levels.broadband > quantiles(levels.broadband, 0.95)[:, None] - _FAINT
-    absent = np.zeros_like(hears)
+    absent, margin = np.zeros_like(hears), frames_in(_ENDS)
     below, above = np.swapaxes(
         [_off_the_floor(levels, m, own) for m, own in enumerate(hears)], 0, 1
     )
     for m in np.flatnonzero(hears.any(axis=1)).tolist():
-        others_hear = np.delete(hears & is_loud, m, axis=0).any(axis=0)
         # A loud sound in the room lifts the others' floors too.
         hisses = runs(above[m] & ~np.delete(above, m, axis=0).all(axis=0), _PAUSE)
+        hisses = [run for run in hisses if run.stop - run.start > frames_in(_PAUSE)]
         gaps = runs((below[m] | levels.is_silent[m]) & ~unrecorded[m])
-        if _is_gated(levels.broadband[m], [run for run in gaps if others_hear[run].any()]):
+        # At either end, one channel's sound may just come a little before another's.
+        gaps = [run for run in gaps if margin < run.stop and run.start < len(heights[m]) - margin]
+        if not (
+            flat := [run for run in gaps + hisses if np.quantile(heights[m, run], 0.95) < _FLAT]
+        ):
             continue
-        for run in gaps + [run for run in hisses if run.stop - run.start > frames_in(_PAUSE)]:
-            absent[m, run] |= np.quantile(heights[m, run], 0.95) < _FLAT and others_hear[run].any()
+        works = ~(unrecorded[m] | _flags(flat, len(heights[m])))
+        is_owed = np.zeros_like(works)
+        for k in partners(m, len(hears)):
+            if (bounds := most_lead(levels, k, m, works)) is not None:
+                lacks = np.median(levels.decibels[k] - bounds - levels.decibels[m], axis=0) > _BELOW
+                is_owed |= hears[k] & is_loud[k] & (lacks | above[m])
+        missed = [run for run in flat if is_owed[run].any()]
+        if not _is_gated(levels.broadband[m], missed):
+            absent[m] = _flags(missed, len(is_owed))
     return absent
+
+
+def _flags(some: list[slice], n_frames: int) -> MaskArray:
+    flags = np.zeros(n_frames, np.bool_)
+    for run in some:
+        flags[run] = True
+    return flags
 
 
 def _off_the_floor(levels: Levels, m: int, hears: MaskArray) -> tuple[MaskArray, MaskArray]:
@@ -49,12 +70,11 @@ def _off_the_floor(levels: Levels, m: int, hears: MaskArray) -> tuple[MaskArray,
 
 def _is_gated(course: Singles, gaps: list[slice]) -> bool:
     """A gate closes only when there is little to hear, so nothing is missing."""
-    reach, is_open = frames_in(_EDGE), np.ones(len(course), np.bool_)
+    reach = frames_in(_EDGE)
     inner = [run for run in gaps if reach < run.start and run.stop < len(course)]
     if len(inner) < _FEWEST_GAPS:
         return False
-    for run in inner:
-        is_open[run] = False
+    is_open = ~_flags(inner, len(course))
     before = [course[run.start - reach : run.start].max() for run in inner]
     is_quiet = np.quantile(before, 0.9) < np.median(course[is_open])
     return bool(is_quiet or (~is_open).mean() > _MOST_GAPS)
