@@ -156,9 +156,9 @@ class Plan:
             raise InputError(
                 f"the method {self.name} must leave channels, sync, mend and guide to its caller"
             )
+        # Tracks with no bleed come through as they are.
         if survey.inspection.share_nothing and choice.denoise and not outline.spatial:
-            unharmed = {"spatial": None, "denoise": False, "moving": False, "keep_order": True}
-            choice = replace(choice, **unharmed, **best_filters(choice.stft))
+            choice = replace(choice, spatial=None, denoise=False, **best_filters(choice.stft))
         return self._changed(choice, self._given_way(choice, outline))
 
     def _given_way(self, choice: Separator, outline: Outline) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import soundfile
-from helpers import RATE, data_folder, never_rises, read_sources, real_case, write
+from helpers import RATE, data_folder, never_rises, read_sources, real_case, snr, write
 from parts import NINE_PAIRINGS
 from scipy.signal import fftconvolve
 
@@ -138,3 +138,13 @@ def test_recordings_without_references(command, pattern):
     assert abs(np.corrcoef(sources)[0, 1]) < 0.1
     assert np.corrcoef(sources.sum(axis=0), heard)[0, 1] > 0.9
     assert sources[1].std() > 0.1 * sources[0].std()
+
+
+@pytest.mark.parametrize("name", ["pair-female-130ms-1m-b", "pair-male-300ms"])
+def test_four_minutes_do_as_well_as_ten_seconds_of_them(name):
+    """With as few frames as 48 kHz leaves room for."""
+    mixed = real_case(name)
+    whole = bsskit.separate(np.tile(mixed.mixture[:, :159001], 24), RATE, max_frames=128)
+    sources = whole.filters.apply(mixed.mixture, RATE), bsskit.separate(mixed.mixture, RATE).sources
+    by_all, by_a_part = (snr(mixed.images[:, 0], each) for each in sources)
+    assert by_all > by_a_part - 2

@@ -134,6 +134,13 @@ def test_a_synchronous_recording_stays_as_it_is(mixture):
     assert np.array_equal(usual, unsynced)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_change_of_talker_between_distant_microphones_is_no_drop(seed):
+    voices = bursts(seconds=6, seed=seed) * (np.arange(6 * RATE) // (3 * RATE) == [[0], [1]])
+    mixture = bsskit.mix(voices, RATE, "convolutive:n_channels=32", snr=30, seed=seed).mixture
+    assert "aligned" not in told(bsskit.separate, mixture[[0, 27]], RATE, n_iter=0)[1]
+
+
 @pytest.mark.parametrize("samples", [4, 12])
 def test_a_talker_who_walks_is_not_a_drift(samples):
     """The direct sound's delay grows steadily, and the echoes keep changing."""

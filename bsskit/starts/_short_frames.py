@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from ..core.arrays import ComplexArray, IndexArray, RealArray
+from ..core.arrays import ComplexArray, IndexArray, RealArray, real_array
 from ..core.grid import bin_spacing
 from ..core.parallel import for_each
 
@@ -45,7 +45,9 @@ class ShortFrames:
 
         for_each(cut, range(x.shape[2]))
         short /= np.sqrt(np.vdot(short, short).real / short.size)
-        return cls(short.reshape(len(x), len(kept), -1), kept * count * spacing, nearest)
+        return cls(
+            short.reshape(len(x), len(kept), -1), real_array(kept * count * spacing), nearest
+        )
 
 
 def _are_of_one_signal(x: ComplexArray) -> bool:

@@ -58,7 +58,10 @@ def usually_at_once(positions: Iterable[Position]) -> int:
     windows = defaultdict(list)
     for position in dict.fromkeys(positions):
         windows[position.window].append(position.activity)
-    found = (Positions.of(np.array(own), HOP * np.arange(len(own[0]))) for own in windows.values())
+    found = (
+        Positions.of(np.array(own), real_array(HOP * np.arange(len(own[0]))))
+        for own in windows.values()
+    )
     return median_low(each.fewest_sources if each.are_all_at_once else 1 for each in found)
 
 

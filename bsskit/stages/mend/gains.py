@@ -4,59 +4,66 @@ A gain shows in the floor. So does a noise, so that is only a first guess. It is
 only if it brings the sounds of each place back to one level between two microphones.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
 from ...audio.recording import Recording
-from ...core.arrays import IndexArray, MaskArray, RealArray
-from .levels import MOST_PARTNERS, Levels, Singles, frames_in, partners, quantiles
-from .onsets import mutual_lead
+from ...core.arrays import MaskArray, RealArray, real_array
+from .levels import HOP, Levels, Singles, frames_in, quantiles
+from .onsets import MOST_PARTNERS, mutual_lead, partners
 from .pairs import SHIFTS, STEP, Pair, Points
 
 # Set on podcasts with a turned knob, automatic gain and gates.
 CHANGE, _STEADY = 4.5, 3.0  # dB
-_LEAST_SECONDS, _LEAST_SHARE = 1.0, 0.02  # for which a gain must have changed
+_LEAST_SHARE, _LEAST_SECONDS = 0.02, (1.0, 15.0)  # for which a gain must have changed, and bounds
 _SUPPORTED = 0.12  # a noise or a talker reaches 0.06, and a gain mostly over 0.2
 _LASTING, _NEARLY = 20.0, 0.75  # seconds; and the share of the support that a turned knob keeps
 _MOVE, _JUMP = 3.0, 15.0  # the log odds against a step between two frames, and against any leap
 _ROUNDS, _SMOOTH = 2, 9  # and the frames over which a gain that does not leap is averaged
 
 
-def gains_of(
-    recording: Recording, channels: IndexArray, levels: Levels, absent: MaskArray
-) -> Singles:
+def gains_of(recording: Recording, levels: Levels, unfit: MaskArray) -> Singles:
     """(channel, frame), in dB. A steady gain is 0 throughout."""
-    known = ~(absent | levels.is_silent)
+    known = ~(unfit | levels.is_silent)
     floors = np.array([_floor_course(levels, m, own) for m, own in enumerate(known)])
     usual = _most_usual(floors, known)
     known &= known[usual]
-    gains = np.array(list(map(_held, floors - floors[usual], known)))
-    fewest = max(frames_in(_LEAST_SECONDS), _LEAST_SHARE * known.shape[1])
-
-    def changing() -> list[int]:
-        gains[((abs(gains) > CHANGE) & known).sum(axis=1) < fewest] = 0
-        return np.flatnonzero(gains.any(axis=1)).tolist()
-
-    def pairs(m: int) -> list[Pair]:
-        others = [k for k in np.argsort(abs(gains).mean(axis=1), kind="stable") if k != m]
-        return [points.pair(m, k, gains[k]) for k in others[:MOST_PARTNERS]]
-
-    if not changing():
+    gains = _notable(np.array(list(map(_held, floors - floors[usual], known))), known)
+    if not gains.any():
         return gains
-    points = Points.of(recording, channels, known)
+
+    points = Points.of(recording, levels.channels, known)
     for _ in range(_ROUNDS):
-        for m in changing():
-            scores = np.sum([pair.scores(gains[m]) for pair in pairs(m)], axis=0)
+        for m in _changing(gains):
+            scores = np.sum([pair.scores(gains[m]) for pair in _pairs(points, gains, m)], axis=0)
             gains[m] = _held(_smoothed(_likeliest_path(scores)), known[m])
+        gains = _notable(gains, known)
     supports = np.zeros((len(gains), 1))
-    for m in changing():
-        gains[m], supports[m] = _simplest(gains[m], pairs(m))
+    for m in _changing(gains):
+        gains[m], supports[m] = _simplest(gains[m], list(_pairs(points, gains, m)))
     evened = levels.less(gains)
-    for m in changing():  # a gain has no bearing on microphones that do not hear each other
+    for m in _changing(gains):  # it must hear another, and be heard by it
         bounds = (mutual_lead(evened, m, k, known[m] & known[k]) for k in partners(m, len(gains)))
         supports[m] *= any(each is not None for each in bounds)
     # Where one recorder changes its gain, the others are likely to.
     return gains * (supports > _SUPPORTED / 2) * (supports.max() > _SUPPORTED)
+
+
+def _changing(gains: Singles) -> list[int]:
+    return np.flatnonzero(gains.any(axis=1)).tolist()
+
+
+def _notable(gains: Singles, known: MaskArray) -> Singles:
+    fewest = np.clip(_LEAST_SHARE * HOP * known.shape[1], *_LEAST_SECONDS)
+    return gains * (HOP * ((abs(gains) > CHANGE) & known).sum(axis=1, keepdims=True) >= fewest)
+
+
+def _pairs(points: Points, gains: Singles, m: int) -> Iterator[Pair]:
+    """With the steadiest of the others."""
+    others = [k for k in np.argsort(abs(gains).mean(axis=1), kind="stable") if k != m]
+    return (points.pair(m, k, gains[k]) for k in others[:MOST_PARTNERS])
 
 
 def _most_usual(floors: Singles, known: MaskArray) -> int:
@@ -94,10 +101,8 @@ def _held(course: NDArray[np.floating], known: MaskArray) -> Singles:
 
 def _likeliest_path(scores: Singles) -> RealArray:
     """In dB, by Viterbi's algorithm."""
-    costs, states = (
-        np.minimum(_MOVE * abs(SHIFTS[:, None] - SHIFTS), _JUMP),
-        np.arange(len(SHIFTS)),
-    )
+    costs = np.minimum(_MOVE * abs(SHIFTS[:, None] - SHIFTS), _JUMP)
+    states = np.arange(len(SHIFTS))
     best, origins = np.zeros(len(states)), np.empty(scores.shape, np.int8)
     for own, origin in zip(scores, origins, strict=True):
         totals = best - costs
@@ -106,7 +111,7 @@ def _likeliest_path(scores: Singles) -> RealArray:
     path = [int(best.argmax())]
     for origin in origins[:0:-1]:
         path.append(origin[path[-1]])
-    return STEP * SHIFTS[path[::-1]]
+    return real_array(STEP * SHIFTS[path[::-1]])
 
 
 def _smoothed(path: RealArray) -> RealArray:

@@ -1,8 +1,10 @@
 """Each microphone's level in each band, and the floor that it keeps returning to."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -17,16 +19,18 @@ Singles = NDArray[np.float32]
 
 HOP = 0.02  # seconds
 SILENCE = -140.0  # dB against the channel's mean power: below the range of 24 bits
-MOST_PARTNERS = 3  # that a microphone is compared to
 _STFT = STFT(2 * HOP, 0.5, "hann")
 _EDGES = np.array([25, 125, 300, 600, 1000, *range(1500, 4000, 500), *range(4000, 8000, 900)])  # Hz
+_NEPERS = math.log(10) / 10
 _LIVELY = 6.0  # dB from a band's median to its loud moments; noise alone has under 5
+_MOST_FRAMES = 30_000  # for statistics
 _DIP = 0.5  # seconds within which speech falls to the floor in some bands
 
 
 @dataclass(frozen=True, eq=False)
 class Levels:
     decibels: Singles  # (channel, band, frame)
+    channels: IndexArray  # their places in the recording
     moments: IndexArray  # the sample in the middle of each frame
 
     @classmethod
@@ -39,7 +43,7 @@ class Levels:
             power = np.add.reduceat(x.real**2 + x.imag**2, edges[:-1], axis=2) / framing.length**2
             blocks.append(10 * np.log10(power.swapaxes(1, 2) + np.float32(10 ** (SILENCE / 10))))
         decibels = np.concatenate(blocks, axis=2)
-        return cls(decibels, np.arange(decibels.shape[2]) * framing.hop)
+        return cls(decibels, channels, np.arange(decibels.shape[2]) * framing.hop)
 
     def less(self, gains: Singles) -> "Levels":
         """``gains`` is (channel, frame). Silence stays what it is."""
@@ -62,8 +66,8 @@ class Levels:
     @cached_property
     def lively(self) -> MaskArray:
         """(channel, band): all but those that hold only noise, as above a codec's limit."""
-        sounding = self.decibels[..., ~self.is_silent.all(axis=0)]
-        usual, loud = quantiles(sounding, [0.3, 0.98])
+        frames = np.flatnonzero(~self.is_silent.all(axis=0))
+        usual, loud = quantiles(self.decibels[..., thinned(frames)], [0.3, 0.98])
         lively = loud - usual > _LIVELY
         return lively | ~lively.any(axis=1, keepdims=True)
 
@@ -95,20 +99,27 @@ def opened(courses: Singles, seconds: float) -> Singles:
     return maximum_filter1d(minimum_filter1d(courses, size := frames_in(seconds) | 1), size)
 
 
+def widened(courses: NDArray[Any], seconds: float = 2 * HOP) -> NDArray[Any]:
+    """To either side; by default, by the frames that reach into each."""
+    from scipy.ndimage import maximum_filter1d  # slow to import
+
+    return maximum_filter1d(courses, 2 * frames_in(seconds) + 1)
+
+
 def quantiles(courses: Singles, shares: float | list[float]) -> Singles:
-    """Along time, from at most a few thousand frames."""
-    some = np.sort(courses[..., :: 1 + courses.shape[-1] // 8000])
+    """Along time."""
+    some = np.sort(thinned(courses))
     places = (np.array(shares) * (some.shape[-1] - 1)).round().astype(int)
     return np.moveaxis(some, -1, 0)[places]
 
 
-def summed(decibels: Singles) -> Singles:
+def thinned(courses: NDArray[Any]) -> NDArray[Any]:
+    return courses[..., :: 1 + courses.shape[-1] // _MOST_FRAMES]
+
+
+def summed(decibels: Singles, where: MaskArray | bool = True) -> Singles:
     """Over the bands of (band, frame)."""
-    return 10 * np.log10((10 ** (decibels / 10)).sum(axis=0))
-
-
-def partners(m: int, n_channels: int) -> list[int]:
-    return np.roll(range(n_channels), -m)[1 : 1 + MOST_PARTNERS].tolist()
+    return 10 * np.log10(np.exp(decibels * _NEPERS).sum(axis=0, where=where, initial=1e-30))
 
 
 def frames_in(seconds: float) -> int:

@@ -1,15 +1,23 @@
-"""What a sound that begins at one microphone does at another."""
+"""The bound that one microphone's level sets on another's.
+
+Whatever sounds in the room reaches both. By how much it may be louder at one shows where a sound
+begins at both.
+"""
 
 import numpy as np
 
 from ...core.arrays import MaskArray
-from .levels import Levels, Singles, quantiles, runs
+from .levels import Levels, Singles, quantiles, runs, thinned
 
 # In dB. These are not derived; tests/test_mishaps.py has their cases.
 _RISE, _STEEP, _LOUD = 6.0, 12.0, 12.0  # over two frames; and under a band's loud moments
 _FEWEST, _MOSTLY = 8, 0.6  # onsets that tell anything, and their share that another must hear
 _APART = 0.1  # seconds between two onsets
-_MOST_FRAMES = 30_000  # spread over the recording
+MOST_PARTNERS = 3  # that a microphone is compared to
+
+
+def partners(m: int, n_channels: int) -> list[int]:
+    return np.roll(range(n_channels), -m)[1 : 1 + MOST_PARTNERS].tolist()
 
 
 def mutual_lead(levels: Levels, m: int, k: int, both: MaskArray) -> Singles | None:
@@ -23,14 +31,11 @@ def most_lead(levels: Levels, m: int, k: int, both: MaskArray) -> Singles | None
 
     There is no such bound if k does not hear what is loud at m. ``both`` work in these frames.
     """
-    frames = np.flatnonzero(both & np.roll(both, 2))
-    if not len(frames := frames[:: 1 + len(frames) // _MOST_FRAMES]):
+    if not len(frames := thinned(np.flatnonzero(both & np.roll(both, 2)))):
         return None
     own, other = (levels.decibels[n][:, frames] for n in (m, k))
-    own_rise, rise = (
-        own - levels.decibels[m][:, frames - 2],
-        other - levels.decibels[k][:, frames - 2],
-    )
+    own_rise = own - levels.decibels[m][:, frames - 2]
+    rise = other - levels.decibels[k][:, frames - 2]
     is_plain = (own_rise > _STEEP) & (own > quantiles(own, 0.95)[:, None] - _LOUD)
     is_onset = np.minimum(own_rise, rise) > _RISE
     bands = np.flatnonzero(is_onset.sum(axis=1) >= _FEWEST)

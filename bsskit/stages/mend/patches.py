@@ -10,7 +10,7 @@ from tempfile import SpooledTemporaryFile
 
 import numpy as np
 
-from ...audio.mishaps import ABSENT, HOLES, Mishap, touched
+from ...audio.mishaps import ABSENT, HOLES, Kind, Mishap, touched
 from ...audio.recording import Recording
 from ...core.arrays import ComplexArray, IndexArray, RealArray
 from .prediction import Predictor
@@ -85,12 +85,12 @@ class Patched:
                     predictor.predicted(x[..., frames], ~missing),
                 )
                 trust = _trust(heard, predicted) * ~absent[missing][:, None, frames]
-                filled[np.ix_(missing, range(x.shape[1]), frames)] = predicted + trust * (
+                filled[np.ix_(missing, np.arange(x.shape[1]), frames)] = predicted + trust * (
                     heard - predicted
                 )
         return framing.inverse(filled, piece.shape[1])
 
-    def _of(self, channel: int, kinds: tuple[object, ...] = HOLES) -> list[Mishap]:
+    def _of(self, channel: int, kinds: tuple[Kind, ...] = HOLES) -> list[Mishap]:
         return [hole for hole in self._holes if hole.channel == channel and hole.kind in kinds]
 
 

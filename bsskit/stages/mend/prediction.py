@@ -12,7 +12,7 @@ import numpy as np
 
 from ...audio.recording import Recording
 from ...audio.stft import STFT, Framing
-from ...core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
+from ...core.arrays import ComplexArray, IndexArray, MaskArray, RealArray, complex_array
 from ...core.grid import speech_bins_or_all
 from ...spatial.matrices import adjoint, mean_eigenvalues, mean_power
 
@@ -69,7 +69,7 @@ class _Regression:
 
         inner, cross = (covariances[:, :, rows][..., are_left] for rows in (are_left, ~are_left))
         ridge = (_RIDGE * mean_eigenvalues(inner) + 1e-30)[..., None, None] * np.eye(are_left.sum())
-        inverses = np.linalg.inv(inner + ridge)
+        inverses = complex_array(np.linalg.inv(inner + ridge))
         gains = cross @ inverses
         powers = np.einsum("kimm->kim", covariances).real[..., ~are_left] + 1e-30
         # Least squares give only the coherent part, which would sound faint and dull.

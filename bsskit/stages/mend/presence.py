@@ -7,8 +7,8 @@ microphone whose sound it hears at other times.
 import numpy as np
 
 from ...core.arrays import MaskArray
-from .levels import Levels, Singles, frames_in, opened, partners, quantiles, runs
-from .onsets import most_lead
+from .levels import Levels, Singles, frames_in, opened, quantiles, runs
+from .onsets import most_lead, partners
 
 # In dB and seconds. These are not derived; tests/test_mishaps.py has their cases.
 _HEARS, _FLAT = 9.0, 4.5  # above the floor, in the mean over the bands; noise alone has 3
