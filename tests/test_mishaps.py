@@ -191,7 +191,9 @@ def test_a_good_recording_stays_as_it_is(sound, seed):
     ]
     for mixture in mixtures:
         quick = [bsskit.Separator("laplace", "ip", n_iter=1, mend=on) for on in (True, False)]
-        assert np.array_equal(*(each.separate(mixture, RATE).sources for each in quick))
+        (on, text), (off, same) = (told(each.separate, mixture, RATE) for each in quick)
+        assert np.array_equal(on.sources, off.sources)
+        assert text == same
 
 
 def test_the_report_draws_it_and_a_batch_keeps_it(command):

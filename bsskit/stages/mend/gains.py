@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...audio.recording import Recording
 from ...core.arrays import MaskArray, RealArray, real_array
-from .levels import HOP, Levels, Singles, frames_in, quantiles
+from .levels import HOP, Levels, Singles, frames_in, opened, quantiles
 from .onsets import MOST_PARTNERS, mutual_lead, partners
 from .pairs import SHIFTS, STEP, Pair, Points
 
@@ -20,6 +20,8 @@ CHANGE, _STEADY = 4.5, 3.0  # dB
 _LEAST_SHARE, _LEAST_SECONDS = 0.02, (1.0, 15.0)  # for which a gain must have changed, and bounds
 _SUPPORTED = 0.12  # a noise or a talker reaches 0.06, and a gain mostly over 0.2
 _LASTING, _NEARLY = 20.0, 0.75  # seconds; and the share of the support that a turned knob keeps
+_SLOW = 6.0  # seconds within which a turn ends
+_AS_WELL, _PLAINER = 0.85, 3.0  # a share of the best focus, and a factor in the dB moved
 _MOVE, _JUMP = 3.0, 15.0  # the log odds against a step between two frames, and against any leap
 _ROUNDS, _SMOOTH = 2, 9  # and the frames over which a gain that does not leap is averaged
 
@@ -30,16 +32,16 @@ def gains_of(recording: Recording, levels: Levels, unfit: MaskArray) -> Singles:
     floors = np.array([_floor_course(levels, m, own) for m, own in enumerate(known)])
     usual = _most_usual(floors, known)
     known &= known[usual]
-    gains = _notable(np.array(list(map(_held, floors - floors[usual], known))), known)
-    if not gains.any():
-        return gains
 
+    def guess(courses: Singles) -> Singles:
+        return _notable(np.array(list(map(_held, courses - courses[usual], known))), known)
+
+    if not (first := guess(floors)).any():
+        return first
     points = Points.of(recording, levels.channels, known)
-    for _ in range(_ROUNDS):
-        for m in _changing(gains):
-            scores = np.sum([pair.scores(gains[m]) for pair in _pairs(points, gains, m)], axis=0)
-            gains[m] = _held(_smoothed(_likeliest_path(scores)), known[m])
-        gains = _notable(gains, known)
+    # Where speech hides the floor, that follows the turns, so slower guesses are tried too.
+    guesses = first, guess(opened(floors, _SLOW)), 0 * first
+    gains = _plainest(points, [_refined(points, each, _changing(first)) for each in guesses], usual)
     supports = np.zeros((len(gains), 1))
     for m in _changing(gains):
         gains[m], supports[m] = _simplest(gains[m], list(_pairs(points, gains, m)))
@@ -49,6 +51,29 @@ def gains_of(recording: Recording, levels: Levels, unfit: MaskArray) -> Singles:
         supports[m] *= any(each is not None for each in bounds)
     # Where one recorder changes its gain, the others are likely to.
     return gains * (supports > _SUPPORTED / 2) * (supports.max() > _SUPPORTED)
+
+
+def _refined(points: Points, guess: Singles, suspects: list[int]) -> Singles:
+    gains = guess.copy()
+    for _ in range(_ROUNDS):
+        for m in suspects:
+            scores = np.sum([pair.scores(gains[m]) for pair in _pairs(points, gains, m)], axis=0)
+            gains[m] = _held(_smoothed(_likeliest_path(scores)), points.known[m])
+        if not (suspects := _changing(gains := _notable(gains, points.known))):
+            break
+    return gains
+
+
+def _plainest(points: Points, candidates: list[Singles], usual: int) -> Singles:
+    """Of those that do about as well as the best, the first, unless another moves far less."""
+    others = [m for m in range(len(points.known)) if any(each[m].any() for each in candidates)]
+    focus = np.zeros(len(candidates))
+    for m in others:
+        pair = points.pair(m, usual, none := 0 * candidates[0][m])
+        focus += np.array([pair.focus(each[m]) for each in candidates]) - pair.focus(none)
+    moves = np.array([abs(np.diff(each)).sum() for each in candidates])
+    moves[0] /= _PLAINER
+    return candidates[int(np.where(focus >= _AS_WELL * focus.max(), moves, np.inf).argmin())]
 
 
 def _changing(gains: Singles) -> list[int]:

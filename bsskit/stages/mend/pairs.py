@@ -22,6 +22,7 @@ _MOST_POINTS = 40_000_000  # 80 MB
 _BLUR, _STRAY = 2.0, 0.2  # the histogram's smoothing in steps, and its floor against its mean
 _SPREAD = 40.0  # dB, over which the differences in level lie
 _BY_PHASE = 0.9  # less draws all talkers to one difference in level, and 1 lets them stray
+_ANY_PHASE = 1.0  # or the pauses would flee from the talkers, to levels at which nothing is
 _ONSET = 8  # half steps in two frames: such a bin holds mostly direct sound
 
 
@@ -76,28 +77,32 @@ class Pair:
             counts = self._counts(gain, chosen)
             usual = (chosen.sum() / len(chosen) + 1) / _N_PHASES * STEP / _SPREAD
             density = gaussian_filter1d(counts / usual, _BLUR) + _STRAY
-            tables = np.log(density) - _BY_PHASE * np.log(density.mean(axis=1, keepdims=True))
+            by_level = density.mean(axis=1, keepdims=True)
+            tables = np.log(density + _ANY_PHASE * by_level) - _BY_PHASE * np.log(by_level)
             for i, table in enumerate(tables.astype(np.float32)):
                 j = np.flatnonzero(chosen[i])
                 cells = self.phases[i, j], self.differences[i, j].clip(0, _N_LEVELS - 1)
                 scores[j] += table[:, shifted][cells]
         return scores * (_MOST_BINS / len(self.phases))
 
+    def focus(self, gain: Singles) -> float:
+        """How closely the onsets from each place lie together, wherever that is."""
+        return float((self._spots(gain, self.known).imag ** 2).sum())
+
     def support(self, gain: Singles, changed: MaskArray, unchanged: MaskArray) -> float:
         """By how much more alike, as a cosine, the onsets of these frames are without the gain."""
-        usual = self._spots(gain, unchanged)
-        evened, raw = (self._spots(each, changed) for each in (gain, 0 * gain))
+        spots = map(self._spots, (gain, gain, 0 * gain), (unchanged, changed, changed))
+        usual, evened, raw = (each / (np.linalg.norm(each) + 1e-30) for each in spots)
         # Coincident microphones and pan pots give all sources one phase, and only levels differ.
         return float(2 * np.vdot(usual.imag, (evened - raw).imag))
 
     def _spots(self, gain: Singles, frames: MaskArray) -> ComplexArray:
-        """(bin, difference), at unit length: the sum of the phases, in which noise cancels."""
+        """(bin, difference): the sum of the phases, in which noise cancels."""
         from scipy.ndimage import gaussian_filter1d  # slow to import
 
         turns = np.exp(2j * np.pi * np.arange(_N_PHASES) / _N_PHASES)
         counts = self._counts(gain, self.is_onset & frames & self.known)
-        spots = gaussian_filter1d(turns @ counts, 1)
-        return spots / (np.linalg.norm(spots) + 1e-30)
+        return gaussian_filter1d(turns @ counts, 1)
 
     def _counts(self, gain: Singles, chosen: MaskArray) -> IndexArray:
         """(bin, phase, difference)."""

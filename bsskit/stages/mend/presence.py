@@ -14,7 +14,7 @@ from .onsets import most_lead, partners
 _HEARS, _FLAT = 9.0, 4.5  # above the floor, in the mean over the bands; noise alone has 3
 _BELOW, _ABOVE = 6.0, 10.0  # the room's floor
 _FAINT = 35.0  # under the loud moments, as the end of an echo is
-_ENDS = 0.6
+_ENDS = 0.6  # in which one channel's sound may just begin or end before another's
 _PAUSE = 2.0  # within which talk falls to the floor
 _EDGE, _FEWEST_GAPS, _MOST_GAPS = 0.1, 4, 0.25  # before a gate's gap; their number, and their share
 
@@ -25,30 +25,22 @@ def absences(levels: Levels, unrecorded: MaskArray) -> MaskArray:
     heights = np.array([(own - floors)[lively].mean(axis=0) for own, floors, lively in rows])
     hears = (heights > _HEARS) & ~levels.is_silent
     is_loud = levels.broadband > quantiles(levels.broadband, 0.95)[:, None] - _FAINT
-    absent, margin = np.zeros_like(hears), frames_in(_ENDS)
-    below, above = np.swapaxes(
-        [_off_the_floor(levels, m, own) for m, own in enumerate(hears)], 0, 1
-    )
+    absent, n_frames = np.zeros_like(hears), hears.shape[1]
     for m in np.flatnonzero(hears.any(axis=1)).tolist():
-        # A loud sound in the room lifts the others' floors too.
-        hisses = runs(above[m] & ~np.delete(above, m, axis=0).all(axis=0), _PAUSE)
-        hisses = [run for run in hisses if run.stop - run.start > frames_in(_PAUSE)]
-        gaps = runs((below[m] | levels.is_silent[m]) & ~unrecorded[m])
-        # At either end, one channel's sound may just come a little before another's.
-        gaps = [run for run in gaps if margin < run.stop and run.start < len(heights[m]) - margin]
-        if not (
-            flat := [run for run in gaps + hisses if np.quantile(heights[m, run], 0.95) < _FLAT]
-        ):
-            continue
-        works = ~(unrecorded[m] | _flags(flat, len(heights[m])))
-        is_owed = np.zeros_like(works)
-        for k in partners(m, len(hears)):
+        gaps, hisses = (
+            [run for run in some if np.quantile(heights[m, run], 0.95) < _FLAT]
+            for some in _off_the_floor(levels, m, hears[m], unrecorded[m])
+        )
+        works, missed = ~(unrecorded[m] | _flags(gaps + hisses, n_frames)), []
+        for k in partners(m, len(hears)) if gaps or hisses else []:
             if (bounds := most_lead(levels, k, m, works)) is not None:
-                lacks = np.median(levels.decibels[k] - bounds - levels.decibels[m], axis=0) > _BELOW
-                is_owed |= hears[k] & is_loud[k] & (lacks | above[m])
-        missed = [run for run in flat if is_owed[run].any()]
-        if not _is_gated(levels.broadband[m], missed):
-            absent[m] = _flags(missed, len(is_owed))
+                leads, sounds = levels.decibels[k] - levels.decibels[m], hears[k] & is_loud[k]
+                lacks, exceeds = (np.median(x - bounds, axis=0) > _BELOW for x in (leads, -leads))
+                missed += [run for run in gaps if (sounds & lacks)[run].any()]
+                # A steady sound in the room would be loud at the other too.
+                missed += [run for run in hisses if sounds[run].any() and exceeds[run].any()]
+        flags = _flags(missed, n_frames)
+        absent[m] = flags & (not _is_gated(levels.broadband[m], runs(flags)))
     return absent
 
 
@@ -59,13 +51,22 @@ def _flags(some: list[slice], n_frames: int) -> MaskArray:
     return flags
 
 
-def _off_the_floor(levels: Levels, m: int, hears: MaskArray) -> tuple[MaskArray, MaskArray]:
-    """The frames in which most bands are far below the room's floor, and stay far above it."""
-    if not hears.any():
-        return hears, hears
+def _off_the_floor(
+    levels: Levels, m: int, hears: MaskArray, unrecorded: MaskArray
+) -> tuple[list[slice], list[slice]]:
+    """The runs in which most bands are far below the room's floor, and stay far above it."""
     own, floors = (each[m, levels.lively[m]] for each in (levels.decibels, levels.floors))
     room = quantiles(opened(own, _PAUSE)[:, hears], 0.5)[:, None]
-    return (own < room - _BELOW).mean(axis=0) > 2 / 3, (floors > room + _ABOVE).mean(axis=0) > 2 / 3
+    is_below = ((own < room - _BELOW).mean(axis=0) > 2 / 3) | levels.is_silent[m]
+    is_above, margin = (floors > room + _ABOVE).mean(axis=0) > 2 / 3, frames_in(_ENDS)
+    return (
+        [
+            run
+            for run in runs(is_below & ~unrecorded)
+            if margin < run.stop and run.start < len(hears) - margin
+        ],
+        [run for run in runs(is_above) if run.stop - run.start > frames_in(_PAUSE)],
+    )
 
 
 def _is_gated(course: Singles, gaps: list[slice]) -> bool:
