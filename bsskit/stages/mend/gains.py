@@ -65,15 +65,15 @@ def _refined(points: Points, guess: Singles, suspects: list[int]) -> Singles:
 
 
 def _plainest(points: Points, candidates: list[Singles], usual: int) -> Singles:
-    """Of those that do about as well as the best, the first, unless another moves far less."""
+    """The first, unless another moves far less and does about as well as the best."""
     others = [m for m in range(len(points.known)) if any(each[m].any() for each in candidates)]
     focus = np.zeros(len(candidates))
     for m in others:
         pair = points.pair(m, usual, none := 0 * candidates[0][m])
         focus += np.array([pair.focus(each[m]) for each in candidates]) - pair.focus(none)
     moves = np.array([abs(np.diff(each)).sum() for each in candidates])
-    moves[0] /= _PLAINER
-    return candidates[int(np.where(focus >= _AS_WELL * focus.max(), moves, np.inf).argmin())]
+    moves[1:] = np.where(focus[1:] >= _AS_WELL * focus.max(), _PLAINER * moves[1:], np.inf)
+    return candidates[int(moves.argmin())]
 
 
 def _changing(gains: Singles) -> list[int]:

@@ -22,7 +22,7 @@ _MOST_POINTS = 40_000_000  # 80 MB
 _BLUR, _STRAY = 2.0, 0.2  # the histogram's smoothing in steps, and its floor against its mean
 _SPREAD = 40.0  # dB, over which the differences in level lie
 _BY_PHASE = 0.9  # less draws all talkers to one difference in level, and 1 lets them stray
-_ANY_PHASE = 1.0  # or the pauses would flee from the talkers, to levels at which nothing is
+_ANY_PHASE = 0.5  # or the pauses would flee from the talkers, to levels at which nothing is
 _ONSET = 8  # half steps in two frames: such a bin holds mostly direct sound
 
 
