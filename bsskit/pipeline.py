@@ -12,7 +12,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from .audio.mishaps import Kind
 from .audio.recording import Recording
 from .audio.stft import Framing
 from .audio.taps import Taps
@@ -31,7 +30,7 @@ from .stages.learn import learn, learn_taps
 from .stages.learn.fit import Watcher
 from .stages.learn.problem import pose
 from .stages.learn.recipe import Recipe
-from .stages.mend import mend, with_holes_filled
+from .stages.mend import is_spoiled, mend, with_holes_filled
 from .stages.sync import synchronise
 from .stages.transform import GivenSpectra, RecordedSpectra, Spectra
 
@@ -44,7 +43,7 @@ def hear(recorders: Sequence[Recording], request: Request, warn: Warn) -> Survey
         inspection = inspect_recording(recording, warn, one_will_do=bool(request.dereverb))
     by = mend if request.mend and request.dereverb != "only" else with_holes_filled
     recording = by(recording, inspection.independent, warn)
-    if inspection.suspicion and all(each.kind is Kind.GAIN for each in recording.mishaps):
+    if inspection.suspicion and not is_spoiled(recording):
         warn(inspection.suspicion)
     return diarize(request, Survey.of(recording, inspection), warn)
 

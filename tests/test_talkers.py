@@ -297,7 +297,7 @@ def test_a_lone_voice_that_is_never_in_the_clear_is_doubted():
 
 
 def test_a_batch_tells_of_speech_that_fits_nobody(command):
-    turns = [(0, 0.5, 3), (1, 3.5, 6), (2, 6.7, 7.45), (0, 8.5, 11)]
+    turns = [(0, 0.5, 3), (1, 3.5, 6), (3, 6.7, 7.45), (0, 8.5, 11)]
     Path("in").mkdir()
     write("in/talk.wav", meeting(turns, seconds=12)[0], RATE)
     command("batch", "in", "-o", "out", "--method", "speech", "--iterations", 0, "--workers", 1)

@@ -162,7 +162,7 @@ def _inspect(
         )
     for fault in faults:
         warn(f"{fault}, so it is left out")
-    if hears.sum() == 1:  # tracks with no bleed, as from a call, are no fault
+    if hears.sum() == 1 and len(unheard):  # tracks with no bleed, as from a call, are no fault
         unheard = unheard[~come_and_go(spectrogram[unheard])]
     unlike = "as the others do" if hears.sum() > 1 else f"that channel {indices[loudest] + 1} does"
     for m in unheard.tolist():

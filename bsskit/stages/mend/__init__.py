@@ -8,7 +8,7 @@ c, and the tracks get g back. A recording with no mishap stays as it is, to the 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from ...audio.mishaps import HOLES
+from ...audio.mishaps import HOLES, Kind
 from ...audio.recording import Recording
 from ...core.arrays import IndexArray, RealArray
 from ...core.errors import Warn
@@ -19,6 +19,7 @@ from .patches import Patched
 from .state import State
 
 _SHORTEST_SECONDS, _LOWEST_RATE = 3.0, 4000  # to tell anything by
+_NOTABLE = 0.02  # of the time
 _LARGE = 2**24  # samples, whose levels take memory that later stages need
 
 
@@ -52,6 +53,12 @@ def with_holes_filled(recording: Recording, channels: IndexArray, warn: Warn) ->
         return recording
     with serial_blas():
         return _read_by(Patched(recording, channels).read, recording)
+
+
+def is_spoiled(recording: Recording) -> bool:
+    """By more than gains, and for long enough to mislead a look at the whole."""
+    lengths = (each.end - each.start for each in recording.mishaps if each.kind is not Kind.GAIN)
+    return sum(lengths) > _NOTABLE * recording.n_samples
 
 
 def _read_by(read: Callable[[], Iterable[RealArray]], like: Recording) -> Recording:

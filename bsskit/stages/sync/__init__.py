@@ -26,7 +26,8 @@ def synchronise(recorders: Sequence[Recording], warn: Warn, *, sync: bool) -> Re
     first = recorders[0]
     clocks, echoing = find_clocks(recorders) if sync else ({}, ())
     is_ragged = np.ptp([recorder.seconds for recorder in recorders]) > _RAGGED
-    if not (clocks or is_ragged) and all(recorder.rate == first.rate for recorder in recorders):
+    has_one_rate = all(recorder.rate == first.rate for recorder in recorders)
+    if has_one_rate and not (clocks or is_ragged):
         return replace(_joined(recorders, warn), echoing=echoing)
     if is_ragged and not clocks:  # then the shorter ones have left early
         longest = max(recorder.seconds for recorder in recorders)
@@ -43,7 +44,7 @@ def synchronise(recorders: Sequence[Recording], warn: Warn, *, sync: bool) -> Re
     for run in runs:
         if account := run.account(first):
             warn(account)
-    if clocks:
+    if clocks or not has_one_rate:
         _check_overlap(runs, first)
     aligned = Recording.survey(lambda: side_by_side([run.read(first) for run in runs]), first.rate)
     rows = [run for run in runs for _ in run.channels]
