@@ -43,6 +43,8 @@ def hear(recorders: Sequence[Recording], request: Request, warn: Warn) -> Survey
         inspection = inspect_recording(recording, warn, one_will_do=bool(request.dereverb))
     by = mend if request.mend and request.dereverb != "only" else with_holes_filled
     recording = by(recording, inspection.independent, warn)
+    if not recording.mishaps:
+        inspection = inspection.without_the_failing(warn)
     if inspection.suspicion and not is_spoiled(recording):
         warn(inspection.suspicion)
     return diarize(request, Survey.of(recording, inspection), warn)

@@ -54,6 +54,14 @@ def test_time_code_that_leaks_into_the_microphones():
     assert snr(TRUTH, result.sources) > 15
 
 
+def test_a_microphone_that_fails_halfway():
+    x = ARRAY.mixture.copy()
+    x[3, 4 * RATE :] = STRANGERS["hiss"][4 * RATE :]
+    result, text = told(bsskit.separate, x, RATE, n_sources=2)
+    assert "channel 4 (index 3) does not hear" in text
+    assert np.allclose(result.sources, bsskit.separate(x[:3], RATE, n_sources=2).sources)
+
+
 def test_idle_inputs_that_share_the_microphones_hum():
     hum = HUM * X.std() / 30
     result, text = told(bsskit.separate, np.vstack([HISS * X.std() / 100, X]) + hum, RATE)

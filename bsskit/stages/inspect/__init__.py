@@ -11,7 +11,7 @@ from ...core.arrays import ComplexArray, IndexArray, MaskArray
 from ...core.errors import InputError, Warn
 from ...core.precision import spatial_covariances
 from ..read import as_option
-from .coherence import come_and_go, hearing
+from .coherence import come_and_go, failing, hearing
 from .suspects import clipped_with_copies, processed_mix
 
 # Ratios of power
@@ -41,11 +41,21 @@ class Inspection:
     apart: IndexArray  # those that have a signal but do not hear the room, the liveliest first
     indices: tuple[int, ...]  # of all channels, among those that the caller gave
     suspicion: str = ""  # which a microphone that fails midway draws too
+    failing: tuple[int, ...] = ()  # the independent channels that seem to
 
     @property
     def share_nothing(self) -> bool:
         """No two channels hear the same, so each is a source already."""
         return len(self.independent) == 1 and len(self.apart) > 0
+
+    def without_the_failing(self, warn: Warn) -> "Inspection":
+        """For when they have not been mended."""
+        if not self.failing:
+            return self
+        for m in self.failing:
+            warn(_unheard(self.name(m), "as the others do"))
+        independent = np.setdiff1d(self.independent, self.failing)
+        return Inspection(independent, self.dead, np.append(self.apart, self.failing), self.indices)
 
     def name(self, m: int) -> str:
         return f"channel {self.indices[m] + 1} (index {self.indices[m]})"
@@ -76,6 +86,8 @@ def inspect_recording(recording: Recording, warn: Warn, *, one_will_do: bool = F
         return hearing(spectrogram, distinct) | (distinct & echoing)
 
     inspection = _inspect(spectrogram, recording.indices, hears, warn, one_will_do)
+    if recording.sounding_seconds >= _SECONDS_TO_TELL:
+        inspection = _with_the_failing(inspection, spectrogram)
     if copies := clipped_with_copies(recording):
         pairs = (
             f"{inspection.name(m)} is a clipped copy of channel {inspection.indices[k] + 1}"
@@ -108,7 +120,12 @@ def inspect_spectrogram(
 
     _check_count(len(spectrogram), one_will_do)
     numbers = tuple(indices or range(len(spectrogram)))
-    return _inspect(spectrogram, numbers, hears, warn, one_will_do)
+    inspection = _inspect(spectrogram, numbers, hears, warn, one_will_do)
+    return _with_the_failing(inspection, spectrogram).without_the_failing(warn)
+
+
+def _with_the_failing(inspection: Inspection, spectrogram: ComplexArray) -> Inspection:
+    return replace(inspection, failing=tuple(failing(spectrogram, inspection.independent).tolist()))
 
 
 def uninspected(indices: Sequence[int], *, is_silent: bool) -> Inspection:
@@ -166,11 +183,15 @@ def _inspect(
         unheard = unheard[~come_and_go(spectrogram[unheard])]
     unlike = "as the others do" if hears.sum() > 1 else f"that channel {indices[loudest] + 1} does"
     for m in unheard.tolist():
-        warn(
-            f"{inspection.name(m)} does not hear the room {unlike}, so it is not learned from; "
-            "unless the number of sources is given, it stays as it is, as one of the last outputs"
-        )
+        warn(_unheard(inspection.name(m), unlike))
     return inspection
+
+
+def _unheard(name: str, unlike: str) -> str:
+    return (
+        f"{name} does not hear the room {unlike}, so it is not learned from; "
+        "unless the number of sources is given, it stays as it is, as one of the last outputs"
+    )
 
 
 def _relation(originals: list[int], indices: tuple[int, ...]) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...audio.recording import liveliness
-from ...core.arrays import ComplexArray, MaskArray, RealArray
+from ...core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
 from ...core.parallel import for_each, pieces
 
 Spectra = NDArray[np.complex64]  # (channel, bin, frame)
@@ -16,6 +16,7 @@ _TONE = 0.35  # a magnitude's deviation over its mean, which is 0.52 for Gaussia
 
 # These are not derived. tests/test_findings.py has their cases.
 _FEWEST_FRAMES = 24  # to tell anything by
+_FRAMES_A_PART, _MOST_PARTS = 16, 8  # in which a microphone may be found to fail
 _STEADY, _LIVELY = 4.5, 6.0  # dB between a channel's quiet and loud moments
 _LEAK = 0.03  # the share of a microphone's power that a steady signal may explain by crosstalk
 
@@ -47,8 +48,25 @@ def hearing(spectrogram: ComplexArray, candidates: MaskArray) -> MaskArray:
 
 def come_and_go(spectrogram: ComplexArray) -> MaskArray:
     """Whether each channel's level does, unlike that of hiss, hum or time code."""
+    return _spreads(_scaled(spectrogram)) > _LIVELY
+
+
+def failing(spectrogram: ComplexArray, channels: IndexArray) -> IndexArray:
+    """Those that do not hear the room for a while, if two others remain."""
+    _, n_bins, n_frames = spectrogram.shape
+    if len(channels) < 3 or n_bins < 2 * _BAND or n_frames < _FEWEST_FRAMES:
+        return channels[:0]
+    x, kept = _scaled(spectrogram[channels]), np.ones(len(channels), np.bool_)
+    for part in np.array_split(x, min(n_frames // _FRAMES_A_PART, _MOST_PARTS), axis=2):
+        spreads = _spreads(part)
+        if (flat := spreads < _STEADY).any() and (spreads > 2 * _LIVELY).sum() >= 2:
+            kept &= ~flat | _related(part)
+    return channels[~kept] if kept.sum() >= 2 else channels[:0]
+
+
+def _scaled(spectrogram: ComplexArray) -> Spectra:
     sizes = abs(spectrogram).max(axis=(1, 2), keepdims=True) + 1e-300
-    return _spreads((spectrogram / sizes).astype(np.complex64)) > _LIVELY
+    return (spectrogram / sizes).astype(np.complex64, order="C")
 
 
 def _related(x: Spectra) -> MaskArray:
