@@ -2,6 +2,8 @@
 from .audio.stft import STFT as STFT
 from .batch import Outcome as Outcome
 from .batch import separate_folder as separate_folder
+from .comparison import bench as bench
+from .comparison.table import Comparison as Comparison
 from .core.cores import get_threads as get_threads
 from .core.cores import set_threads as set_threads
 from .core.errors import BsskitWarning as BsskitWarning

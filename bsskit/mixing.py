@@ -1,15 +1,22 @@
 """From dry sources to a recording."""
 
+from pathlib import Path
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .audio.reading import load_signals
 from .audio.recording import as_samples, check_finite
+from .audio.staging import Staging, find_numbered, numbered
 from .audio.stft import check_rate
+from .audio.writing import write_wav
 from .core.arrays import RealArray
-from .core.errors import InputError, check_integer, check_number
+from .core.errors import InputError, check_integer, check_number, warn_caller
 from .core.parts import Mix, Mixer
 from .mixers._background import with_background
 from .registry.catalogue import resolve
+
+DEMO_VOICES = Path(__file__).parent / "cli" / "demo_sources"
 
 
 def mix(
@@ -37,6 +44,25 @@ def mix(
     check_number("snr", snr, -60, 200)
     background = None if noise is None else _checked(noise, rate, "the noise", "channel")
     return with_background(chosen.mix(samples, rate, rng), background, snr, rate, rng)
+
+
+def demo_voices() -> tuple[RealArray, int]:
+    """Two synthetic voices (source, sample), and their rate."""
+    voices, rate = load_signals(sorted(DEMO_VOICES.glob("*.ogg")), warn_caller)
+    return np.vstack(voices), rate
+
+
+def padded(signals: list[RealArray]) -> RealArray:
+    """Stack signals (channel, sample), with silence after the shorter ones."""
+    longest = max(signal.shape[1] for signal in signals)
+    return np.array([np.pad(each, [(0, 0), (0, longest - each.shape[1])]) for each in signals])
+
+
+def write_mix(staging: Staging, folder: Path, mixed: Mix, rate: int) -> None:
+    staging.retire(find_numbered(folder, "image"))
+    write_wav(staging, folder / "mixture.wav", mixed.mixture, rate)
+    for path, image in zip(numbered(folder, "image", len(mixed.images)), mixed.images, strict=True):
+        write_wav(staging, path, image, rate)
 
 
 def _checked(values: ArrayLike, rate: int, name: str, rows: str) -> RealArray:

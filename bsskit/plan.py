@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .core.errors import Advice, InputError, Warn, warn_caller
 from .core.parts import Diarizer
-from .methods import FASTMNMF_ITERATIONS, Method, Outline, best_filters
+from .methods import FASTMNMF_ITERATIONS, MAX_FRAMES, Method, Outline, best_filters
 from .pairing import ask_for_filters, implied_by_renderer
 from .pipeline import hear
 from .registry.catalogue import lookup
@@ -184,6 +184,12 @@ class Plan:
         if changes.get("dereverb") is True and choice.dereverb:  # the method says how
             changes |= {"dereverb": (given_way or {}).get("dereverb", choice.dereverb)}
         return replace(choice, **changes)
+
+
+def with_a_method(keywords: dict[str, Any]) -> dict[str, Any]:
+    """A model or an updater that comes without one changes a plain Separator, not `auto`."""
+    is_plain = "method" not in keywords and keywords.keys() & {"model", "updater"}
+    return keywords | ({"method": Separator(max_frames=MAX_FRAMES)} if is_plain else {})
 
 
 def separate(

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import distributed
 import pytest
-from helpers import scene, write
+from helpers import bursts, scene, write
 
 import bsskit
 
@@ -170,6 +170,18 @@ def test_dask_does_not_separate_finished_files_again(corpus, tmp_path, cluster):
     )
     assert list(statuses(tmp_path / "out").values()) == ["separated"] * 4
     assert len(log.read_text().split()) == 5
+
+
+def test_the_bench_runs_on_dask(tmp_path, cluster):
+    (tmp_path / "talkers").mkdir()
+    for n, voice in enumerate(bursts()):
+        write(tmp_path / "talkers" / f"{n}.wav", voice)
+    here, there = (
+        bsskit.bench(tmp_path / "talkers", "auto", n_cases=2, **runner).gains("auto")
+        for runner in ({"workers": 1}, {"scheduler": cluster[0]})
+    )
+    assert here.tolist() == there.tolist()
+    assert here.min() > 5
 
 
 def test_workers_share_the_memory(corpus, tmp_path):

@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 import soundfile
 from helpers import RATE, bursts, write
+from mir_eval.separation import bss_eval_sources
 from numpy.testing import assert_allclose
+from scipy.signal import resample_poly
 
 import bsskit
 
@@ -122,18 +124,53 @@ def test_scores_do_not_depend_on_the_level(pair):
 
 def test_scoring_heeds_the_memory_limit(pair, monkeypatch):
     monkeypatch.setenv("BSSKIT_MEMORY_GB", "0.01")
-    with pytest.raises(bsskit.InputError, match="score an excerpt"):
+    with pytest.raises(bsskit.InputError, match="score fewer sources"):
         bsskit.evaluate(pair.images[:, 0], pair.mixture)
 
 
-@pytest.mark.parametrize("n_samples", [2**17 - 600, 2**17])
-def test_scoring_is_refused_if_it_would_pass_the_limit(n_samples, monkeypatch):
-    truths, noise = np.random.default_rng(0).normal(size=(2, 2, n_samples))
-    bsskit.evaluate(truths[:, :2000], truths[:, :2000] + noise[:, :2000])  # for its imports
-    tracemalloc.start()
-    bsskit.evaluate(truths, truths + noise, truths.sum(axis=0))
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    monkeypatch.setenv("BSSKIT_MEMORY_GB", str(peak / 1e9))
-    with pytest.raises(bsskit.InputError, match="score an excerpt"):
-        bsskit.evaluate(truths, truths + noise)
+@pytest.mark.filterwarnings("ignore:mir_eval.separation:FutureWarning")
+@pytest.mark.parametrize(
+    ("n_sources", "n_samples", "upsampling"), [(1, 3000, 1), (3, 2**17 + 300, 1), (2, 9000, 3)]
+)
+def test_scores_are_those_of_mir_eval(n_sources, n_samples, upsampling):
+    """Across a block's end too, and for references that lack the upper band."""
+    rng = np.random.default_rng(n_sources)
+    dry = resample_poly(rng.laplace(size=(n_sources, n_samples)), upsampling, 1, axis=1)
+    echoes = rng.normal(size=(n_sources, n_sources, 900)) * 0.01 * 0.995 ** np.arange(900)
+    echoes[..., 7] += np.roll(np.eye(n_sources), 1, axis=0)
+    estimates = bsskit.mix(dry, RATE, bsskit.Convolutive(echoes)).mixture
+    estimates += 0.01 * rng.normal(size=dry.shape)
+    mixture = dry.sum(axis=0) + 0.1 * rng.normal(size=dry.shape[1])
+    *theirs, order = bss_eval_sources(dry, estimates)
+    before = bss_eval_sources(dry, np.tile(mixture, (n_sources, 1)), False)
+
+    ours = bsskit.evaluate(dry, estimates, mixture)
+    assert ours.order.tolist() == order.tolist()
+    assert_allclose([ours.sdr, ours.sir, ours.sar], theirs, atol=1e-3)
+    assert_allclose(ours.sdr_improvement, theirs[0] - before[0], atol=1e-3)
+    assert_allclose(ours.sar_improvement, theirs[2] - before[2], atol=1e-3)
+
+
+def test_a_perfect_estimate_has_a_finite_score():
+    scores = bsskit.evaluate(SOURCES, SOURCES[::-1])
+    assert scores.order.tolist() == [1, 0]
+    assert ((scores.sdr > 120) & (scores.sdr <= 130)).all()
+
+
+def test_more_than_eight_sources_are_matched():
+    truths, noise = np.random.default_rng(0).normal(size=(2, 9, 6000))
+    order = [3, 0, 8, 1, 7, 2, 6, 4, 5]
+    assert bsskit.evaluate(truths[order], truths + 0.01 * noise).order.tolist() == order
+
+
+def test_the_command_scores_in_memory_that_does_not_grow(command):
+    peaks = []
+    for n_samples in 2**19, 2**22:
+        truth, noise = 0.1 * np.random.default_rng(0).normal(size=(2, n_samples))
+        files = write("estimate.wav", truth + 0.1 * noise), "-r", write("truth.wav", truth)
+        tracemalloc.start()
+        printed = command("evaluate", *files, "--json").out
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert json.loads(printed)["sdr"] == pytest.approx([20], abs=0.05)
+    assert peaks[1] < 1.1 * peaks[0]

@@ -148,22 +148,6 @@ def load_signals(paths: Sequence[Path], warn: Warn) -> tuple[list[RealArray], in
     return signals, rate
 
 
-def load_heard(paths: Sequence[Path], microphone: int, warn: Warn) -> tuple[RealArray, int]:
-    """Read one microphone's channel of each file, or its only one, as (file, sample)."""
-    signals, rate = load_signals(paths, warn)
-    for path, signal in zip(paths, signals, strict=True):
-        if 1 < len(signal) <= microphone:
-            raise InputError(
-                f"{path} has {len(signal)} channels, so no microphone {microphone + 1}"
-            )
-        if signal.shape[1] != signals[0].shape[1]:
-            raise InputError(
-                f"the lengths differ: {paths[0]} has {signals[0].shape[1]} samples and "
-                f"{path} has {signal.shape[1]}; cut them to one length"
-            )
-    return np.array([signal[min(microphone, len(signal) - 1)] for signal in signals]), rate
-
-
 def common_rate(files: Sequence[AudioFile]) -> int:
     if not files:
         raise InputError("no audio file was given")

@@ -9,15 +9,14 @@ from typing import Any
 
 from ..audio.pcm import Form
 from ..audio.staging import PathLike, Staging
-from ..core.cores import MOST_THREADS
-from ..core.errors import InputError, check_integer
+from ..core.errors import InputError
 from ..files import Job
 from ..inputs import Inputs
 from ..naming import USUAL_TEMPLATE
 from ..outputs import Outputs
 from ..plan import Plan
 from ..separator import Separator
-from .runners import run_locally, run_on_dask
+from .runners import check_runner, run_all
 from .search import find_recordings
 from .task import Outcome, Task
 
@@ -50,10 +49,7 @@ def separate_folder(
     ``summary.jsonl``. Other keywords are those of `separate_file`.
     """
     outputs, plan = Outputs.among(locals()), Plan.of(method, settings)
-    if workers is not None:
-        check_integer("workers", workers, 1, MOST_THREADS)
-        if scheduler:
-            raise InputError("a scheduler has its own workers: give either workers or a scheduler")
+    check_runner(workers, scheduler)
     if join and not takes:
         raise InputError("join is for the files of one folder: add takes=True (--takes)")
     reading = {"takes": takes, "join": join, "raw": raw is not None and Form.of_raw(raw).as_text()}
@@ -95,4 +91,4 @@ def _run(
             yield outcome
         else:
             remaining.append(task)
-    yield from run_on_dask(remaining, scheduler) if scheduler else run_locally(remaining, workers)
+    yield from run_all(remaining, workers, scheduler)

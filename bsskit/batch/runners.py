@@ -2,18 +2,17 @@
 
 import signal
 from collections import Counter
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import suppress
-from typing import Any
+from typing import Any, Protocol, TypeVar
 from urllib.parse import urlsplit
 
 import loky
 
-from ..audio.staging import remove_drafts
-from ..core.cores import get_threads
-from ..core.errors import InputError, import_extra, warn_caller
-from .task import Outcome, Task
+from ..core.cores import MOST_THREADS, get_threads
+from ..core.errors import InputError, check_integer, import_extra, warn_caller
+
+Outcome = TypeVar("Outcome", covariant=True)
 
 _ONE_BLAS_THREAD = dict.fromkeys(
     ["OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"], "1"
@@ -21,11 +20,40 @@ _ONE_BLAS_THREAD = dict.fromkeys(
 _CONNECT_SECONDS = 10
 
 
-def run_locally(tasks: list[Task], n_workers: int | None) -> Generator[Outcome, None, None]:
-    """Each process has a pool to itself, so that one which dies takes only its own file with it."""
+class Task(Protocol[Outcome]):
+    def run(self, n_threads: int, n_jobs: int) -> Outcome:
+        """Never raises, and may be run again after a worker's death. The jobs share a machine."""
+
+    def failure(self, error: BaseException) -> Outcome: ...
+
+    def clear_up(self) -> None:
+        """After its process was killed."""
+
+
+def check_runner(workers: int | None, scheduler: str | None) -> None:
+    if workers is not None:
+        check_integer("workers", workers, 1, MOST_THREADS)
+        if scheduler:
+            raise InputError("a scheduler has its own workers: give either workers or a scheduler")
+
+
+def run_all(
+    tasks: Sequence[Task[Outcome]], workers: int | None, scheduler: str | None
+) -> Generator[Outcome, None, None]:
+    return run_on_dask(tasks, scheduler) if scheduler else run_locally(tasks, workers)
+
+
+def as_reason(error: BaseException) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+
+
+def run_locally(
+    tasks: Sequence[Task[Outcome]], n_workers: int | None
+) -> Generator[Outcome, None, None]:
+    """Each process has a pool to itself, so that one which dies takes only its own task with it."""
     n_workers = min(n_workers or get_threads(), len(tasks))
-    waiting, idle = tasks[::-1], [_single_process() for _ in range(n_workers)]
-    running: dict[Future[Outcome], tuple[Task, Any]] = {}
+    waiting, idle = list(tasks[::-1]), [_single_process() for _ in range(n_workers)]
+    running: dict[Future[Outcome], tuple[Task[Outcome], Any]] = {}
     try:
         while waiting or running:
             while waiting and idle:
@@ -36,15 +64,13 @@ def run_locally(tasks: list[Task], n_workers: int | None) -> Generator[Outcome, 
                 task, pool = running.pop(future)
                 if error := future.exception():
                     pool.shutdown(kill_workers=True)
-                    remove_drafts(task.job.folder)
+                    task.clear_up()
                 idle.append(_single_process() if error else pool)
                 yield task.failure(error) if error else future.result()
     finally:
         for task, pool in running.values():
             pool.shutdown(kill_workers=True)
-            remove_drafts(task.job.folder)
-            with suppress(OSError):  # unless it holds more
-                task.job.folder.rmdir()
+            task.clear_up()
         for pool in idle:
             pool.shutdown()
 
@@ -55,7 +81,7 @@ def _single_process() -> Any:
     return loky.ProcessPoolExecutor(1, env=_ONE_BLAS_THREAD, **deaf)
 
 
-def run_on_dask(tasks: list[Task], address: str) -> Generator[Outcome, None, None]:
+def run_on_dask(tasks: Sequence[Task[Outcome]], address: str) -> Generator[Outcome, None, None]:
     """The scheduler hands a dead worker's task to another."""
     distributed = import_extra("distributed", "dask", "a scheduler")
     try:

@@ -33,8 +33,12 @@ class Found(NamedTuple):
 
 
 def find_recordings(source: Path, root: Path, *, takes: bool, raw: bool) -> list[Found]:
+    if not source.is_dir():
+        raise InputError(f"{source} is not a folder; for one recording, use `bsskit separate`")
+    if source == root:
+        raise InputError("the output folder is the input folder: choose another")
     groups: dict[Path, list[Path]] = {}
-    for file in _audio_files(source, root, raw):
+    for file in audio_files(source, root, raw=raw):
         groups.setdefault(file.parent if takes else file, []).append(file)
     paths = sorted(groups)
     folders = paths if takes else _without_endings(paths)
@@ -61,11 +65,8 @@ def _guide_of(path: Path, name: str) -> Path | None:
     )
 
 
-def _audio_files(source: Path, root: Path, raw: bool) -> list[Path]:
-    if not source.is_dir():
-        raise InputError(f"{source} is not a folder; for one recording, use `bsskit separate`")
-    if source == root:
-        raise InputError("the output folder is the input folder: choose another")
+def audio_files(source: Path, root: Path | None = None, *, raw: bool = False) -> list[Path]:
+    """Those in and below a folder, and relative to it, but for those below ``root``."""
     found = []
     for folder, subfolders, names in os.walk(
         source, onerror=lambda error: warn_caller(f"skipped a folder: {error}")

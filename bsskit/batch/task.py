@@ -2,6 +2,7 @@
 
 import json
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -16,6 +17,7 @@ from ..plan import Plan
 from ..rttm import Rttm
 from ..stages.inspect import MonoError
 from ..tracks import Track
+from .runners import as_reason
 
 RECEIPT, _RECEIPT_VERSION = "receipt.json", 1
 
@@ -49,7 +51,6 @@ class Task:
     is_alone: bool = False  # in its batch
 
     def run(self, n_threads: int, n_jobs: int) -> Outcome:
-        """Never raises, and may be run again after a worker's death. The jobs share a machine."""
         set_threads(n_threads)
         started, warnings, folder = time.perf_counter(), list[str](), self.job.folder
         try:
@@ -76,10 +77,15 @@ class Task:
         return None
 
     def failure(self, error: BaseException) -> Outcome:
-        reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        reason = as_reason(error)
         if isinstance(error, MonoError) and "takes" not in self.settings:
             reason += "; for a file a microphone, use takes=True (--takes)"
         return Outcome(self.name, "failed", error=reason)
+
+    def clear_up(self) -> None:
+        remove_drafts(self.job.folder)
+        with suppress(OSError):  # unless it holds more
+            self.job.folder.rmdir()
 
     def _guided(self, warn: Warn) -> Job:
         """With this recording's turns alone, so that its receipt does not depend on others'."""

@@ -15,6 +15,7 @@ from ..core.errors import InputError
 from ._console import say, warn
 from ._interruptions import heed_interruptions
 from .batch import batch
+from .bench import bench
 from .check import check
 from .demo import demo
 from .evaluate import evaluate
@@ -25,7 +26,7 @@ from .stream import stream
 
 
 @click.group(
-    commands=[separate, stream, batch, mix, evaluate, plugins, check, demo],
+    commands=[separate, stream, batch, mix, evaluate, bench, plugins, check, demo],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__)

@@ -65,6 +65,15 @@ microphone = click.option(
     help="The reference microphone, counted from 1.  [default: 1]",
 )
 
+runner = _all_of(
+    click.option(
+        "--workers", type=int, metavar="N", help="How many processes.  [default: one a core]"
+    ),
+    click.option(
+        "--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers instead."
+    ),
+)
+
 RAW_FORMATS = "s16le", "s24le", "s32le", "f32le"
 _OUTPUT_FORMATS = "wav", "wav16", "wav24", "flac", "mp3", "opus"
 
@@ -190,7 +199,12 @@ separation = _all_of(
 
 def separation_keywords(options: dict[str, Any]) -> dict[str, Any]:
     """Turn the options of `separation` into keywords of `separate_file`."""
-    from ..methods import MAX_FRAMES
+    from ..plan import with_a_method
+
+    return with_a_method(given_keywords(options))
+
+
+def given_keywords(options: dict[str, Any]) -> dict[str, Any]:
     from ..registry.specs import build, parse
 
     given = {
@@ -207,8 +221,6 @@ def separation_keywords(options: dict[str, Any]) -> dict[str, Any]:
         given["start"] = bsskit.Filters.load(given["start"])
     if "stft" in given:
         given["stft"] = build("--stft", bsskit.STFT, parse(f"--stft:{given['stft']}")[1])
-    if "method" not in given and given.keys() & {"model", "updater"}:
-        given["method"] = bsskit.Separator(max_frames=MAX_FRAMES)
     return given
 
 

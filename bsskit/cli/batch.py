@@ -17,10 +17,7 @@ from ._console import progress_bar, say, warn
 @_options.output(default=None)
 @_options.separation
 @click.option("--takes", is_flag=True, help="Each folder is one recording, as a file a microphone.")
-@click.option("--workers", type=int, metavar="N", help="How many processes.  [default: one a core]")
-@click.option(
-    "--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers instead."
-)
+@_options.runner
 def batch(folder: Path, output: Path, **options: Any) -> int:
     """Separate every recording in or below a folder.
 

@@ -1,4 +1,3 @@
-from importlib.resources import as_file, files
 from pathlib import Path
 
 import click
@@ -6,8 +5,7 @@ import click
 import bsskit
 
 from . import _options
-from ._console import print_scores, say, warn
-from .mix import write_mix
+from ._console import print_scores, say
 
 _RT60 = 0.25
 
@@ -23,22 +21,16 @@ _RT60 = 0.25
 @click.option("--overwrite", is_flag=True, help="Replace earlier outputs.")
 def demo(output: Path | None, overwrite: bool) -> None:
     """Mix two voices in a reverberant room, separate them and score the result."""
-    import numpy as np
-
-    from ..audio.reading import load_signals
     from ..audio.staging import Staging, numbered
     from ..audio.writing import write_wav
+    from ..mixing import demo_voices, write_mix
 
     folder = output or _new_folder(overwrite)
     with Staging(overwrite=overwrite) as staging:
         staging.probe(folder / "mixture.wav")
-        voices = []
-        for name in "first.ogg", "second.ogg":
-            with as_file(files(__package__) / "demo_sources" / name) as path:
-                (voice,), rate = load_signals([path], warn)
-            voices.append(voice[0])
+        voices, rate = demo_voices()
         say(f"Mixing two voices in a room with an RT60 of {_RT60} s, and separating them...")
-        mixed = bsskit.mix(np.array(voices), rate, bsskit.Convolutive(rt60=_RT60))
+        mixed = bsskit.mix(voices, rate, bsskit.Convolutive(rt60=_RT60))
         sources = bsskit.separate(mixed.mixture, rate).sources
         write_mix(staging, folder, mixed, rate)
         for target, source in zip(numbered(folder, "source", 2), sources, strict=True):

@@ -3,8 +3,6 @@ from pathlib import Path
 
 import click
 
-import bsskit
-
 from . import _options
 from ._console import print_scores, say, warn
 from ._options import PATH
@@ -37,18 +35,14 @@ def evaluate(
 
     ESTIMATES are files, or a folder that `bsskit separate` wrote.
     """
-    from ..audio.reading import load_heard
-    from ..evaluation import NO_SIR
+    from ..evaluation import NO_SIR, check_counts, scores_of
+    from ..evaluation.signals import Signals
 
-    truth, guesses = (
-        _options.expand_folders(truths, "image"),
-        _options.expand_folders(estimates, "source"),
-    )
-    signals, _ = load_heard([*truth, *guesses, *filter(None, [mixture])], (mic or 1) - 1, warn)
-    end = len(truth) + len(guesses)
-    scores = bsskit.evaluate(
-        signals[: len(truth)], signals[len(truth) : end], signals[end] if mixture else None
-    )
+    truth = _options.expand_folders(truths, "image")
+    guesses = _options.expand_folders(estimates, "source")
+    check_counts(len(truth), len(guesses))
+    heard = [(path, (mic or 1) - 1) for path in [*truth, *guesses, mixture] if path]
+    scores = scores_of(Signals.of_files(heard, warn), len(truth))
     if len(truth) == 1:
         say(NO_SIR, error=True)
     if as_json:

@@ -1,7 +1,4 @@
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
@@ -10,10 +7,6 @@ import bsskit
 from . import _options
 from ._console import say, warn
 from ._options import PATH
-
-if TYPE_CHECKING:
-    from ..audio.staging import Staging
-    from ..core.arrays import RealArray
 
 
 @click.command()
@@ -54,6 +47,7 @@ def mix(
     """
     from ..audio.reading import load_signals
     from ..audio.staging import Staging
+    from ..mixing import padded, write_mix
 
     inputs = [*sources, *responses, *([noise] if noise else [])]
     signals, rate = load_signals(inputs, warn)
@@ -66,29 +60,10 @@ def mix(
         raise bsskit.InputError(
             "the responses differ in their number of channels: give one a microphone"
         )
-    part = bsskit.create("mixer", mixer, **({"responses": _padded(impulses)} if impulses else {}))
+    part = bsskit.create("mixer", mixer, **({"responses": padded(impulses)} if impulses else {}))
     with Staging(overwrite=overwrite, keep=inputs) as staging:
         staging.probe(output / "mixture.wav")
-        mixed = bsskit.mix(_padded(dry)[:, 0], rate, part, seed=seed, snr=snr, noise=background)
+        mixed = bsskit.mix(padded(dry)[:, 0], rate, part, seed=seed, snr=snr, noise=background)
         write_mix(staging, output, mixed, rate)
     for path in staging.targets:
         say(str(path))
-
-
-def write_mix(staging: Staging, folder: Path, mixed: bsskit.Mix, rate: int) -> None:
-    from ..audio.staging import find_numbered, numbered
-    from ..audio.writing import write_wav
-
-    staging.retire(find_numbered(folder, "image"))
-    write_wav(staging, folder / "mixture.wav", mixed.mixture, rate)
-    for path, image in zip(numbered(folder, "image", len(mixed.images)), mixed.images, strict=True):
-        write_wav(staging, path, image, rate)
-
-
-def _padded(signals: list[RealArray]) -> RealArray:
-    import numpy as np
-
-    longest = max(signal.shape[1] for signal in signals)
-    return np.array(
-        [np.pad(signal, [(0, 0), (0, longest - signal.shape[1])]) for signal in signals]
-    )

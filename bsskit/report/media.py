@@ -44,7 +44,7 @@ def spectrogram_url(decibels: RealArray, loudest: float, recording: Recording) -
         vmax=0,
     )
     axes.set_ylabel("kHz")
-    return _picture_url(figure, "jpeg")
+    return picture_url(figure, "jpeg")
 
 
 def turns_url(turns: list[Turn], n_sources: int, seconds: float) -> str:
@@ -56,7 +56,7 @@ def turns_url(turns: list[Turn], n_sources: int, seconds: float) -> str:
     axes.set(ylim=(n_sources - 0.5, -0.5), ylabel="track")
     axes.set_yticks(range(n_sources), [str(n + 1) for n in range(n_sources)])
     axes.spines[["top", "right"]].set_visible(False)
-    return _picture_url(figure, "png")
+    return picture_url(figure, "png")
 
 
 def mishaps_url(mishaps: Sequence[Mishap], recording: Recording) -> str:
@@ -72,7 +72,7 @@ def mishaps_url(mishaps: Sequence[Mishap], recording: Recording) -> str:
     axes.set_yticks(range(n_rows), [str(index + 1) for index in recording.indices])
     axes.legend(loc="upper left", ncols=len(Kind), frameon=False, borderaxespad=0)
     axes.spines[["top", "right"]].set_visible(False)
-    return _picture_url(figure, "png")
+    return picture_url(figure, "png")
 
 
 def cost_url(costs: RealArray) -> str:
@@ -82,7 +82,7 @@ def cost_url(costs: RealArray) -> str:
     axes.set(xlabel="iteration", ylabel="cost")
     axes.locator_params("x", integer=True)
     axes.spines[["top", "right"]].set_visible(False)
-    return _picture_url(figure, "png")
+    return picture_url(figure, "png")
 
 
 def sound_url(samples: RealArray, rate: int) -> str:
@@ -105,7 +105,7 @@ def _over_time(height: float, seconds: float) -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def _picture_url(figure: Figure, kind: str) -> str:
+def picture_url(figure: Figure, kind: str) -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind, dpi=120)
     return _data_url(f"image/{kind}", buffer)

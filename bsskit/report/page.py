@@ -1,11 +1,9 @@
 """The report's text. Everything that enters the page passes through ``escape``."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
-from importlib.resources import files
 from pathlib import Path
-from string import Template
 
 import numpy as np
 
@@ -16,6 +14,7 @@ from ..core.errors import InputError
 from ..evaluation import NO_SIR, evaluate
 from ..turns import Turn
 from . import media
+from .html import listing, picture, table, write_html
 
 _EXCERPT_SECONDS = 20
 
@@ -46,20 +45,18 @@ def write_report(path: Path, account: Account) -> None:
     span = _liveliest_span(mixture)
     excerpts = np.array([recording.excerpt(*span)[channel] for recording, channel in tracks])
     truths = [each.excerpt(*span)[min(microphone, each.n_channels - 1)] for each in account.truths]
-    page = Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
-        title=escape(account.title),
-        summary=escape(_summary(account, span)),
-        findings=_findings(account.findings) + _mishaps(account),
-        table=_table(
-            ([n, *row] for n, row in enumerate(account.table[1:], 1)), ["", *account.table[0]]
-        ),
-        turns=_turns(account),
-        tracks=_tracks(titles, tracks, excerpts),
-        cost=_cost(account.costs),
-        scores=_scores(np.array(truths), excerpts, titles[1:]) if truths else "",
-        settings=_table(account.settings.items()),
-    )
-    path.write_text(page, "utf-8", errors="replace")
+    headings, *rows = account.table
+    scores = _scores(np.array(truths), excerpts, titles[1:]) if truths else ""
+    cost = _cost(account.costs)
+    body = [
+        listing("Findings", account.findings) + _mishaps(account),
+        table(([n, *row] for n, row in enumerate(rows, 1)), ["", *headings]),
+        _turns(account),
+        _tracks(titles, tracks, excerpts),
+        f'<div class="columns"><section>{cost}{scores}</section>',
+        f"<section><h2>Settings</h2>{table(account.settings.items())}</section></div>",
+    ]
+    write_html(path, account.title, _summary(account, span), body)
 
 
 def _liveliest_span(recording: Recording) -> tuple[int, int]:
@@ -84,23 +81,18 @@ def _summary(account: Account, span: tuple[int, int]) -> str:
     return text
 
 
-def _findings(findings: list[str]) -> str:
-    items = "".join(f"<li>{escape(text)}</li>" for text in findings)
-    return f"<h2>Findings</h2><ul>{items}</ul>" if items else ""
-
-
 def _mishaps(account: Account) -> str:
     if not account.mishaps:
         return ""
-    picture = media.mishaps_url(account.mishaps, account.mixture)
-    return f'<h2>Microphones</h2><img alt="What befell each microphone when" src="{picture}">'
+    url = media.mishaps_url(account.mishaps, account.mixture)
+    return picture("Microphones", url, "What befell each microphone when")
 
 
 def _turns(account: Account) -> str:
     if account.turns is None:
         return ""
-    picture = media.turns_url(account.turns, len(account.sources), account.mixture.seconds)
-    return f'<h2>Who spoke when</h2><img alt="Turns of each source" src="{picture}">'
+    url = media.turns_url(account.turns, len(account.sources), account.mixture.seconds)
+    return picture("Who spoke when", url, "Turns of each source")
 
 
 def _tracks(titles: list[str], tracks: list[tuple[Recording, int]], excerpts: RealArray) -> str:
@@ -110,20 +102,16 @@ def _tracks(titles: list[str], tracks: list[tuple[Recording, int]], excerpts: Re
     sections = []
     for n, (recording, _) in enumerate(tracks):
         sound = media.sound_url(gain * excerpts[n], recording.rate)
-        picture = media.spectrogram_url(levels[n], levels[0].max(), recording)
+        url = media.spectrogram_url(levels[n], levels[0].max(), recording)
         sections.append(
             f'<section><header><h2>{escape(titles[n])}</h2><audio controls src="{sound}"></audio>'
-            f'</header><img alt="Spectrogram" src="{picture}"></section>'
+            f'</header><img alt="Spectrogram" src="{url}"></section>'
         )
     return "\n".join(sections)
 
 
 def _cost(costs: RealArray) -> str:
-    return (
-        f'<h2>Cost</h2><img alt="Cost by iteration" src="{media.cost_url(costs)}">'
-        if len(costs)
-        else ""
-    )
+    return picture("Cost", media.cost_url(costs), "Cost by iteration") if len(costs) else ""
 
 
 def _scores(truths: RealArray, excerpts: RealArray, names: list[str]) -> str:
@@ -140,15 +128,5 @@ def _scores(truths: RealArray, excerpts: RealArray, names: list[str]) -> str:
         ]
         for n, match in enumerate(scores.order)
     ]
-    table = _table(rows, ["", "estimate", "SDR", "SIR", "SAR", "ΔSDR"])
-    return f"<h2>Scores in dB</h2>{table}" + f"<p>{NO_SIR}</p>" * (len(truths) == 1)
-
-
-def _table(rows: Iterable[Sequence[object]], headings: Sequence[str] = ()) -> str:
-    lines = ["".join(f"<th>{escape(heading)}</th>" for heading in headings)] if headings else []
-    for label, *cells in rows:
-        lines.append(
-            f"<th>{escape(str(label))}</th>"
-            + "".join(f"<td>{escape(str(cell))}</td>" for cell in cells)
-        )
-    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+    shown = table(rows, ["", "estimate", "SDR", "SIR", "SAR", "ΔSDR"])
+    return f"<h2>Scores in dB</h2>{shown}" + f"<p>{NO_SIR}</p>" * (len(truths) == 1)

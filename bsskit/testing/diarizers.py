@@ -1,16 +1,14 @@
 """Checks of a diarizer, on two synthetic voices that take turns in a room."""
 
 from functools import cache
-from importlib.resources import as_file, files
 
 import numpy as np
 
-from ..audio.reading import load_signals
-from ..core.errors import InputError, listening, warn_caller
+from ..core.errors import InputError, listening
 from ..core.parts import Diarizer
 from ..guides import Guide
 from ..mixers.convolutive import Convolutive
-from ..mixing import mix
+from ..mixing import demo_voices, mix
 from ..stages.diarize.slices import Slices
 from ..stages.read import read_array
 from .assertions import Violation, require, require_reproducible
@@ -66,11 +64,7 @@ def _guide(diarizer: Diarizer, example: Example, count: int | None, gain: float 
 
 @cache
 def _conversation(n_channels: int) -> tuple[np.ndarray, int]:
-    voices = []
-    for name in "first.ogg", "second.ogg":
-        with as_file(files("bsskit") / "cli" / "demo_sources" / name) as path:
-            (voice,), rate = load_signals([path], warn_caller)
-        voices.append(voice[0])
+    voices, rate = demo_voices()
     sources, said = np.zeros((2, round(_SECONDS * rate))), [0, 0]
     for talker, start, end in _TURNS:
         own = sources[talker, round(start * rate) : round(end * rate)]
