@@ -7,6 +7,7 @@ from typing import Any
 
 from .audio.stft import STFT
 from .core.errors import InputError
+from .core.limits import LONG_SECONDS
 from .core.parts import Diarizer
 from .diarizers.talkers import Talkers
 from .models.fastmnmf import FastMNMF
@@ -205,6 +206,8 @@ def _by_covariances(outline: Outline) -> Keywords:
     is_large = outline.n_sources > 4 or outline.n_channels * outline.rate > 100_000
     if outline.guided:
         frames["max_frames"] = None  # its blocks bound the memory
+    if outline.guided and outline.seconds >= LONG_SECONDS:
+        frames["dtype"] = "float32"
     if outline.guided and is_large:
         # Half the frames let a block learn from all of them. That costs `long` scenes 0.3 dB.
         frames["stft"] = replace(frames["stft"], overlap=0.5)

@@ -164,6 +164,8 @@ class Plan:
     def _given_way(self, choice: Separator, outline: Outline) -> dict[str, Any]:
         """A method's own parts give way to those of the caller that they do not fit."""
         implied = implied_by_renderer(self.changes.get("renderer"))
+        if outline.guided and self.changes.keys() & {"model", "spatial"}:
+            implied["dtype"] = "float64"  # no part promises to work in single precision
         if outline.spatial:
             spatial = self.changes.get("spatial")
             unfit = ["updater", "start", "scaling"] + ["model"] * (

@@ -65,13 +65,18 @@ def test_cacgmm_steps_are_those_of_ssspy():
 @pytest.mark.parametrize("sizes", SIZES)
 def test_full_rank_model_is_the_dense_one(sizes):
     x, B, v = classes(*sizes)
-    model = FullRankModel(x, B)
+    model = FullRankModel(x, pack(B), v[-1:], 1 / v[:-1])
     inverse = np.linalg.inv(np.einsum("nij,inab->ijab", v, B))
     u = np.einsum("ijab,bij->aij", inverse, x)
-    np.testing.assert_allclose(model.solved(v), u, rtol=1e-9)
-    slopes = np.einsum("aij,inab,bij->nij", u.conj(), B, u), np.einsum("ijab,inba->nij", inverse, B)
-    np.testing.assert_allclose(model.slopes(v), np.real(slopes), rtol=1e-9)
-    better = model.better_covariances(v)
+    np.testing.assert_allclose(model.solved(), u, rtol=1e-9)
+    rising = v * np.einsum("aij,inab,bij->nij", u.conj(), B, u).real
+    falling = v * np.einsum("ijab,inba->nij", inverse, B).real
+    np.testing.assert_allclose(model.slopes(len(v)), [rising, falling], rtol=1e-9)
+    powers, cost = model.powers_and_cost(1)
+    moved = v + v * (rising - falling) * np.minimum(1, 1 / falling)
+    np.testing.assert_allclose(powers, moved[:-1], rtol=1e-9)
+    assert cost == pytest.approx(np.vdot(x, u).real - np.linalg.slogdet(inverse)[1].sum(), 1e-12)
+    better = unpack(model.better_covariances(model.sums_and_cost()[0]))
     np.testing.assert_allclose(
         better @ np.einsum("nij,ijab->inab", v, inverse) @ better,
         B @ np.einsum("nij,aij,bij->inab", v, u, u.conj()) @ B,

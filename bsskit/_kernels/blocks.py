@@ -62,9 +62,13 @@ def even_partition(n_bins: int, block_size: int) -> Partition:
 
 def unpacked(entries: RealArray, size: int) -> ComplexArray:
     """Turn (..., entry) into Hermitian matrices (..., size, size)."""
-    both = entries.reshape(*entries.shape[:-1], size, size)
-    upper = np.triu(both, 1) + 1j * np.triu(both.swapaxes(-1, -2), 1)
-    return np.asarray(both * np.eye(size) + upper + upper.conj().swapaxes(-1, -2), np.complex128)
+    rows, columns = np.indices((size, size)).reshape(2, -1)
+    low, high = np.minimum(rows, columns), np.maximum(rows, columns)
+    places = np.stack([low * size + high, high * size + low], axis=1).ravel()
+    signs = np.stack([np.ones(size**2), np.sign(columns - rows)], axis=1).ravel()
+    parts = np.asarray(entries.take(places, axis=-1), np.float64)
+    parts *= signs
+    return parts.view(np.complex128).reshape(*entries.shape[:-1], size, size)
 
 
 def places_of_bins(bundles: IndexArray) -> tuple[IndexArray, ...]:

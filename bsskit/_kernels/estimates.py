@@ -16,7 +16,7 @@ from .memory import (
     store,
     view_complex,
 )
-from .rows import add_rows, demix
+from .rows import add_rows, demix, sum_of_logs
 from .threads import SHARE
 
 
@@ -109,6 +109,26 @@ def _flush(q: LanesArray, sums: RealArray) -> None:
     for n in range(len(q)):
         for g in range(q.shape[1]):
             q[n, g] = 0.0
+
+
+@kernel
+def weighted_power(
+    start: int, stop: int, weights: RealArray, power: RealArray, sums: RealArray, logs: RealArray
+) -> None:
+    """sums[bin] = Σ weights · power and, unless it is empty, logs[share] = Σ log weights."""
+    rows = real_like(power, SHARE * (len(logs) > 0), groups_of(power))
+    for n in range(len(power)):
+        for first in range(start, stop, SHARE):
+            for i in range(first, min(first + SHARE, stop)):
+                value = 0.0
+                for g in range(groups_of(power)):
+                    weight = load(weights, n, i, g)
+                    value += weight * load(power, n, i, g)
+                    if len(logs):
+                        rows[i - first, g] = weight
+                sums[i] += total(value)
+            if len(logs):
+                logs[first // SHARE] += sum_of_logs(rows[: stop - first], power)
 
 
 @kernel

@@ -151,30 +151,30 @@ def _minus(builder: Any, a: Any) -> Any:
     return None if a is None else builder.fneg(a, flags=_FUSE)
 
 
-def _add(builder: Any, a: Parts, b: Parts) -> Parts:
+def add(builder: Any, a: Parts, b: Parts) -> Parts:
     return _plus(builder, a[0], b[0]), _plus(builder, a[1], b[1])
 
 
-def _negate(builder: Any, a: Parts) -> Parts:
+def negate(builder: Any, a: Parts) -> Parts:
     return _minus(builder, a[0]), _minus(builder, a[1])
 
 
-def _multiply(builder: Any, a: Parts, b: Parts) -> Parts:
+def multiply(builder: Any, a: Parts, b: Parts) -> Parts:
     by_real = _times(builder, a[0], b[0]), _times(builder, a[1], b[0])
     by_imaginary = _minus(builder, _times(builder, a[1], b[1])), _times(builder, a[0], b[1])
-    return _add(builder, by_real, by_imaginary)
+    return add(builder, by_real, by_imaginary)
 
 
-def _conjugate(builder: Any, a: Parts) -> Parts:
+def conjugate(builder: Any, a: Parts) -> Parts:
     return a[0], _minus(builder, a[1])
 
 
-def _divide(builder: Any, a: Parts, b: Parts) -> Parts:
+def divide(builder: Any, a: Parts, b: Parts) -> Parts:
     if a[1] is None and b[1] is None:
         return builder.fdiv(a[0], b[0]), None
     if b[1] is not None:
-        a, b = (_multiply(builder, z, _conjugate(builder, b)) for z in (a, b))
-    return _multiply(builder, a, (builder.fdiv(b[0].type(1.0), b[0]), None))
+        a, b = (multiply(builder, z, conjugate(builder, b)) for z in (a, b))
+    return multiply(builder, a, (builder.fdiv(b[0].type(1.0), b[0]), None))
 
 
 def _define(operators: list[Any], emit: Callable[..., Parts], form: str | None = None) -> None:
@@ -188,15 +188,15 @@ def _define(operators: list[Any], emit: Callable[..., Parts], form: str | None =
             lower_builtin(symbol, *pair)(_codegen(emit))
 
 
-_define([operator.add, operator.iadd], _add)
-_define([operator.sub, operator.isub], lambda ops, a, b: _add(ops, a, _negate(ops, b)))
-_define([operator.mul, operator.imul], _multiply)
-_define([operator.truediv, operator.itruediv], _divide)
+_define([operator.add, operator.iadd], add)
+_define([operator.sub, operator.isub], lambda ops, a, b: add(ops, a, negate(ops, b)))
+_define([operator.mul, operator.imul], multiply)
+_define([operator.truediv, operator.itruediv], divide)
 _define([operator.gt], lambda ops, a, b: (ops.fcmp_ordered(">", a[0], b[0]), None), "mask")
 _define([operator.lt], lambda ops, a, b: (ops.fcmp_ordered("<", a[0], b[0]), None), "mask")
 _define([operator.and_, operator.iand], lambda ops, a, b: (ops.and_(a[0], b[0]), None), "mask")
 type_callable(operator.neg)(lambda context: lambda a: a if isinstance(a, LanesType) else None)
-lower_builtin(operator.neg, LanesType)(_codegen(_negate))
+lower_builtin(operator.neg, LanesType)(_codegen(negate))
 
 
 # Functions. Each also takes ordinary numbers.
@@ -240,8 +240,8 @@ def _root(builder: Any, x: Parts) -> Parts:
 
 real = _unary(lambda ops, z: z)
 imag = _unary(lambda ops, z: (_both(z)[1], None))
-conj = _unary(_conjugate, form=None)
-abs2 = _unary(lambda ops, z: _multiply(ops, z, _conjugate(ops, z)))
+conj = _unary(conjugate, form=None)
+abs2 = _unary(lambda ops, z: multiply(ops, z, conjugate(ops, z)))
 sqrt = _unary(_root)
 mantissa = _unary(_mantissa)  # a positive x is mantissa(x) * 2**exponent(x)
 exponent = _unary(_exponent)

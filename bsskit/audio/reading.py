@@ -30,6 +30,7 @@ class AudioFile:
     read: Callable[[], Iterator[RealArray]]  # yields (channel, sample) from the beginning
     time: TimeReference | None = None
     later: tuple[Path, ...] = ()  # the files in which it goes on
+    is_coded: bool = False  # and so slow to read
 
 
 def open_tracks(
@@ -88,10 +89,9 @@ def _tracks_in(data: mmap, path: Path, warn: Warn, every: bool) -> list[AudioFil
             f"bsskit reads only {len(taken)} of the {len(tracks)} sound tracks of {path}"
             + (others if can_choose else ", as it cannot decode the others")
         )
+    read = partial(containers.read_blocks, path)
     return [
-        AudioFile(
-            path, track.rate, track.n_channels, partial(containers.read_blocks, path, track, warn)
-        )
+        AudioFile(path, track.rate, track.n_channels, partial(read, track, warn), is_coded=True)
         for track in taken
     ]
 
@@ -182,7 +182,7 @@ def _in_pieces(pieces: list[Piece], data: mmap, path: Path, warn: Warn) -> Audio
     rate, n_channels = sound_files.layout_of(pieces, data, path, warn)
     order = sound_files.channel_order(data, n_channels)
     read = partial(sound_files.read_blocks, pieces, order, path, warn)
-    return AudioFile(path, rate, n_channels, read)
+    return AudioFile(path, rate, n_channels, read, is_coded=True)
 
 
 def _of_plain_samples(spans: list[tuple[pcm.Form, pcm.Span]], path: Path) -> AudioFile:

@@ -30,6 +30,10 @@ def complex_array(values: ArrayLike, dtype: np.dtype[Any] = DOUBLE) -> ComplexAr
     return array if array.flags.writeable else array.copy()
 
 
+def precision_of(array: NDArray[Any]) -> np.dtype[Any]:
+    return SINGLE if array.dtype in (np.float32, np.complex64) else DOUBLE
+
+
 def as_dtype(dtype: DTypeLike | None) -> np.dtype[Any]:
     if dtype is DOUBLE or dtype is SINGLE:
         return np.dtype(dtype)

@@ -10,13 +10,13 @@ from .errors import check_integer
 MOST_THREADS = 1024
 
 _threads: int | None = None
-_is_alone = ContextVar("is_alone", default=False)
+_fewer = ContextVar("fewer", default=0)  # threads, for the work at hand
 
 
 def get_threads() -> int:
     """Return the number of threads that one separation runs on."""
-    if _is_alone.get():
-        return 1
+    if fewer := _fewer.get():
+        return fewer
     if _threads is None:
         from loky import cpu_count  # heeds affinity and a container's quota
 
@@ -34,10 +34,10 @@ def set_threads(count: int) -> None:
 
 
 @contextmanager
-def on_one_thread() -> Iterator[None]:
-    """For work in pieces so small that other threads would mostly wait, and spin."""
-    token = _is_alone.set(True)
+def on_threads(count: int) -> Iterator[None]:
+    """For work that others run beside, or in pieces so small that more threads would only spin."""
+    token = _fewer.set(count)
     try:
         yield
     finally:
-        _is_alone.reset(token)
+        _fewer.reset(token)

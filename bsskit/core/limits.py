@@ -15,6 +15,8 @@ LARGEST_SAMPLE = 1e30
 MAX_CHANNELS = 32
 MAX_BLOCK_SIZE = 256
 MAX_RATE = 768_000
+# From here on single precision, which doubles the speed, is worth compiling kernels for.
+LONG_SECONDS = 120.0
 
 
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")

@@ -2,8 +2,11 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -12,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from .._kernels.jit import is_disabled
 from .._kernels.threads import SHARE, share_out
-from .cores import get_threads
+from .cores import get_threads, on_threads
 from .errors import InputError
 
 if is_disabled():
@@ -47,6 +50,34 @@ def for_each(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list
     with serial_blas():
         in_parallel(task, SHARE * len(items))
     return outcomes
+
+
+def side_by_side(jobs: Iterable[Callable[[], Outcome]], most: int) -> Iterator[Outcome]:
+    """Run at most so many large jobs at once, and yield their outcomes in order.
+
+    Unlike threads within a kernel, these also share what NumPy does between the kernels.
+    """
+    count = min(max(most, 1), get_threads())
+    n_threads = get_threads() - count + 1  # for whichever has the team
+
+    def run(job: Callable[[], Outcome]) -> Outcome:
+        with serial_blas(), on_threads(n_threads):
+            return job()
+
+    if count == 1:
+        yield from map(run, jobs)
+        return
+    pool, running = ThreadPoolExecutor(count, "bsskit"), deque[Future[Outcome]]()
+    try:
+        for job in jobs:  # one more is kept ready
+            running.append(pool.submit(copy_context().run, run, job))
+            del job
+            if len(running) > count:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def pieces(n_items: int, values_each: int) -> list[slice]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._kernels.blocks import FIRST_BIN, Partition, even_partition, places_of_bins, unpacked
 from .._kernels.covariance import covariances
-from .._kernels.estimates import quadratic
+from .._kernels.estimates import quadratic, weighted_power
 from .._kernels.threads import n_shares
 from .arrays import (
     DOUBLE,
@@ -185,6 +185,19 @@ def spatial_covariances(spectrogram: ComplexArray) -> ComplexArray:
     """Return the mean of x xᴴ over the frames, as (bin, channel, channel)."""
     _, n_bins, n_frames = spectrogram.shape
     return Precision.per_frame(np.ones((1, n_frames)), n_bins).covariances(spectrogram)[0]
+
+
+def weighted_sums(weights: RealArray, power: RealArray, *, logs: bool) -> tuple[float, float]:
+    """Σ w p and, if asked for, Σ log w, which is NaN unless all w are positive and finite."""
+    sums, by_share = np.zeros(n_bins := power.shape[1]), np.zeros(n_shares(n_bins) * logs)
+    in_parallel(weighted_power, n_bins, weights, power, sums, by_share)
+    return float(sums.sum()), float(by_share.sum())
+
+
+def diagonal_of(precision: Precision) -> RealArray:
+    """Its `weights`, without a copy if it holds just those."""
+    is_plain = not precision.coupled and precision._run == 1 and (precision._scale == 1).all()
+    return precision._entries if is_plain else precision.weights
 
 
 def from_entries(partition: Partition, entries: RealArray) -> Precision:

@@ -9,6 +9,7 @@ The bracket is 0 for a Gaussian model. This is EM, with the source model's bound
 
 import math
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from .grid import Channels, plain_channels
 from .loop import Placing, model_cost
 from .observation import Observation
 from .parts import SourceModel, SpatialModel
-from .precision import Precision
+from .precision import Precision, diagonal_of, weighted_sums
 
 
 class Powers(Estimates):
@@ -44,6 +45,13 @@ class Powers(Estimates):
     def channels(self) -> Channels:
         self._channels = self._channels or self._find_channels()
         return self._channels
+
+
+def _are_powers(values: RealArray) -> bool:
+    """As integers, NaN and negative numbers lie beyond infinity. That takes one pass, not two."""
+    bits = f"u{values.itemsize}"
+    is_plainly_so = values.view(bits).max() < np.array(np.inf, values.dtype).view(bits)
+    return bool(is_plainly_so or 0 <= values.min() <= values.max() < math.inf)
 
 
 class NoSourceModel(SourceModel):
@@ -81,10 +89,15 @@ class SpatialPlacing(Placing):
 
     def proposals(self) -> Iterator[Estimates]:
         if not self._is_weighed:
-            yield self._as_estimates(np.ones(self._shape))
+            yield self._nothing
             return
         with blaming(self._spatial):
             yield from map(self._as_estimates, self._spatial.powers(self.state))
+
+    @cached_property
+    def _nothing(self) -> Estimates:
+        """For the stand-in, where the spatial model takes no source model."""
+        return self._as_estimates(np.ones(self._shape))
 
     def begin(self, model: SourceModel, state: object, estimates: Estimates) -> None:
         if self._is_weighed:
@@ -128,24 +141,29 @@ class SpatialPlacing(Placing):
     ) -> tuple[Any, float]:
         with blaming(model):
             precision = model.precision(state, estimates)
-        check_precision(model, precision, estimates.shape)
+        if not (isinstance(precision, Precision) and precision.shape == estimates.shape):
+            check_precision(model, precision, estimates.shape)
         if precision.coupled or precision.penalty:
             what = "couples bins" if precision.coupled else "puts a penalty on demixing filters"
             raise InputError(f"{model!r} {what}, so it cannot drive {self._spatial!r}")
-        weights = real_array(precision.weights)
-        bound = np.vdot(weights, estimates.power) - np.log(weights).sum()
+        weights = real_array(diagonal_of(precision), self._dtype)
+        quadratic, log_det = weighted_sums(weights, estimates.power, logs=True)
+        if not math.isfinite(quadratic - log_det):
+            check_precision(model, precision, estimates.shape)
         with blaming(self._spatial):
             weighed = self._spatial.weigh(self.state, weights)
-        return weighed, model_cost(model, state, estimates) - float(bound)
+        return weighed, model_cost(model, state, estimates) - quadratic + log_det
 
     def _as_estimates(self, power: RealArray) -> Estimates:
-        if np.shape(power) != self._shape or not 0 <= power.min() <= power.max() < math.inf:
+        if np.shape(power) != self._shape or not _are_powers(
+            power := real_array(power, self._dtype)
+        ):
             raise InputError(f"{self._spatial!r} must give powers {self._shape}, none below zero")
-        B, back = self._spatial.covariances(self.state)[:, : len(power)], self._channels
+        covariances, back = self._spatial.covariances(self.state), self._channels
 
         def channels() -> Channels:
             """A source is as loud at each microphone as its covariance has it."""
-            seen = back.to_microphones[:, None] @ B
+            seen = back.to_microphones[:, None] @ covariances[:, : len(power)]
             gains = np.einsum("inma,ima->imn", seen, back.to_microphones.conj()).real ** 0.5 + 0j
             return Channels(np.linalg.pinv(gains), gains, back.reference)
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..audio.stft import STFT, check_rate
 from ..core.arrays import RealArray
-from ..core.cores import on_one_thread
+from ..core.cores import on_threads
 from ..core.errors import InputError, check_choice, check_integer, check_number, warn_caller
 from ..core.grid import whole_grid
 from ..core.limits import LARGEST_SAMPLE, MAX_CHANNELS, check_memory
@@ -128,7 +128,7 @@ class Stream:
         self._end, self._n_taken, self._has_learned = self._n_kept, 0, False
         self._convolver.forget()
 
-    @on_one_thread()
+    @on_threads(1)
     def _run(self, block: RealArray, *, learns: bool) -> RealArray:
         """Everything happens at fixed counts of samples."""
         outputs, beat = [np.zeros((self.n_sources, 0))], self._framing.hop
@@ -191,7 +191,7 @@ class Stream:
         return samples
 
 
-@on_one_thread()
+@on_threads(1)
 def _rehearse(tracker: Tracker, n_channels: int, n_bins: int) -> None:
     """So that no block waits for the compiler, or is lost to a part that does not fit."""
     rng = np.random.default_rng(0)

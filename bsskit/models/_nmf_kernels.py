@@ -6,7 +6,7 @@ and loss = 1 / R, and each step multiplies a factor by a ratio of sums of the tw
 
 from .._kernels.factors import rescale_rows
 from .._kernels.jit import inlined, kernel
-from .._kernels.lanes import WIDTH, LanesArray, total
+from .._kernels.lanes import WIDTH, LanesArray
 from .._kernels.memory import groups_of, load, numbers_like, real_like, store
 from .._kernels.rows import add_rows, combine, correlate, read_rows, sum_of_logs
 from .._kernels.threads import SHARE
@@ -112,17 +112,3 @@ def _terms_from_factors(
         for g in range(gain.shape[1]):
             value = 1 / (loss[r, g] + floor)
             gain[r, g], loss[r, g] = load(power, r, g) * value * value, value
-
-
-@kernel
-def weighted_sums(
-    start: int, stop: int, weights: RealArray, power: RealArray, out: RealArray
-) -> None:
-    """out[item] = Σ weights · power."""
-    for n in range(len(power)):
-        for item in range(start, stop):
-            value = 0.0
-            for i in range(item * WIDTH, min((item + 1) * WIDTH, power.shape[1])):
-                for g in range(groups_of(power)):
-                    value += load(weights, n, i, g) * load(power, n, i, g)
-            out[item] += total(value)

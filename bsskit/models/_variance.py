@@ -11,6 +11,7 @@ from .._kernels.threads import n_shares
 from ..core.arrays import DOUBLE, RealArray, real_array
 from ..core.errors import InputError
 from ..core.parallel import in_parallel
+from ..core.precision import weighted_sums
 from . import _nmf_kernels as kernels
 from ._factors import Factors
 
@@ -62,9 +63,7 @@ class Variance(Factors[RealArray]):
 
     def total_ratio(self, power: RealArray) -> float:
         """Σ power / R."""
-        sums = np.zeros(n_groups(self.bases.shape[1]))
-        in_parallel(kernels.weighted_sums, len(sums), self.inverse, self._fitting(power), sums)
-        return float(sums.sum())
+        return weighted_sums(self.inverse, self._fitting(power), logs=False)[0]
 
     def _fitting(self, power: RealArray) -> RealArray:
         if power.shape != self.inverse.shape:

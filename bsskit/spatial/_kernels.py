@@ -1,140 +1,188 @@
 """Passes over time-frequency bins x, whose classes each have a Hermitian matrix in each bin.
 
-An item is one bin. Matrices come packed as (bin, class, entry). `forms` are packed with the
-entries off the diagonal doubled, so that a product with another packed matrix gives a trace.
+An item is one bin. Matrices come packed as (bin, class, entry). The outputs that are empty are left
+out. The matrices have the precision of x, but for the sums, which are double.
 """
 
-import numpy as np
+import math
 
 from .._kernels.blocks import set_element, unpack
-from .._kernels.covariance import pack_outer
+from .._kernels.hermitian import add_scaled, invert_and_solve, set_outer, set_scaled, trace
 from .._kernels.jit import helper, inlined, kernel
-from .._kernels.lanes import LanesArray, conj, real, sqrt, where
+from .._kernels.lanes import (
+    Lanes,
+    LanesArray,
+    exponent,
+    mantissa,
+    product,
+    real,
+    sqrt,
+    total,
+    where,
+)
 from .._kernels.linalg import backward, cholesky, dot, invert, orthogonalize
-from .._kernels.memory import complex_lanes, groups_of, is_frame, load, real_lanes, store
-from .._kernels.rows import combine, correlate
+from .._kernels.memory import (
+    clear,
+    complex_lanes,
+    complex_like,
+    flat,
+    groups_of,
+    is_frame,
+    load,
+    real_lanes,
+    real_like,
+    store,
+)
 from ..core.arrays import ComplexArray, RealArray
 
-_TINY, _ROUNDING = 1e-100, 1e-13
+_TINY, _TINY_SINGLE = 1e-100, 1e-18
+_SINGLE_LOADING = 1e-6  # of R's diagonal, lest rounding leave it indefinite
 
 
 @kernel
 def assign(
     start: int,
     stop: int,
+    size: tuple[int, ...],
     x: ComplexArray,
-    forms: RealArray,
+    inverses: RealArray,
     shares: RealArray,
     sums: RealArray,
-    evidence: RealArray,
+    costs: RealArray,
 ) -> None:
-    """Turn priors (class, bin, frame) into posteriors γ, and set sums = Σ_j γ x xᴴ / q.
+    """Turn priors π (class, bin, frame) into posteriors γ, by inverses whose determinant is 1.
 
-    q = xᴴ B⁻¹ x, by the forms of inverses whose determinant is 1. A point's likelihood is
-    evidence[0] / evidence[1]^M. What is empty is left out.
+    With q = xᴴ B⁻¹ x, sums = Σ_j γ x xᴴ / q, and costs[bin] = −Σ_j log Σ π / q^M.
     """
-    size, n_classes, groups = len(x), len(shares), groups_of(x)
-    points, outer = complex_lanes(size, groups), real_lanes(size * size, groups)
-    q, gamma = real_lanes(n_classes, groups), real_lanes(n_classes)
+    n_classes, tiny = len(shares), _TINY if shares.itemsize == 8 else _TINY_SINGLE
+    point, outer = complex_like(x, len(size)), real_like(x, len(size) ** 2)
+    q, gamma, logs = real_like(x, n_classes), real_like(x, n_classes), real_like(x, 2, 2)
+    running = real_like(x, n_classes * (len(sums) > 0), len(outer))
     for i in range(start, stop):
-        _read_bin(x, i, points)
-        pack_outer(points, outer)
-        combine(forms[i], outer, q)
-        for g in range(groups):
-            least = np.inf
+        _begin_logs(logs[0])
+        _begin_logs(logs[1])
+        for g in range(groups_of(x)):
+            for m in range(len(size)):
+                point[m] = load(x, m, i, g)
+            set_outer(size, point, outer)
+            least = math.inf
             for n in range(n_classes):
-                q[n, g] = where(q[n, g] > _TINY, q[n, g], _TINY)
-                least = where(q[n, g] < least, q[n, g], least)
-            whole = _TINY
+                form = trace(size, inverses[i, n], outer)
+                q[n] = where(form > tiny, form, tiny)
+                least = where(q[n] < least, q[n], least)
+            whole = 0.0
             for n in range(n_classes):
-                q[n, g] = 1 / q[n, g]
-                ratio, gamma[n] = least * q[n, g], load(shares, n, i, g)
-                for _ in range(size):
-                    gamma[n] *= ratio
+                q[n] = 1 / q[n]
+                ratio, likelihood = least * q[n], load(shares, n, i, g)
+                for _ in range(len(size)):
+                    likelihood *= ratio
+                gamma[n] = likelihood + tiny
                 whole += gamma[n]
-            if len(evidence):
-                store(whole, evidence, 0, i, g)
-                store(least, evidence, 1, i, g)
+            if len(costs):
+                _add_log(where(is_frame(x, g), least, 1.0), logs[0])
+                _add_log(where(is_frame(x, g), whole, 1.0), logs[1])
             whole = 1 / whole
             for n in range(n_classes):
                 store(gamma[n] * whole, shares, n, i, g)
-                q[n, g] *= gamma[n] * whole
+            for n in range(len(running)):
+                add_scaled(size, gamma[n] * whole * q[n], outer, running[n])
         if len(sums):
-            correlate(q, outer, sums[i])
+            _take_totals(flat(running), flat(sums[i]))
+        if len(costs):
+            costs[i] = len(size) * _sum_of_logs(logs[0]) - _sum_of_logs(logs[1])
 
 
 @kernel
 def explain(
     start: int,
     stop: int,
+    size: tuple[int, ...],
     x: ComplexArray,
-    matrices: RealArray,
-    forms: RealArray,
-    v: RealArray,
-    terms: RealArray,
+    B: RealArray,
+    weights: RealArray,
+    variances: RealArray,
+    stride: float,
+    powers: RealArray,
+    slopes: RealArray,
     sums: RealArray,
     solved: ComplexArray,
-    fit: RealArray,
+    costs: RealArray,
 ) -> None:
-    """With R = Σ v B and u = R⁻¹ x, fill whichever of the last four is not empty.
+    """With R = Σ v B and u = R⁻¹ x. The first classes' v are 1 / weights; the rest are given.
 
-    terms[:, class, bin, frame] = uᴴ B u and tr(R⁻¹ B)
-    sums[:, bin, class] = Σ_j v u uᴴ and Σ_j v R⁻¹
+    slopes[:, class, bin, frame] = a and b, which are v uᴴ B u and v tr(R⁻¹ B)
+    powers[class, bin, frame] = v + v (a − b) min(stride, 1 / b)
+    sums[bin, :, class] = Σ_j v u uᴴ and Σ_j v R⁻¹
     solved[channel, bin, frame] = u
-    fit[:, bin, frame] = det R and xᴴ u
+    costs[bin] = Σ_j log det R + xᴴ u
     """
-    size, n_classes, groups = len(x), len(v), groups_of(x)
-    u, point = complex_lanes(size, groups), complex_lanes(size)
-    R, outer = real_lanes(size * size, groups), real_lanes(size * size, groups)
-    variances, traces = real_lanes(n_classes, groups), real_lanes(n_classes, groups)
-    matrix, pivots = complex_lanes(size, size), real_lanes(size)
+    n_weighed, n_classes, n_entries = len(weights), B.shape[1], len(size) ** 2
+    u, pivots, logs = complex_like(x, len(size)), real_like(x, len(size)), real_like(x, 2)
+    v, R, outer = real_like(x, n_classes), real_like(x, n_entries), real_like(x, n_entries)
+    running = real_like(x, 2, n_classes * (len(sums) > 0), n_entries)
+    loading = 1.0 if B.itemsize == 8 else 1 + _SINGLE_LOADING
     for i in range(start, stop):
-        _read_bin(x, i, u)
-        for n in range(n_classes):
-            for g in range(groups):
-                variances[n, g] = load(v, n, i, g)
-        combine(matrices[i].T, variances, R)
-        for g in range(groups):
-            for a in range(size):
-                R[a * size + a, g] = where(is_frame(x, g), R[a * size + a, g], 1.0)
-            unpack(R, size, g, matrix)
-            invert(matrix, pivots)
-            for a in range(size):
-                point[a] = u[a, g]
-            for a in range(size):
-                value = 0j
-                for c in range(a):
-                    value += conj(matrix[c, a]) * point[c]
-                for c in range(a, size):
-                    value += matrix[a, c] * point[c]
-                    set_element(R, size, a, c, g, matrix[a, c])
-                u[a, g] = value
-            if len(fit):
-                determinant, form = 1.0, 0.0
-                for a in range(size):
-                    determinant *= pivots[a]
-                    form += real(conj(point[a]) * u[a, g])
-                store(determinant, fit, 0, i, g)
-                store(form, fit, 1, i, g)
-        if len(solved):
-            for a in range(size):
-                for g in range(groups):
-                    store(u[a, g], solved, a, i, g)
-        pack_outer(u, outer)
-        for side in range(len(terms)):
-            combine(forms[i], R if side else outer, traces)
-            for n in range(n_classes):
-                for g in range(groups):
-                    store(traces[n, g], terms[side], n, i, g)
-        for side in range(len(sums)):
-            correlate(variances, R if side else outer, sums[side, i])
+        _begin_logs(logs)
+        forms = 0.0
+        for g in range(groups_of(x)):
+            counts = is_frame(x, g)
+            for n in range(n_weighed):
+                v[n] = where(counts, 1 / load(weights, n, i, g), 0.0)
+            for n in range(n_weighed, n_classes):
+                v[n] = load(variances, n - n_weighed, i, g)
+            set_scaled(size, v[0], B[i, 0], R)
+            for n in range(1, n_classes):
+                add_scaled(size, v[n], B[i, n], R)
+            for m in range(len(size)):
+                R[m * len(size) + m] = where(counts, loading * R[m * len(size) + m], 1.0)
+                u[m] = load(x, m, i, g)
+            forms += invert_and_solve(size, R, u, pivots)
+            set_outer(size, u, outer)
+            for m in range(len(size) * (len(costs) > 0)):
+                _add_log(pivots[m], logs)
+            for m in range(len(solved)):
+                store(u[m], solved, m, i, g)
+            for n in range(max(len(powers), slopes.shape[1])):
+                a, b = v[n] * trace(size, B[i, n], outer), v[n] * trace(size, B[i, n], R)
+                if len(powers):
+                    factor = 1 + (a - b) * where(b * stride > 1, 1 / b, stride)
+                    store(v[n] * where(factor < 0, 0.0, factor), powers, n, i, g)
+                else:
+                    store(a, slopes, 0, n, i, g)
+                    store(b, slopes, 1, n, i, g)
+            for n in range(running.shape[1]):
+                add_scaled(size, v[n], outer, running[0, n])
+                add_scaled(size, v[n], R, running[1, n])
+        if len(sums):
+            _take_totals(flat(running), flat(sums[i]))
+        if len(costs):
+            costs[i] = _sum_of_logs(logs) + total(forms)
 
 
 @inlined
-def _read_bin(x: ComplexArray, i: int, points: LanesArray) -> None:
-    for m in range(len(points)):
-        for g in range(points.shape[1]):
-            points[m, g] = load(x, m, i, g)
+def _take_totals(running: LanesArray, out: RealArray) -> None:
+    for k in range(len(running)):
+        out[k] = total(running[k])
+    clear(running)
+
+
+# A sum of logarithms is kept as a product of mantissas and a sum of exponents.
+
+
+@inlined
+def _begin_logs(logs: LanesArray) -> None:
+    logs[0], logs[1] = 1.0, 0.0
+
+
+@inlined
+def _add_log(value: Lanes, logs: LanesArray) -> None:
+    grown = logs[0] * value
+    logs[0], logs[1] = mantissa(grown), logs[1] + where(value > 0, exponent(grown), math.nan)
+
+
+@inlined
+def _sum_of_logs(logs: LanesArray) -> float:
+    return math.log(product(logs[0]) * 1.0) + math.log(2) * total(logs[1])
 
 
 @kernel
@@ -151,7 +199,9 @@ def invert_packed(matrices: RealArray, pivots: RealArray) -> None:
 
 
 @kernel
-def solve_riccati(size: int, B: RealArray, outer: RealArray, inverse: RealArray) -> None:
+def solve_riccati(
+    size: int, rounding: float, B: RealArray, outer: RealArray, inverse: RealArray
+) -> None:
     """Replace B by the X of X · inverse · X = B · outer · B. Each is (entry, matrix).
 
     With inverse = L Lᴴ and outer = C Cᴴ, Lᴴ X L is the root of Σ z zᴴ over the columns of Lᴴ B C.
@@ -167,7 +217,7 @@ def solve_riccati(size: int, B: RealArray, outer: RealArray, inverse: RealArray)
         cholesky(matrix, L)
         _read_matrix(outer, g, packed, matrix)
         for a in range(size):  # it is singular with fewer frames than channels
-            matrix[a, a] = matrix[a, a] * (1 + _ROUNDING) + _TINY
+            matrix[a, a] = matrix[a, a] * (1 + rounding) + _TINY
         cholesky(matrix, C)
         _read_matrix(B, g, packed, matrix)
         for k in range(size):

@@ -1,32 +1,41 @@
 """Passes over values (class, bin, frame) that are not negative."""
 
 from .._kernels.jit import kernel
-from .._kernels.lanes import WIDTH, where
-from .._kernels.memory import clear, groups_of, load, n_groups, real_lanes, store
+from .._kernels.lanes import where
+from .._kernels.memory import clear, groups_of, load, real_like, store
 from ..core.arrays import RealArray
 
-_TINY = 1e-12
+_TINY, _SHORT_REACH = 1e-12, 2
 _LEAST_PRIOR, _MOST_BACKGROUND = 1e-4, 0.98  # no direction could overturn a prior of zero
 
 
 @kernel
-def average_bins(start: int, stop: int, values: RealArray, reach: int, out: RealArray) -> None:
-    """The mean over the bins within reach. An item is one frame."""
-    start, stop = start // WIDTH, n_groups(stop)
-    n_bins, sums = values.shape[1], real_lanes(stop - start)
+def average_bins(
+    start: int, stop: int, values: RealArray, factors: RealArray, reach: int, out: RealArray
+) -> None:
+    """The mean of values · factors (bin, frame) over the bins within reach. An item is one frame.
+
+    Empty factors are 1.
+    """
+    start, stop = groups_of(values[0, 0, :start]), groups_of(values[0, 0, :stop])
+    n_bins, sums = values.shape[1], real_like(values, stop - start)
+    # Sums are begun anew this often, or rounding errors would pile up. A short one is never kept.
+    lasting = 1 if reach <= _SHORT_REACH else 8 * reach + 8
     for n in range(len(values)):
         low = high = 0
         for i in range(n_bins):
-            if i % (8 * reach + 8) == 0:  # or rounding errors would pile up
+            if i % lasting == 0:
                 clear(sums)
                 low = high = max(i - reach, 0)
             while high < min(i + reach + 1, n_bins):
                 for g in range(start, stop):
-                    sums[g - start] += load(values, n, high, g)
+                    factor = load(factors, high, g) if len(factors) else 1.0
+                    sums[g - start] += load(values, n, high, g) * factor
                 high += 1
             while low < i - reach:
                 for g in range(start, stop):
-                    sums[g - start] -= load(values, n, low, g)
+                    factor = load(factors, low, g) if len(factors) else 1.0
+                    sums[g - start] -= load(values, n, low, g) * factor
                 low += 1
             weight = 1 / (high - low)
             for g in range(start, stop):
@@ -40,15 +49,17 @@ def priors(
     stop: int,
     first: RealArray,
     second: RealArray,
+    activity: RealArray,
     trust: float,
     noise: RealArray,
     out: RealArray,
 ) -> None:
     """Blend the shares of two sets of weights, which may have one bin for all. An item is one bin.
 
-    Unless the noise's share is empty, it goes to a last class.
+    Both are multiplied by the activity (source, frame). Unless the noise's share is empty, it goes
+    to a last class.
     """
-    n_sources = len(first)
+    n_sources, weights = len(first), real_like(out, 2, len(first))
     for i in range(start, stop):
         one, other = i % first.shape[1], i % second.shape[1]
         for g in range(groups_of(out)):
@@ -58,12 +69,12 @@ def priors(
                 share = where(share < _MOST_BACKGROUND, share, _MOST_BACKGROUND)
                 store(share + _LEAST_PRIOR, out, n_sources, i, g)
                 left -= share
-            a = b = n_sources * _TINY
+            a = b = 0.0
             for n in range(n_sources):
-                a, b = a + load(first, n, one, g), b + load(second, n, other, g)
+                active = load(activity, n, g)
+                weights[0, n] = load(first, n, one, g) * active + _TINY
+                weights[1, n] = load(second, n, other, g) * active + _TINY
+                a, b = a + weights[0, n], b + weights[1, n]
             a, b = trust * left / a, (1 - trust) * left / b
             for n in range(n_sources):
-                prior = a * (load(first, n, one, g) + _TINY) + b * (
-                    load(second, n, other, g) + _TINY
-                )
-                store(prior + _LEAST_PRIOR, out, n, i, g)
+                store(a * weights[0, n] + b * weights[1, n] + _LEAST_PRIOR, out, n, i, g)

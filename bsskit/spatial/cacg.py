@@ -8,7 +8,7 @@ from ..core.arrays import ComplexArray, RealArray
 from ..core.observation import Observation
 from ..core.parts import SpatialModel
 from .clustering import classify
-from .matrices import inverse_forms, normalised, pack, unpack
+from .matrices import normalised, pack, unit_inverses, unpack
 from .points import Points
 from .steps import cacgmm_fit
 
@@ -30,10 +30,11 @@ class _State:
         return vars(self)["_fit"]
 
     def _priors(self) -> RealArray:
+        weights = self.weights.astype(self.points.power.dtype)
         if (noise := self.points.noise) is None:
-            return np.repeat(self.weights[:, None], len(self.covariances), axis=1)
+            return np.repeat(weights[:, None], len(self.covariances), axis=1)
         noise = np.minimum(noise, _MOST_BACKGROUND)
-        return np.concatenate([self.weights[:, None] * (1 - noise), noise[None]])
+        return np.concatenate([weights[:, None] * (1 - noise), noise[None]])
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class CACG(SpatialModel):
 
     def init(self, observation: Observation, covariances: ComplexArray) -> _State:
         points, B = Points.of(observation), pack(covariances)
-        return _State(points, B, _weights(points.sources(classify(points, inverse_forms(B)))))
+        return _State(points, B, _weights(points.sources(classify(points, unit_inverses(B)))))
 
     def step(self, state: _State) -> _State:
         """EM descends, but the loading that keeps B regular may undo a small step."""
@@ -62,9 +63,9 @@ class CACG(SpatialModel):
 
     def variances(self, state: _State) -> RealArray:
         """Each class's posterior share of the power, with priors from the neighbouring points."""
-        return classify(state.points, inverse_forms(state.covariances)) * state.points.power
+        return classify(state.points, unit_inverses(state.covariances)) * state.points.power
 
 
 def _weights(shares: RealArray) -> RealArray:
-    sums = shares.sum(axis=1) + 1e-100
+    sums = np.einsum("nij->nj", shares).astype(np.float64) + 1e-100
     return sums / sums.sum(axis=0)

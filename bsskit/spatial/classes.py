@@ -13,7 +13,7 @@ from ..core.estimates import Estimates, ScaledEstimates
 from ..core.grid import Grid
 from ..core.learned import Learned
 from ..core.parts import SourceModel
-from .matrices import adjoint, mean_eigenvalues, mean_power
+from .matrices import adjoint, mean_eigenvalues, mean_power, pack
 from .steps import FullRankModel
 
 _LOADING = 1e-9  # of a covariance over the microphones, which may be more than the components
@@ -31,7 +31,14 @@ class Classes:
 
     def whitened(self, mixture: ComplexArray) -> ComplexArray:
         """From a spectrogram with all bins and microphones."""
-        return Estimates(self.from_microphones, mixture[:, self.bins]).values
+        is_all = len(self.bins) == mixture.shape[1]
+        return Estimates(
+            self.from_microphones, mixture if is_all else mixture.take(self.bins, 1)
+        ).values
+
+    @cached_property
+    def packed(self) -> RealArray:
+        return pack(self.covariances)
 
     @cached_property
     def sizes(self) -> RealArray:
@@ -106,8 +113,8 @@ class SpatialEstimates(ScaledEstimates):
             )
         classes, n = self._classes, self.shape[0]
         v, others = variances[:, classes.bins] + _TINY, variances[:, self._others] + _TINY
-        model = FullRankModel(classes.whitened(self.mixture), classes.covariances)
-        u, sources = model.solved(v / classes.sizes), np.arange(n)
+        model = FullRankModel(classes.whitened(self.mixture), classes.packed, v / classes.sizes)
+        u, sources = model.solved(), np.arange(n)
 
         def heard_at(microphones: IndexArray) -> ComplexArray:
             heard, rows = np.empty(self.shape, complex), classes.to_images[:, sources, microphones]

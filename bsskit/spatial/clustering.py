@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.arrays import RealArray
 from .alignment import align, reordered
-from .matrices import inverse_forms
+from .matrices import unit_inverses
 from .points import Points, over_bins
 from .steps import cacgmm_step, posteriors
 
@@ -66,16 +66,16 @@ def best_refined(
     return _refined(points, B)
 
 
-def classify(points: Points, forms: RealArray) -> RealArray:
+def classify(points: Points, inverses: RealArray) -> RealArray:
     """The posteriors under classes that are known."""
-    shares = _broadly(points, forms)
+    shares = _broadly(points, inverses)
     for _ in range(_LOCAL_STEPS):
-        shares = posteriors(points.values, forms, points.priors_by_neighbours(shares))
+        shares = posteriors(points.values, inverses, points.priors_by_neighbours(shares))
     return shares
 
 
 def _refined(points: Points, B: RealArray) -> tuple[RealArray, RealArray]:
-    shares = _broadly(points, inverse_forms(B))
+    shares = _broadly(points, unit_inverses(B))
     for _ in range(_STEPS_A_ROUND):
         shares, B = cacgmm_step(points.values, B, points.priors_by_neighbours(shares))
     return shares, B
@@ -87,27 +87,27 @@ def _from_the_bins_nearby(points: Points, shares: RealArray) -> RealArray:
     return from_guess(points, nearby**2 + 1e-3)
 
 
-def _broadly(points: Points, forms: RealArray) -> RealArray:
-    shares = _unbiased(points, forms)
+def _broadly(points: Points, inverses: RealArray) -> RealArray:
+    shares = _unbiased(points, inverses)
     for _ in range(_BROAD_STEPS):
-        shares = posteriors(points.values, forms, points.priors_by_frame(shares))
+        shares = posteriors(points.values, inverses, points.priors_by_frame(shares))
     return shares
 
 
-def _unbiased(points: Points, forms: RealArray) -> RealArray:
-    n_sources = forms.shape[1] - (points.noise is not None)
-    return posteriors(points.values, forms, points.priors(np.ones((n_sources, 1, 1))))
+def _unbiased(points: Points, inverses: RealArray) -> RealArray:
+    n_sources = inverses.shape[1] - (points.noise is not None)
+    return posteriors(points.values, inverses, points.priors(np.ones((n_sources, 1, 1))))
 
 
 def _aligned(points: Points, B: RealArray, *, afresh: bool) -> RealArray:
-    shares = points.sources(_unbiased(points, inverse_forms(B)))
+    shares = points.sources(_unbiased(points, unit_inverses(B)))
     order = align(shares, points.grid.frequencies, afresh=afresh)
     return np.concatenate([reordered(B, order), B[:, len(shares) :]], axis=1)
 
 
 def _agreement(points: Points, B: RealArray) -> float:
     """How well the bins agree on who sounds when. A source split or two joined lower it."""
-    shares = points.sources(_unbiased(points, inverse_forms(B)))
+    shares = points.sources(_unbiased(points, unit_inverses(B)))
     by_frame = shares.sum(axis=1) + 1e-30
     expected = by_frame.sum(axis=1, keepdims=True) * by_frame.sum(axis=0) / by_frame.sum()
     return float((by_frame * np.log(by_frame / expected)).sum())

@@ -5,16 +5,17 @@ With NMF for the variances v, it is full-rank MNMF (Sawada, Kameoka, Araki and U
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ..core.arrays import ComplexArray, RealArray
+from ..core.arrays import ComplexArray, RealArray, real_array
 from ..core.errors import check_integer
 from ..core.observation import Observation
 from ..core.parts import SpatialModel
 from ..core.settings import setting
 from .clustering import classify
-from .matrices import inverse_forms, loaded, mean_eigenvalues, pack
+from .matrices import loaded, mean_diagonal, pack, unit_inverses, unpack
 from .points import Points, over_bins
 from .steps import FullRankModel
 
@@ -27,29 +28,28 @@ _NEAR_BINS = 3  # a Hann window's main lobe
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    mixture: ComplexArray
-    covariances: ComplexArray
-    variances: RealArray  # (class, bin, frame)
+    model: FullRankModel  # its sources are weighed, once a source model has been heard
     n_sources: int
-    is_weighed: bool = False
+    n_unstepped: int = 0  # how many more times it has been weighed than stepped
 
     @property
     def cost(self) -> float:
-        """The slopes come of the same pass, and are kept until they are asked for."""
+        """What is likely to be needed next comes of the same pass, and is kept until then."""
         if "_cost" not in vars(self):
-            model = FullRankModel(self.mixture, self.covariances)
-            vars(self)["_slopes"], vars(self)["_cost"] = model.slopes_and_cost(self.variances)
+            # The loop weighs once to begin, and then once before each step, if it steps at all.
+            name = "sums" if self.n_unstepped == 2 or self.model.weights is None else "powers"
+            vars(self)[f"_{name}"], vars(self)["_cost"] = self._pass_for(name)
         return vars(self)["_cost"]
 
-    def forget_slopes(self) -> None:
-        """They are twice as large as the variances."""
-        vars(self).pop("_slopes", None)
+    def take(self, name: str) -> RealArray:
+        """The array is the caller's, as it may be large."""
+        kept = vars(self).pop(f"_{name}", None)
+        if kept is None:
+            kept, vars(self)["_cost"] = self._pass_for(name)
+        return kept
 
-    def slopes(self) -> RealArray:
-        """uᴴ B u and tr(R⁻¹ B) for each source, where u = R⁻¹ x. The array is the caller's."""
-        if (slopes := vars(self).pop("_slopes", None)) is None:
-            slopes = FullRankModel(self.mixture, self.covariances).slopes(self.variances)
-        return slopes[:, : self.n_sources]
+    def _pass_for(self, name: str) -> Any:
+        return self.model.sums_and_cost() if name == "sums" else self.model.powers_and_cost(1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,63 +69,59 @@ class LocalGaussian(SpatialModel):
         points = Points.of(observation)
         if points.activity is not None:  # now that the places are known, a missed word can be heard
             points = replace(points, activity=points.activity**0.5)
-        v = classify(points, inverse_forms(pack(covariances)))
+        v = classify(points, unit_inverses(B := pack(covariances)))
         shares = v.mean(axis=1, keepdims=True)  # of each frame
         v += _DOUBT * shares * np.minimum(shares / _SOUNDING, 1)
         v *= points.power
-        v /= mean_eigenvalues(covariances).T[..., None]
+        v /= mean_diagonal(B).T[..., None].astype(v.dtype)
         v += _FLOOR
         if observation.background is not None:
             v[-1] = np.maximum(observation.background, _FLOOR)
-        return _State(observation.mixture, covariances, v, len(points.sources(v)))
+        return _State(FullRankModel(observation.mixture, B, v), len(points.sources(v)))
 
     def powers(self, state: _State) -> Iterator[RealArray]:
-        v = state.variances[: state.n_sources]
-        if not state.is_weighed:
-            yield v
+        model = state.model
+        if model.weights is None:
+            yield model.variances[: state.n_sources]
             return
         # EM's step, M times as long where that stays short of the point's own best variance
-        yield _moved(v, state.slopes(), 1)
-        yield _moved(v, state.slopes(), 1 / len(state.mixture))
+        yield state.take("powers")
+        yield model.powers_and_cost(1 / len(model.x))[0]
 
     def weigh(self, state: _State, weights: RealArray) -> _State:
-        v = np.concatenate([1 / weights, state.variances[state.n_sources :]])
-        return replace(state, variances=v, is_weighed=True)
+        model = state.model
+        rest = (
+            model.variances[state.n_sources :].copy() if model.weights is None else model.variances
+        )
+        weighed = replace(model, variances=rest, weights=real_array(weights, rest.dtype))
+        return _State(weighed, state.n_sources, state.n_unstepped + 1)
 
     def step(self, state: _State) -> _State:
         """The Riccati step descends, but the loading that keeps B regular may undo a small one."""
-        state.forget_slopes()
-        B = FullRankModel(state.mixture, state.covariances).better_covariances(state.variances)
-        stepped = replace(state, covariances=loaded(B))
-        return stepped if stepped.cost <= state.cost else state
+        B = loaded(state.model.better_covariances(state.take("sums")))
+        stepped = _State(replace(state.model, B=B), state.n_sources, state.n_unstepped - 1)
+        return stepped if stepped.cost <= state.cost else replace(stepped, model=state.model)
 
     def cost(self, state: _State) -> float:
         return state.cost
 
     def covariances(self, state: _State) -> ComplexArray:
-        return state.covariances
+        return unpack(state.model.B)
 
     def variances(self, state: _State) -> RealArray:
-        state.forget_slopes()
-        n, v = state.n_sources, state.variances.copy()
+        vars(state).pop("_powers", None)
+        n, model = state.n_sources, state.model
+        v = np.concatenate(
+            [*([] if model.weights is None else [1 / model.weights]), model.variances]
+        )
         # The sources' model takes in some of the background, whose covariance shrinks by as much.
-        v[n:] /= mean_eigenvalues(state.covariances[:, n:]).T[..., None].clip(max=1)
-        state = replace(state, variances=v)
+        v[n:] /= mean_diagonal(model.B[:, n:]).T[..., None].clip(max=1)
         for _ in range(self.local_steps):
-            slopes = state.slopes()
-            slopes *= v[:n]
-            rising, falling = (over_bins(each, _NEAR_BINS) for each in slopes)
-            rising /= falling + 1e-30
-            del slopes, falling
-            v[:n] *= np.sqrt(rising, out=rising)
-            v[:n] += _FLOOR
+            slopes = FullRankModel(model.x, model.B, v).slopes(n)
+            for own, both in zip(v, slopes.swapaxes(0, 1), strict=False):  # one fits the cache
+                rising, falling = (over_bins(each, _NEAR_BINS) for each in both)
+                rising /= falling + 1e-30
+                own *= np.sqrt(rising, out=rising)
+                own += _FLOOR
+            del slopes
         return v
-
-
-def _moved(v: RealArray, slopes: RealArray, stride: float) -> RealArray:
-    """v + v² (rising − falling) · stride, in the slopes' own memory, as they are large."""
-    rising, falling = slopes
-    rising -= falling
-    rising *= np.minimum(stride * v, np.reciprocal(falling, out=falling), out=falling)
-    rising += 1
-    return v * rising.clip(0, out=rising)

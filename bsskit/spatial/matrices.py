@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._kernels.blocks import unpacked
-from ..core.arrays import ComplexArray, RealArray
+from ..core.arrays import ComplexArray, IndexArray, RealArray, precision_of
+from ..core.parallel import pieces
 from ..core.precision import Precision
 from ._kernels import invert_packed
 
@@ -15,12 +16,19 @@ def adjoint(matrices: ComplexArray) -> ComplexArray:
 
 
 def pack(matrices: ComplexArray, off_diagonal: float = 1) -> RealArray:
-    """With ``off_diagonal`` 2, its product with another packed matrix is tr(A B)."""
+    """With ``off_diagonal`` √2, the product of two is tr(A B)."""
     size = matrices.shape[-1]
-    upper = np.triu(np.ones((size, size), bool))
-    packed = np.where(upper, matrices.real, -matrices.imag)
-    packed *= np.where(np.eye(size), 1, off_diagonal)
-    return np.ascontiguousarray(packed.reshape(*matrices.shape[:-2], size**2))
+    places, factors = _packing(size)
+    parts = np.ascontiguousarray(matrices, np.complex128).view(np.float64)
+    packed = parts.reshape(*matrices.shape[:-2], -1).take(places, axis=-1)
+    packed *= factors * np.where(np.eye(size), 1, off_diagonal).ravel()
+    return packed
+
+
+def _packing(size: int) -> tuple[IndexArray, RealArray]:
+    """Where each entry is among a matrix's real and imaginary parts, and its sign."""
+    is_below = np.tri(size, k=-1, dtype=np.int64).ravel()
+    return 2 * np.arange(size**2) + is_below, np.where(is_below, -1.0, 1.0)
 
 
 def unpack(packed: RealArray) -> ComplexArray:
@@ -38,13 +46,20 @@ def normalised(matrices: ComplexArray) -> ComplexArray:
     return (matrices + 1e-100 * identity) / (sizes + 1e-100) + _LEAST * identity
 
 
-def loaded(matrices: ComplexArray) -> ComplexArray:
-    """Positive definite, and of the same size."""
-    return normalised(matrices) * (mean_eigenvalues(matrices)[..., None, None] + 1e-30)
+def loaded(packed: RealArray) -> RealArray:
+    """As `normalised` would have them, at their own size. This changes the array."""
+    diagonal = packed[..., :: round(packed.shape[-1] ** 0.5) + 1]
+    diagonal += _LEAST * mean_diagonal(packed)[..., None] + 1e-30
+    return packed
 
 
-def inverse_forms(packed: RealArray) -> RealArray:
-    """The inverses of `normalised` matrices, with a determinant of 1, packed for taking traces."""
+def mean_diagonal(packed: RealArray) -> RealArray:
+    size = round(packed.shape[-1] ** 0.5)
+    return packed @ (np.eye(size).ravel() / size)
+
+
+def unit_inverses(packed: RealArray) -> RealArray:
+    """The inverses of `normalised` matrices, with a determinant of 1. Both are packed."""
     size = round(packed.shape[-1] ** 0.5)
     columns = packed.reshape(-1, size**2).T.copy()
     columns /= columns[:: size + 1].mean(axis=0) + 1e-100
@@ -52,7 +67,7 @@ def inverse_forms(packed: RealArray) -> RealArray:
     pivots = np.empty((size, columns.shape[1]))
     invert_packed(columns, pivots)
     columns *= np.exp(np.log(pivots).mean(axis=0))
-    return np.multiply(columns.T, 2 - np.eye(size).ravel(), order="C").reshape(packed.shape)
+    return columns.T.copy().reshape(packed.shape)
 
 
 def scatter(x: ComplexArray, weights: RealArray) -> ComplexArray:
@@ -75,5 +90,10 @@ def whitening(covariances: ComplexArray, most: int) -> tuple[ComplexArray, Compl
 
 def mean_power(x: ComplexArray) -> RealArray:
     """(bin, frame), over the channels. It is never quite zero."""
-    total = sum((channel.real**2 + channel.imag**2 for channel in x), np.zeros(x.shape[1:]))
-    return total / len(x) + 1e-30
+    is_by_rows = x.strides[2] == x.itemsize
+    parts = (x if is_by_rows else np.ascontiguousarray(x)).view(precision_of(x))
+    power = np.empty(x.shape[1:], parts.dtype)
+    for bins in pieces(len(power), len(x) * x.shape[2]):  # which stay in the cache
+        squares = np.einsum("mij,mij->ij", parts[:, bins], parts[:, bins])
+        power[bins] = (squares[:, ::2] + squares[:, 1::2]) / len(x) + 1e-30
+    return power

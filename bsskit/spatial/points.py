@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import ComplexArray, RealArray, real_array
+from ..core.arrays import ComplexArray, RealArray, precision_of, real_array
 from ..core.grid import Grid, bin_spacing
 from ..core.observation import Observation
 from ..core.parallel import in_parallel
@@ -33,16 +33,16 @@ class Points:
         if observation.background is None:
             return points
         nearby = points.nearby(points.power, 3) + 1e-30
-        return replace(points, noise=observation.background / nearby)
+        return replace(points, noise=real_array(observation.background / nearby, nearby.dtype))
 
     @property
     def spacing(self) -> float:
         """Between the bins, in Hz."""
         return bin_spacing(self.grid.frequencies)
 
-    def nearby(self, values: RealArray, n_bins: int) -> RealArray:
+    def nearby(self, values: RealArray, n_bins: int, factors: RealArray | None = None) -> RealArray:
         """Average over so many bins, and over three frames where they are true neighbours."""
-        near = over_bins(values, n_bins)
+        near = over_bins(values, n_bins, factors)
         are_neighbours = len(self.grid.stretches) <= 1 + len(self.grid.frames) // _LONG_STRETCH
         return over_frames(near, 3) if are_neighbours else near
 
@@ -51,15 +51,13 @@ class Points:
 
     def priors(self, weights: RealArray, others: RealArray | None = None) -> RealArray:
         """Share what the background leaves among the sources, by their weights, or by two sets."""
-        n_bins, n_frames = self.power.shape
-        if self.activity is not None:
-            weights = weights * self.activity[:, None]
-            others = None if others is None else others * self.activity[:, None]
-        first = real_array(np.broadcast_to(weights, (*weights.shape[:2], n_frames)))
-        noise = np.empty((0, 0)) if self.noise is None else self.noise
-        priors = np.empty((len(weights) + bool(len(noise)), n_bins, n_frames))
-        second = first if others is None else others
-        in_parallel(kernels.priors, n_bins, first, second, _TRUST_IN_THE_NEAREST, noise, priors)
+        (n_bins, n_frames), dtype = self.power.shape, self.power.dtype
+        first = real_array(weights if weights.shape[2] > 1 else weights.repeat(n_frames, 2), dtype)
+        activity = np.ones((len(first), n_frames)) if self.activity is None else self.activity
+        noise = np.empty((0, 0), dtype) if self.noise is None else self.noise
+        priors = np.empty((len(weights) + bool(len(noise)), n_bins, n_frames), dtype)
+        inputs = first, first if others is None else others, real_array(activity, dtype)
+        in_parallel(kernels.priors, n_bins, *inputs, _TRUST_IN_THE_NEAREST, noise, priors)
         return priors
 
     def priors_by_bin(self, shares: RealArray) -> RealArray:
@@ -72,14 +70,14 @@ class Points:
         """A source is likely where it is loud close by, and where it holds much of the band."""
         shares = self.sources(shares)
         band = over_bins(shares, round(_BAND_HERTZ / self.spacing))
-        return self.priors(self.nearby(shares * self.power, _NEAR_BINS), band)
+        return self.priors(self.nearby(shares, _NEAR_BINS, self.power), band)
 
 
-def over_bins(values: RealArray, n_bins: int) -> RealArray:
-    """A running mean along (..., bin, frame)."""
-    rows = real_array(values).reshape(-1, *values.shape[-2:])
-    means = np.empty_like(rows)
-    in_parallel(kernels.average_bins, rows.shape[2], rows, n_bins // 2, means)
+def over_bins(values: RealArray, n_bins: int, factors: RealArray | None = None) -> RealArray:
+    """A running mean along (..., bin, frame), of the values times any factors (bin, frame)."""
+    rows = real_array(values, precision_of(values)).reshape(-1, *values.shape[-2:])
+    means, factors = np.empty_like(rows), rows[0, :0] if factors is None else factors
+    in_parallel(kernels.average_bins, rows.shape[2], rows, factors, n_bins // 2, means)
     return means.reshape(values.shape)
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..audio.reading import AudioFile
 from ..audio.recording import BLOCK_SAMPLES, MOST_KEPT, Recording, as_samples
+from ..audio.spool import Spool
 from ..core.arrays import ComplexArray, RealArray, complex_array
 from ..core.errors import InputError, check_integer
 from ..core.limits import MAX_CHANNELS, check_channels
@@ -38,7 +39,8 @@ def read_files(files: Sequence[AudioFile], channels: Choice) -> list[Recording]:
     recorders = []
     for k, group in groupby(chosen(channels, len(owners)), lambda index: owners[index][0]):
         indices = list(group)
-        recorders.append(read_file(files[k], [owners[index][1] for index in indices], indices))
+        file = replace(files[k], read=Spool(files[k].read).read) if files[k].is_coded else files[k]
+        recorders.append(read_file(file, [owners[index][1] for index in indices], indices))
     return recorders
 
 

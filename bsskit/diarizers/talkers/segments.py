@@ -1,15 +1,18 @@
 """Segments by position: what each class says in each window, between its pauses."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from ...audio.stft import Framing
-from ...core.arrays import ComplexArray, IndexArray, RealArray, real_array
+from ...core.arrays import DOUBLE, SINGLE, ComplexArray, IndexArray, RealArray, real_array
 from ...core.grid import Grid, speech_bins, subgrid, whole_grid
-from ...core.parallel import serial_blas
+from ...core.limits import LONG_SECONDS
+from ...core.parallel import side_by_side
 from ...core.parts import Samples
 from ...spatial.counting import FEWEST_FRAMES, HOP, SHORT, bins_among
 from ...spatial.matrices import mean_power
@@ -19,6 +22,7 @@ from .window import Window
 
 _WINDOW, _CONTEXT = 20.0, 2.0  # seconds: a few turns; and a sentence to either side
 _PAUSE, _LONGEST, _SHORTEST = 0.5, 4.0, 0.12  # seconds: between turns, and of a segment
+_CHANNELS_AT_ONCE = 16  # over the windows that are heard side by side: 0.4 GB
 _HERTZ = 55, 7650
 _LEAK = 0.02  # added to a mask, so that its holes are not taken for the voice
 _GAP = 0.01  # what each frame of a gap counts beside a squared shift in log Hz
@@ -76,11 +80,16 @@ def find_segments(mixture: Samples, rate: int) -> Iterator[Segment]:
     if n_channels < 2 or n_frames < FEWEST_FRAMES or bins_among(framing.frequencies(rate)) is None:
         return
     edges = np.linspace(0, n_frames, max(round(n_frames * HOP / _WINDOW), 1) + 1).astype(int)
-    for low, high in pairwise(edges.tolist()):
-        frames = np.arange(max(low - context, 0), min(high + context, n_frames))
-        x, grid = _transformed(mixture, rate, framing, frames)
-        with serial_blas():
-            found = sorted(_in_window(x, grid, range(low, high)), key=lambda each: each.start)
+    dtype = SINGLE if n_samples >= LONG_SECONDS * rate else DOUBLE
+
+    def jobs() -> Iterator[Callable[[], list[Segment]]]:
+        for low, high in pairwise(edges.tolist()):
+            frames = np.arange(max(low - context, 0), min(high + context, n_frames))
+            x, grid = _transformed(mixture, rate, framing, frames)
+            found = _in_window(x, grid, range(low, high), dtype)
+            yield partial(sorted, found, key=lambda each: each.start)
+
+    for found in side_by_side(jobs(), min(len(edges) - 1, _CHANNELS_AT_ONCE // max(n_channels, 8))):
         yield from found
 
 
@@ -108,8 +117,8 @@ def _transformed(
     return x, subgrid(grid, bins, frames)
 
 
-def _in_window(x: ComplexArray, grid: Grid, own: range) -> Iterator[Segment]:
-    if not (window := Window.of(x, grid)):
+def _in_window(x: ComplexArray, grid: Grid, own: range, dtype: np.dtype[Any]) -> Iterator[Segment]:
+    if not (window := Window.of(x, grid, dtype)):
         return
     sounds = window.sounds & (own.start <= grid.frames) & (grid.frames < own.stop)
     separated, band = (window.masks + _LEAK) * mean_power(x), speech_bins(grid.frequencies)

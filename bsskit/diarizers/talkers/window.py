@@ -1,10 +1,11 @@
 """One window of a recording: a census finds its classes, and a cACGMM separates them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ...core.arrays import ComplexArray, MaskArray, RealArray, real_array
+from ...core.arrays import ComplexArray, MaskArray, RealArray, complex_array, real_array
 from ...core.estimates import Estimates
 from ...core.grid import Grid, bin_spacing, speech_bins, subgrid
 from ...core.observation import Observation
@@ -12,7 +13,7 @@ from ...core.precision import spatial_covariances
 from ...spatial.background import Background
 from ...spatial.clustering import classify, from_guess
 from ...spatial.counting import bins_among, census_of
-from ...spatial.matrices import inverse_forms, mean_power, normalised, quiet_scatter, whitening
+from ...spatial.matrices import mean_power, normalised, quiet_scatter, unit_inverses, whitening
 from ...spatial.onsets import rises
 from ...spatial.points import Points, over_frames
 from .positions import Position, directions_of, positions_in
@@ -36,8 +37,8 @@ class Window:
     clarity: RealArray  # (class, frame): its share of the power
 
     @classmethod
-    def of(cls, x: ComplexArray, grid: Grid) -> "Window | None":
-        """There is none of too little sound."""
+    def of(cls, x: ComplexArray, grid: Grid, dtype: np.dtype[Any]) -> "Window | None":
+        """There is none of too little sound. The masks are found in the precision ``dtype``."""
         bins = bins_among(grid.frequencies)
         if bins is None or not (found := census_of(_out_of_noise(x[:, bins]), subgrid(grid, bins))):
             return None
@@ -46,8 +47,9 @@ class Window:
         onsets[:, np.searchsorted(grid.times, times)] = census.activities[census.count]
         power = mean_power(x)
         is_onset = rises(power[bins]) & (power[bins] > 2 * np.median(power[bins], axis=1)[:, None])
+        points = _points(x, grid, dtype)
         while True:
-            masks = _masks(x, grid, onsets)
+            masks = _masks(points, onsets)
             positions = positions_in(x[:, bins], masks[:, bins] * is_onset, onsets, grid.frames[0])
             if (fewer := _without_a_blend(onsets, positions)) is None:
                 return cls(masks, positions, *_sounding(masks, power, onsets, grid))
@@ -60,14 +62,18 @@ def _out_of_noise(x: ComplexArray) -> ComplexArray:
     return Estimates(whitening(quiet, len(x))[0], x).values
 
 
-def _masks(x: ComplexArray, grid: Grid, onsets: RealArray) -> RealArray:
+def _points(x: ComplexArray, grid: Grid, dtype: np.dtype[Any]) -> Points:
     white = Estimates(whitening(spatial_covariances(x), _MOST_COMPONENTS)[0], x).values
     power = mean_power(white)
     background = Background.of(power, bin_spacing(grid.frequencies), [power], grid)
-    points = Points.of(Observation(white, grid, background.variance(grid.frames)))
-    weights = np.vstack([over_frames(onsets, _SYLLABLE) + 1e-3, np.full(x.shape[2], _REST)])
+    white = complex_array(white, dtype)
+    return Points.of(Observation(white, grid, background.variance(grid.frames)))
+
+
+def _masks(points: Points, onsets: RealArray) -> RealArray:
+    weights = np.vstack([over_frames(onsets, _SYLLABLE) + 1e-3, np.full(onsets.shape[1], _REST)])
     B = from_guess(points, weights[:, None] ** 2)
-    return classify(points, inverse_forms(B))[: len(onsets)]
+    return real_array(classify(points, unit_inverses(B))[: len(onsets)])
 
 
 def _without_a_blend(onsets: RealArray, positions: list[Position]) -> RealArray | None:

@@ -1,12 +1,14 @@
 """Follow: where the sources may not stay put, learn and render block after block, and fade."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ...core.arrays import ComplexArray, RealArray
 from ...core.limits import release_memory
+from ...core.parallel import side_by_side
 from ..transform import Spectra
 from .follower import Follower
 
@@ -18,10 +20,15 @@ def follow(follower: Follower, spectra: Spectra, *, images: bool) -> Iterator[Co
     """Yield (source, track, bin, frame), as `rendered_frames` does."""
     spans, reader, blend = follower.spans, _Reader(spectra), _Blend()
     nexts = [*(span.start for span in spans[1:]), spans[-1].stop]
-    for span, next_start in zip(spans, nexts, strict=True):
-        release_memory()
+    blocks: Iterator[Iterable[tuple[ComplexArray, RealArray]]] = (
+        follower.rendered(reader.read(span, next_start), span, images)
+        for span, next_start in zip(spans, nexts, strict=True)
+    )
+    if follower.n_at_once > 1 and not images:  # which would be too large to hold
+        blocks = side_by_side((partial(list, block) for block in blocks), follower.n_at_once)
+    for span, next_start, block in zip(spans, nexts, blocks, strict=True):
         at = span.start
-        for tracks, weights in follower.rendered(reader.read(span, next_start), span, images):
+        for tracks, weights in block:
             blend.add(at, tracks, weights)
             at += len(weights)
             if (done := min(at, next_start)) > blend.first:
@@ -36,6 +43,7 @@ class _Reader:
         self._held = next(self._coming)
 
     def read(self, span: range, next_start: int) -> ComplexArray:
+        release_memory()
         is_large = self._held[..., 0].size * len(span) > _MOST_DOUBLES
         parts, dtype = [self._held], np.complex64 if is_large else np.complex128
         while sum(part.shape[2] for part in parts) < len(span):

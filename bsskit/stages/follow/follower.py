@@ -26,12 +26,13 @@ class Follower(ABC):
     """Separates the blocks of a recording in turn, and keeps each source in its track."""
 
     spans: list[range]  # each block's frames. They overlap, and leave none out.
+    n_at_once = 1  # blocks whose tracks may be asked for side by side
 
     @abstractmethod
     def rendered(
         self, x: ComplexArray, span: range, images: bool
     ) -> Iterator[tuple[ComplexArray, RealArray]]:
-        """Yield its tracks (source, track, bin, frame) in order, with each frame's weight."""
+        """Its tracks (source, track, bin, frame) in order, with each frame's weight."""
 
     def told(self, whole: Fit) -> Fit:
         """Once all blocks are done: the fit whose costs and state the result gives."""

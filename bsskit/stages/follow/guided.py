@@ -1,5 +1,6 @@
 """Blocks with a guide: each learns where its talkers are by then, and their names do the rest."""
 
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -30,6 +31,7 @@ _EXEMPLARS, _EXEMPLAR_VALUES = (16, 48), 2_500_000
 # seems absent takes back a turn that went to the wrong person, and `talkers` makes few of those.
 _MOST_TALKERS, _MOST_IF_ANONYMOUS = 8, 5
 _FRAMES_AT_ONCE, _VALUES_AT_ONCE = 128, 2**19  # read and rendered: 0.1 GB at 48 kHz, and 8 MB
+_VALUES_SIDE_BY_SIDE = 7_000_000  # two blocks at 16 kHz; at higher rates, one fills 1 GB
 
 
 def count_blocks(recipe: Recipe, spectra: Spectra) -> int:
@@ -49,10 +51,14 @@ class GuidedBlocks(Follower):
             range(max(low - context, 0), min(high + context, n_frames))
             for low, high in pairwise(edges.tolist())
         ]
-        self._costs: list[tuple[float, ...]] = []
-        self._state, self._grid = whole.state, whole.grid
+        # By their first frames: the blocks' costs, and the last one's state and grid
+        self._costs: dict[int, tuple[float, ...]] = {}
+        self._last, self._lock = (-1, whole.state, whole.grid), threading.Lock()
         n_kinds, per_frame = len(self._guide.names) + 1, spectra.n_channels * len(spectra.grid.bins)
         quota = int(np.clip(_EXEMPLAR_VALUES // (n_kinds * per_frame), *_EXEMPLARS))
+        if not watch:  # which hears of one block after another
+            largest = max(spectra.n_channels, _MOST_TALKERS) * len(spectra.grid.bins)
+            self.n_at_once = _VALUES_SIDE_BY_SIDE // (largest * max(map(len, self.spans)))
         self._exemplars = Exemplars(n_kinds, quota)
         # Whoever has not spoken yet is best known by what they say first.
         alone = self._alone(spectra.grid.frames)
@@ -65,15 +71,26 @@ class GuidedBlocks(Follower):
     def rendered(
         self, x: ComplexArray, span: range, images: bool
     ) -> Iterator[tuple[ComplexArray, RealArray]]:
-        whole, talkers, alone = self._whole, self._talkers(span), self._alone(np.array(span))
-        counts, n_talkers = np.full(len(alone), np.inf), len(self._guide.names)
+        """Only the exemplars pass from block to block, and they are dealt with at once."""
+        talkers, alone = self._talkers(span), self._alone(np.array(span))
+        counts = np.full(len(alone), np.inf)
         counts[[*talkers, -1]] = alone[[*talkers, -1]].sum(axis=1) // 2
         mixture, frames = self._exemplars.added_to(x, span, counts)
         self._exemplars.keep(x, np.array(span), alone)
-        del x
+        return self._tracks(mixture, frames, span, talkers, images)
+
+    def _tracks(
+        self,
+        mixture: ComplexArray,
+        frames: IndexArray,
+        span: range,
+        talkers: IndexArray,
+        images: bool,
+    ) -> Iterator[tuple[ComplexArray, RealArray]]:
+        whole, n_talkers = self._whole, len(self._guide.names)
         block = HeldSpectra(whole.spectra, mixture, frames)
         try:
-            learned = self._learned(block, self._guide.only(talkers))
+            learned = self._learned(block, self._guide.only(talkers), span.start)
             learned = at_microphones(learned, whole.learned._microphones[talkers])
         except Unusable:  # as in silence
             learned, talkers = whole.learned, np.arange(n_talkers)
@@ -91,12 +108,12 @@ class GuidedBlocks(Follower):
 
     def told(self, whole: Fit) -> Fit:
         """A run that a callback has ended keeps its last cost."""
-        longest = max(map(len, self._costs), default=0)
-        costs = [np.pad(each, (0, longest - len(each)), "edge") for each in self._costs if each]
+        runs = [self._costs[start] for start in sorted(self._costs) if self._costs[start]]
+        costs = [np.pad(each, (0, max(map(len, runs)) - len(each)), "edge") for each in runs]
         summed = tuple(np.sum(costs, axis=0).tolist()) if costs else whole.costs
-        return replace(whole, state=self._state, grid=self._grid, costs=summed)
+        return replace(whole, state=self._last[1], grid=self._last[2], costs=summed)
 
-    def _learned(self, block: Spectra, guide: Guide) -> Learned:
+    def _learned(self, block: Spectra, guide: Guide, start: int) -> Learned:
         whole = self._whole
 
         def watch(number: int, costs: tuple[float, ...], _: Callable[[], Fit]) -> None:
@@ -105,8 +122,10 @@ class GuidedBlocks(Follower):
 
         recipe = replace(whole.recipe, n_sources=None)
         fitted = learn_block(recipe, block, self._inspection, guide, watch if self._watch else None)
-        self._costs.append(fitted.costs)
-        self._state, self._grid = fitted.state, fitted.grid
+        with self._lock:
+            self._costs[start] = fitted.costs
+            if start > self._last[0]:
+                self._last = start, fitted.state, fitted.grid
         placement = fitted.learned._placement
         if not placement.is_whole:
             placement = placement.for_other_frames(placement.run.n_done)

@@ -1,6 +1,6 @@
 """Begin: the first covariances for a spatial model, from whatever is known of the sources."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -68,10 +68,12 @@ def begin(problem: Problem, filters: Callable[[], Learned]) -> tuple[Placement, 
 def _measured(problem: Problem, classes: Classes, white: ComplexArray) -> tuple[Background, bool]:
     """The background, and whether it is loud."""
     spectra, survey, grid = problem.spectra, problem.survey, problem.reduced.estimates.grid
-    powers = (mean_power(classes.whitened(block)) for block in spectra.blocks(_FRAMES_AT_ONCE))
+    powers: Iterable[RealArray] = [whitened := mean_power(white)]
+    if len(grid.frames) < len(spectra.grid.frames):
+        powers = (mean_power(classes.whitened(block)) for block in spectra.blocks(_FRAMES_AT_ONCE))
     spacing, power = bin_spacing(grid.frequencies), mean_power(problem.reduced.usable.mixture)
-    background = Background.of(mean_power(white), spacing, powers, spectra.grid)
-    background = background.with_hum(power, mean_power(white))
+    background = Background.of(whitened, spacing, powers, spectra.grid)
+    background = background.with_hum(power, whitened)
     if not (problem.recipe.begins_from_filters and survey.are_all_at_once_in_quiet):
         return background, is_noisy(power, grid.frequencies)
     # Long frames find no pause among people who all talk at once, and take them for a floor.

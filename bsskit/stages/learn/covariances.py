@@ -57,7 +57,7 @@ class Placement:
         activity = self.guide.activity(grid) if self.guide else None
         if self.intruder and activity is not None:
             activity = self.intruder.added_to(activity)
-        return Observation(whitened, grid, background, activity)
+        return Observation(complex_array(whitened, self.learner.dtype), grid, background, activity)
 
     def learned(
         self, observation: Observation, callback: Callable[["Placement"], object] | None = None
@@ -137,7 +137,7 @@ class Placement:
         for white in _regrouped(map(self.classes.whitened, spectra.blocks(_FEWEST_FRAMES)), length):
             some = slice(first, first := first + white.shape[2])
             grid = subgrid(spectra.grid, self.classes.bins, some)
-            yield self._inferred(self.observed(complex_array(white), grid))
+            yield self._inferred(self.observed(white, grid))
 
     def _inferred(self, observation: Observation) -> RealArray:
         placing = self._placing(observation, learns=False)
