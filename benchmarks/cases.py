@@ -1,74 +1,72 @@
-"""The recordings in $BSSKIT_DATA, and a quick way to score many separations of each."""
+"""The recordings in $BSSKIT_DATA and the scenes made from them, as arrays and for the bench."""
 
+import json
 import os
 import sys
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
-import scipy.fft
-import scipy.linalg
 import soundfile
-from scipy.optimize import linear_sum_assignment
 
+from bsskit.comparison.cases import Recorded, gains_in, matched
 from bsskit.core.arrays import RealArray
+from bsskit.core.errors import Warn
+from bsskit.evaluation.projections import Correlations
 
-_TAPS = 512  # of the distortion that BSS Eval allows
-
-
-class Targets:
-    """References (source, sample), each with the microphone's signal that it is taken from."""
-
-    def __init__(self, references: RealArray, unprocessed: RealArray) -> None:
-        self.references, self.n_sources = references, len(references)
-        self._size = scipy.fft.next_fast_len(references.shape[1] + _TAPS, real=True)
-        self._spectra = scipy.fft.rfft(references, self._size)
-        correlations = scipy.fft.irfft(abs(self._spectra) ** 2, self._size)[:, :_TAPS]
-        self._factors = [scipy.linalg.lu_factor(scipy.linalg.toeplitz(row)) for row in correlations]
-        self._before = self._sdr(unprocessed).diagonal()
-
-    def improvement(self, sources: RealArray) -> float:
-        """The mean SDR improvement in dB, as BSS Eval defines it, for the best matching of sources.
-
-        A reference without a source gains nothing. Unlike mir_eval, this solves for each reference
-        once, and leaves out SIR and SAR.
-        """
-        gains = self._sdr(sources) - self._before[:, None]
-        return float(gains[linear_sum_assignment(-gains)].sum() / self.n_sources)
-
-    def _sdr(self, estimates: RealArray) -> RealArray:
-        spectra, energies = scipy.fft.rfft(estimates, self._size), (estimates**2).sum(axis=1)
-        rows = []
-        for reference, factor in zip(self._spectra, self._factors, strict=True):
-            overlaps = scipy.fft.irfft(spectra * reference.conj(), self._size)[:, :_TAPS].T
-            target = (overlaps * scipy.linalg.lu_solve(factor, overlaps)).sum(axis=0)
-            rows.append(10 * np.log10(target / (energies - target)))
-        return np.array(rows)
-
-
-class Case(Targets):
-    """Source images (source, channel, sample), whose sum is the mixture."""
-
-    def __init__(self, images: RealArray, rate: int) -> None:
-        self.images, self.mixture, self.rate = images, images.sum(axis=0), rate
-        super().__init__(images[:, 0], self.mixture[[0] * len(images)])
-
-
-def case_names(pattern: str = "*") -> list[str]:
-    return sorted(folder.name for folder in _folder().glob(pattern))
-
-
-@cache
-def load_case(name: str) -> Case:
-    files = [soundfile.read(path) for path in sorted((_folder() / name).glob("image_*"))]
-    return Case(np.array([samples.T for samples, _ in files]), files[0][1])
-
-
-def _folder() -> Path:
-    return data_folder() / "cases"
+RATE = 16000
 
 
 def data_folder() -> Path:
     if "BSSKIT_DATA" not in os.environ:
         sys.exit("Set BSSKIT_DATA to the folder that holds cases/.")
-    return Path(os.environ["BSSKIT_DATA"])
+    return Path(os.environ["BSSKIT_DATA"]).resolve()
+
+
+def cases(pattern: str = "*", folder: str = "cases") -> list[Recorded]:
+    found = sorted((data_folder() / folder).glob(pattern))
+    return [Recorded(each.name, tuple(sorted(each.glob("image_*")))) for each in found]
+
+
+@dataclass(frozen=True)
+class Scene(Recorded):
+    """Its `mixture` is its folder, as it may have a file for each recorder."""
+
+    def on_disk(self, scratch: Path, warn: Warn) -> Recorded:
+        assert self.mixture
+        soundfile.write(
+            path := scratch / "mixture.wav", read(self.mixture, "input").T, RATE, "FLOAT"
+        )
+        return Recorded.on_disk(replace(self, mixture=path), scratch, warn)
+
+
+def scenes(root: Path, pattern: str) -> list[Recorded]:
+    return [
+        Scene(each.name, tuple(sorted(each.glob("target_*"))), each, microphones_in(each))
+        for each in sorted(root.resolve().glob(pattern))
+    ]
+
+
+def microphones_in(scene: Path) -> tuple[int, ...]:
+    """At which its targets are heard."""
+    return tuple(json.loads((scene / "scene.json").read_text())["mics"])
+
+
+def read(folder: Path, stem: str) -> RealArray:
+    """All channels of its numbered files, as (channel, sample)."""
+    paths = sorted(folder.glob(f"{stem}_*"))
+    return np.vstack([soundfile.read(path, always_2d=True)[0].T for path in paths])
+
+
+@cache
+def images_of(name: str) -> RealArray:
+    """(source, channel, sample). Their sum is the mixture."""
+    (case,) = cases(name)
+    return np.array([soundfile.read(path)[0].T for path in case.images])
+
+
+def improvement(references: RealArray, microphone: RealArray, sources: RealArray) -> float:
+    """The bench's score, for arrays."""
+    signals = np.vstack([references, np.tile(microphone, (len(references), 1)), sources])
+    return float(matched(gains_in(Correlations.of([signals], len(references)))).mean())

@@ -1,14 +1,32 @@
-"""What the benchmarks share: tables, pools, and measuring whole processes."""
+"""What the benchmarks share: the bench, tables, pools, and measuring whole processes."""
 
 import os
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import loky
+
+from bsskit import Comparison
+from bsskit.cli.bench import keywords_of
+from bsskit.comparison import compare
+from bsskit.comparison.cases import Case
+from bsskit.comparison.log import Log
+
+
+def benched(
+    cases: Sequence[Case], methods: Mapping[str, Any], log: Path | None = None
+) -> Comparison:
+    """Text is read as by `bsskit bench --method`. With a folder for its log, it resumes."""
+    given = {name: keywords_of(m) if isinstance(m, str) else m for name, m in methods.items()}
+    found = compare(cases, given, None if log is None else Log(log))
+    for run in found.runs:
+        if run.error:
+            print(f"{run.method} on {run.case} gains nothing: {run.error}", file=sys.stderr)
+    return found
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

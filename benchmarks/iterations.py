@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 from arithmetic import share_of_peak
-from cases import load_case
+from cases import images_of
 from harness import print_table, timed
 from pyroomacoustics import bss
+from ssspy.bss.cacgmm import CACGMM
 from ssspy.bss.ilrma import GaussILRMA
 from ssspy.bss.ipsdta import TIPSDTA
+from ssspy.bss.mnmf import GaussMNMF
 
 import bsskit
 from bsskit.core.arrays import ComplexArray
@@ -27,7 +29,7 @@ Timer = Callable[[ComplexArray], float]  # gives the seconds of one iteration
 
 
 def spectrogram(n_channels: int) -> ComplexArray:
-    x = bsskit.STFT().forward(load_case(CASES[n_channels]).mixture, 16000)
+    x = bsskit.STFT().forward(images_of(CASES[n_channels]).sum(axis=0), 16000)
     return x / x.std()
 
 
@@ -35,14 +37,14 @@ def between(stamps: list[float]) -> float:
     return float(np.median(np.diff(stamps)))
 
 
-def ours(model: str, updater: str, x: ComplexArray, **changes: Any) -> float:
+def ours(x: ComplexArray, **changes: Any) -> float:
     stamps: list[float] = []
     settings = {
         "n_iter": 40,
         "track_cost": False,
         "callback": lambda _: stamps.append(time.perf_counter()),
     }
-    bsskit.Separator(model, updater, **settings | changes).separate_stft(x)
+    bsskit.Separator(**settings | changes).separate_stft(x)
     return between(stamps)
 
 
@@ -68,6 +70,8 @@ PEERS: dict[str, Timer] = {
     "ssspy TIPSDTA": partial(ssspy, partial(TIPSDTA, 8, 2049 // 2, 1.0), 1),
     "ssspy TIPSDTA, blocks of 4": partial(ssspy, partial(TIPSDTA, 8, 2049 // 4, 1.0), 1),
     "ssspy GaussILRMA": partial(ssspy, partial(GaussILRMA, 2), 3),
+    "ssspy CACGMM": partial(ssspy, partial(CACGMM, 3, permutation_alignment=False), 3),
+    "ssspy GaussMNMF": partial(ssspy, partial(GaussMNMF, 8, 3), 1),
     "pyroomacoustics ilrma": partial(
         pyroomacoustics, partial(bss.ilrma, n_components=2, proj_back=False), 6
     ),
@@ -88,7 +92,7 @@ def against_peers() -> Iterator[list[str]]:
         ("nmf", "ip", 8, ilrmas),
     ]:
         x = spectrogram(n_channels)
-        timers = partial(ours, model, updater), *(PEERS[peer] for peer in peers)
+        timers = partial(ours, model=model, updater=updater), *(PEERS[peer] for peer in peers)
         own, *theirs = medians(*(partial(timer, x) for timer in timers), rounds=3)
         best, name = min(zip(theirs, peers, strict=True))
         times = f"{own * 1e3:.2f} ms", name, f"{best * 1e3:.0f} ms"
@@ -98,7 +102,7 @@ def against_peers() -> Iterator[list[str]]:
 def scaling() -> Iterator[list[str]]:
     x = spectrogram(2)
     for model, updater in ("t-psdtf", "vcd"), ("nmf", "ip"), ("laplace", "ip"):
-        run = partial(ours, model, updater)
+        run = partial(ours, model=model, updater=updater)
         plain, tracked = medians(partial(run, x), partial(run, x, track_cost=True), rounds=15)
         once, *longer = medians(
             *(partial(run, np.tile(x, factor), n_iter=15) for factor in (1, 3, 10))

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 import soxr
-from cases import load_case
+from cases import images_of
 from harness import measure_python, print_table
 from scipy.signal import resample_poly
 
@@ -30,7 +30,7 @@ def write_recording(path: Path, seconds: int) -> None:
     """Repeat a case with its talkers shifted anew. Hiss keeps the upper band in use."""
     rng, images = (
         np.random.default_rng(0),
-        resample_poly(load_case("pair-female-250ms-1m-a").images, 3, 1, axis=2),
+        resample_poly(images_of("pair-female-250ms-1m-a"), 3, 1, axis=2),
     )
     with soundfile.SoundFile(path, "w", RATE, 2, "PCM_16") as file:
         for _ in range(seconds // 10):

@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from cases import Targets
-from harness import one_process_a_core, print_table
-from scenes import RATE, load, score
+from cases import RATE, improvement, read, scenes
+from harness import benched, one_process_a_core, print_table
 
 import bsskit
 from bsskit.core.arrays import RealArray
@@ -18,9 +17,9 @@ from bsskit.core.arrays import RealArray
 SETTLING, BLOCK = 5 * RATE, RATE // 100
 PEER_STFT = bsskit.STFT(0.128, 0.75, "hann")  # about the same latency
 IN_FILES = {
-    "moving-*": ["--sources N --moving", "--sources N", "--method speech --mic 1"],
-    "still-*": ["--sources N --moving"],
-    "meeting-[1357]": ["--sources N --moving", "--sources N"],
+    "moving-*": ["auto --sources N --moving", "auto --sources N", "speech --mic 1"],
+    "still-*": ["auto --sources N --moving"],
+    "meeting-[1357]": ["auto --sources N --moving", "auto --sources N"],
 }
 LIVE: dict[str, dict[str, Any] | None] = {
     "`stream`": {},
@@ -39,9 +38,8 @@ def peer(n_channels: int) -> Callable[[Any], Any]:
 
 
 def score_live(folder: Path, settings: dict[str, Any] | None) -> float:
-    mixture, targets, _ = load(folder)
     n_times = 3 if folder.name.startswith("still") else 1
-    mixture, references = np.tile(mixture, n_times), np.tile(targets.references, n_times)
+    mixture, references = (np.tile(read(folder, stem), n_times) for stem in ("input", "target"))
     warnings.simplefilter("ignore")
     if settings is None:
         step = peer(len(mixture))
@@ -50,30 +48,27 @@ def score_live(folder: Path, settings: dict[str, Any] | None) -> float:
     else:
         stream = bsskit.Stream(RATE, len(mixture), len(references), **settings)
         sources = np.hstack([stream.process(mixture), stream.flush()])
-    settled = Targets(references[:, SETTLING:], mixture[[0] * len(references), SETTLING:])
-    return settled.improvement(sources[:, SETTLING:])
+    return improvement(references[:, SETTLING:], mixture[0, SETTLING:], sources[:, SETTLING:])
 
 
-def quality(scenes: Path) -> None:
+def quality(root: Path) -> None:
     def row(pattern: str, name: str, gains: RealArray) -> list[str]:
         return [f"`{pattern}`", name, f"{gains.mean():.1f}", f"{gains.min():.1f}"]
 
     rows = []
+    for pattern, runs in IN_FILES.items():
+        found = benched(scenes(root, pattern), {run: run for run in runs})
+        rows += [row(pattern, f"`{run}`", found.gains(run)) for run in runs]
     with one_process_a_core() as pool:
-        for pattern, runs in IN_FILES.items():
-            folders = sorted(scenes.glob(pattern))
-            for run in runs:
-                found = np.array(list(pool.map(score, folders, [run] * len(folders))))
-                rows.append(row(pattern, f"`{run}`", found[:, 0]))
         for pattern in "moving-*", "still-*":
-            folders = sorted(scenes.glob(pattern))
+            folders = sorted(root.glob(pattern))
             for name, settings in LIVE.items():
                 gains = np.array(list(pool.map(score_live, folders, [settings] * len(folders))))
                 rows.append(row(pattern, name, gains))
     print_table(["scenes", "run", "mean", "worst"], rows)
 
 
-def speed(scenes: Path) -> None:
+def speed(root: Path) -> None:
     """The peer is given its frames, so its transforms are not timed."""
 
     def timings(step: Callable[[Any], object], inputs: Any) -> tuple[float, float]:
@@ -84,7 +79,7 @@ def speed(scenes: Path) -> None:
             waits.append(time.perf_counter() - started)
         return (time.process_time() - before) * RATE / mixture.shape[1], np.quantile(waits, 0.99)
 
-    mixture = load(scenes / "moving-3")[0]
+    mixture = read(root / "moving-3", "input")
     blocks = np.split(mixture, mixture.shape[1] // BLOCK, axis=1)
     found = {
         f"`Stream`, {n} sources": timings(bsskit.Stream(RATE, len(mixture), n).process, blocks)

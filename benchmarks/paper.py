@@ -1,18 +1,17 @@
 """The experiment of Kondo et al. on the eight SiSEC live pairs: cost curves and SDR improvement.
 
-Each run is appended to runs.jsonl in the output folder, so an interrupted experiment resumes.
+The scores are logged in the output folder, so an interrupted experiment resumes.
 """
 
 import argparse
 import itertools
-import json
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from cases import case_names, load_case
-from harness import one_process_a_core, print_table
+from cases import RATE, cases, images_of
+from harness import benched, one_process_a_core, print_table
 from matplotlib.figure import Figure
 
 import bsskit
@@ -42,71 +41,66 @@ def variants() -> dict[str, dict[str, Any]]:
     return found
 
 
-def run(job: tuple[int, str, str]) -> dict[str, Any]:
+Scores = dict[str, RealArray]  # SDR improvements (seed, case), by label
+Costs = dict[tuple[int, str, str], RealArray]  # by seed, case and label
+
+
+def costs_of(job: tuple[int, str, str]) -> RealArray:
     seed, name, label = job
-    case = load_case(name)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", bsskit.BsskitWarning)  # the conventional IPSDTA's
-        settings = variants()[label] | {"seed": seed, "track_cost": label in CURVES}
-        result = bsskit.separate(case.mixture, case.rate, **settings)
-    return {"job": job, "sdr": case.improvement(result.sources), "costs": result.costs.tolist()}
+    warnings.simplefilter("ignore", bsskit.BsskitWarning)  # the conventional IPSDTA's
+    return bsskit.separate(images_of(name).sum(axis=0), RATE, **variants()[label], seed=seed).costs
 
 
-def run_all(log: Path, n_seeds: int) -> list[dict[str, Any]]:
-    names = case_names("pair-*-130ms-*") + case_names("pair-*-250ms-*")
-    jobs = list(itertools.product(range(n_seeds), names, variants()))
-    earlier = map(json.loads, log.read_text().splitlines()) if log.exists() else []
-    runs = {tuple(record["job"]): record for record in earlier}
-    with log.open("a") as file, one_process_a_core() as pool:
-        for record in pool.map(run, [job for job in jobs if job not in runs]):
-            runs[record["job"]] = record
-            print(json.dumps(record), file=file, flush=True)
-    return [runs[job] for job in jobs]
+def run_all(folder: Path, n_seeds: int) -> tuple[Scores, Costs]:
+    pairs, seeds = cases("pair-*-130ms-*") + cases("pair-*-250ms-*"), range(n_seeds)
+    methods = {
+        f"{label} {seed}": settings | {"seed": seed, "track_cost": False}
+        for label, settings in variants().items()
+        for seed in seeds
+    }
+    found = benched(pairs, methods, folder)
+    scores = {k: np.array([found.gains(f"{k} {seed}") for seed in seeds]) for k in variants()}
+    jobs = list(itertools.product(seeds, found.cases, CURVES))
+    with one_process_a_core() as pool:
+        return scores, dict(zip(jobs, pool.map(costs_of, jobs), strict=True))
 
 
-def sdr(runs: list[dict[str, Any]], label: str) -> RealArray:
-    """Return one variant's SDR improvements as (seed, case)."""
-    n_seeds = len({run["job"][0] for run in runs})
-    return np.reshape([run["sdr"] for run in runs if run["job"][2] == label], (n_seeds, -1))
-
-
-def plot_costs(runs: list[dict[str, Any]]) -> Figure:
+def plot_costs(costs: Costs) -> Figure:
     figure = Figure(figsize=(9, 3.4), layout="constrained")
-    costs = {tuple(run["job"]): run["costs"] for run in runs}
     for axes, name in zip(figure.subplots(1, 2), PLOTTED_CASES, strict=True):
         # The first iterations span a hundred times more than the rest.
         base = min(min(costs[0, name, label]) for label in CURVES) - 1e4
         for label, legend in CURVES.items():
             style = {"color": "black", "linewidth": 2} if legend == "VCD" else {"linewidth": 1}
-            axes.semilogy(np.array(costs[0, name, label]) - base, label=legend, **style)
+            axes.semilogy(costs[0, name, label] - base, label=legend, **style)
         axes.set(title=name, xlabel="iteration", ylabel="cost − lowest cost + 10⁴")
     axes.legend()
     return figure
 
 
-def plot_sdr(runs: list[dict[str, Any]]) -> Figure:
+def plot_sdr(scores: Scores) -> Figure:
     figure = Figure(figsize=(7.5, 3.8), layout="constrained")
     axes = figure.subplots()
     for method in METHODS:
         is_baseline = not method.startswith("ν")
         legend = method if is_baseline else f"t-IPSDTA, {method.replace('inf', '∞')}"
-        means = [sdr(runs, f"{method}/{k}").mean() for k in BASES]
+        means = [scores[f"{method}/{k}"].mean() for k in BASES]
         axes.plot(BASES, means, "s--" if is_baseline else "o-", label=legend)
     axes.set(xlabel="number of bases K", ylabel="mean SDR improvement (dB)", xticks=BASES)
     figure.legend(loc="outside right upper")
     return figure
 
 
-def print_summary(runs: list[dict[str, Any]]) -> None:
+def print_summary(scores: Scores, curves: Costs) -> None:
     def cell(label: str) -> str:
-        by_seed = sdr(runs, label).mean(axis=1)
+        by_seed = scores[label].mean(axis=1)
         return f"{by_seed.mean():.1f} ± {by_seed.std(ddof=1) / np.sqrt(len(by_seed)):.1f}"
 
     rows = [[method, *(cell(f"{method}/{k}") for k in BASES)] for method in METHODS]
     print_table(["SDR improvement in dB, ± its standard error", *(f"K = {k}" for k in BASES)], rows)
     rows = []
     for label, legend in CURVES.items():
-        costs = np.array([run["costs"] for run in runs if run["job"][2] == label])
+        costs = np.array([curve for job, curve in curves.items() if job[2] == label])
         rises = np.diff(costs) > 0
         count = f"{rises.any(axis=1).sum()} of {len(costs)}"
         when = ", ".join(map(str, np.flatnonzero(rises.any(axis=0)) + 1))
@@ -120,11 +114,10 @@ def main() -> None:
     parser.add_argument("folder", type=Path, help="for the runs and the plots")
     parser.add_argument("--seeds", type=int, default=10)
     options = parser.parse_args()
-    options.folder.mkdir(parents=True, exist_ok=True)
-    runs = run_all(options.folder / "runs.jsonl", options.seeds)
-    plot_costs(runs).savefig(options.folder / "paper-costs.png", dpi=110)
-    plot_sdr(runs).savefig(options.folder / "paper-sdr.png", dpi=110)
-    print_summary(runs)
+    scores, costs = run_all(options.folder, options.seeds)
+    plot_costs(costs).savefig(options.folder / "paper-costs.png", dpi=110)
+    plot_sdr(scores).savefig(options.folder / "paper-sdr.png", dpi=110)
+    print_summary(scores, costs)
 
 
 if __name__ == "__main__":

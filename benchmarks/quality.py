@@ -1,92 +1,42 @@
 """The mean SDR improvement of each method and of the peers, on the cases in $BSSKIT_DATA."""
 
 import argparse
-import itertools
-import warnings
-from functools import partial
 
 import numpy as np
-from cases import Case, case_names, load_case
-from harness import one_process_a_core, print_table
-
-import bsskit
-from bsskit.core.arrays import ComplexArray, RealArray
+import peers
+from cases import cases
+from harness import benched, print_table
 
 GROUPS = "pair", "trio", "quad", "array", "music"
-OURS = {
-    "auto": {},
-    "t-ipsdta-staged": {"method": "t-ipsdta-staged"},
-    "t-ipsdta": {"method": "t-ipsdta"},
-    "t-ipsdta --start staged": {"method": "t-ipsdta", "start": "staged"},
-    "ipsdta": {"method": "ipsdta"},
-    "ilrma": {"method": "ilrma"},
-    "ilrma --start staged": {"method": "ilrma", "start": "staged"},
-    "auxiva": {"method": "auxiva"},
-}
-PEERS = (
-    "pyroomacoustics AuxIVA",
-    "pyroomacoustics ILRMA",
-    "pyroomacoustics FastMNMF2",
-    "ssspy ILRMA",
+OURS = (
+    *("auto", "t-ipsdta-staged", "t-ipsdta", "t-ipsdta+staged"),
+    *("ipsdta", "ilrma", "ilrma+staged", "auxiva"),
 )
-PEER_STFT = bsskit.STFT(0.256, 0.75, "hann")
-
-
-def peer_sources(peer: str, case: Case) -> RealArray:
-    """100 iterations. ILRMA has two bases, and takes the outer microphones of an array."""
-    from pyroomacoustics import bss
-    from ssspy.bss.ilrma import GaussILRMA
-
-    np.random.seed(0)  # noqa: NPY002  (pyroomacoustics draws from the global generator)
-    x = PEER_STFT.forward(case.mixture, case.rate)
-    outer = x[np.linspace(0, len(x) - 1, case.n_sources).astype(int)]
-    y: ComplexArray
-    if peer == "pyroomacoustics AuxIVA":
-        y = bss.auxiva(x.T, n_src=case.n_sources, n_iter=100).T
-    elif peer == "pyroomacoustics ILRMA":
-        y = bss.ilrma(outer.T, n_iter=100, n_components=2).T
-    elif peer == "pyroomacoustics FastMNMF2":
-        y = bss.fastmnmf2(x.T, n_src=case.n_sources, n_iter=100).T
-    else:
-        y = GaussILRMA(2, record_loss=False, rng=np.random.default_rng(0))(outer, n_iter=100)
-    return PEER_STFT.inverse(y, case.rate, case.mixture.shape[1])
-
-
-def score(dtype: str, job: tuple[str, int, str]) -> float:
-    contender, seed, name = job
-    case = load_case(name)
-    warnings.simplefilter("ignore")
-    if contender in PEERS:
-        try:
-            return case.improvement(peer_sources(contender, case))
-        except (np.linalg.LinAlgError, ValueError):  # no output is no improvement
-            return 0.0
-    settings = OURS[contender] | {"n_sources": case.n_sources, "seed": seed, "dtype": dtype}
-    return case.improvement(bsskit.separate(case.mixture, case.rate, **settings).sources)
+PEERS = {
+    "pyroomacoustics AuxIVA": peers.peer(peers.auxiva, 100),
+    "pyroomacoustics ILRMA": peers.peer(peers.ilrma, 100),
+    "pyroomacoustics FastMNMF2": peers.peer(peers.fastmnmf2, 100),
+    "ssspy ILRMA": peers.peer(peers.ssspy_ilrma, 100),
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("methods", nargs="*", default=OURS, help="as for `bsskit bench`")
     parser.add_argument("--no-peers", action="store_true", help="they take most of the time")
     parser.add_argument("--dtype", default="float64", help="of bsskit's runs")
     given = parser.parse_args()
-    contenders = [*OURS, *([] if given.no_peers else PEERS)]
-    groups = {group: case_names(f"{group}-*") for group in GROUPS}
-    jobs = [
-        *itertools.product(contenders, [0], case_names()),
-        *itertools.product(["auto"], [1, 2], groups["pair"]),
-    ]
-    with one_process_a_core() as pool:
-        scores = dict(zip(jobs, pool.map(partial(score, given.dtype), jobs), strict=True))
+    ours = {name: f"{name} --sources N --dtype {given.dtype}" for name in given.methods}
+    found = benched(cases(), ours | ({} if given.no_peers else PEERS))
+    groups = [np.char.startswith(found.cases, group) for group in GROUPS]
 
-    def row(contender: str) -> list[str]:
-        found = [[scores[contender, 0, name] for name in names] for names in groups.values()]
-        return [contender, *(f"{np.mean(group):.1f}" for group in found), f"{min(found[0]):.1f}"]
+    def row(method: str) -> list[str]:
+        gains = [found.gains(method)[group] for group in groups]
+        return [method, *(f"{each.mean():.1f}" for each in gains), f"{gains[0].min():.1f}"]
 
-    headings = [f"{group} ({len(names)})" for group, names in groups.items()]
-    print_table(["SDR improvement in dB", *headings, "worst pair"], map(row, contenders))
-    means = [np.mean([scores["auto", seed, name] for name in groups["pair"]]) for seed in range(3)]
-    print(f"auto's mean on the pairs moves by {np.ptp(means):.2f} dB over three seeds")
+    headings = [f"{name} ({group.sum()})" for name, group in zip(GROUPS, groups, strict=True)]
+    rows = [row(each.method) for each in found.methods]
+    print_table(["SDR improvement in dB", *headings, "worst pair"], rows)
 
 
 if __name__ == "__main__":

@@ -1,15 +1,13 @@
 """`auto` on the pairs, with the second channel spoiled as a second recorder would spoil it."""
 
-import warnings
+from functools import partial
 
 import numpy as np
-from cases import case_names, load_case
-from harness import one_process_a_core, print_table
+from cases import RATE, cases
+from harness import benched, print_table
 from scipy.signal import resample
 
 import bsskit
-
-RATE = 16000
 
 
 def later(signal: np.ndarray, count: int) -> np.ndarray:
@@ -28,23 +26,17 @@ FAULTS = {
 }
 
 
-def gain(name: str, fault: str, sync: bool) -> float:
-    mixed = load_case(name)
-    first, second = mixed.mixture
-    warnings.simplefilter("ignore", bsskit.BsskitWarning)
-    sources = bsskit.separate([first, FAULTS[fault](second)[: len(first)]], RATE, sync=sync).sources
-    return float(bsskit.evaluate(mixed.images[:, 0], sources, first).sdr_improvement.mean())
+def spoiled(fault: str, sync: bool, mixture: np.ndarray, rate: int, n_sources: int) -> np.ndarray:
+    first, second = mixture
+    return bsskit.separate([first, FAULTS[fault](second)[: len(first)]], rate, sync=sync).sources
 
 
 def main() -> None:
-    names, rows = [name for name in case_names() if name.startswith("pair")], []
-    with one_process_a_core() as pool:
-        for fault in FAULTS:
-            runs = [
-                [pool.submit(gain, name, fault, sync) for name in names] for sync in (True, False)
-            ]
-            gains = np.array([[run.result() for run in row] for row in runs])
-            rows.append([fault, *(f"{row.mean():.1f} ({row.min():.1f})" for row in gains)])
+    rows = []
+    for fault in FAULTS:
+        methods = {f"sync={sync}": partial(spoiled, fault, sync) for sync in (True, False)}
+        found = benched(cases("pair-*"), methods).methods
+        rows.append([fault, *(f"{row.mean:.1f} ({row.worst:.1f})" for row in found)])
     print_table(["the second channel is", "aligned", "with `--no-sync`"], rows)
 
 

@@ -4,13 +4,17 @@ Needs the room plugin. The sources are SiSEC talkers from $BSSKIT_DATA, so they 
 """
 
 import itertools
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
-from cases import Case, case_names, load_case
-from harness import one_process_a_core, print_table
+from cases import cases, images_of
+from harness import benched, print_table
 from scipy.signal import resample_poly
 
 import bsskit
+from bsskit.comparison.cases import Case, Recorded, written
+from bsskit.core.errors import Warn
 
 RATES = 8000, 16000, 48000
 SECONDS = 3, 10, 60
@@ -18,30 +22,33 @@ SPACINGS = 0.02, 0.05, 0.2, 1.0
 METHODS = "auto", "ilrma"
 
 
-def scores(job: tuple[int, int, float]) -> list[float]:
-    """Each job has its own room, directions and talkers."""
-    rate, seconds, spacing = job
-    rng = np.random.default_rng([rate, seconds, round(100 * spacing)])
-    clips = [
-        clip / clip.std()
-        for name in case_names("pair-*-1m*")
-        for clip in load_case(name).references
-    ]
-    speech = np.reshape(
-        [np.roll(clip, rng.integers(len(clip))) for clip in rng.permutation(clips)], (2, -1)
-    )
-    sources = resample_poly(speech[:, : seconds * 16000], rate, 16000, axis=1)
-    room = bsskit.create("mixer", "room", rt60=rng.uniform(0.15, 0.45), spacing=spacing)
-    case = Case(bsskit.mix(sources, rate, room, seed=int(rng.integers(1000))).images, rate)
-    return [
-        case.improvement(bsskit.separate(case.mixture, rate, method).sources) for method in METHODS
-    ]
+@dataclass(frozen=True)
+class Room(Case):
+    """Each has its own room, directions and talkers."""
+
+    name: str
+    rate: int
+    seconds: int
+    spacing: float
+
+    def stamp(self) -> object:
+        return self
+
+    def on_disk(self, scratch: Path, warn: Warn) -> Recorded:
+        rng = np.random.default_rng([self.rate, self.seconds, round(100 * self.spacing)])
+        clips = [x / x.std() for case in cases("pair-*-1m*") for x in images_of(case.name)[:, 0]]
+        shifted = [np.roll(clip, rng.integers(len(clip))) for clip in rng.permutation(clips)]
+        speech = np.reshape(shifted, (2, -1))[:, : self.seconds * 16000]
+        sources = resample_poly(speech, self.rate, 16000, axis=1)
+        room = bsskit.create("mixer", "room", rt60=rng.uniform(0.15, 0.45), spacing=self.spacing)
+        mixed = bsskit.mix(sources, self.rate, room, seed=int(rng.integers(1000)))
+        return written(self.name, mixed, self.rate, scratch, warn)
 
 
 def main() -> None:
     jobs = list(itertools.product(RATES, SECONDS, SPACINGS))
-    with one_process_a_core() as pool:
-        found = np.array(list(pool.map(scores, jobs)))
+    compared = benched([Room(str(job), *job) for job in jobs], {name: name for name in METHODS})
+    found = np.transpose([compared.gains(name) for name in METHODS])
     rows = []
     for axis, (values, unit) in enumerate([(RATES, "Hz"), (SECONDS, "s"), (SPACINGS, "m")]):
         for value in values:

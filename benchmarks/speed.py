@@ -1,4 +1,4 @@
-"""Whole runs beside an earlier release, and single iterations beside the peers.
+"""The speed table: `speech` beside the last release, and single iterations beside the peers.
 
 Rivals take turns, and each figure is a median over the rounds. Run nothing beside it.
 """
@@ -11,60 +11,51 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-import soxr
-from cases import Case, Targets, data_folder, load_case
+from cases import RATE, cases, data_folder, read, scenes
 from harness import print_table
-from iterations import CASES, PEERS, medians, ours, spectrogram
+from iterations import PEERS, medians, ours, spectrogram
 from release import Version
-from scenes import RATE, load
 
-from bsskit.core.arrays import RealArray
+import bsskit
 
-RELEASE = "2f05009"
-MEETING = "meeting-2"  # four talkers on seven microphones
+RELEASE = "f79820b"
+SHORT, LONG = "still-0", "long-1"
 _FASTMNMF = "fastmnmf:n_bases=8,clustered=false"
 
 
-def recordings(scenes: Path) -> Iterator[tuple[str, RealArray, int, Targets, int]]:
-    pair = load_case(CASES[2])
-    yield "a 10 s pair at 16 kHz", pair.mixture, RATE, pair, 9
-    images = [soxr.resample(image.T, RATE, 48000).T for image in pair.images]
-    pair = Case(np.array(images), 48000)
-    yield "the same at 48 kHz", pair.mixture, pair.rate, pair, 9
-    mixture, targets, _ = load(scenes / MEETING)
-    yield "a 60 s meeting on 7 microphones, `n_sources=4`", mixture, RATE, targets, 3
-
-
-def whole_runs(scenes: Path, scratch: Path) -> Iterator[list[str]]:
+def whole_runs(root: Path, scratch: Path, rounds: int) -> Iterator[list[str]]:
     versions = Version.of(None, scratch / "now"), Version.of(RELEASE, scratch / "then")
-
-    def row(what: str, now: float, then: float, scores: str = "") -> list[str]:
-        return [
-            what,
-            f"{now:.2f} s",
-            f"commit {RELEASE}",
-            f"{then:.2f} s",
-            f"{then / now:.1f}×",
-            scores,
-        ]
-
-    mixture = load_case(CASES[2]).mixture
-    for what, run in (
-        ("the first `bsskit separate`", Version.first_run),
-        ("a later one", Version.command),
+    for what, name, run, n_rounds in (
+        ("the first `speech` on 10 s, with an empty cache", SHORT, Version.first_speech, 3),
+        ("`speech` on ten minutes of 8 microphones", LONG, Version.speech, rounds),
     ):
-        yield row(
-            what, *medians(*(partial(run, each, mixture, RATE) for each in versions), rounds=3)
-        )
-    for what, mixture, rate, targets, n_runs in recordings(scenes):
-        job = mixture, rate, targets.n_sources, n_runs
-        times = medians(*(partial(each.auto, *job) for each in versions))
-        scores = " and ".join(f"{each.last_score(targets):.2f}" for each in versions)
-        yield row(f"`auto` on {what}", times[0], times[1], f"{scores} dB")
+        (scene,), recording = scenes(root, name), root / name / "input_1.flac"
+        for version in versions:  # for Python's bytecode, and then for the kernels
+            version.speech(recording)
+        now, then = medians(*(partial(run, each, recording) for each in versions), rounds=n_rounds)
+        case, tracks = scene.on_disk(scratch, print), [sorted(v.tracks.iterdir()) for v in versions]
+        gains = [case.gains(each, [0] * len(each), print) for each in tracks]
+        scores = " and ".join(f"{sum(each) / len(each):.1f}" for each in gains)
+        times = f"{now:.1f} s", f"commit {RELEASE}", f"{then:.1f} s"
+        yield [what, *times, f"{then / now:.1f}×", f"{scores} dB"]
 
 
-def single_iterations() -> Iterator[list[str]]:
+def spatial_iterations() -> Iterator[list[str]]:
+    stft, (case, *_) = bsskit.STFT(0.128, 0.75, "hann"), cases(folder="sisec3")
+    x = stft.forward(read(case.images[0].parent, "image").reshape(3, 2, -1).sum(axis=0), RATE)
+    for what, peer, parts in [
+        ("`cacg`", "ssspy CACGMM", {"spatial": "cacg"}),
+        (
+            "`nmf` + `local-gaussian`",
+            "ssspy GaussMNMF",
+            {"model": "nmf:n_bases=8", "spatial": "local-gaussian"},
+        ),
+    ]:
+        timers = partial(ours, n_sources=3, stft=stft, **parts), PEERS[peer]
+        yield _row(what, peer, *medians(*(partial(timer, x / x.std()) for timer in timers)))
+
+
+def demixing_iterations() -> Iterator[list[str]]:
     x = spectrogram(2)
     for model, updater, peer, settings in [
         ("t-psdtf", "vcd", "ssspy TIPSDTA", {}),
@@ -72,28 +63,38 @@ def single_iterations() -> Iterator[list[str]]:
         ("laplace", "ip", "pyroomacoustics auxiva", {}),
         (_FASTMNMF, "ip", "pyroomacoustics fastmnmf2", {"n_sources": 3}),
     ]:
-        dtypes = {"double": "float64", "**single**": "float32"}
-        timers = (partial(ours, model, updater, x, dtype=d, **settings) for d in dtypes.values())
-        *own, theirs = medians(*timers, partial(PEERS[peer], x))
-        for name, seconds in zip(dtypes, own, strict=True):
-            what = f"an iteration of `{model.partition(':')[0]}` + `{updater}`, {name}"
-            times = f"{seconds * 1e3:.2f} ms", f"{peer}, double", f"{theirs * 1e3:.1f} ms"
-            yield [what, *times, f"{theirs / seconds:.1f}×", ""]
+        run = partial(ours, x, model=model, updater=updater, **settings)
+        double, single, theirs = medians(
+            run, partial(run, dtype="float32"), partial(PEERS[peer], x)
+        )
+        what = f"`{model.partition(':')[0]}` + `{updater}`"
+        yield _row(what, peer, double, theirs)
+        yield _row(f"{what}, single precision", peer, single, theirs)
+
+
+def _row(what: str, peer: str, own: float, theirs: float) -> list[str]:
+    times = f"{own * 1e3:.2f} ms", peer, f"{theirs * 1e3:.1f} ms"
+    return [f"an iteration of {what}", *times, f"{theirs / own:.0f}×", ""]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "scenes", type=Path, nargs="?", help=f"has {MEETING}; by default it is made"
+        "scenes", type=Path, nargs="?", help=f"has {SHORT} and {LONG}; by default they are made"
     )
+    parser.add_argument("--rounds", type=int, default=1, help=f"on {LONG}; 0 leaves out whole runs")
+    given, rows = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as scratch:
-        if not (scenes := parser.parse_args().scenes):
-            maker, scenes = data_folder().parent / "scenes/make.py", Path(scratch, "scenes")
-            subprocess.check_output([sys.executable, maker, scenes, "--seed", "0", "meeting"])
-        print_table(
-            ["what", "time", "against", "its time", "ratio", "SDR improvements"],
-            [*whole_runs(scenes, Path(scratch)), *single_iterations()],
-        )
+        if given.rounds and not given.scenes:
+            maker, given.scenes = data_folder().parent / "scenes/make.py", Path(scratch, "scenes")
+            words = maker, given.scenes, "--seed", "0", "still", "long"
+            subprocess.check_output([sys.executable, *words])
+        if given.rounds:
+            rows += whole_runs(given.scenes.resolve(), Path(scratch), given.rounds)
+    print_table(
+        ["what", "time", "against", "its time", "ratio", "SDR improvements"],
+        [*rows, *spatial_iterations(), *demixing_iterations()],
+    )
 
 
 if __name__ == "__main__":

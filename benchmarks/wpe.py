@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from cases import case_names, load_case
+from cases import RATE, images_of
 from harness import print_table, timed
 from nara_wpe import utils, wpe
 
@@ -34,11 +34,11 @@ def race(ours: Callable[[], object], theirs: list[Callable[[], object]]) -> list
 
 
 def main() -> None:
-    case = max(map(load_case, case_names("array*")), key=lambda case: len(case.mixture))
+    array = images_of("array-8mic-470ms").sum(axis=0)
     rows = []
-    for mixture in case.mixture[:2], case.mixture[:8]:
-        separator = bsskit.separate(mixture, case.rate, "wpe").separator
-        x = separator.stft.forward(mixture, case.rate)
+    for mixture in array[:2], array:
+        separator = bsskit.separate(mixture, RATE, "wpe").separator
+        x = separator.stft.forward(mixture, RATE)
         by_bin = np.ascontiguousarray(x.swapaxes(0, 1))
         expected = wpe.wpe_v8(by_bin, 10, 3, 3).swapaxes(0, 1)
         error = np.linalg.norm(separator.separate_stft(x).sources - expected)
@@ -47,7 +47,7 @@ def main() -> None:
             partial(separator.separate_stft, x), [partial(f, by_bin, 10, 3, 3) for f in VERSIONS]
         )
         samples = race(
-            partial(bsskit.separate, mixture, case.rate, "wpe"),
+            partial(bsskit.separate, mixture, RATE, "wpe"),
             [partial(on_samples, f, mixture) for f in VERSIONS],
         )
         count = str(len(mixture))

@@ -6,14 +6,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .audio.reading import open_audio
+from .audio.reading import AudioFile, open_audio
 from .audio.recording import Recording
 from .audio.staging import PathLike, Staging
+from .core import progress
 from .core.arrays import IndexArray, RealArray
 from .core.errors import InputError, Warn, warn_caller
 from .core.grid import Grid
 from .core.parts import Renderer
 from .filters import Filters, filters_of, recalled, write_filters
+from .forecast import expect_of_files, expect_of_recorders
 from .inputs import Inputs, listed
 from .naming import USUAL_TEMPLATE
 from .outputs import PAGE, Drafts, Folder, Outputs
@@ -109,7 +111,7 @@ class Job:
         earlier = folder.claim(origins.possible_names + names_in(request.guide))
         if self.save_filters:
             staging.draft(self.save_filters)
-        ready = self._ready(self.inputs.read(files, request.channels, warn), warn)
+        ready = self._ready(self._read(files, request.channels, warn), warn)
         recording, drafts = ready.recording, folder.drafts(ready.n_outputs, ready.recording)
         truths = self._open_truths(recording, ready.n_outputs, warn)
 
@@ -149,6 +151,14 @@ class Job:
     @property
     def _request(self) -> Request:
         return self.plan.request([self.recording_id, self.name])
+
+    def _read(self, files: list[AudioFile], channels: Choice, warn: Warn) -> list[Recording]:
+        plan = self.plan if isinstance(self.plan, Plan) else None
+        expect_of_files(plan, files)
+        progress.begin("reading", passes=1)
+        expect_of_recorders(plan, recorders := self.inputs.read(files, channels, warn))
+        progress.begin("inspecting", passes=2)
+        return recorders
 
     def _ready(self, recorders: Sequence[Recording], warn: Warn) -> "_Ready":
         if isinstance(plan := self.plan, Saved):
@@ -259,6 +269,7 @@ def _write(separation: Separation, drafts: Drafts, recording: Recording) -> Real
     """Return the sources' energies."""
     heard, reference = separation.heard_at, separation.learned.reference
     needs_images = drafts.images or (drafts.rest and (heard != reference).any())
+    progress.begin("separating")
     blocks = separation.sources(images=bool(needs_images))
     if drafts.rest:
         blocks = writing_the_rest(blocks, drafts.rest, recording, reference, heard)

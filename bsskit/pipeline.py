@@ -7,7 +7,7 @@ Callers read and write. `hear` goes as far as it can before the parts are chosen
 and `recall` lets saved filters stand in for both. A still recording is the case of one block.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from .audio.recording import Recording
 from .audio.stft import Framing
 from .audio.taps import Taps
+from .core import progress
 from .core.arrays import ComplexArray
 from .core.errors import Warn
 from .core.learned import Learned
@@ -27,7 +28,7 @@ from .stages.diarize.survey import Survey
 from .stages.follow.guided import count_blocks
 from .stages.inspect import inspect_recording, inspect_spectrogram, uninspected
 from .stages.learn import learn, learn_taps
-from .stages.learn.fit import Watcher
+from .stages.learn.fit import Fit, Watcher
 from .stages.learn.problem import pose
 from .stages.learn.recipe import Recipe
 from .stages.mend import is_spoiled, mend, with_holes_filled
@@ -73,15 +74,31 @@ def separate(
     recipe: Recipe, spectra: Spectra, survey: Survey, warn: Warn, watch: Watcher | None = None
 ) -> Separation:
     if recipe.dereverb == "only":
-        return Separation.of(learn_taps(recipe, spectra, warn, watch), survey)
+        return Separation.of(learn_taps(recipe, spectra, warn, _paced(recipe, watch)), survey)
     # Guided blocks each begin from the guide, so of the whole only the beginning is needed.
     waits = bool(survey.guide) and count_blocks(recipe, spectra) > 1
     if reason := recipe.why_the_cost_may_rise():
         warn(reason)
-    fitted = learn(pose(recipe.taking(0) if waits else recipe, spectra, survey, warn), watch)
+    progress.begin("choosing frames", passes=1)
+    problem = pose(recipe.taking(0) if waits else recipe, spectra, survey, warn)
+    fitted = learn(problem, _paced(problem.recipe, watch))
+    del problem  # which is large
     review(fitted, survey, warn)
     fitted = replace(fitted, evidence=None)
     return Separation.of(fitted.as_a_fallback(recipe) if waits else fitted, survey, watch)
+
+
+def _paced(recipe: Recipe, watch: Watcher | None) -> Watcher | None:
+    """Begin the step of learning, which goes by its iterations, or without any by its reading."""
+    n_iter = (recipe.learner if recipe.tells_of_filters else recipe.placer or recipe.learner).n_iter
+    progress.begin("learning", passes=0 if n_iter else 2)
+
+    def paced(number: int, costs: tuple[float, ...], finish: Callable[[], Fit]) -> None:
+        progress.reached(number / (n_iter + 1))
+        if watch:
+            watch(number, costs, finish)
+
+    return paced if progress.is_followed() else watch
 
 
 def recall(

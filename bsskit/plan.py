@@ -88,6 +88,11 @@ class Plan:
         is_its_own = self._its_own.get("denoise") and not ask_for_filters(self.changes)
         return bool(is_its_own or self._known("spatial"))
 
+    @property
+    def learns_as_it_renders(self) -> bool:
+        """Which takes far longer than applying filters."""
+        return any(self._known(name) for name in ("spatial", "guide", "denoise", "moving"))
+
     def request(self, ids: Collection[str] = ()) -> Request:
         return Request(**{name: self._known(name) for name in REQUESTED}, ids=ids)
 

@@ -204,14 +204,18 @@ def test_a_progress_bar_shows_on_a_terminal_only(command, mix_file):
     import termios
 
     words = ["separate", str(mix_file), "--method", "ilrma", "--overwrite"]
-    assert "/100" not in command(*words).err
+    assert "%|" not in command(*words).err
+    at_once = "from bsskit import cli; from bsskit.core import progress as p; p._FIRST_SECONDS = 0"
     reader, terminal = os.openpty()
     fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
     subprocess.run(
-        [sys.executable, "-m", "bsskit", *words], stderr=terminal, check=True, timeout=120
+        [sys.executable, "-c", f"{at_once}; cli.run()", *words],
+        stderr=terminal,
+        check=True,
+        timeout=120,
     )
     os.write(terminal, b"end")
-    assert b"/100" in os.read(reader, 4096)
+    assert b"%|" in os.read(reader, 4096)
     os.close(reader), os.close(terminal)
 
 

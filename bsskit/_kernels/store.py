@@ -27,6 +27,15 @@ def cache_folder() -> str:
     return os.path.join(root, digest[:16])
 
 
+def awaits(kernel: str) -> bool:
+    """Whether the cache could hold the kernel of this name, and does not yet."""
+    folder = Path(cache_folder())
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        return os.access(folder, os.W_OK) and not any(folder.glob(f"*/*.{kernel}-*.nbc"))
+    return False
+
+
 class Store:
     """One kernel's entries. A key holds the signature, the processor and its features."""
 

@@ -44,6 +44,27 @@ def progress_bar(unit: str) -> Iterator[Callable[[int], None]]:
         yield advance
 
 
+@contextmanager
+def bar_of_a_separation() -> Iterator[None]:
+    """One bar for all its steps, on a terminal only."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from tqdm import tqdm
+
+    from ..core.progress import following
+
+    form = "{desc:16}{percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    with tqdm(total=1, leave=False, delay=0.01, bar_format=form, miniters=0, smoothing=0) as bar:
+
+        def show(step: str, done: float) -> None:
+            bar.set_description_str(step, refresh=False)
+            bar.update(done - bar.n)
+
+        with following(show):
+            yield
+
+
 def print_scores(scores: Scores, truths: Sequence[object], estimates: Sequence[object]) -> None:
     columns = {"SDR": scores.sdr, "SIR": scores.sir, "SAR": scores.sar}
     if scores.sdr_improvement is not None and scores.sir_improvement is not None:

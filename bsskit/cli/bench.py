@@ -46,7 +46,7 @@ def bench(folder: Path | None, methods: tuple[str, ...], as_json: bool, **option
     """
     if len(set(methods)) < len(methods):
         raise bsskit.InputError(f"the method {max(methods, key=methods.count)} is given twice")
-    contenders, failures = {text: _keywords(text) for text in methods}, set()
+    contenders, failures = {text: keywords_of(text) for text in methods}, set()
     with progress_bar("run") as advance:
 
         def show(run: Run, total: int) -> None:
@@ -84,7 +84,7 @@ def _method(**options: Any) -> None:
     """What may stand in one --method."""
 
 
-def _keywords(text: str) -> dict[str, Any]:
+def keywords_of(text: str) -> dict[str, Any]:
     from ..comparison.contenders import TRUE_COUNT
 
     try:

@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -6,8 +7,9 @@ import click
 import bsskit
 
 from . import _options
-from ._console import print_table, progress_bar, say
+from ._console import bar_of_a_separation, print_table, say
 from ._options import PATH
+from ._rehearsal import rehearsing
 
 _NOT_FOR_LEARNING = {
     *("raw", "join", "channels", "sync", "renderer", "save_filters", "overwrite"),
@@ -45,22 +47,34 @@ def separate(
     Writes source_1.wav, source_2.wav and so on, loudest first. For people talking, use
     --method speech.
     """
-    from ..tracks import as_table
-
     if threads is not None:
         bsskit.set_threads(threads)
+    with rehearsing(files) if options["method"] == "speech" else nullcontext():
+        result = _separated(files, output, truths, filters, options)
+    _tell(result, options)
+
+
+def _separated(
+    files: tuple[str, ...],
+    output: Path,
+    truths: tuple[Path, ...],
+    filters: Path | None,
+    options: dict[str, Any],
+) -> "bsskit.FileResult":
     keywords = _options.separation_keywords(options)
-    with progress_bar("iteration") as advance:
-        if filters is None:
-            keywords["callback"] = lambda iteration: advance(iteration.n_iter)
-        elif keywords.keys() - _NOT_FOR_LEARNING:
-            raise bsskit.InputError(
-                "saved filters are applied as they are: give no options for learning"
-            )
-        else:
-            keywords["method"] = bsskit.Filters.load(filters)
-        keywords["references"] = _options.expand_folders(truths, "image")
-        result = bsskit.separate_file(files, output, **keywords)
+    if filters and keywords.keys() - _NOT_FOR_LEARNING:
+        raise bsskit.InputError(
+            "saved filters are applied as they are: give no options for learning"
+        )
+    if filters:
+        keywords["method"] = bsskit.Filters.load(filters)
+    keywords["references"] = _options.expand_folders(truths, "image")
+    with bar_of_a_separation():
+        return bsskit.separate_file(files, output, **keywords)
+
+
+def _tell(result: "bsskit.FileResult", options: dict[str, Any]) -> None:
+    from ..tracks import as_table
 
     is_speech = options["method"] == "speech"
     would_follow = is_speech and options["moving"] is None

@@ -10,11 +10,15 @@ import numpy as np
 
 from ..audio.pcm import Form
 from ..audio.reading import open_audio
+from ..audio.staging import Staging, numbered
 from ..audio.writing import wav_writer
+from ..core.arrays import RealArray
 from ..core.errors import InputError, Warn
+from ..core.parts import Mix
 from ..evaluation import check_references
 from ..evaluation.projections import Correlations
 from ..evaluation.signals import Signals
+from ..mixing import write_mix
 
 
 class Case(ABC):
@@ -59,16 +63,14 @@ class Recorded(Case):
         return Recorded(self.name, self.images, mixture)
 
     def gains(self, outputs: list[Path], microphones: list[int], warn: Warn) -> list[float]:
-        """Each source's SDR improvement in the best matching. One with no output gains nothing.
+        """Each source's SDR improvement.
 
         An output is compared with the images at its own microphone, if they have that.
         """
-        from scipy.optimize import linear_sum_assignment  # slow to import
-
         assert self.mixture
         count, heard = len(self.images), np.array(microphones)
         are_mono = open_audio(self.images[0], warn).n_channels == 1
-        table = np.full((count, len(outputs)), np.nan)
+        table = np.empty((count, len(outputs)))
         for microphone in {0} if are_mono else set(microphones):
             (some,) = np.nonzero(are_mono | (heard == microphone))
             own = (self.microphones if are_mono else ()) or [microphone] * count
@@ -79,13 +81,32 @@ class Recorded(Case):
             ]
             correlations = Correlations.of(Signals.of_files(files, warn).read(), count)
             check_references(correlations)
-            before, after = np.hsplit(correlations.sdr(), [count])
-            is_sounding = correlations.energies[2 * count :] > 0
-            table[:, some[is_sounding]] = (after - before.diagonal()[:, None])[:, is_sounding]
-        table, gains = table[:, ~np.isnan(table[0])], np.zeros(count)
-        sources, matches = linear_sum_assignment(table, maximize=True)
-        gains[sources] = table[sources, matches]
-        return gains.tolist()
+            table[:, some] = gains_in(correlations)
+        return matched(table).tolist()
+
+
+def written(name: str, mixed: Mix, rate: int, scratch: Path, warn: Warn) -> Recorded:
+    with Staging(overwrite=True) as staging:
+        write_mix(staging, scratch, mixed, rate)
+    images = tuple(numbered(scratch, "image", len(mixed.images)))
+    return Recorded(name, images, scratch / "mixture.wav").on_disk(scratch, warn)
+
+
+def gains_in(correlations: Correlations) -> RealArray:
+    """(source, output), or NaN for a silent one. Each source's microphone precedes the outputs."""
+    before, after = np.hsplit(correlations.sdr(), [count := len(correlations.by_lag)])
+    is_sounding = correlations.energies[2 * count :] > 0
+    return np.where(is_sounding, after - before.diagonal()[:, None], np.nan)
+
+
+def matched(gains: RealArray) -> RealArray:
+    """Each source's, in the best matching with the outputs. One that has none gains nothing."""
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
+    gains, own = gains[:, ~np.isnan(gains[0])], np.zeros(len(gains))
+    sources, outputs = linear_sum_assignment(gains, maximize=True)
+    own[sources] = gains[sources, outputs]
+    return own
 
 
 def recorded_cases(root: Path, files: list[Path], warn: Warn) -> list[Recorded]:

@@ -8,15 +8,14 @@ import numpy as np
 import soxr
 
 from ..audio.reading import open_audio
-from ..audio.staging import Staging, numbered
 from ..core.arrays import RealArray
 from ..core.errors import InputError, Warn, check_integer, check_number
 from ..core.limits import check_memory
 from ..core.parts import Mixer
-from ..mixing import mix, padded, write_mix
+from ..mixing import mix, padded
 from ..registry.catalogue import describe, resolve
 from ..stages.read import read_file
-from .cases import Case, Recorded, stamps_of
+from .cases import Case, Recorded, stamps_of, written
 from .code import stamp_of_code
 
 _LIBRISPEECH = re.compile(r"([0-9]+)-[0-9]+-[0-9]{4}")  # reader, chapter and utterance
@@ -83,10 +82,7 @@ class Mixed(Case):
         dry = padded(sources)[:, 0]
         check_memory(8 * len(dry) * dry.nbytes, "make the cases shorter")
         mixed = mix(dry, rate, mixing.mixer, seed=self.seed, snr=mixing.snr)
-        with Staging(overwrite=True) as staging:
-            write_mix(staging, scratch, mixed, rate)
-        images = tuple(numbered(scratch, "image", len(dry)))
-        return Recorded(self.name, images, scratch / "mixture.wav").on_disk(scratch, warn)
+        return written(self.name, mixed, rate, scratch, warn)
 
 
 def find_talkers(root: Path, files: list[Path]) -> dict[str, Talker]:

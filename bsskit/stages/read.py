@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..audio.reading import AudioFile
 from ..audio.recording import BLOCK_SAMPLES, MOST_KEPT, Recording, as_samples
 from ..audio.spool import Spool
+from ..core import progress
 from ..core.arrays import ComplexArray, RealArray, complex_array
 from ..core.errors import InputError, check_integer
 from ..core.limits import MAX_CHANNELS, check_channels
@@ -46,7 +47,7 @@ def read_files(files: Sequence[AudioFile], channels: Choice) -> list[Recording]:
 
 def read_file(file: AudioFile, rows: Sequence[int] = (), indices: Sequence[int] = ()) -> Recording:
     is_all = list(rows) in ([], list(range(file.n_channels)))
-    read = file.read if is_all else partial(_some_rows, file, list(rows))
+    read = partial(_some_rows, file, slice(None) if is_all else list(rows))
     return replace(Recording.survey(read, file.rate, indices), time=file.time)
 
 
@@ -102,5 +103,7 @@ def _by_rows(block: NDArray[Any]) -> RealArray:
     return block if is_fit else block.astype(np.float64, order="C")
 
 
-def _some_rows(file: AudioFile, rows: list[int]) -> Iterator[RealArray]:
-    return (block[rows] for block in file.read())
+def _some_rows(file: AudioFile, rows: list[int] | slice) -> Iterator[RealArray]:
+    for block in file.read():
+        progress.read((some := block[rows]).size)
+        yield some

@@ -12,6 +12,7 @@ from ..audio.mishaps import ABSENT, touched
 from ..audio.pcm import Form
 from ..audio.recording import Recording
 from ..audio.writing import wav_writer
+from ..core import progress
 from ..core.arrays import IndexArray, RealArray
 
 
@@ -30,7 +31,7 @@ def write_files(
     blocks: Iterable[RealArray], sources: Sequence[Path], images: Sequence[Path], like: Recording
 ) -> RealArray:
     """Stream the blocks into float WAVs, and return the sources' energies."""
-    energies = np.zeros(len(sources))
+    energies, n_done = np.zeros(len(sources)), 0
     with ExitStack() as stack:
         mono = [stack.enter_context(_writer(path, 1, like)) for path in sources]
         whole = [stack.enter_context(_writer(path, like.n_channels, like)) for path in images]
@@ -40,6 +41,7 @@ def write_files(
                 write(block[n, :1])
             for n, write in enumerate(whole):
                 write(block[n, 1:])
+            progress.reached((n_done := n_done + block.shape[2]) / like.n_samples)
     return energies
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core import progress
 from ...core.blame import blaming
 from ...core.errors import InputError, Warn, listening
 from ...core.parts import Diarizer
@@ -107,6 +108,7 @@ def _turns_by(diarizer: Diarizer, request: Request, survey: Survey, warn: Warn) 
     if not (recording := survey.recording):
         raise InputError("a diarizer needs sound, not a spectrogram: give its turns instead")
     count = int(request.n_sources) if isinstance(request.n_sources, Integral) else None
+    progress.begin("diarizing", passes=1)
     samples = Slices(recording, survey.inspection.independent)
     with blaming(diarizer), listening(warn):
         turns = diarizer.turns(samples, recording.rate, count, np.random.default_rng(request.seed))

@@ -1,0 +1,65 @@
+"""A first `speech` waits mostly for the compiler, so a second process compiles its later kernels.
+
+The two share nothing but the cache on disk, in which each entry appears whole or not at all.
+"""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+
+# The arguments are the number of files, the files, and where to import from.
+_PROGRAM = f"""
+import sys
+n = int(sys.argv[1]) + 2
+sys.path[:] = sys.argv[n:]
+from {__name__} import rehearse
+rehearse(sys.argv[2:n])
+"""
+_MOST_COMPONENTS = 6  # of a spatial model, for a few sources
+
+
+@contextmanager
+def rehearsing(files: Sequence[str]) -> Iterator[None]:
+    from .._kernels.store import awaits
+    from ..core.cores import get_threads
+
+    with ExitStack() as stack:
+        if get_threads() > 1 and sys.executable and awaits("explain"):
+            words = [sys.executable, "-c", _PROGRAM, str(len(files)), *files, *sys.path]
+            with suppress(OSError):  # then the run compiles all by itself
+                nowhere = subprocess.DEVNULL
+                helper = subprocess.Popen(words, stdin=nowhere, stdout=nowhere, stderr=nowhere)
+                stack.enter_context(helper)
+                stack.callback(helper.kill)
+        yield
+
+
+def rehearse(files: Sequence[str]) -> None:
+    """Run the last parts first, as the command itself works its way up from the first."""
+    import numpy as np
+    import soundfile
+
+    import bsskit
+
+    from ..core.arrays import identity_demixing
+    from ..spatial.matrices import pack
+    from ..spatial.steps import FullRankModel
+
+    bsskit.set_threads(1)
+    size, rng = 2, np.random.default_rng(0)
+    with suppress(soundfile.LibsndfileError):
+        counts = (soundfile.info(file).channels for file in files if os.path.isfile(file))
+        size = min(max(sum(counts), 2), _MOST_COMPONENTS)
+    x = rng.standard_normal((size, 64, 128)).view(np.complex128)
+    estimates = bsskit.Estimates(W := identity_demixing(64, size), x)
+
+    spatial = FullRankModel(x, pack(W[:, None]), np.ones((1, 64, 64)))
+    spatial.better_covariances(spatial.sums_and_cost()[0])
+    models: list[bsskit.SourceModel] = [bsskit.NMF(), bsskit.Subband()]
+    for model in models:
+        state = model.step(model.init(estimates, rng), estimates)
+        model.cost(state, estimates)
+        bsskit.IP().step(W, x, model.precision(state, estimates))
+    bsskit.Staged().demixing(x, estimates.grid.frequencies, rng)

@@ -1,0 +1,41 @@
+"""IVA by primal-dual splitting (Yatabe and Kitamura, 2018): minimise Σ ‖y‖ − Σ log |det W|."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+import bsskit
+
+from ._shared import Complex, OnWhitened, Real, correlation, demix, identity
+
+
+@dataclass(frozen=True)
+class PDSIVA(OnWhitened):
+    """Proximal steps on the filters and on a dual variable, in turn."""
+
+    n_iter: int = bsskit.setting(300, 1, 20)
+    step_size: float = bsskit.setting(1.0, 0.5, 2.0)  # μ₁. Its inverse is μ₂.
+    relaxation: float = bsskit.setting(1.75, 0.5, 1.9)  # α
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (0 < self.step_size <= 100 and 0 < self.relaxation < 2):
+            raise bsskit.InputError("step_size must be in (0, 100] and relaxation in (0, 2)")
+
+    def mask(self, z: Complex) -> Real:
+        """The contrast's proximity operator is this mask times z: here, group thresholding."""
+        norms = np.linalg.norm(z, axis=1, keepdims=True)
+        return 1 - self.step_size / np.maximum(norms, self.step_size)
+
+    def separate(self, z: Complex) -> Complex:
+        x = z / np.sqrt(z.shape[2])  # an operator of norm 1, so that μ₁ μ₂ may be 1
+        W, dual = identity(x), np.zeros_like(x)
+        for _ in range(self.n_iter):
+            # The proximity operator of −μ₁ log |det W| acts on the singular values.
+            left, values, right = np.linalg.svd(W - correlation(dual, x))
+            values = (values + np.sqrt(values**2 + 4 * self.step_size)) / 2
+            primal = left * values[:, None] @ right
+            ahead = dual + demix(2 * primal - W, x)
+            dual += self.relaxation * ((1 - self.mask(ahead)) * ahead - dual)
+            W += self.relaxation * (primal - W)
+        return W
