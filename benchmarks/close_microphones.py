@@ -12,7 +12,7 @@ from harness import print_table
 
 import bsskit
 
-ROOM = "room:size=(4.45,3.55,2.5),distance=1"  # as where SiSEC recorded
+ROOM = "room:size=(4.45,3.55,2.5),distance=1"
 SPACINGS, RT60S = (0.05, 1.0), (0.13, 0.25)
 METHODS = "ilrma", "t-ipsdta", "ipsdta"  # each with the paper's best settings
 

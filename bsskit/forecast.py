@@ -13,7 +13,7 @@ from .plan import Plan
 # `speech`. These go by the samples:
 _READING, _INSPECTING, _CHOOSING, _FILTERING = 1e-8, 3e-8, 1e-8, 3e-8
 # These go by the length, times the channels and some more for what is done for each source:
-_DIARIZING, _BEGINNING, _BY_BLOCKS, _MORE_CHANNELS = 1.8e-3, 6e-4, 5e-3, 3
+_DIARIZING, _BEGINNING, _BY_BLOCKS, _MORE_CHANNELS = 1.4e-3, 3e-4, 3.5e-3, 3
 _LEARNING = 1.0
 
 

@@ -57,6 +57,34 @@ def test_talkers_who_trade_seats_keep_their_tracks_through_the_blocks():
     assert [(result.names[n], start, end) for n, start, end in result.turns] == TURNS
 
 
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_blocks_side_by_side_give_the_bits_of_one_after_another(dtype):
+    mixture, truths = meeting()
+    usual, results = bsskit.get_threads(), []
+    try:
+        for count in 1, 3:
+            bsskit.set_threads(count)
+            results.append(
+                bsskit.separate(mixture, RATE, "speech", guide=TURNS, moving=5, dtype=dtype)
+            )
+    finally:
+        bsskit.set_threads(usual)
+    alone, together = results
+    assert worst(truths, together.sources) > 15
+    assert np.array_equal(alone.sources, together.sources)
+    assert np.array_equal(alone.costs, together.costs)
+    assert np.array_equal(alone.grid.frames, together.grid.frames)
+
+
+def test_a_long_recording_is_learned_in_single_precision_but_not_by_a_callers_part(monkeypatch):
+    monkeypatch.setattr("bsskit.methods.LONG_SECONDS", 10)
+    (mixture, truths), settings = meeting(), {"method": "speech", "guide": TURNS}
+    single = bsskit.separate(mixture, RATE, **settings)
+    double = bsskit.separate(mixture, RATE, model="primed-nmf:n_bases=48", **settings)
+    assert (single.separator.dtype, double.separator.dtype) == ("float32", "float64")
+    assert worst(truths, single.sources) == pytest.approx(worst(truths, double.sources), abs=0.05)
+
+
 def test_a_wrong_turn_a_missed_word_and_ragged_ends_cost_little():
     said = (*TURNS[:3], ("किताब(1)", 6.5, 7.3), ("bob", 7.7, 8.1), *TURNS[4:])
     mixture, truths = meeting(turns=said)

@@ -6,7 +6,7 @@ from helpers import complex_noise, small_problem
 
 import bsskit
 from bsskit.models._joint_variance import JointVariance
-from bsskit.spatial.matrices import pack, unpack
+from bsskit.spatial.matrices import normalised, pack, unpack
 from bsskit.spatial.points import over_bins
 from bsskit.spatial.steps import FullRankModel, cacgmm_step
 
@@ -82,6 +82,19 @@ def test_full_rank_model_is_the_dense_one(sizes):
         B @ np.einsum("nij,aij,bij->inab", v, u, u.conj()) @ B,
         atol=1e-9,
     )
+
+
+def test_single_precision_copes_with_covariances_of_rank_one():
+    """Only their loading keeps R regular, and the variances span twelve orders of magnitude."""
+    rng = np.random.default_rng(0)
+    columns, v = complex_noise(rng, 40, 3, 5, 1), 10 ** rng.uniform(-6, 6, (3, 40, 50))
+    B = pack(normalised(columns @ columns.conj().swapaxes(2, 3)))
+    x = np.einsum("ina,nij->aij", columns[..., 0], v**0.5 * complex_noise(rng, *v.shape)).copy()
+    double, single = (FullRankModel(x.astype(kind), B, v) for kind in (complex, np.complex64))
+    (_, expected), (sums, cost) = double.sums_and_cost(), single.sums_and_cost()
+    assert cost == pytest.approx(expected, abs=0.1 * x.size)
+    assert np.isfinite(single.better_covariances(sums)).all()
+    assert (single.slopes(3) >= 0).all()
 
 
 @pytest.mark.parametrize("width", [1, 3, 9, 201])

@@ -9,8 +9,9 @@ import numba
 from numba.core import event
 from numba.extending import register_jitable
 
+from .folder import cache_folder
 from .pipeline import HelperPipeline, KernelPipeline
-from .store import Store, cache_folder
+from .store import Store
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -1,11 +1,10 @@
-"""Where compiled code is kept between runs.
+"""How compiled code is kept between runs.
 
 Numba's own store trusts an index, which a full disk, a crash or a second processor can leave
 pointing at damaged or foreign machine code. Here each entry is one file that vouches for itself.
 """
 
 import hashlib
-import os
 import pickle
 import secrets
 from contextlib import suppress
@@ -13,27 +12,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
-import platformdirs
 from numba.core.serialize import dumps
 
 _SEAL_BYTES = 32
-
-
-def cache_folder() -> str:
-    """Name the folder after this package's sources: Numba misses edits to a callee's file."""
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("bsskit")
-    return os.path.join(root, digest[:16])
-
-
-def awaits(kernel: str) -> bool:
-    """Whether the cache could hold the kernel of this name, and does not yet."""
-    folder = Path(cache_folder())
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-        return os.access(folder, os.W_OK) and not any(folder.glob(f"*/*.{kernel}-*.nbc"))
-    return False
 
 
 class Store:

@@ -22,7 +22,7 @@ _MOST_COMPONENTS = 6  # of a spatial model, for a few sources
 
 @contextmanager
 def rehearsing(files: Sequence[str]) -> Iterator[None]:
-    from .._kernels.store import awaits
+    from .._kernels.folder import awaits
     from ..core.cores import get_threads
 
     with ExitStack() as stack:
@@ -63,3 +63,4 @@ def rehearse(files: Sequence[str]) -> None:
         model.cost(state, estimates)
         bsskit.IP().step(W, x, model.precision(state, estimates))
     bsskit.Staged().demixing(x, estimates.grid.frequencies, rng)
+    bsskit.CACG().init(bsskit.Observation(x, estimates.grid), W[:, None])

@@ -4,7 +4,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
 from functools import cache
@@ -69,11 +69,15 @@ def side_by_side(jobs: Iterable[Callable[[], Outcome]], most: int) -> Iterator[O
         return
     pool, running = ThreadPoolExecutor(count, "bsskit"), deque[Future[Outcome]]()
     try:
-        for job in jobs:  # one more is kept ready
+        for job in jobs:
             running.append(pool.submit(copy_context().run, run, job))
             del job
-            if len(running) > count:
+            # The next is prepared only when there is room, and the outcomes wait until it runs.
+            while len(running) > count or (running and running[0].done()):
                 yield running.popleft().result()
+            if len(busy := [each for each in running if not each.done()]) == count:
+                wait(busy, return_when=FIRST_COMPLETED)
+            del busy
         while running:
             yield running.popleft().result()
     finally:

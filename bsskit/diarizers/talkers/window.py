@@ -63,10 +63,9 @@ def _out_of_noise(x: ComplexArray) -> ComplexArray:
 
 
 def _points(x: ComplexArray, grid: Grid, dtype: np.dtype[Any]) -> Points:
-    white = Estimates(whitening(spatial_covariances(x), _MOST_COMPONENTS)[0], x).values
-    power = mean_power(white)
+    forth = whitening(spatial_covariances(x), _MOST_COMPONENTS)[0]
+    power = real_array(mean_power(white := complex_array(Estimates(forth, x).values, dtype)))
     background = Background.of(power, bin_spacing(grid.frequencies), [power], grid)
-    white = complex_array(white, dtype)
     return Points.of(Observation(white, grid, background.variance(grid.frames)))
 
 

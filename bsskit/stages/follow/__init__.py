@@ -1,8 +1,9 @@
 """Follow: where the sources may not stay put, learn and render block after block, and fade."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from ...core.limits import release_memory
 from ...core.parallel import side_by_side
 from ..transform import Spectra
 from .follower import Follower
+
+Item = TypeVar("Item")
 
 _FRAMES_AT_ONCE = 32  # 25 MB of 8 channels at 48 kHz
 _MOST_DOUBLES = 2_000_000  # 32 MB. A larger block is held in single precision.
@@ -25,7 +28,8 @@ def follow(follower: Follower, spectra: Spectra, *, images: bool) -> Iterator[Co
         for span, next_start in zip(spans, nexts, strict=True)
     )
     if follower.n_at_once > 1 and not images:  # which would be too large to hold
-        blocks = side_by_side((partial(list, block) for block in blocks), follower.n_at_once)
+        jobs = (partial(deque, block) for block in blocks)
+        blocks = map(_emptying, side_by_side(jobs, follower.n_at_once))
     for span, next_start, block in zip(spans, nexts, blocks, strict=True):
         at = span.start
         for tracks, weights in block:
@@ -33,6 +37,12 @@ def follow(follower: Follower, spectra: Spectra, *, images: bool) -> Iterator[Co
             at += len(weights)
             if (done := min(at, next_start)) > blend.first:
                 yield blend.take(done)
+
+
+def _emptying(held: deque[Item]) -> Iterator[Item]:
+    """So that a block's tracks do not outlast their use."""
+    while held:
+        yield held.popleft()
 
 
 class _Reader:

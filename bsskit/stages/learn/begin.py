@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...core.arrays import ComplexArray, RealArray
+from ...core.arrays import ComplexArray, RealArray, complex_array, real_array
 from ...core.estimates import Estimates
 from ...core.grid import bin_spacing
 from ...core.learned import Learned
@@ -34,7 +34,10 @@ def begin(problem: Problem, filters: Callable[[], Learned]) -> tuple[Placement, 
     recipe, usable, seen = problem.recipe, problem.reduced.usable, problem.reduced.estimates
     assert recipe.placer
     forth, back = whitening(spatial_covariances(usable.mixture), problem.n_components)
-    white, bins = Estimates(forth, usable.mixture).values, seen.grid.bins
+    white = complex_array(
+        Estimates(forth, usable.mixture, dtype=seen.dtype).values, recipe.placer.dtype
+    )
+    bins = seen.grid.bins
     classes = Classes(bins, forth @ usable.reduction, usable.restoration @ back, forth[:, :0])
     background, in_noise = _measured(problem, classes, white) if recipe.denoise else (None, False)
     placement = Placement(
@@ -49,6 +52,7 @@ def begin(problem: Problem, filters: Callable[[], Learned]) -> tuple[Placement, 
     if placement.guide and placement.guide.is_anonymous:  # any other may have missed some speech
         points = Points.of(placement.observed(white, seen.grid))
         placement = replace(placement, intruder=Intruder.among(points, mean_power(usable.mixture)))
+        del points
     observation = placement.observed(white, seen.grid)
 
     if recipe.begins_from_filters and recipe.filters_separate and not in_noise:
@@ -68,7 +72,7 @@ def begin(problem: Problem, filters: Callable[[], Learned]) -> tuple[Placement, 
 def _measured(problem: Problem, classes: Classes, white: ComplexArray) -> tuple[Background, bool]:
     """The background, and whether it is loud."""
     spectra, survey, grid = problem.spectra, problem.survey, problem.reduced.estimates.grid
-    powers: Iterable[RealArray] = [whitened := mean_power(white)]
+    powers: Iterable[RealArray] = [whitened := real_array(mean_power(white))]
     if len(grid.frames) < len(spectra.grid.frames):
         powers = (mean_power(classes.whitened(block)) for block in spectra.blocks(_FRAMES_AT_ONCE))
     spacing, power = bin_spacing(grid.frequencies), mean_power(problem.reduced.usable.mixture)

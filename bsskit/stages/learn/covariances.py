@@ -7,7 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import ComplexArray, IndexArray, RealArray, complex_array, identity_demixing
+from ...core.arrays import (
+    ComplexArray,
+    IndexArray,
+    RealArray,
+    complex_array,
+    identity_demixing,
+    precision_of,
+)
 from ...core.blame import blaming, checked_array
 from ...core.errors import InputError
 from ...core.estimates import Estimates, in_precision
@@ -149,7 +156,8 @@ class Placement:
     def _variances(self, state: object, grid: Grid) -> RealArray:
         spatial, (n_bins, n_classes) = self.learner.spatial, self.classes.covariances.shape[:2]
         with blaming(spatial):
-            v = np.asarray(spatial.variances(state), np.float64)
+            v = np.asarray(spatial.variances(state))
+            v = v.astype(precision_of(v), copy=False)
         if (
             v.shape != (shape := (n_classes, n_bins, len(grid.frames)))
             or not 0 <= v.min() <= v.max() < np.inf
@@ -188,7 +196,7 @@ class Placement:
 def as_learned(placement: Placement, fitted: Fitted, problem: Problem) -> Learned:
     """With the best fixed filters for its classes."""
     classes, reference = placement.classes, placement.reference
-    powers = placement.variances.mean(axis=2)
+    powers = placement.variances.mean(axis=2, dtype=np.float64)
     n_sources = len(powers) - bool(placement.intruder) - bool(placement.background)
     back = classes.to_microphones[:, None]
     covariances = classes.covariances * (powers.T[..., None, None] + 1e-30)

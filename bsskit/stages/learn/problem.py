@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...audio.taps import Taps
-from ...core.arrays import IndexArray
+from ...core.arrays import DOUBLE, IndexArray
 from ...core.errors import InputError, Warn
 from ...registry.catalogue import describe
 from ...spatial.classes import ClassModel
@@ -19,6 +19,7 @@ from .frames import frames_for_all
 from .recipe import Recipe
 
 _MOST_COMPONENTS = 6  # unless there are nearly as many sources; more cost time and add little
+_LARGEST_MATRIX = 16  # the kernels are unrolled, and larger ones would take minutes to compile
 # A guide may name many talkers, on many microphones. These two keep a block within 1 GB.
 _MOST_VARIANCES, _FRAMES_FOR_EACH = 3_700_000, 8  # the loop holds about nine such arrays
 _GUIDED_HERTZ = 8000.0  # speech has under 1% of its power above
@@ -61,10 +62,14 @@ def pose(recipe: Recipe, spectra: Spectra, survey: Survey, warn: Warn) -> Proble
         taps = first_taps(spectra, inspection, recipe.order, warn)
         spectra = spectra.dereverberated(taps)
     excerpt = spectra.excerpt(chosen, slice(n_bins))
-    reduced = reduce(excerpt, inspection, n_estimates, microphone, whole_grid=recipe.whole_grid)
+    dtype = recipe.placer.dtype if survey.guide and recipe.placer else DOUBLE  # no filters need it
+    reduced = reduce(
+        excerpt, inspection, n_estimates, microphone, whole_grid=recipe.whole_grid, dtype=dtype
+    )
     share = len(chosen) / len(spectra.grid.frames)
-    n_components = max(_MOST_COMPONENTS, tally.n_sources + 2)
-    if n_bins < len(spectra.grid.bins):  # the bins above need room too
+    n_components = min(max(_MOST_COMPONENTS, tally.n_sources + 2), _LARGEST_MATRIX)
+    # The bins above need room too. With trusted turns, more gain nothing on the long scenes.
+    if n_bins < len(spectra.grid.bins) or (survey.guide and survey.guide.is_anonymous):
         n_components = _MOST_COMPONENTS
     return Problem(recipe, survey, tally, learner, spectra, taps, reduced, share, n_components)
 

@@ -1,10 +1,11 @@
 """Reduce: from an excerpt to the problem that the parts solve, with a channel for each source."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ...core.arrays import ComplexArray, identity_demixing
+from ...core.arrays import DOUBLE, ComplexArray, identity_demixing
 from ...core.errors import InputError, Warn
 from ...core.estimates import Estimates
 from ...core.grid import Channels, Grid, subgrid
@@ -49,7 +50,13 @@ def live_microphone(wanted: int, inspection: Inspection, warn: Warn) -> int:
 
 
 def reduce(
-    excerpt: Excerpt, inspection: Inspection, n_sources: int, microphone: int, *, whole_grid: bool
+    excerpt: Excerpt,
+    inspection: Inspection,
+    n_sources: int,
+    microphone: int,
+    *,
+    whole_grid: bool,
+    dtype: np.dtype[Any] = DOUBLE,
 ) -> Reduced:
     def squared(mixture: ComplexArray, grid: Grid) -> tuple[Estimates, Subspace | None]:
         identity = identity_demixing(mixture.shape[1], n_sources)
@@ -58,9 +65,9 @@ def reduce(
         back = usable.restoration @ basis.conj().swapaxes(1, 2)
         channels = Channels(basis @ usable.reduction, back, microphone)
         seen = subspace.strongest if subspace else mixture
-        return Estimates(identity, seen, grid=grid, channels=channels), subspace
+        return Estimates(identity, seen, grid=grid, channels=channels, dtype=dtype), subspace
 
-    usable = find_usable(excerpt.spectrogram, inspection, quiet_frames=whole_grid)
+    usable = find_usable(excerpt.spectrogram, inspection, quiet_frames=whole_grid, dtype=dtype)
     estimates, subspace = squared(usable.mixture, subgrid(excerpt.grid, usable.bins, usable.frames))
     whole = None
     if whole_grid:

@@ -5,10 +5,11 @@ They are left out here, once, so that no part has to cope with them.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ...core.arrays import ComplexArray, MaskArray, RealArray
+from ...core.arrays import DOUBLE, ComplexArray, MaskArray, RealArray, complex_array
 from ...core.errors import InputError
 from ...core.estimates import log_determinants
 from ...core.parallel import for_each
@@ -39,7 +40,13 @@ class Usable:
     covariances: ComplexArray  # (bin, microphone, microphone), of the spectrogram as it was
 
 
-def find_usable(spectrogram: ComplexArray, inspection: Inspection, *, quiet_frames: bool) -> Usable:
+def find_usable(
+    spectrogram: ComplexArray,
+    inspection: Inspection,
+    *,
+    quiet_frames: bool,
+    dtype: np.dtype[Any] = DOUBLE,
+) -> Usable:
     """With ``quiet_frames``, only frames of digital silence are left out."""
     channels, everything = inspection.independent, spatial_covariances(spectrogram)
     overall = everything.sum(axis=0).real
@@ -63,15 +70,14 @@ def find_usable(spectrogram: ComplexArray, inspection: Inspection, *, quiet_fram
         raise Unusable("the channels are copies of one signal: there is nothing to separate by")
 
     frames = energies > 0 if quiet_frames else sounding
-    mixture = np.empty((len(channels), bins.sum(), frames.sum()), np.complex128)
+    mixture = np.empty((len(channels), bins.sum(), frames.sum()), np.result_type(dtype, 1j))
 
     def level(n: int) -> float:
         heard = spectrogram[channels[n]]
         heard = heard if frames.all() else heard.compress(frames, axis=1)
-        heard.take(np.flatnonzero(bins), 0, mixture[n], "clip")  # which needs no buffer
-        parts = mixture[n].view(np.float64)
+        parts = complex_array(heard if bins.all() else heard[bins]).view(np.float64)
         gain = (np.einsum("ij,ij->", parts, parts) / mixture[n].size) ** -0.5
-        parts *= gain
+        np.multiply(parts, gain, out=mixture[n].view(dtype), casting="same_kind")
         return gain
 
     gains = np.array(for_each(level, range(len(channels))))
