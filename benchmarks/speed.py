@@ -17,6 +17,7 @@ from iterations import PEERS, medians, ours, spectrogram
 from release import Version
 
 import bsskit
+from bsskit.core.arrays import ComplexArray
 
 RELEASE = "f79820b"
 SHORT, LONG = "still-0", "long-1"
@@ -30,7 +31,7 @@ def whole_runs(root: Path, scratch: Path, rounds: int) -> Iterator[list[str]]:
         ("`speech` on ten minutes of 8 microphones", LONG, Version.speech, rounds),
     ):
         (scene,), recording = scenes(root, name), root / name / "input_1.flac"
-        for version in versions:  # for Python's bytecode, and then for the kernels
+        for version in versions:  # which compiles
             version.speech(recording)
         now, then = medians(*(partial(run, each, recording) for each in versions), rounds=n_rounds)
         case, tracks = scene.on_disk(scratch, print), [sorted(v.tracks.iterdir()) for v in versions]
@@ -51,8 +52,7 @@ def spatial_iterations() -> Iterator[list[str]]:
             {"model": "nmf:n_bases=8", "spatial": "local-gaussian"},
         ),
     ]:
-        timers = partial(ours, n_sources=3, stft=stft, **parts), PEERS[peer]
-        yield _row(what, peer, *medians(*(partial(timer, x / x.std()) for timer in timers)))
+        yield from _rows(what, peer, x / x.std(), n_sources=3, stft=stft, **parts)
 
 
 def demixing_iterations() -> Iterator[list[str]]:
@@ -63,18 +63,16 @@ def demixing_iterations() -> Iterator[list[str]]:
         ("laplace", "ip", "pyroomacoustics auxiva", {}),
         (_FASTMNMF, "ip", "pyroomacoustics fastmnmf2", {"n_sources": 3}),
     ]:
-        run = partial(ours, x, model=model, updater=updater, **settings)
-        double, single, theirs = medians(
-            run, partial(run, dtype="float32"), partial(PEERS[peer], x)
-        )
         what = f"`{model.partition(':')[0]}` + `{updater}`"
-        yield _row(what, peer, double, theirs)
-        yield _row(f"{what}, single precision", peer, single, theirs)
+        yield from _rows(what, peer, x, model=model, updater=updater, **settings)
 
 
-def _row(what: str, peer: str, own: float, theirs: float) -> list[str]:
-    times = f"{own * 1e3:.2f} ms", peer, f"{theirs * 1e3:.1f} ms"
-    return [f"an iteration of {what}", *times, f"{theirs / own:.0f}×", ""]
+def _rows(what: str, peer: str, x: ComplexArray, **settings: object) -> Iterator[list[str]]:
+    run = partial(ours, x, **settings)
+    *own, theirs = medians(run, partial(run, dtype="float32"), partial(PEERS[peer], x))
+    for precision, seconds in zip(["", ", single precision"], own, strict=True):
+        times = f"{seconds * 1e3:.2f} ms", peer, f"{theirs * 1e3:.1f} ms"
+        yield [f"an iteration of {what}{precision}", *times, f"{theirs / seconds:.0f}×", ""]
 
 
 def main() -> None:

@@ -154,9 +154,9 @@ class Job:
 
     def _read(self, files: list[AudioFile], channels: Choice, warn: Warn) -> list[Recording]:
         plan = self.plan if isinstance(self.plan, Plan) else None
-        expect_of_files(plan, files)
+        expect_of_files(plan, encoding := self.outputs.encoding, files)
         progress.begin("reading", passes=1)
-        expect_of_recorders(plan, recorders := self.inputs.read(files, channels, warn))
+        expect_of_recorders(plan, encoding, recorders := self.inputs.read(files, channels, warn))
         progress.begin("inspecting", passes=2)
         return recorders
 

@@ -1,18 +1,20 @@
 """What is written into the output folder, in which format and under which names."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .audio.reading import open_audio
+from .audio.reading import AudioFile, open_audio
 from .audio.recording import Recording
 from .audio.staging import Staging
 from .audio.writing import FORMATS, Format
-from .core.arrays import IndexArray
+from .core import progress
+from .core.arrays import IndexArray, RealArray
 from .core.errors import Warn, check_choice, import_extra
 from .naming import USUAL_TEMPLATE, Template, distinct
 from .turns import Turn, as_labels, as_rttm
@@ -134,6 +136,7 @@ class Folder:
 
     def _convert(self, floats: list[Path], drafts: list[Path], like: Recording) -> None:
         """One gain serves all, so that they keep their balance and their sum."""
+        progress.begin("encoding")
         encoding, files = self.outputs.encoding, [open_audio(path, self.warn) for path in floats]
         peak = max(abs(block).max() for file in files for block in file.read())
         gain = encoding.ceiling / max(peak, encoding.ceiling)
@@ -144,5 +147,15 @@ class Folder:
             )
         if (rate := encoding.rate_for(like.rate)) < like.rate:
             self.warn(f"the tracks were resampled to {rate} Hz, the most of {self.outputs.format}")
+        total, n_done = like.n_samples * sum(file.n_channels for file in files), 0
+
+        def counted(file: AudioFile) -> Iterator[RealArray]:
+            nonlocal n_done
+            for block in file.read():
+                yield block
+                progress.reached((n_done := n_done + block.size) / total)
+
         for seed, (file, draft) in enumerate(zip(files, drafts, strict=True)):
-            encoding.convert(file, like.n_samples, gain, seed, draft)
+            encoding.convert(
+                replace(file, read=partial(counted, file)), like.n_samples, gain, seed, draft
+            )

@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import sys
@@ -29,6 +30,8 @@ settings.load_profile("seeded")
 def pytest_configure():
     """The workers inherit this. They fill the cores, so BLAS's threads would only wait."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each subprocess would compile bsskit anew
+    gc.set_threshold(50_000)  # Numba's many objects make each collection slow
 
 
 @pytest.fixture(autouse=True, scope="session")

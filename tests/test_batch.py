@@ -132,6 +132,7 @@ def cluster(tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_dask_survives_a_worker_killed_midway(corpus, tmp_path, cluster):
     address, workers = cluster
     (corpus / "broken.wav").unlink()
@@ -153,6 +154,7 @@ def test_dask_survives_a_worker_killed_midway(corpus, tmp_path, cluster):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_dask_does_not_separate_finished_files_again(corpus, tmp_path, cluster):
     (corpus / "broken.wav").unlink()
     log = tmp_path / "started"
@@ -172,6 +174,7 @@ def test_dask_does_not_separate_finished_files_again(corpus, tmp_path, cluster):
     assert len(log.read_text().split()) == 5
 
 
+@pytest.mark.slow
 def test_the_bench_runs_on_dask(tmp_path, cluster):
     (tmp_path / "talkers").mkdir()
     for n, voice in enumerate(bursts()):

@@ -58,6 +58,9 @@ def test_the_code_in_a_page(page, command):
         ["mic1", "mic2", "first", "second"], [*pair.mixture, *bursts()], strict=True
     ):
         write(f"{name}.wav", samples)
+    Path("dry").mkdir()
+    for n, voice in enumerate(bursts()):
+        write(f"dry/{n}.wav", voice)
     namespace = {}
     for language, code in blocks(page):
         if language == "python":
@@ -90,11 +93,13 @@ def added_in_the_tutorial(name, command, install, *earlier):
 
 
 @pytest.mark.parametrize("name", ["directions", "sharp-masks"])
+@pytest.mark.slow
 def test_the_tutorials_spatial_model_and_renderer(name, command, install):
     scores = added_in_the_tutorial(name, command, install, ["demo", "-o", "demo"])
     assert float(scores.split()[-2]) > 7  # the mean SDR improvement
 
 
+@pytest.mark.slow
 def test_the_tutorials_diarizer(command, install):
     mixed = bsskit.mix(taking_turns(TURNS, 12, babble), RATE, bsskit.Convolutive(rt60=0.05), snr=35)
     write("meeting.wav", mixed.mixture)

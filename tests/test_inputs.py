@@ -203,6 +203,7 @@ def summary(folder):
     return [json.loads(line) for line in Path(folder, "summary.jsonl").read_text().splitlines()]
 
 
+@pytest.mark.slow
 def test_a_batch_of_takes(command):
     for day in "one", "two":
         in_parts([[f"in/{day}/talk/mic{n}.wav"] for n in (9, 10, 11)], podcast()[0], [])

@@ -15,6 +15,7 @@ from bsskit import testing
 
 
 @pytest.mark.parametrize("name", [*MODELS, *UPDATERS])
+@pytest.mark.slow
 def test_built_in_models_and_updaters(name):
     testing.check((MODELS | UPDATERS)[name], examples=20, strict=True)
 
@@ -30,6 +31,7 @@ def test_other_built_in_parts(kind):
 
 
 @pytest.mark.parametrize("kind", ["spatial", "renderer", "diarizer"])
+@pytest.mark.slow
 def test_built_in_parts_that_take_longer(kind):
     for name in bsskit.registered(kind):
         part = bsskit.create(kind, name)

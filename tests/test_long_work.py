@@ -53,9 +53,9 @@ def test_a_step_that_takes_far_longer_than_foreseen_soon_gets_its_share():
 @pytest.mark.parametrize(
     ("settings", "steps"),
     [
-        ({}, ["choosing frames", "learning"]),
-        ({"method": "wpe"}, ["learning"]),
-        ({"method": "speech"}, ["diarizing", "choosing frames", "learning"]),
+        ({"format": "flac"}, ["choosing frames", "learning", "separating", "encoding"]),
+        ({"method": "wpe"}, ["learning", "separating"]),
+        ({"method": "speech"}, ["diarizing", "choosing frames", "learning", "separating"]),
     ],
 )
 @pytest.mark.filterwarnings("ignore:no speech was heard")
@@ -64,7 +64,7 @@ def test_a_run_tells_of_each_step_and_ends_at_one(settings, steps, mix_file, tmp
     with progress.following(lambda *pair: told.append(pair), lambda: next(ticks)):
         bsskit.separate_file(mix_file, tmp_path / "out", **settings)
     names, shares = zip(*told, strict=True)
-    assert list(dict.fromkeys(names)) == ["reading", "inspecting", *steps, "separating"]
+    assert list(dict.fromkeys(names)) == ["reading", "inspecting", *steps]
     assert (np.diff(shares) >= 0).all()
     assert shares[-1] == pytest.approx(1)
 

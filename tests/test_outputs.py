@@ -77,6 +77,7 @@ def test_a_full_disk_leaves_the_earlier_outputs(command, mix_file, limit):
 
 @posix_only
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+@pytest.mark.slow
 def test_an_interruption_while_writing_leaves_nothing(tmp_path, pair, name):
     number = signal.Signals[name]
     path, out = (

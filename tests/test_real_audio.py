@@ -14,6 +14,7 @@ def improvement(case, sources):
     return bsskit.evaluate(case.images[:, 0], sources, case.mixture).sdr_improvement.mean()
 
 
+@pytest.mark.slow
 def test_t_ipsdta_on_the_papers_pairs(tmp_path):
     scores = []
     for name in "pair-female-130ms-1m-a", "pair-female-130ms-1m-b":
@@ -112,6 +113,7 @@ def test_the_stream():
     assert np.mean(scores) == pytest.approx(11.2, abs=1)
 
 
+@pytest.mark.slow
 def test_t_ipsdta_after_the_staged_start():
     for name, least in ("pair-female-130ms-5cm", 13), ("pair-male-470ms", 8):
         case = real_case(name)

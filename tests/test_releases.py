@@ -215,6 +215,7 @@ def test_later_pickles_open_whole_and_their_parts_work(release):
     sorted(ROOT.glob("tests/releases/*/examples/*.py")),
     ids=lambda path: f"{path.parents[1].name}-{path.stem}",
 )
+@pytest.mark.slow
 def test_its_examples_run(example, tmp_path):
     assert EXAMPLES[example.stem] in python(example, cwd=tmp_path)
 

@@ -138,6 +138,7 @@ def test_a_faulty_renderer_is_named_and_leaves_no_file(spoil, message, mix_file,
 
 
 @pytest.mark.parametrize("renderer", ["wiener", Echoing()], ids=["wiener", "with a margin"])
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_length(tmp_path, pair, renderer):
     peaks = []
     for repeats in 10, 10, 60:  # the first run also loads code

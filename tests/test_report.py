@@ -59,6 +59,7 @@ def test_a_file_name_stays_text(command, mix_file):
     assert "x" not in page.sources("img")
 
 
+@pytest.mark.slow
 def test_the_page_stays_small(command, pair):
     write("long.wav", np.tile(pair.mixture, 150), 6 * RATE, subtype="PCM_16")
     command(

@@ -139,6 +139,7 @@ def test_absurdly_many_threads_are_refused(command, mix_file):
         "shortcuts._HelperCode._ensure_finalized = property(lambda code: code._gone)",
     ],
 )
+@pytest.mark.slow
 def test_the_stock_compiler_stands_in_and_frees_scratch_memory_too(tmp_path, loss):
     code = f"""
 import resource, sys, numpy, bsskit
@@ -155,6 +156,7 @@ print(*energy[:, 0], peaks[-1] < 1.1 * peaks[10])
     assert run.stdout == "9.0 49.0 True\n"
 
 
+@pytest.mark.slow
 def test_only_the_first_run_compiles_until_a_shared_source_changes(tmp_path):
     shutil.copytree(Path(bsskit.__file__).parent, tmp_path / "bsskit")
     options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}, "cwd": tmp_path}
@@ -231,6 +233,7 @@ def test_every_public_name_imports():
 
 
 @pytest.mark.parametrize("kept", [0, 0.5])
+@pytest.mark.slow
 def test_a_damaged_cache_is_compiled_anew(tmp_path, kept):
     options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}}
     python(ONE_KERNEL, **options)
@@ -283,7 +286,7 @@ def test_kernels_free_their_scratch_memory_or_say_that_there_is_none():
         peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
     assert peaks[-1] < 1.1 * peaks[10]
     with pytest.raises(MemoryError):
-        average_bins(0, 2**55, np.ones((0, 1, 1)), 1, np.ones((0, 1, 1)))
+        average_bins(0, 2**55, huge := np.ones((0, 1, 2**55)), np.ones((0, 0)), 1, huge)
 
 
 def test_blas_gets_its_threads_back(pair):

@@ -135,6 +135,7 @@ def test_a_synchronous_recording_stays_as_it_is(mixture):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_a_change_of_talker_between_distant_microphones_is_no_drop(seed):
     voices = bursts(seconds=6, seed=seed) * (np.arange(6 * RATE) // (3 * RATE) == [[0], [1]])
     mixture = bsskit.mix(voices, RATE, "convolutive:n_channels=32", snr=30, seed=seed).mixture

@@ -126,6 +126,7 @@ def test_those_who_all_talk_at_once_are_counted_by_their_positions():
     assert len({name for name, _, _ in found}) == 3
 
 
+@pytest.mark.slow
 def test_two_sentences_in_a_long_recording_make_a_talker():
     turns = [(2 if k in (9, 43) else k % 2, 3 * k + 0.5, 3 * k + 3) for k in range(56)]
     assert_are_the_turns(diarized(meeting(turns, seconds=170)[0][:3]), turns)
@@ -344,6 +345,7 @@ def test_voices_that_do_not_fit_are_refused(fault):
         diarized(meeting()[0][:, : 4 * RATE], part=Faulty())
 
 
+@pytest.mark.slow
 def test_its_memory_is_that_of_a_window():
     mixture, peaks = meeting()[0][:2, : 20 * RATE], []
     diarized(mixture, 3)

@@ -189,6 +189,7 @@ def test_metadata_that_is_not_utf8(read):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs sparse files")
+@pytest.mark.slow
 def test_a_length_that_has_wrapped(tmp_path):
     from bsskit.audio.reading import open_audio
 

@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     "--method",
     "methods",
     multiple=True,
-    default=("auto", "ilrma", "auxiva"),
     metavar="METHOD",
     help="A preset, or parts such as nmf:n_bases=4+iss, and then any options of `separate`, as in "
     '"auto --sources N", where N is the true count. Repeat it.  [default: auto, ilrma, auxiva]',
@@ -44,6 +43,8 @@ def bench(folder: Path | None, methods: tuple[str, ...], as_json: bool, **option
     FOLDER holds dry talkers, a file or a folder each, or cases as `bsskit mix` writes them. Run it
     again to resume. Exits with 1 if a method failed or a case was left out.
     """
+    from ..comparison import USUAL_METHODS
+
     if len(set(methods)) < len(methods):
         raise bsskit.InputError(f"the method {max(methods, key=methods.count)} is given twice")
     contenders, failures = {text: keywords_of(text) for text in methods}, set()
@@ -55,7 +56,7 @@ def bench(folder: Path | None, methods: tuple[str, ...], as_json: bool, **option
                 say(f"failed: {run.method} on {run.case}: {run.error}", error=True)
             advance(total)
 
-        found = bsskit.bench(folder, contenders, progress=show, **options)
+        found = bsskit.bench(folder, contenders or USUAL_METHODS, progress=show, **options)
     counts = Counter(run.status for run in found.runs)
     if as_json:
         say(json.dumps(found.as_dict()))

@@ -11,7 +11,7 @@ def stamp_of_code(thing: object) -> str:
     """A digest of the package or module that defines it. Code with no file is new each time."""
     while isinstance(thing, partial):
         thing = thing.func
-    package = sys.modules.get(getattr(thing, "__module__", "").partition(".")[0])
+    package = sys.modules.get(str(getattr(thing, "__module__", None)).partition(".")[0])
     paths = [path for each in getattr(package, "__path__", []) for path in Path(each).rglob("*.py")]
     try:
         contents = [

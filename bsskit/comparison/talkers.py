@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,11 @@ class Mixing:
         if self.snr is not None:
             check_number("snr", self.snr, -60, 200)
 
+    @cached_property
+    def stamp(self) -> object:
+        assert isinstance(self.mixer, Mixer)
+        return describe(self.mixer), stamp_of_code(self.mixer), float(self.seconds), self.snr
+
     def cases(self, talkers: dict[str, Talker], count: int) -> list["Mixed"]:
         """More cases begin with the same ones. The talkers come up in turn."""
         if len(talkers) < self.n_talkers:
@@ -65,9 +71,7 @@ class Mixed(Case):
     seed: int
 
     def stamp(self) -> object:
-        mixing, files = self.mixing, list(map(stamps_of, self.talkers))
-        mixer = describe(mixing.mixer), stamp_of_code(mixing.mixer)
-        return files, mixer, float(mixing.seconds), mixing.snr, self.seed
+        return list(map(stamps_of, self.talkers)), self.mixing.stamp, self.seed
 
     def on_disk(self, scratch: Path, warn: Warn) -> Recorded:
         mixing, rng = self.mixing, np.random.default_rng(self.seed)

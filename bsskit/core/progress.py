@@ -13,7 +13,7 @@ from contextvars import ContextVar
 Tell = Callable[[str, float], None]  # a step's name, and the share of the whole that is done
 
 _FIRST_SECONDS = 1.0  # in which paces are only measured
-_TRUST = 0.05  # in a step's forecast, as if so much of the step had run at that pace
+_TRUST = 0.05  # in a step's forecast, until it is overrun: as if so much had run at that pace
 _MOST_BY_READING = 0.9  # of a step, as it may read more often than expected
 
 
@@ -40,7 +40,9 @@ class _Progress:
         if not (is_heard and self._step in steps):
             return
         own, *later = (self.forecast[step] for step in steps[steps.index(self._step) :])
-        whole = (now - self._step_start + _TRUST * own) / (share + _TRUST)
+        elapsed = now - self._step_start
+        trust = _TRUST if elapsed < own else _TRUST / 100
+        whole = (elapsed + trust * own) / (share + trust)
         passed, self._last = now - self._last, now
         self._done += (1 - self._done) * passed / (passed + whole * (1 - share) + sum(later) + 1e-9)
         self._tell(self._step, self._done)

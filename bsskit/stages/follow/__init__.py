@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ...core.parallel import side_by_side
 from ..transform import Spectra
 from .follower import Follower
 
-Item = TypeVar("Item")
+Tracks = tuple[ComplexArray, RealArray]  # of some frames, with their weights
 
 _FRAMES_AT_ONCE = 32  # 25 MB of 8 channels at 48 kHz
 _MOST_DOUBLES = 2_000_000  # 32 MB. A larger block is held in single precision.
@@ -23,12 +23,12 @@ def follow(follower: Follower, spectra: Spectra, *, images: bool) -> Iterator[Co
     """Yield (source, track, bin, frame), as `rendered_frames` does."""
     spans, reader, blend = follower.spans, _Reader(spectra), _Blend()
     nexts = [*(span.start for span in spans[1:]), spans[-1].stop]
-    blocks: Iterator[Iterable[tuple[ComplexArray, RealArray]]] = (
+    blocks: Iterator[Iterable[Tracks]] = (
         follower.rendered(reader.read(span, next_start), span, images)
         for span, next_start in zip(spans, nexts, strict=True)
     )
     if follower.n_at_once > 1 and not images:  # which would be too large to hold
-        jobs = (partial(deque, block) for block in blocks)
+        jobs = (partial(deque[Tracks], block) for block in blocks)
         blocks = map(_emptying, side_by_side(jobs, follower.n_at_once))
     for span, next_start, block in zip(spans, nexts, blocks, strict=True):
         at = span.start
@@ -39,7 +39,7 @@ def follow(follower: Follower, spectra: Spectra, *, images: bool) -> Iterator[Co
                 yield blend.take(done)
 
 
-def _emptying(held: deque[Item]) -> Iterator[Item]:
+def _emptying(held: deque[Tracks]) -> Iterator[Tracks]:
     """So that a block's tracks do not outlast their use."""
     while held:
         yield held.popleft()
