@@ -22,7 +22,9 @@ from helpers import (
 )
 
 import bsskit
+from bsskit.core.grid import assumed_grid
 from bsskit.spatial import counting
+from bsskit.spatial.background import floor_shares
 from bsskit.stages.diarize import survey
 from bsskit.turns import Meter, find_turns
 
@@ -78,6 +80,12 @@ def test_denoising_beats_the_filters_and_keeps_the_level(n_sources, n_channels):
     truth = mixed.images[:, 0]
     assert snr(truth, denoised) > max(snr(truth, linear) + 1, 8)
     assert abs(20 * np.log10(denoised.std() / truth.std())) < 1
+
+
+def test_one_deep_dip_leaves_a_floor_that_can_be_divided_by():
+    power = np.random.default_rng(0).exponential(size=(513, 60))
+    power[:, 30] *= 1e-11
+    assert 0 < floor_shares(power, assumed_grid(513, 60)).min() < 1e-11
 
 
 def test_a_background_that_changes_is_followed():

@@ -68,10 +68,11 @@ class Background:
 
 
 def floor_shares(power: RealArray, grid: Grid) -> RealArray:
-    """The background's share of the mean power in the band of each bin."""
+    """The background's share of the mean power in the band of each bin. It is never 0."""
     power, spacing = power / power.mean(axis=1, keepdims=True), bin_spacing(grid.frequencies)
     shares = Background.of(power, spacing, [power], grid).variance(grid.frames)
-    return over_bins(shares.mean(axis=1, keepdims=True), round(_BAND_HERTZ / spacing))[:, 0]
+    means = over_bins(shares.mean(axis=1, keepdims=True), round(_BAND_HERTZ / spacing))
+    return means[:, 0] + 1e-100
 
 
 def is_noisy(power: RealArray, frequencies: RealArray) -> bool:
