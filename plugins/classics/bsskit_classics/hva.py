@@ -24,6 +24,10 @@ class HVA(PDSIVA):
         if not (self.threshold > 0 and self.sharpness in range(100)):
             raise bsskit.InputError("threshold must be above 0, and sharpness from 0 to 99")
 
+    def mu(self, z: Complex) -> float:
+        """Its mask minds no scale, so any will do."""
+        return self.step_size
+
     def mask(self, z: Complex) -> Real:
         from scipy.fft import dct, idct  # slow to import
 

@@ -14,7 +14,7 @@ class PDSIVA(OnWhitened):
     """Proximal steps on the filters and on a dual variable, in turn."""
 
     n_iter: int = bsskit.setting(300, 1, 20)
-    step_size: float = bsskit.setting(1.0, 0.5, 2.0)  # μ₁. Its inverse is μ₂.
+    step_size: float = bsskit.setting(1.0, 0.5, 2.0)  # μ₁ at most. Its inverse is μ₂.
     relaxation: float = bsskit.setting(1.75, 0.5, 1.9)  # α
 
     def __post_init__(self) -> None:
@@ -22,10 +22,14 @@ class PDSIVA(OnWhitened):
         if not (0 < self.step_size <= 100 and 0 < self.relaxation < 2):
             raise bsskit.InputError("step_size must be in (0, 100] and relaxation in (0, 2)")
 
+    def mu(self, z: Complex) -> float:
+        """μ₁. The minimum is a fixed point only below its σ², which is at least bins ÷ frames."""
+        return min(self.step_size, z.shape[1] / z.shape[2] / 2)
+
     def mask(self, z: Complex) -> Real:
         """The contrast's proximity operator is this mask times z: here, group thresholding."""
         norms = np.linalg.norm(z, axis=1, keepdims=True)
-        return 1 - self.step_size / np.maximum(norms, self.step_size)
+        return 1 - self.mu(z) / np.maximum(norms, self.mu(z))
 
     def separate(self, z: Complex) -> Complex:
         x = z / np.sqrt(z.shape[2])  # an operator of norm 1, so that μ₁ μ₂ may be 1
@@ -33,7 +37,7 @@ class PDSIVA(OnWhitened):
         for _ in range(self.n_iter):
             # The proximity operator of −μ₁ log |det W| acts on the singular values.
             left, values, right = np.linalg.svd(W - correlation(dual, x))
-            values = (values + np.sqrt(values**2 + 4 * self.step_size)) / 2
+            values = (values + np.sqrt(values**2 + 4 * self.mu(x))) / 2
             primal = left * values[:, None] @ right
             ahead = dual + demix(2 * primal - W, x)
             dual += self.relaxation * ((1 - self.mask(ahead)) * ahead - dual)

@@ -77,13 +77,13 @@ def test_fast_iva_is_that_of_ssspy(problem):
 @pytest.mark.parametrize(
     ("ours", "peer"),
     [
-        (PDSIVA(20, 0.5, 1.5), iva.PDSIVA),
-        (HVA(20, 0.5, 1.5, threshold=1.0, sharpness=1), hva.HVA),
+        (PDSIVA(20, 0.05, 1.5), iva.PDSIVA),
+        (HVA(20, 0.05, 1.5, threshold=1.0, sharpness=1), hva.HVA),
     ],
 )
 def test_splitting_is_that_of_ssspy(ours, peer, problem):
     z = whiten(problem[0])
-    theirs = peer(mu1=0.5, mu2=2, relaxation=1.5, scale_restoration=False, record_loss=False)
+    theirs = peer(mu1=0.05, mu2=20, relaxation=1.5, scale_restoration=False, record_loss=False)
     theirs(z / np.sqrt(z.shape[2]), n_iter=20)
     assert_allclose(ours.separate(z), theirs.demix_filter, atol=1e-8)
 
