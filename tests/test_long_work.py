@@ -81,6 +81,12 @@ def test_jobs_run_side_by_side_and_end_in_order():
         list(side_by_side([int, lambda: 1 / 0, int], 2))
 
 
+@pytest.mark.usefixtures("two_threads")
+def test_jobs_take_turns_where_memory_is_short(monkeypatch):
+    monkeypatch.setenv("BSSKIT_MEMORY_GB", "0.9")
+    assert set(side_by_side([threading.get_ident] * 3, 2)) == {threading.get_ident()}
+
+
 @pytest.mark.parametrize("trouble", [None, "too long", "too fine", "no folder"])
 def test_sound_is_decoded_once_if_it_can_be_kept(trouble, monkeypatch, tmp_path):
     blocks, calls = [x + 1e-12 * (trouble == "too fine") for x in BLOCKS], count()

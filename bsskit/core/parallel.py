@@ -17,6 +17,7 @@ from .._kernels.jit import is_disabled
 from .._kernels.threads import SHARE, share_out
 from .cores import get_threads, on_threads
 from .errors import InputError
+from .limits import memory_limit
 
 if is_disabled():
     raise InputError("bsskit's kernels exist only as machine code: unset NUMBA_DISABLE_JIT")
@@ -25,6 +26,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 _PIECE = 2**16  # values: enough that threads seldom wait for the GIL, and few enough for the cache
+_BYTES_A_JOB = 0.5e9  # of those that run side by side
 
 
 # glibc keeps freed memory for reuse only up to the size of the largest block that it has freed, to
@@ -57,7 +59,7 @@ def side_by_side(jobs: Iterable[Callable[[], Outcome]], most: int) -> Iterator[O
 
     Unlike threads within a kernel, these also share what NumPy does between the kernels.
     """
-    count = min(max(most, 1), get_threads())
+    count = max(int(min(most, get_threads(), memory_limit() / _BYTES_A_JOB)), 1)
     n_threads = get_threads() - count + 1  # for whichever has the team
 
     def run(job: Callable[[], Outcome]) -> Outcome:

@@ -155,9 +155,8 @@ class SpatialPlacing(Placing):
         return weighed, model_cost(model, state, estimates) - quadratic + log_det
 
     def _as_estimates(self, power: RealArray) -> Estimates:
-        if np.shape(power) != self._shape or not _are_powers(
-            power := real_array(power, self._dtype)
-        ):
+        power = real_array(power, self._dtype)
+        if power.shape != self._shape or not _are_powers(power):
             raise InputError(f"{self._spatial!r} must give powers {self._shape}, none below zero")
         covariances, back = self._spatial.covariances(self.state), self._channels
 

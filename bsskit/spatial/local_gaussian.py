@@ -89,10 +89,9 @@ class LocalGaussian(SpatialModel):
         yield model.powers_and_cost(1 / len(model.x))[0]
 
     def weigh(self, state: _State, weights: RealArray) -> _State:
-        model = state.model
-        rest = (
-            model.variances[state.n_sources :].copy() if model.weights is None else model.variances
-        )
+        model, rest = state.model, state.model.variances
+        if model.weights is None:
+            rest = rest[state.n_sources :].copy()
         weighed = replace(model, variances=rest, weights=real_array(weights, rest.dtype))
         return _State(weighed, state.n_sources, state.n_unstepped + 1)
 
@@ -111,9 +110,9 @@ class LocalGaussian(SpatialModel):
     def variances(self, state: _State) -> RealArray:
         vars(state).pop("_powers", None)
         n, model = state.n_sources, state.model
-        v = np.concatenate(
-            [*([] if model.weights is None else [1 / model.weights]), model.variances]
-        )
+        weighed = [] if model.weights is None else [1 / model.weights]
+        v = np.concatenate([*weighed, model.variances])
+        del weighed
         # The sources' model takes in some of the background, whose covariance shrinks by as much.
         v[n:] /= mean_diagonal(model.B[:, n:]).T[..., None].clip(max=1)
         for _ in range(self.local_steps):
