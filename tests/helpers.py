@@ -54,6 +54,11 @@ on_bursts = pytest.mark.filterwarnings("ignore:no speech was heard")
 
 def babble(n_sources=2, seconds=6.0, rate=RATE, seed=0, voicing=1.0):
     """Syllables with a pitch that glides, each source with its own pitch and timbre."""
+    return _babble(n_sources, seconds, rate, seed, voicing).copy()
+
+
+@cache
+def _babble(n_sources, seconds, rate, seed, voicing):
     rng, stft = np.random.default_rng(seed), bsskit.STFT(0.032, 0.75, "hann")
     time = np.arange(round(seconds * rate)) / rate
     beats, voices = np.arange(0, seconds + 0.2, 0.2), []

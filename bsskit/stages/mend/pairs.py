@@ -72,17 +72,19 @@ class Pair:
         from scipy.ndimage import gaussian_filter1d  # slow to import
 
         shifted = (np.arange(_N_LEVELS)[:, None] - SHIFTS).clip(0, _N_LEVELS - 1)
-        scores = np.zeros((len(self.known), len(SHIFTS)), np.float32)
-        for chosen in self.is_onset & self.known, ~self.is_onset & self.known:
+        tables = np.empty((len(self.phases), 2, _N_PHASES, _N_LEVELS), np.float32)
+        for kind, chosen in enumerate([~self.is_onset & self.known, self.is_onset & self.known]):
             counts = self._counts(gain, chosen)
             usual = (chosen.sum() / len(chosen) + 1) / _N_PHASES * STEP / _SPREAD
             density = gaussian_filter1d(counts / usual, _BLUR) + _STRAY
             by_level = density.mean(axis=1, keepdims=True)
-            tables = np.log(density + _ANY_PHASE * by_level) - _BY_PHASE * np.log(by_level)
-            for i, table in enumerate(tables.astype(np.float32)):
-                j = np.flatnonzero(chosen[i])
-                cells = self.phases[i, j], self.differences[i, j].clip(0, _N_LEVELS - 1)
-                scores[j] += table[:, shifted][cells]
+            tables[:, kind] = np.log(density + _ANY_PHASE * by_level) - _BY_PHASE * np.log(by_level)
+        rows = self.is_onset * np.int16(_N_PHASES) + self.phases
+        cells = rows * _N_LEVELS + self.differences.clip(0, _N_LEVELS - 1)
+        scores = np.zeros((len(self.known), len(SHIFTS)), np.float32)
+        for table, own in zip(tables, cells, strict=True):  # `take` is far faster than indexing
+            scores += table.take(shifted, axis=2).reshape(-1, len(SHIFTS)).take(own, axis=0)
+        scores[~self.known] = 0
         return scores * (_MOST_BINS / len(self.phases))
 
     def focus(self, gain: Singles) -> float:
