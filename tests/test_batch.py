@@ -39,6 +39,7 @@ def assert_equal_to_single_runs(corpus, out, outcomes, **settings):
         ]
 
 
+@pytest.mark.slow
 def test_a_bad_file_does_not_stop_the_rest(corpus, tmp_path):
     outcomes = bsskit.separate_folder(corpus, tmp_path / "out", "ilrma", seed=3, n_iter=5)
     broken = outcomes.pop(2)
@@ -51,6 +52,7 @@ def test_a_bad_file_does_not_stop_the_rest(corpus, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_rerun_resumes(command, corpus):
     out = corpus / "out"  # inside the input, where it must not be taken for recordings
     assert "4 separated, 0 skipped, 1 failed" in command("batch", corpus, "-o", out, status=1).out
@@ -69,6 +71,7 @@ def test_a_rerun_resumes(command, corpus):
     assert "5 separated" in command(*other, "--overwrite").out
 
 
+@pytest.mark.slow
 def test_a_dying_process_fails_only_its_own_file(corpus, tmp_path):
     write(corpus / "broken.wav", scene(3, seconds=2).mixture)
 
@@ -187,6 +190,7 @@ def test_the_bench_runs_on_dask(tmp_path, cluster):
     assert here.min() > 5
 
 
+@pytest.mark.slow
 def test_workers_share_the_memory(corpus, tmp_path):
     from bsskit.core.limits import memory_limit
 

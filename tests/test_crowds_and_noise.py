@@ -88,6 +88,7 @@ def test_one_deep_dip_leaves_a_floor_that_can_be_divided_by():
     assert 0 < floor_shares(power, assumed_grid(513, 60)).min() < 1e-11
 
 
+@pytest.mark.slow
 def test_a_background_that_changes_is_followed():
     speech = taking_turns([(0, start, start + 2) for start in range(1, 24, 4)], 24)
     mixed = bsskit.mix(speech, RATE, bsskit.Convolutive(rt60=0.05, n_channels=2), snr=20)
@@ -112,6 +113,7 @@ def test_counting(n_sources, n_channels):
 
 
 @on_bursts
+@pytest.mark.slow
 def test_one_who_says_little_is_found_in_a_sample_of_a_long_recording(monkeypatch):
     monkeypatch.setattr(survey, "_MOST_STRETCHES", 60)
     sources = taking_turns([(0, 0, 10), (1, 10, 14), (2, 14, 17), (1, 17, 24), (0, 24, 30)], 30)
@@ -123,6 +125,7 @@ def test_one_who_says_little_is_found_in_a_sample_of_a_long_recording(monkeypatc
 
 
 @pytest.mark.parametrize("order", [[0, 1, 2], [2, 0, 1]])
+@pytest.mark.slow
 def test_speech_keeps_each_talker_at_their_own_microphone(order):
     tracks, talkers = podcast()
     sources = bsskit.separate(tracks[order], RATE, "speech").sources
@@ -130,6 +133,7 @@ def test_speech_keeps_each_talker_at_their_own_microphone(order):
         assert snr(talker[None], source[None]) > 18
 
 
+@pytest.mark.slow
 def test_turns_are_written_and_drawn(command, tmp_path):
     paths = [write(tmp_path / f"mic {m}.wav", track) for m, track in enumerate(podcast()[0])]
     out = tmp_path / "out"
@@ -151,6 +155,7 @@ def test_a_silent_track_has_no_turns():
     assert find_turns(meter, np.arange(2)) == [(1, 0, 2)]
 
 
+@pytest.mark.slow
 def test_a_batch_takes_the_options(command, tmp_path):
     (tmp_path / "in").mkdir()
     write(tmp_path / "in" / "talk.wav", noisy(2, 3, 20).mixture)

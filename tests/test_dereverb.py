@@ -164,6 +164,7 @@ def test_going_on_from_filters_keeps_their_taps_or_says_so(method):
     assert "hold taps" in told(bsskit.separate, mixture, RATE, start=first.filters)[1]
 
 
+@pytest.mark.slow
 def test_a_long_recording_streams_to_the_same_result(monkeypatch):
     mixture = hall(2, 2, seconds=20)[0]
     kept = bsskit.separate(mixture, RATE, dereverb=True)
@@ -183,6 +184,7 @@ def test_some_stretches_teach_the_taps_for_all(method):
     assert snr(early, result.sources[:1]) > snr(early, mixture[:1]) + 3
 
 
+@pytest.mark.slow
 def test_a_batch_tells_the_taps_apart(command):
     Path("in").mkdir()
     write("in/a.wav", hall(1, 1, seconds=3)[0])

@@ -108,6 +108,7 @@ def test_the_tutorials_diarizer(command, install):
     assert "talker_3" in Path("talkers/turns.rttm").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_tutorials_deliberate_fault_is_caught(command, install):
     (_, module), *_ = blocks(ROOT / "docs/plugins.md")
     install("cauchy", module.replace("slope = (n_bins + 0.5)", "slope = (n_bins + 1.5)"))
@@ -128,6 +129,7 @@ def test_the_tutorials_deliberate_fault_is_caught(command, install):
     ],
 )
 @pytest.mark.usefixtures("fresh_registry")
+@pytest.mark.slow
 def test_examples(name, ending, capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", [str(ROOT / "examples"), *sys.path])
@@ -135,11 +137,13 @@ def test_examples(name, ending, capsys, monkeypatch, tmp_path):
     assert re.search(ending, capsys.readouterr().out)
 
 
+@pytest.mark.slow
 def test_the_mask_beamformer_passes_the_kit(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples")
     testing.check(import_module("mask_beamformer").MaskMVDR(), examples=5)
 
 
+@pytest.mark.slow
 def test_the_recipe_for_a_transcript(command):
     for name, track in zip(["ann", "bob", "cy"], podcast()[0], strict=True):
         write(f"{name}.wav", track)

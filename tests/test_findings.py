@@ -32,6 +32,7 @@ def clean():
 
 @pytest.mark.parametrize("place", [0, 2])
 @pytest.mark.parametrize("kind", STRANGERS)
+@pytest.mark.slow
 def test_a_channel_that_does_not_hear_the_room(clean, kind, place):
     mixture = np.insert(X, place, STRANGERS[kind], axis=0)
     result, text = told(bsskit.separate, mixture, RATE, images=True)

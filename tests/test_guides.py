@@ -49,6 +49,7 @@ def worst(truths, sources):
     )
 
 
+@pytest.mark.slow
 def test_talkers_who_trade_seats_keep_their_tracks_through_the_blocks():
     mixture, truths = meeting(trade=True)
     result = bsskit.separate(mixture, RATE, "speech", guide=TURNS, moving=3.5, max_frames=200)
@@ -58,6 +59,7 @@ def test_talkers_who_trade_seats_keep_their_tracks_through_the_blocks():
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.slow
 def test_blocks_side_by_side_give_the_bits_of_one_after_another(dtype):
     mixture, truths = meeting()
     usual, results = bsskit.get_threads(), []
@@ -76,6 +78,7 @@ def test_blocks_side_by_side_give_the_bits_of_one_after_another(dtype):
     assert np.array_equal(alone.grid.frames, together.grid.frames)
 
 
+@pytest.mark.slow
 def test_a_long_recording_is_learned_in_single_precision_but_not_by_a_callers_part(monkeypatch):
     monkeypatch.setattr("bsskit.methods.LONG_SECONDS", 10)
     (mixture, truths), settings = meeting(), {"method": "speech", "guide": TURNS}
@@ -85,6 +88,7 @@ def test_a_long_recording_is_learned_in_single_precision_but_not_by_a_callers_pa
     assert worst(truths, single.sources) == pytest.approx(worst(truths, double.sources), abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_wrong_turn_a_missed_word_and_ragged_ends_cost_little():
     said = (*TURNS[:3], ("किताब(1)", 6.5, 7.3), ("bob", 7.7, 8.1), *TURNS[4:])
     mixture, truths = meeting(turns=said)
@@ -98,6 +102,7 @@ def test_a_wrong_turn_a_missed_word_and_ragged_ends_cost_little():
     assert worst(truths, guided.sources) > worst(truths, true.sources) - 1 > 20
 
 
+@pytest.mark.slow
 def test_a_word_that_was_missed_under_anothers_turn_goes_to_its_talker():
     mixture, truths = meeting(turns=(*TURNS, ("bob", 15.0, 15.5)))
     sources = bsskit.separate(mixture, RATE, guide=TURNS, denoise=True).sources
@@ -106,6 +111,7 @@ def test_a_word_that_was_missed_under_anothers_turn_goes_to_its_talker():
     assert worst(truths[:2, word], sources[:2, word]) > unseparated + 8
 
 
+@pytest.mark.slow
 def test_each_block_is_a_run_whose_costs_add_up():
     mixture, seen = meeting()[0][:, : 9 * RATE], []
     settings = {"guide": TURNS[:4], "moving": 3.0, "stft": bsskit.STFT(0.064)}
@@ -120,6 +126,7 @@ def test_each_block_is_a_run_whose_costs_add_up():
     np.testing.assert_allclose(result.sources.sum(axis=0), mixture[0], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_guide_that_ends_early_is_named_and_its_talkers_are_still_heard():
     mixture, truths = meeting()
     with pytest.warns(bsskit.BsskitWarning, match="no turn from 9 to 21 s"):
@@ -127,6 +134,7 @@ def test_a_guide_that_ends_early_is_named_and_its_talkers_are_still_heard():
     assert worst(truths, result.sources) > 15
 
 
+@pytest.mark.slow
 def test_of_many_talkers_those_who_are_far_from_a_block_are_silent_in_it(monkeypatch):
     monkeypatch.setattr("bsskit.stages.follow.guided._MOST_TALKERS", 2)
     turns = (*TURNS[:3], *((NAMES[n % 2], *TURNS[n][1:]) for n in range(3, 9)), TURNS[9])
@@ -160,6 +168,7 @@ def test_a_dead_microphone_costs_mvdr_nothing():
     assert with_it == pytest.approx(without, abs=0.1)
 
 
+@pytest.mark.slow
 def test_blocks_of_silence():
     mixture, truths = (array.copy() for array in meeting())
     mixture[:, 6 * RATE : 15 * RATE] = truths[:, 6 * RATE : 15 * RATE] = 0
@@ -246,6 +255,7 @@ def test_refusals(settings, message):
         bsskit.separate(meeting()[0][:, : 5 * RATE], RATE, **settings)
 
 
+@pytest.mark.slow
 def test_a_batch_finds_guides_beside_its_recordings(command):
     Path("in").mkdir()
     for name in "a", "b":
@@ -262,6 +272,7 @@ def test_a_batch_finds_guides_beside_its_recordings(command):
     command(*words, status=1)
 
 
+@pytest.mark.slow
 def test_a_batch_takes_each_recordings_own_lines_of_one_guide(tmp_path):
     (tmp_path / "in").mkdir()
     for name in "a", "b":

@@ -43,6 +43,7 @@ def joined(names, warn=pytest.fail):
     return np.vstack([np.hstack([*file.read()]) for file in files])
 
 
+@pytest.mark.slow
 def test_a_real_pipe(tmp_path):
     words = [sys.executable, "-m", "bsskit", "separate", "-", "--name", "{input}-{n}"]
     subprocess.run(words, input=stored(X, "FLAC"), cwd=tmp_path, check=True, capture_output=True)
@@ -92,6 +93,7 @@ def test_a_header_is_never_taken_for_raw_samples(command, expected):
     assert "give --rate" in command("separate", "in.flac", "--format", "s16le", status=2).err
 
 
+@pytest.mark.slow
 def test_a_split_take_is_noticed_and_joined(command, expected):
     in_parts([["GOPR0007.wav", "GP010007.wav"]], [X])
     for options in [], ["--no-sync", "--overwrite"]:
@@ -230,6 +232,7 @@ def test_a_batch_of_takes(command):
     assert not Path("in/out/two/talk/talk-mic12.flac").exists()
 
 
+@pytest.mark.slow
 def test_a_batch_joins_raw_parts_and_names_them(command):
     Path("in").mkdir()
     for name, track in zip(["ann", "bob", "cy"], podcast()[0], strict=True):
@@ -242,6 +245,7 @@ def test_a_batch_joins_raw_parts_and_names_them(command):
     assert read_sources("out").shape == podcast()[0].shape
 
 
+@pytest.mark.slow
 def test_receipts_tell_undone_settings_from_defaults(command):
     in_parts([["in/talk.wav"]], [X[:, : 3 * RATE]], [])
     words = "batch", "in", "--workers", 1, "-o"

@@ -25,6 +25,7 @@ def test_those_are_all_the_built_in_models_and_updaters():
 
 
 @pytest.mark.parametrize("kind", ["start", "scaling", "mixer"])
+@pytest.mark.slow
 def test_other_built_in_parts(kind):
     for name in bsskit.registered(kind):
         testing.check(bsskit.create(kind, name), strict=True)
@@ -44,6 +45,7 @@ def test_built_in_parts_that_take_longer(kind):
     [*textbook_parts.ALL, faulty_parts.Envelope(), faulty_parts.PlainIP()],
     ids=lambda part: type(part).__name__,
 )
+@pytest.mark.slow
 def test_plain_and_correct_parts_pass(part):
     testing.check(part, examples=20)
 
@@ -57,6 +59,7 @@ def test_plain_and_correct_parts_pass(part):
     ],
 )
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.slow
 def test_strict_adds_inputs_that_are_never_delivered(part, reason):
     with pytest.raises(testing.CheckFailure, match=reason) as caught:
         testing.check(part, strict=True)
@@ -90,6 +93,7 @@ def test_strict_adds_inputs_that_are_never_delivered(part, reason):
     ],
 )
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.slow
 def test_faults_are_caught_and_replay(fault, check, reason):
     part = getattr(faulty_parts, fault)()
     with pytest.raises(testing.CheckFailure, match=reason) as caught:
@@ -137,6 +141,7 @@ def test_faults_are_caught_and_replay(fault, check, reason):
         ("DeafToOneSource", "every source is heard", "source 1 is silent"),
     ],
 )
+@pytest.mark.slow
 def test_useless_parts_are_caught(fault, check, reason):
     with pytest.raises(testing.CheckFailure, match=reason) as caught:
         testing.check(getattr(useless_parts, fault)(), examples=10)
@@ -163,6 +168,7 @@ def test_another_packages_faulty_part_is_named_and_passed_over(command, install,
 
 
 @pytest.mark.usefixtures("fresh_registry")
+@pytest.mark.slow
 def test_the_replay_has_the_settings_that_failed(command):
     bsskit.register(useless_parts.WrongForLargeDof, "student")
     first = command("check", "student", status=1).out
@@ -203,6 +209,7 @@ def test_a_precision_that_is_not_hermitian_is_refused():
 
 
 @pytest.mark.usefixtures("fresh_registry")
+@pytest.mark.slow
 def test_the_command_prints_a_small_example_and_how_to_replay_it(command):
     bsskit.register(faulty_parts.DroppedConjugate, "careless")
     first = command("check", "careless", status=1).out
@@ -212,6 +219,7 @@ def test_the_command_prints_a_small_example_and_how_to_replay_it(command):
 
 
 @pytest.mark.usefixtures("fresh_registry")
+@pytest.mark.slow
 def test_a_new_part_meets_every_counterpart(command):
     bsskit.register(faulty_parts.Envelope, "envelope")
     bsskit.register(faulty_parts.PlainIP, "plain")

@@ -18,6 +18,7 @@ def learned(pair):
     return bsskit.separate(pair.mixture, RATE)
 
 
+@pytest.mark.slow
 def test_no_swap_and_no_seam(command):
     mixed = scene(seconds=150, rate=8000)
     printed = command(
@@ -37,6 +38,7 @@ def test_no_swap_and_no_seam(command):
     assert_allclose(sources, stft.inverse(spectra, 8000, sources.shape[1]), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_talkers_are_found_wherever_they_speak():
     sources = np.zeros((2, 200 * 8000))
     sources[0, 8000 : 9 * 8000], sources[1, -8 * 8000 :] = bursts(2, 8, 8000)
@@ -47,6 +49,7 @@ def test_talkers_are_found_wherever_they_speak():
     assert stay_in_place(mixed.images[:, 0], result.sources, 2 * 8000)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_length(tmp_path, pair):
     peaks = []
     for repeats in 10, 10, 60:  # the first run also loads code

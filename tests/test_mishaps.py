@@ -61,6 +61,7 @@ DEATHS = {"silence": 0, "faint hiss": 1e-5, "loud hiss": 0.02}
 
 @pytest.mark.parametrize(("n", "m"), [(2, 0), (3, 2)])
 @pytest.mark.parametrize("left", DEATHS)
+@pytest.mark.slow
 def test_a_microphone_that_dies_is_filled_in(left, n, m):
     truths = studio(n)[1]
     sources, text = separated(spoiled(lambda x: np.where(TIME < 16, x, DEATHS[left] * HISS), m, n))
@@ -71,6 +72,7 @@ def test_a_microphone_that_dies_is_filled_in(left, n, m):
     assert sources[m, TIME > 16].std() == pytest.approx(truths[m, TIME > 16].std(), rel=0.2)
 
 
+@pytest.mark.slow
 def test_with_one_microphone_left_the_turns_go_to_their_tracks():
     result, _ = told(bsskit.separate, spoiled(lambda x: x * (TIME < 16)), RATE, "speech")
     assert result.microphones == [0, 1]
@@ -79,6 +81,7 @@ def test_with_one_microphone_left_the_turns_go_to_their_tracks():
     assert worst(studio()[1], result.sources, TIME < 15) > 20
 
 
+@pytest.mark.slow
 def test_drop_outs_are_filled_without_a_click():
     gaps = between(3.5, 4) | between(10.8, 11.1) | between(18.2, 19)
     sources, text = separated(spoiled(lambda x: x * ~gaps))
@@ -105,6 +108,7 @@ GAINS = {"knob": lambda x: np.where(TIME < 14, 1, 3), "automatic": automatic_gai
 
 
 @pytest.mark.parametrize("kind", GAINS)
+@pytest.mark.slow
 def test_a_changing_gain_is_allowed_for_and_stays_in_its_track(kind):
     mixture, truths = studio()
     gains = np.array([np.ones(len(TIME)), GAINS[kind](mixture[1])])
@@ -114,6 +118,7 @@ def test_a_changing_gain_is_allowed_for_and_stays_in_its_track(kind):
     assert worst(gains * truths, sources) > max(worst(gains * truths, unmended) + 3, 16)
 
 
+@pytest.mark.slow
 def test_a_turned_knob_is_told_with_its_time_and_the_images_add_up():
     mixture = spoiled(lambda x: x * GAINS["knob"](x), 2, 3)
     result, text = told(bsskit.separate, mixture, RATE, reference="own", images=True)
@@ -122,6 +127,7 @@ def test_a_turned_knob_is_told_with_its_time_and_the_images_add_up():
     assert np.allclose(result.images.sum(axis=0), mixture)
 
 
+@pytest.mark.slow
 def test_a_talker_who_leans_in_is_no_gain():
     mixture, truths = studio()
     leaning = mixture + [[0], [1]] * (2 * np.roll(truths[1], -9) - truths[1]) * (TIME > 14.9)
@@ -132,6 +138,7 @@ NOISES = {"knock": lfilter([0.1], [1, -0.95], HISS), "crackle": 0.5 * HISS * (ab
 
 
 @pytest.mark.parametrize("kind", NOISES)
+@pytest.mark.slow
 def test_a_knock_goes_to_the_rest(kind, command):
     noise = NOISES[kind] * (between(6, 6.4) | between(16, 16.4))
     write("in.wav", spoiled(lambda x: x + noise, 0))
@@ -143,6 +150,7 @@ def test_a_knock_goes_to_the_rest(kind, command):
     assert snr(noise[None], soundfile.read("separated/rest.wav")[0][None]) > 8
 
 
+@pytest.mark.slow
 def test_a_talker_whom_no_other_microphone_hears_is_no_knock():
     mixture = spoiled(lambda x: x + 2 * babble(3, SECONDS)[2] * between(15.2, 16.4))
     assert "knocks" not in separated(mixture)[1]
@@ -162,6 +170,7 @@ def test_a_steady_noise_is_told(noise, start):
 
 @pytest.mark.parametrize("settings", [{}, {"method": "ilrma"}, {"method": "speech"}], ids=str)
 @pytest.mark.parametrize(("length", "size"), [(1, 100), (3200, 10)], ids=["click", "bang"])
+@pytest.mark.slow
 def test_nothing_brief_steers_what_is_learned(length, size, settings):
     mixed = scene(seconds=10, sound=babble)
     bang = np.random.default_rng(0).normal(size=(2, length)) * np.exp(-np.arange(length) / 600)
@@ -181,6 +190,7 @@ def test_nothing_brief_steers_what_is_learned(length, size, settings):
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("sound", [bursts, babble])
+@pytest.mark.slow
 def test_a_good_recording_stays_as_it_is(sound, seed):
     """Without noise or echoes, a source's own dips and peaks look most like mishaps."""
     first, second, third = sound(3, 8, seed=seed)
@@ -196,6 +206,7 @@ def test_a_good_recording_stays_as_it_is(sound, seed):
         assert text == same
 
 
+@pytest.mark.slow
 def test_the_report_draws_it_and_a_batch_keeps_it(command):
     Path("in").mkdir()
     write("in/talk.wav", spoiled(lambda x: x * (TIME < 16), 0))

@@ -35,6 +35,7 @@ def moved():
 
 
 @pytest.mark.parametrize(("n_channels", "pause"), [(2, 0), (2, 8), (4, 8)])
+@pytest.mark.slow
 def test_each_source_keeps_its_output_across_a_change_of_seat(n_channels, pause):
     mix = change_of_seat(n_channels, pause)
     result = bsskit.separate(mix.mixture, RATE, n_sources=2, moving=True)
@@ -50,6 +51,7 @@ def test_auto_names_the_option(moved):
     assert snr(moved.images[:, 0], result.sources) < 10
 
 
+@pytest.mark.slow
 def test_speech_follows_by_itself_and_counts_the_mover_once(moved):
     result = bsskit.separate(moved.mixture, RATE, "speech")
     assert len(result.sources) == 2
@@ -75,11 +77,13 @@ def test_still_sources_lose_little():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_any_parts_follow(moved, settings):
     sources = bsskit.separate(moved.mixture, RATE, moving=5, **settings).sources
     assert snr(moved.images[:, 0], sources) > 10
 
 
+@pytest.mark.slow
 def test_the_pieces_leave_no_seam_also_around_silence(moved):
     mixture, images = moved.mixture.copy(), moved.images.copy()
     mixture[:, 4 * RATE : 12 * RATE] = images[..., 4 * RATE : 12 * RATE] = 0
@@ -91,6 +95,7 @@ def test_the_pieces_leave_no_seam_also_around_silence(moved):
     assert stay_in_place(np.hstack([images[:, 0], *images.swapaxes(0, 1)]), found, RATE)
 
 
+@pytest.mark.slow
 def test_the_command_follows_and_has_no_filters_to_save(moved, command):
     write("mix.wav", moved.mixture, RATE)
     assert "warning" not in command("separate", "mix.wav", "-o", "out", "--moving").err
@@ -99,6 +104,7 @@ def test_the_command_follows_and_has_no_filters_to_save(moved, command):
     assert "cannot be saved" in refusal.err
 
 
+@pytest.mark.slow
 def test_a_batch_follows(moved, tmp_path):
     (tmp_path / "in").mkdir()
     write(tmp_path / "in" / "mix.wav", moved.mixture, RATE)

@@ -58,6 +58,7 @@ def test_an_unwritable_folder_is_found_before_the_work(mix_file, folder):
 
 @posix_only
 @pytest.mark.parametrize("limit", [10, 100_000])
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_earlier_outputs(command, mix_file, limit):
     import resource
 

@@ -60,6 +60,7 @@ def test_blocks_leave_no_seam(margin, monkeypatch):
     assert_allclose(result.images[:, 0], result.sources, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_arrays_spectrograms_files_batches_and_saved_filters_agree(command, mix_file, pair):
     separator = bsskit.Separator("laplace", "ip", renderer="wiener:leak=0.1", stft=STFT, n_iter=5)
     expected = separator.separate(pair.mixture, RATE).sources

@@ -42,6 +42,7 @@ def _several_threads():
 
 
 @pytest.mark.parametrize("model", ["laplace", "nmf", "t-psdtf"])
+@pytest.mark.slow
 def test_the_number_of_threads_changes_no_bit(model):
     expected = separated(model)
     for count in 1, 3, 7:
@@ -77,6 +78,7 @@ def test_an_error_on_either_thread_reaches_the_caller(failing_start):
     assert np.array_equal(separated("nmf"), expected)
 
 
+@pytest.mark.slow
 def test_an_interrupted_program_waits_for_its_threads():
     """Python would end one in the middle of an FFT, which aborts the process."""
     code = """
@@ -200,6 +202,7 @@ def test_help_imports_neither_numba_nor_scipy(words):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+@pytest.mark.slow
 def test_a_progress_bar_shows_on_a_terminal_only(command, mix_file):
     import fcntl
     import struct
@@ -296,6 +299,7 @@ def test_blas_gets_its_threads_back(pair):
         assert blas_threads() == {2}
 
 
+@pytest.mark.slow
 def test_the_number_of_threads_changes_no_bit_of_a_whole_run():
     mixture = scene(3, 4, seconds=3).mixture
     expected = bsskit.separate(mixture, RATE, n_sources="auto").sources

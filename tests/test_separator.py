@@ -111,6 +111,7 @@ def test_the_conventional_ipsdta_is_unguarded(pair):
 @pytest.mark.parametrize("n_channels", [2, 5, 8])
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.filterwarnings("ignore:the cost may rise")
+@pytest.mark.slow
 def test_every_model_runs_with_every_updater(model, n_channels):
     _, x = small_problem(n_channels, 9, 40)
     for updater in UPDATERS:

@@ -103,6 +103,7 @@ def test_other_types_are_refused(dtype):
         bsskit.Separator(dtype=dtype)
 
 
+@pytest.mark.slow
 def test_the_command_and_batches(command, pair):
     Path("in").mkdir()
     write("in/mix.wav", mixture := pair.mixture.astype(np.float32))

@@ -116,6 +116,7 @@ def test_a_warm_start_with_more_microphones():
     assert snr(mixed.images[:, 0], again.sources) > snr(mixed.images[:, 0], first.sources) - 1
 
 
+@pytest.mark.slow
 def test_a_warm_start_from_the_command_and_in_a_batch(command, mix_file):
     command("separate", mix_file, "--save-filters", "room.npz")
     later = bsskit.mix(bursts(seconds=3, seed=5), RATE, bsskit.Convolutive(rt60=0.05))

@@ -100,6 +100,7 @@ def test_flush_returns_the_rest_and_more_may_follow(pair, length):
 
 
 @pytest.mark.parametrize("floor", [0, 1e-4])
+@pytest.mark.slow
 def test_the_filters_outlast_minutes_of_silence_in_constant_memory(pair, floor):
     stream, rng = bsskit.Stream(LOW, 2), np.random.default_rng(0)
     before = stream.process(pair.mixture)
@@ -127,6 +128,7 @@ def test_it_learns_on_after_a_change_of_level(pair, gain):
 
 
 @pytest.mark.parametrize("dying", [0, 2])
+@pytest.mark.slow
 def test_it_goes_on_without_a_channel_and_takes_it_back(dying):
     mix, stream = scene(2, 3, seconds=12, rate=LOW), bsskit.Stream(LOW, 3, 2)
     broken = mix.mixture.copy()

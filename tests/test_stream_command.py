@@ -42,6 +42,7 @@ def taken(data, size=5):
     return np.hstack(list(inlet.blocks())), " ".join(warnings)
 
 
+@pytest.mark.slow
 def test_a_wav_goes_through_and_is_separated():
     mix = scene(2, 3, seconds=10, rate=RATE)
     status, out, _ = piped(wav(mix.mixture, "FLOAT"), "--sources", "2")
@@ -51,6 +52,7 @@ def test_a_wav_goes_through_and_is_separated():
     assert stay_in_place(mix.images[:, 0, 3 * RATE :], sources.T[:, 3 * RATE :], RATE)
 
 
+@pytest.mark.slow
 def test_raw_samples_come_out_while_more_are_awaited_and_the_player_may_leave():
     samples = (scene(seconds=1, rate=RATE).mixture * 2**14).round()
     expected, data = bsskit.Stream(RATE, 2).process(samples), samples.T.astype("<i2").tobytes()
@@ -194,6 +196,7 @@ def test_pipes_that_do_not_wait_lose_nothing():
 
 
 @pytest.mark.parametrize(("n_channels", "n_sources"), [(2, 2), (4, 3), (3, 1)])
+@pytest.mark.slow
 def test_no_kernel_is_first_needed_after_the_reading_has_begun(n_channels, n_sources):
     code = """
 import gc, sys, numba, bsskit.cli

@@ -54,6 +54,7 @@ def test_offset_and_drift_are_found_and_mended(offset, ppm):
     )
 
 
+@pytest.mark.slow
 def test_a_recorder_that_starts_a_minute_later(command):
     long = scene(seconds=90)
     write("a.wav", long.mixture[0])
@@ -91,6 +92,7 @@ def test_what_a_recorder_missed_does_not_come_out_as_a_burst():
     assert abs(result.sources[:, -RATE:]).max() < 1.5 * abs(close[0][-RATE:]).max()
 
 
+@pytest.mark.slow
 def test_drift_and_two_drops():
     second = drifting(without(without(X[1], 16, 256), 7, 64), 40)
     _, text = told(bsskit.separate, [X[0], second], RATE)
@@ -108,6 +110,7 @@ def test_a_stereo_recorder_of_another_rate_and_length(command):
     assert snr(three.images[:, 0], read_sources("separated")) > 12
 
 
+@pytest.mark.slow
 def test_the_first_file_keeps_its_clock_even_if_it_is_the_noisiest(command):
     noisy = X[0] + X.std() * np.random.default_rng(0).normal(size=X.shape[1])
     write("a.wav", noisy), write("b.wav", later(X[1], 0.5) * (abs(later(X[1], 0.5)) > 2e-3))
@@ -156,6 +159,7 @@ def test_a_talker_who_walks_is_not_a_drift(samples):
     assert "aligned" not in told(bsskit.separate, mixture, RATE)[1]
 
 
+@pytest.mark.slow
 def test_drift_in_a_dry_recording():
     first, second = bursts(seconds=24)
     _, text = told(
@@ -164,6 +168,7 @@ def test_drift_in_a_dry_recording():
     assert figure(r"drift of (\S+) ppm", text) == pytest.approx(30, abs=0.2)
 
 
+@pytest.mark.slow
 def test_it_can_be_turned_off_in_the_command_and_in_batches(command, tmp_path):
     (tmp_path / "in").mkdir()
     write("in/late.wav", [X[0], later(X[1], 0.2)])

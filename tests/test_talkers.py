@@ -91,6 +91,7 @@ SEATS = {
 
 
 @pytest.mark.parametrize("seat", SEATS)
+@pytest.mark.slow
 def test_a_person_is_a_voice(seat):
     assert_are_the_turns(diarized(meeting(seat=SEATS[seat])[0]), TURNS)
 
@@ -141,10 +142,12 @@ def other_sounds():
 
 
 @pytest.mark.parametrize("sound", ["music", "drums", "a fan", "clatter"])
+@pytest.mark.slow
 def test_only_speech_is_a_talker(sound):
     assert_are_the_turns(diarized(with_sound(meeting()[0], other_sounds()[sound])), TURNS)
 
 
+@pytest.mark.slow
 def test_a_loud_fan_that_runs_all_along_hides_nobody():
     fan = np.random.default_rng(1).standard_normal(SECONDS * RATE)
     assert_are_the_turns(diarized(with_sound(meeting()[0], fan, 0)), TURNS)
@@ -156,6 +159,7 @@ def test_an_echo_is_no_talker():
     assert {name for name, _, _ in diarized(mixture)} == {"source_1"}
 
 
+@pytest.mark.slow
 def test_music_goes_to_the_rest(tmp_path):
     turns = [(k % 2, 0.5 + 3 * k, 2.5 + 3 * k) for k in range(4)]
     clean, truths = meeting(turns, seconds=13)
@@ -168,6 +172,7 @@ def test_music_goes_to_the_rest(tmp_path):
     assert snr((mixture - clean)[:1], soundfile.read(tmp_path / "rest.wav")[0][None]) > 10
 
 
+@pytest.mark.slow
 def test_speech_follows_the_talkers_and_puts_the_loudest_first():
     """Four seconds in each seat leave the count in doubt, so it is given."""
     turns = [(k % 2, 0.5 + 3.5 * k, 2.7 + k % 2 + 3.5 * k) for k in range(8)]
@@ -189,6 +194,7 @@ def test_where_all_talk_at_once_the_turns_still_go_to_their_tracks():
     assert snr(truths[:1], result.sources[[result.turns[0].source]]) > 15
 
 
+@pytest.mark.slow
 def test_a_note_that_is_held_only_under_a_turn_stays_out_of_its_track():
     turns = [(k % 2, 0.5 + 3 * k, 2.5 + 3 * k) for k in range(4)]
     clean, truths = meeting(turns, seconds=13)
@@ -209,6 +215,7 @@ def test_an_intruder_sounds_under_a_turn_as_it_does_in_the_pauses():
     assert np.allclose(v[1], 4)
 
 
+@pytest.mark.slow
 def test_room_tone_before_the_talk_costs_nothing():
     mixed = scene(seconds=5, rate=RATE, sound=babble)
     late = np.pad(mixed.mixture, [(0, 0), (45 * RATE, 0)])
@@ -230,6 +237,7 @@ def test_a_steady_hum_is_left_out(settings):
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 4])
+@pytest.mark.slow
 def test_a_count_is_obeyed(count):
     turns, findings = told(diarized, meeting()[0], count)
     assert len({name for name, _, _ in turns}) == count
@@ -267,6 +275,7 @@ def test_two_who_may_be_one_are_named_and_a_count_settles_it():
     assert_are_the_turns(diarized(mixture, 2, ears), turns)
 
 
+@pytest.mark.slow
 def test_one_who_may_be_two_is_named_and_a_count_settles_it():
     mixture, ears = meeting(seat=SEATS["two share a seat"])[0], Ears(0.8)
     findings = told(diarized, mixture, part=ears)[1]
@@ -274,6 +283,7 @@ def test_one_who_may_be_two_is_named_and_a_count_settles_it():
     assert_are_the_turns(diarized(mixture, 3, ears), TURNS)
 
 
+@pytest.mark.slow
 def test_a_long_talker_who_sounds_odd_for_a_while_is_still_one():
     class Moody(Ears):
         def voices(self, segments):
@@ -297,6 +307,7 @@ def test_a_lone_voice_that_is_never_in_the_clear_is_doubted():
     assert "may have been taken for one" in findings
 
 
+@pytest.mark.slow
 def test_a_batch_tells_of_speech_that_fits_nobody(command):
     turns = [(0, 0.5, 3), (1, 3.5, 6), (3, 6.7, 7.45), (0, 8.5, 11)]
     Path("in").mkdir()
@@ -316,6 +327,7 @@ def test_sound_with_no_speech_is_named():
         bsskit.separate(mixture, 16000, guide="talkers")
 
 
+@pytest.mark.slow
 def test_a_long_loud_sound_that_is_left_out_is_named():
     mixture = meeting([(0, 0.5, 3), (1, 3.5, 6)], seconds=13)[0]
     mixture = with_sound(mixture, melody(13) * (np.arange(13 * RATE) > 7 * RATE), 0)

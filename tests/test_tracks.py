@@ -153,6 +153,7 @@ def test_names_are_distinct_on_any_file_system_and_in_rttm():
     assert distinct(names) == ["Ann", "ann_3", "ann_2", "é", "e\u0301_2", "a b", "a_b_2"]
 
 
+@pytest.mark.slow
 def test_talkers_are_named_after_their_files(command):
     names = ["किताब(1)", "the host", "rest"]
     options = "--method", "speech", "--name", "{name}", "--turns", "--labels", "--rest", "--report"
@@ -177,6 +178,7 @@ def test_talkers_are_named_after_their_files(command):
 
 
 @pytest.mark.parametrize("order", [[0, 1], [1, 0]])
+@pytest.mark.slow
 def test_a_further_talker_without_a_microphone_takes_nobodys_name(command, order):
     tracks, talkers = podcast(2)
     names = np.array(["ann", "bob"])[order].tolist()
@@ -201,6 +203,7 @@ def test_callers_on_tracks_of_their_own_are_named_too(command):
     assert told(bsskit.separate_file, paths, "out", "speech")[0].names == ["here", "there"]
 
 
+@pytest.mark.slow
 def test_arrays_and_files_tell_the_same(tmp_path):
     mixture = podcast()[0].astype(np.float32)
     path, settings = (
@@ -264,6 +267,7 @@ def test_the_tracks_and_the_rest_add_up_to_the_microphone(tmp_path, settings):
     assert np.corrcoef(rest, mixed.noise[1])[0, 1] > (0.6 if "denoise" in settings else 0.1)
 
 
+@pytest.mark.slow
 def test_the_rest_holds_no_talker_who_is_taken_elsewhere(tmp_path):
     tracks = podcast()[0]
     bsskit.separate_file(write(tmp_path / "in.wav", tracks), tmp_path / "out", "speech", rest=True)
@@ -271,6 +275,7 @@ def test_the_rest_holds_no_talker_who_is_taken_elsewhere(tmp_path):
     assert soundfile.read(tmp_path / "out/rest.wav")[0].std() < 0.05 * tracks[0].std()
 
 
+@pytest.mark.slow
 def test_saved_filters_take_the_same_options(command):
     paths, options = microphones("abc"), ("--name", "{name}", "--format", "flac", "--labels")
     command("separate", *paths, "--mic", "own", "--save-filters", "room.npz")
@@ -291,6 +296,7 @@ def test_the_timeline_lines_up_with_the_spectrograms(command, mix_file):
     np.testing.assert_allclose(*edges, atol=0.002)
 
 
+@pytest.mark.slow
 def test_advice_names_nothing_that_is_in_use(command):
     path = write("long.wav", np.tile(podcast()[0], 3))
     options = "--overwrite", "--max-frames", 100
@@ -308,6 +314,7 @@ def test_speech_can_keep_the_noise(command):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
+@pytest.mark.slow
 def test_a_name_cannot_add_a_line(command):
     paths = microphones(["a\nSPEAKER\tb", "b", "c"])
     paths[1] = Path(paths[1]).rename(os.fsdecode(b"caf\xe9.wav"))
