@@ -107,7 +107,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         path, guide = Path(folder, "mix.wav"), Path(folder, "guide.rttm")
         command = ["-m", "bsskit", "separate", path, "--method", "speech", "--format", "wav16"]
-        for name, minutes in ("compiling", 1), ("tracks", given.minutes):
+        # Over two minutes, or the kernels for single precision would be left to the measured run.
+        for name, minutes in ("compiling", 3), ("tracks", given.minutes):
             turns = write_meeting(path, minutes, given.seed)
             lines = (f"SPEAKER mix 1 {a} {b - a} <NA> <NA> {n}\n" for n, a, b in turns)
             guide.write_text("".join(lines))
