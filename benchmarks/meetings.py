@@ -15,7 +15,7 @@ from cases import data_folder
 from harness import one_process_a_core, print_table
 
 import bsskit
-from bsskit.rttm import Rttm
+from bsskit.guide_files.guide_file import GuideFile
 
 
 def separated(scene: Path, out: Path, guide: str | None = None) -> Path:
@@ -32,7 +32,7 @@ def separated(scene: Path, out: Path, guide: str | None = None) -> Path:
 
 
 def turns_in(path: Path) -> list[tuple[str, float, float]]:
-    return [line[:3] for line in Rttm.read(path).about([])]
+    return [line[:3] for line in GuideFile.read(path).turns]
 
 
 def der_by_pyannote(truth: Path, found: Path) -> float:

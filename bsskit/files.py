@@ -1,11 +1,13 @@
 """From files to files, as a stream."""
 
+import hashlib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from .audio.manifest import OutputStaging
 from .audio.reading import AudioFile, open_audio
 from .audio.recording import Recording
 from .audio.staging import PathLike, Staging
@@ -16,14 +18,14 @@ from .core.grid import Grid
 from .core.parts import Renderer
 from .filters import Filters, filters_of, recalled, write_filters
 from .forecast import expect_of_files, expect_of_recorders
-from .inputs import Inputs, listed
+from .guide_files.guide_file import GuideFile
+from .inputs import Given, Inputs, listed
 from .naming import USUAL_TEMPLATE
 from .outputs import PAGE, Drafts, Folder, Outputs
 from .pipeline import align, hear
 from .plan import Plan
 from .registry.catalogue import describe, resolve
 from .renderers.linear import Linear
-from .rttm import Rttm
 from .separation import Separation
 from .separator import Separator, idle, learned_by, recipe_of, settings_as_text
 from .stages.diarize import Request, names_in
@@ -53,10 +55,11 @@ class FileResult:
     names: list[str] = field(default_factory=list)
     microphones: list[int] = field(default_factory=list)
     tracks: list[Track] = field(default_factory=list)  # all that was found of each source
+    layout: list[str] = field(default_factory=list)  # a line on each row of parts that was joined
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """For the pickles of earlier releases."""
-        vars(self).update({"names": [], "microphones": [], "tracks": []} | state)
+        vars(self).update({"names": [], "microphones": [], "tracks": [], "layout": []} | state)
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,7 @@ class Job:
     save_filters: Path | None = None
     truths: list[Path] = field(default_factory=list)  # true sources, for the report's scores
 
-    def run(self, staging: Staging, tell: Warn) -> FileResult:
+    def run(self, staging: OutputStaging, tell: Warn) -> FileResult:
         """Draft all outputs. Whatever can be refused is refused before the separation starts."""
         findings: list[str] = []
 
@@ -105,13 +108,17 @@ class Job:
             tell(message)
 
         scratch, request = partial(staging.scratch, self.folder), self._request
-        files = self.inputs.open(scratch, warn, every=request.channels is not None)
+        files, layout = self.inputs.open(
+            scratch, warn, every=request.channels is not None, mono_will_do=bool(request.dereverb)
+        )
         origins = Origins(files, chosen(request.channels, sum(file.n_channels for file in files)))
-        folder = Folder(self.folder, self.outputs, self.name, staging, warn)
-        earlier = folder.claim(origins.possible_names + names_in(request.guide))
+        names = origins.possible_names + names_in(request.guide)
+        folder = Folder(self.outputs, self.name, names, staging, warn)
+        folder.claim()
         if self.save_filters:
             staging.draft(self.save_filters)
-        ready = self._ready(self._read(files, request.channels, warn), warn)
+        recorders = self._read(files, request.channels, warn)
+        ready = self._ready(recorders, warn)
         recording, drafts = ready.recording, folder.drafts(ready.n_outputs, ready.recording)
         truths = self._open_truths(recording, ready.n_outputs, warn)
 
@@ -124,9 +131,8 @@ class Job:
                 account, names=origins.names(heard, separation.are_at_their_own[order])
             )
         assert account.turns is not None
-        sources = folder.write_tracks(drafts, account.names, recording)
+        sources = folder.write_tracks(drafts, account.names, recording, _fingerprint(recorders))
         folder.write_turns(account.turns, account.names, self.recording_id)
-        folder.name_leftovers(earlier)
         filters = filters_of(separation, order)
         result = FileResult(
             sources=sources,
@@ -136,6 +142,7 @@ class Job:
             separator=ready.separator,
             share_of_frames=separation.share_of_frames,
             tracks=origins.tracks(sources, account.names, heard, account.turns),
+            layout=layout,
             **vars(account),
         )
         if self.save_filters:
@@ -179,7 +186,7 @@ class Job:
 
     @property
     def files_read(self) -> list[Path]:
-        guides = [Path(self.plan.guide.path)] if isinstance(self.plan.guide, Rttm) else []
+        guides = [Path(self.plan.guide.path)] if isinstance(self.plan.guide, GuideFile) else []
         return [*self.inputs.files, *self.truths, *guides]
 
     @property
@@ -265,6 +272,11 @@ class Job:
         return settings | ({"channels": ", ".join(numbers)} if "channels" in settings else {})
 
 
+def _fingerprint(recorders: Sequence[Recording]) -> str:
+    """The same for the same sound, whatever the files' names and order."""
+    return hashlib.sha256(b"".join(sorted(r.peaks.tobytes() for r in recorders))).hexdigest()[:16]
+
+
 def _write(separation: Separation, drafts: Drafts, recording: Recording) -> RealArray:
     """Return the sources' energies."""
     heard, reference = separation.heard_at, separation.learned.reference
@@ -277,7 +289,7 @@ def _write(separation: Separation, drafts: Drafts, recording: Recording) -> Real
 
 
 def separate_file(
-    inputs: PathLike | Sequence[PathLike],
+    inputs: Given,
     folder: PathLike,
     method: str | Separator | Filters = "auto",
     *,
@@ -298,8 +310,9 @@ def separate_file(
     """Separate one file, or one file a microphone, into ``source_1.wav`` and so on in a folder.
 
     ``method`` may also be a `Separator`, or `Filters` learned before. With ``join``, files follow
-    each other in time. ``raw`` gives the ``rate``, ``channels`` and ``format`` of bare samples.
-    ``name`` is a template with ``{n}``, ``{name}`` and ``{input}``.
+    each other in time; a list of lists spells out the parts of each microphone. ``raw`` gives the
+    ``rate``, ``channels`` and ``format`` of bare samples. ``name`` is a template with ``{n}``,
+    ``{name}`` and ``{input}``.
 
     ``images`` adds each source at every microphone, ``rest`` what the sources leave of the
     reference microphone, ``turns`` and ``labels`` who spoke when, and ``report`` a page, with
@@ -318,7 +331,9 @@ def separate_file(
         save_filters=None if save_filters is None else Path(save_filters),
         truths=list(map(Path, listed(references))),
     )
-    with Staging(overwrite=overwrite, keep=job.files_read) as staging:
+    with OutputStaging(
+        job.folder, warn_caller, overwrite=overwrite, keep=job.files_read
+    ) as staging:
         return job.run(staging, warn_caller)
 
 

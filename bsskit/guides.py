@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from .core.arrays import IndexArray, RealArray
 from .core.errors import InputError
 from .core.grid import Grid, bin_spacing
 from .naming import distinct, numbered_name
-from .turns import Meter, Turn, find_turns
+from .turns import Meter, Turn, find_turns, merged
 
 _MOST_NAMES = 64
 _RAGGED = 0.2  # seconds, by which a diariser's ends are off
@@ -89,7 +90,7 @@ def _checked(turn: Any, origin: str) -> tuple[str, float, float]:
         turn = numbered_name(turn.source), turn.start, turn.end
     fields = tuple(turn) if isinstance(turn, Iterable) and not isinstance(turn, str) else ()
     if len(fields) == 3 and all(isinstance(time, Real) for time in fields[1:]):
-        name, start, end = str(fields[0]), float(fields[1]), float(fields[2])
+        name, start, end = normalize("NFC", str(fields[0])), float(fields[1]), float(fields[2])
         if name.strip() and 0 <= start <= end < math.inf:
             return name, start, end
     raise InputError(f"each turn of {origin} must be (name, start, end) in seconds, not {turn!r}")
@@ -114,7 +115,7 @@ def turns_of(heard: Guide | None, meter: Meter, order: IndexArray, *, guided: bo
     sources = np.arange(len(heard.names)) if guided else _loudest_in(heard, meter)
     tracks = np.argsort(order)[sources].tolist()
     turns = [turn._replace(source=tracks[turn.source]) for turn in heard.turns]
-    return list(in_order([*turns, *(turn for turn in by_level if turn.source not in tracks)]))
+    return merged([*turns, *(turn for turn in by_level if turn.source not in tracks)])
 
 
 def _loudest_in(heard: Guide, meter: Meter) -> IndexArray:

@@ -5,6 +5,7 @@ import select
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,11 +14,15 @@ from .audio.reading import AudioFile, open_tracks
 from .audio.recording import Recording
 from .audio.staging import PathLike
 from .core.errors import InputError, Warn
-from .stages.join import joined, review_parts
+from .stages.join import joined, joined_as_given
+from .stages.join.review import review_parts
 from .stages.read import Choice, read_files
 
 _STANDARD_INPUT = Path("stdin")
 _BYTES_AT_ONCE = 2**20
+
+
+Given = PathLike | Sequence[PathLike | Sequence[PathLike]]
 
 
 @dataclass(frozen=True)
@@ -25,39 +30,52 @@ class Inputs:
     paths: list[Path]
     raw: Form | None = None
     join: bool = False
+    rows: tuple[int, ...] = ()  # how many of the paths each microphone has, if that was given
 
     @classmethod
-    def of(
-        cls, given: PathLike | Sequence[PathLike], raw: Mapping[str, Any] | None, join: bool
-    ) -> "Inputs":
-        """The text "-" stands for standard input."""
-        paths = [_STANDARD_INPUT if each == "-" else Path(each) for each in listed(given)]
-        if not paths:
+    def of(cls, given: Given, raw: Mapping[str, Any] | None, join: bool) -> "Inputs":
+        """The text "-" stands for standard input, and an inner list for one microphone's parts."""
+        items = listed(given)
+        rows = [listed(item) for item in items]
+        paths = [_STANDARD_INPUT if each == "-" else Path(each) for row in rows for each in row]
+        if not (rows and all(rows)):
             raise InputError("no audio file was given")
         if sum(path is _STANDARD_INPUT for path in paths) > 1:
             raise InputError("standard input can be read only once: give - once")
-        return cls(paths, None if raw is None else Form.of_raw(raw), join)
+        is_spelled_out = not all(isinstance(item, str | os.PathLike) for item in items)
+        form = None if raw is None else Form.of_raw(raw)
+        return cls(paths, form, join, tuple(map(len, rows)) if is_spelled_out else ())
 
     @property
     def files(self) -> list[Path]:
         """Standard input may come from a file too."""
         return [Path("/dev/stdin") if path is _STANDARD_INPUT else path for path in self.paths]
 
-    def open(self, scratch: Callable[[], Path], warn: Warn, *, every: bool) -> list[AudioFile]:
-        """Return what is to be read side by side. ``every`` is as for `open_tracks`."""
+    def open(
+        self, scratch: Callable[[], Path], warn: Warn, *, every: bool, mono_will_do: bool = False
+    ) -> tuple[list[AudioFile], list[str]]:
+        """Return what is to be read side by side, and how any parts were joined.
+
+        ``every`` is as for `open_tracks`, and ``mono_will_do`` as for `lay_out`.
+        """
         paths = [_spooled(scratch) if path is _STANDARD_INPUT else path for path in self.paths]
         files = [open_tracks(path, warn, every=every, raw=self.raw) for path in paths]
-        return joined(files, warn) if self.join else [track for each in files for track in each]
+        if self.rows:
+            ends = pairwise(accumulate(self.rows, initial=0))
+            return joined_as_given([files[start:end] for start, end in ends])
+        if self.join:
+            return joined(files, warn, mono_will_do=mono_will_do)
+        return [track for each in files for track in each], []
 
     def read(self, files: list[AudioFile], channels: Choice, warn: Warn) -> list[Recording]:
         recorders = read_files(files, channels)
-        if not self.join:
+        if not (self.join or self.rows):
             paths = [file.path for file in files for _ in range(file.n_channels)]
             review_parts({paths[each.indices[0]]: each for each in recorders}, warn)
         return recorders
 
 
-def listed(given: PathLike | Sequence[PathLike]) -> list[PathLike]:
+def listed(given: PathLike | Sequence[Any]) -> list[Any]:
     return [given] if isinstance(given, str | os.PathLike) else list(given)
 
 

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .audio.manifest import OutputStaging
 from .audio.reading import load_signals
 from .audio.recording import as_samples, check_finite
-from .audio.staging import Staging, find_numbered, numbered
+from .audio.staging import find_numbered, numbered
 from .audio.stft import check_rate
 from .audio.writing import write_wav
 from .core.arrays import RealArray
@@ -58,11 +59,13 @@ def padded(signals: list[RealArray]) -> RealArray:
     return np.array([np.pad(each, [(0, 0), (0, longest - each.shape[1])]) for each in signals])
 
 
-def write_mix(staging: Staging, folder: Path, mixed: Mix, rate: int) -> None:
-    staging.retire(find_numbered(folder, "image"))
+def write_mix(staging: OutputStaging, mixed: Mix, rate: int) -> None:
+    folder = staging.folder
     write_wav(staging, folder / "mixture.wav", mixed.mixture, rate)
     for path, image in zip(numbered(folder, "image", len(mixed.images)), mixed.images, strict=True):
         write_wav(staging, path, image, rate)
+    staging.retire(earlier := find_numbered(folder, "image"))
+    staging.name_leftovers(earlier)
 
 
 def _checked(values: ArrayLike, rate: int, name: str, rows: str) -> RealArray:

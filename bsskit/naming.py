@@ -25,16 +25,22 @@ def numbered_name(index: int) -> str:
 def distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
     """Number those that repeat, as a file system or an RTTM file would see it."""
     names = list(names)
-    used, wanted, found = set(map(_key, taken)), set(map(_key, names)), []
+    used, wanted, found = set(map(folded, taken)), set(map(folded, names)), []
     for name in names:
-        others = (f"{name}_{n}" for n in count(2) if _key(f"{name}_{n}") not in wanted)
-        found.append(next(each for each in chain([name], others) if _key(each) not in used))
-        used.add(_key(found[-1]))
+        others = (f"{name}_{n}" for n in count(2) if folded(f"{name}_{n}") not in wanted)
+        found.append(next(each for each in chain([name], others) if folded(each) not in used))
+        used.add(folded(found[-1]))
     return found
 
 
-def _key(name: str) -> str:
-    return re.sub(r"\s", "_", unicodedata.normalize("NFC", name).casefold())
+def spelled(name: str) -> str:
+    """In one Unicode form, and without the white space that RTTM cannot hold."""
+    return re.sub(r"\s", "_", unicodedata.normalize("NFC", name))
+
+
+def folded(name: str) -> str:
+    """The same, and whatever its letter case."""
+    return spelled(name).casefold()
 
 
 @dataclass(frozen=True)
@@ -73,19 +79,16 @@ class Template:
         """Not "image_1", which `bsskit mix` gives the true ones."""
         return stem.replace("_", "_image_") if self.text == USUAL_TEMPLATE else f"{stem}_image"
 
-    def possible_stems(self, names: Sequence[str], input_name: str) -> dict[str, int]:
-        """Those of any run whose sources have these names or none, each with its last index."""
+    def possible_stems(
+        self, names: Sequence[str], input_name: str, n_tracks: int = _MOST_TRACKS
+    ) -> set[str]:
+        """Those of any run with so many tracks, whose sources have these names or none."""
         tracks = {
-            self.stem(index, name, input_name): index
-            for index in range(_MOST_TRACKS + 1)
+            self.stem(index, name, input_name)
+            for index in range(n_tracks)
             for name in [numbered_name(index), *names]
         }
-        return tracks | {self.image_stem(stem): index for stem, index in tracks.items()}
-
-    def is_surely_a_track(self, stem: str, index: int | None, n_found: int) -> bool:
-        """A user's own file may well be named like a talker, or have some number."""
-        is_numbered = index is not None and index < _MOST_TRACKS
-        return is_numbered and (stem.startswith("source_") or (index or 0) < n_found)
+        return tracks | set(map(self.image_stem, tracks))
 
     @property
     def _names(self) -> list[str]:

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from .audio.manifest import OutputStaging
 from .audio.reading import AudioFile, open_audio
 from .audio.recording import Recording
-from .audio.staging import Staging
 from .audio.writing import FORMATS, Format
 from .core import progress
 from .core.arrays import IndexArray, RealArray
@@ -70,52 +70,52 @@ class Drafts:
 
 @dataclass(frozen=True)
 class Folder:
-    """One recording's outputs."""
+    """One recording's outputs. `names` are those that its sources may get."""
 
-    path: Path
     outputs: Outputs
     input_name: str
-    staging: Staging
+    names: Sequence[str]
+    staging: OutputStaging
     warn: Warn
 
-    def claim(self, names: Sequence[str]) -> list[Path]:
-        """Before the work, for sources that may get these names. Return what may be left over."""
-        outputs, suffix = self.outputs, self.outputs.encoding.suffix
+    @property
+    def path(self) -> Path:
+        return self.staging.folder
+
+    def claim(self) -> None:
+        """Before the recording is read, refuse a folder that cannot take the outputs."""
         self.staging.scratch(self.path).unlink()
-        sounds = [path for path in sorted(self.path.iterdir()) if path.suffix in SOUND_SUFFIXES]
-        template = Template(outputs.name)
-        stems = template.possible_stems(names, self.input_name)
-        tracks = [path for path in sounds if path.stem in stems and path.stem != _REST]
-        rests = [path for path in sounds if path.stem == _REST]
-        for path in tracks + rests * bool(outputs.rest):
-            if path.suffix == suffix:
-                self.staging.probe(path)
-                if template.is_surely_a_track(path.stem, stems.get(path.stem), len(tracks)):
-                    self.staging.retire([path])
+        self._probe_tracks(1)
+        if self.outputs.rest:
+            self.staging.probe(self.path / f"{_REST}{self.outputs.encoding.suffix}")
+        outputs = self.outputs
         wanted = {PAGE: outputs.report, _TURNS: outputs.turns, _LABELS: outputs.labels}
         for name in filter(wanted.get, wanted):
             self.staging.draft(self.path / name)
-        is_used = tracks or outputs.name != USUAL_TEMPLATE  # whose tracks may have had any name
-        return [*tracks, *rests, *(self.path / name for name in wanted)] if is_used else []
 
-    def name_leftovers(self, paths: list[Path]) -> None:
-        for path in paths:
-            if os.path.lexists(path) and not self.staging.takes_care_of(path):
-                self.warn(f"{path} is not from this run")
+    def _probe_tracks(self, n_tracks: int) -> None:
+        template = Template(self.outputs.name)
+        for stem in sorted(template.possible_stems(self.names, self.input_name, n_tracks)):
+            path = self.path / f"{stem}{self.outputs.encoding.suffix}"
+            if stem != _REST and os.path.lexists(path):
+                self.staging.probe(path)
 
     def drafts(self, n_sources: int, like: Recording) -> Drafts:
         """Refuse now what cannot be written later."""
         outputs = self.outputs
         Template(outputs.name).check_count(n_sources)
         outputs.encoding.check(like.rate, like.n_channels if outputs.images else 1)
+        self._probe_tracks(n_sources)
         sources, images = (
             [self.staging.scratch(self.path) for _ in range(n_sources * is_wanted)]
             for is_wanted in (True, bool(outputs.images))
         )
         return Drafts(sources, images, self.staging.scratch(self.path) if outputs.rest else None)
 
-    def write_tracks(self, drafts: Drafts, names: Sequence[str], like: Recording) -> list[Path]:
-        """Return the files of the sources."""
+    def write_tracks(
+        self, drafts: Drafts, names: Sequence[str], like: Recording, fingerprint: str
+    ) -> list[Path]:
+        """Return the files of the sources. `fingerprint` identifies the recording's sound."""
         template, encoding = Template(self.outputs.name), self.outputs.encoding
         stems = [template.stem(n, name, self.input_name) for n, name in enumerate(names)]
         stems += [template.image_stem(stem) for stem in stems[: len(drafts.images)]]
@@ -127,7 +127,32 @@ class Folder:
                 self.staging.draft(target, draft)
         else:
             self._convert(floats, [self.staging.draft(target) for target in targets], like)
+        for target, name in zip(targets, names, strict=False):
+            self.staging.note(target, name=name)
+        self._supersede(targets[: len(drafts.sources + drafts.images)], fingerprint)
         return targets[: len(names)]
+
+    def _supersede(self, tracks: list[Path], fingerprint: str) -> None:
+        """Retire the other tracks of the runs that this one repeats, and name what stays.
+
+        It repeats a run with the same template, if it has the same recording or replaces a track.
+        """
+        staging, template = self.staging, Template(self.outputs.name)
+        pattern = template.text.replace("{input}", self.input_name) + self.outputs.encoding.suffix
+        for path in tracks:
+            staging.note(path, pattern=pattern, recording=fingerprint)
+        earlier = {self.path / name: entry for name, entry in staging.earlier.items()}
+        alike = {p: e.get("recording") for p, e in earlier.items() if e.get("pattern") == pattern}
+        repeated = {fingerprint, *(alike[path] for path in tracks if path in alike)}
+        staging.retire(path for path in alike if alike[path] in repeated)
+
+        stems = template.possible_stems(self.names, self.input_name)
+        sounds = [path for path in sorted(self.path.iterdir()) if path.suffix in SOUND_SUFFIXES]
+        fitting = [path for path in sounds if path.stem in stems or path in alike]
+        if fitting or template.text != USUAL_TEMPLATE:  # whose tracks may have had any name
+            rests = [path for path in sounds if path.stem == _REST]
+            others = [self.path / name for name in (PAGE, _TURNS, _LABELS)]
+            staging.name_leftovers([*fitting, *rests, *others])
 
     def write_turns(self, turns: list[Turn], names: Sequence[str], recording_id: str) -> None:
         texts = {_TURNS: as_rttm(turns, recording_id, names), _LABELS: as_labels(turns, names)}
@@ -145,8 +170,11 @@ class Folder:
                 f"all tracks were lowered by {max(-20 * np.log10(gain), 0.01):.2f} dB, "
                 f"as the loudest would clip in {self.outputs.format}"
             )
-        if (rate := encoding.rate_for(like.rate)) < like.rate:
-            self.warn(f"the tracks were resampled to {rate} Hz, the most of {self.outputs.format}")
+        if (rate := encoding.rate_for(like.rate)) != like.rate:
+            self.warn(
+                f"the tracks were resampled to {rate} Hz, as {self.outputs.format} cannot hold "
+                f"{like.rate} Hz"
+            )
         total, n_done = like.n_samples * sum(file.n_channels for file in files), 0
 
         def counted(file: AudioFile) -> Iterator[RealArray]:

@@ -8,7 +8,7 @@ from typing import TypedDict
 from .audio.reading import AudioFile
 from .core.arrays import IndexArray, MaskArray
 from .naming import distinct, numbered_name
-from .stages.join.series import common_name
+from .stages.join.names import common_name
 from .turns import Turn
 
 
@@ -32,7 +32,7 @@ class Origins:
         return [name for name in self._names if name]
 
     def names(self, heard: IndexArray, are_own: MaskArray) -> list[str]:
-        """With a file a microphone, a source at its own is named after that file."""
+        """A source at its own microphone is named after that one's file, or its iXML track."""
         own = [self._names[m] if is_own else None for m, is_own in zip(heard, are_own, strict=True)]
         numbered = [numbered_name(n) for n, name in enumerate(own) if not name]
         others = iter(distinct(numbered, taken=filter(None, own)))
@@ -60,11 +60,15 @@ class Origins:
 
     @property
     def _names(self) -> list[str | None]:
-        """For each chosen channel that has a file to itself."""
+        """For each chosen channel: the name of a file that it has to itself, or its track name."""
         parts = self._parts
-        alone = [each for each in parts if parts.count(each) == 1 and len(parts) > 1]
-        names = dict(zip(alone, distinct(map(common_name, alone)), strict=True))
-        return [names.get(each) for each in parts]
+        written = [name for f in self.files for name in f.channel_names or [""] * f.n_channels]
+        names = [written[index] for index in self.indices]
+        for m, each in enumerate(parts):
+            if parts.count(each) == 1 < len(parts):
+                names[m] = common_name(each)
+        unique = iter(distinct(filter(None, names)))
+        return [next(unique) if name else None for name in names]
 
 
 def as_table(tracks: Sequence[Track], *, speech: bool) -> list[list[str]]:

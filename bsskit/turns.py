@@ -8,6 +8,7 @@ import numpy as np
 
 from .audio.recording import STRETCH_SAMPLES, sum_between
 from .core.arrays import IndexArray, MaskArray, RealArray
+from .naming import distinct
 
 # In seconds
 _STEP, _SPAN = 0.02, 0.12
@@ -69,12 +70,26 @@ def find_turns(meter: Meter, order: IndexArray) -> list[Turn]:
     return sorted(turns, key=lambda turn: turn.start)
 
 
+def merged(turns: Iterable[Turn]) -> list[Turn]:
+    """Join each source's turns that touch or overlap, and drop those of no length."""
+    joined: list[Turn] = []
+    for turn in sorted(turn for turn in turns if turn.end > turn.start):
+        if joined and joined[-1].source == turn.source and turn.start <= joined[-1].end:
+            joined[-1] = joined[-1]._replace(end=max(turn.end, joined[-1].end))
+        else:
+            joined.append(turn)
+    return sorted(joined, key=lambda turn: (turn.start, turn.end, turn.source))
+
+
 def as_rttm(turns: Sequence[Turn], recording: str, names: Sequence[str]) -> str:
-    """White space parts its fields."""
+    """In milliseconds, at which scorers must still find no empty or overlapping turn."""
     file, *speakers = (re.sub(r"\s", "_", name) for name in [recording, *names])
+    if len(set(speakers)) < len(speakers):
+        speakers = distinct(speakers)
+    rounded = merged(Turn(source, round(start, 3), round(end, 3)) for source, start, end in turns)
     return "".join(
         f"SPEAKER {file} 1 {start:.3f} {end - start:.3f} <NA> <NA> {speakers[source]} <NA> <NA>\n"
-        for source, start, end in turns
+        for source, start, end in rounded
     )
 
 

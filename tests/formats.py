@@ -41,6 +41,7 @@ def encoded(
     encoder=None,
     pts=lambda n, start: start,
     n_pictures=0,
+    keep=lambda seconds: True,
 ):
     folder = tempfile.TemporaryDirectory()  # a muxer may want to open its file again
     path = Path(folder.name, "sound")
@@ -54,7 +55,7 @@ def encoded(
                 frame = av.AudioFrame.from_ndarray(samples.reshape(1, -1), "s16", layouts[n])
                 frame.sample_rate, frame.time_base = rate, Fraction(1, rate)
                 frame.pts = pts(n, start)
-                file.mux(stream.encode(frame))
+                file.mux([p for p in stream.encode(frame) if keep((p.pts or 0) * p.time_base)])
         for stream in streams:
             file.mux(stream.encode())
         for second in range(n_pictures):
@@ -63,6 +64,22 @@ def encoded(
             file.mux(film.encode(picture))
     with folder:
         return path.read_bytes()
+
+
+def broadcast_wav(path, samples, start=None, rate=RATE, made="2026-01-02", before=(), after=()):
+    """Write floats with a time reference of `start` samples, and other chunks by their names."""
+    x = np.atleast_2d(samples)
+    form = struct.pack("<HHIIHH", 3, len(x), rate, 4 * rate * len(x), 4 * len(x), 32)
+    chunks = {b"fmt ": form} | dict(before)
+    if start is not None:
+        chunks[b"bext"] = struct.pack("<320x18sQ256x", f"{made}12:00:00".encode(), start)
+    chunks |= {b"data": x.T.astype("<f4").tobytes()} | dict(after)
+    body = b"".join(
+        k + struct.pack("<I", len(v)) + v + bytes(len(v) % 2) for k, v in chunks.items()
+    )
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    Path(path).write_bytes(b"RIFF" + struct.pack("<I", len(body) + 4) + b"WAVE" + body)
+    return Path(path)
 
 
 def low_24_bits(samples, pack=lambda values: values):

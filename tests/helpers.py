@@ -153,5 +153,19 @@ def write(path, samples, rate=RATE, **options):
     return path
 
 
+def listing(folder):
+    """The names in a folder, but for its manifest."""
+    return sorted({path.name for path in Path(folder).iterdir()} - {".bsskit-outputs.json"})
+
+
 def read_sources(folder):
     return np.array([soundfile.read(path)[0] for path in sorted(Path(folder).glob("source_?.wav"))])
+
+
+def in_parts(names, tracks, cuts=(0.45,), **options):
+    """Write each track's parts under a row of names."""
+    for row, track in zip(names, tracks, strict=True):
+        places = [round(cut * np.shape(track)[-1]) for cut in cuts]
+        for name, part in zip(row, np.split(track, places, axis=-1), strict=True):
+            Path(name).parent.mkdir(parents=True, exist_ok=True)
+            write(name, part, **options)

@@ -213,5 +213,6 @@ def test_an_interrupted_batch_leaves_its_summary_and_no_drafts(corpus, tmp_path)
 
     with pytest.raises(KeyboardInterrupt):
         bsskit.separate_folder(corpus, tmp_path / "out", progress=interrupt)
-    assert list(statuses(tmp_path / "out").values()) == ["separated"]
+    found = list(statuses(tmp_path / "out").values())
+    assert (len(found), found.count("separated")) == (5, 1)
     assert not list(tmp_path.rglob("*.part"))

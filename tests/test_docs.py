@@ -145,15 +145,18 @@ def test_the_mask_beamformer_passes_the_kit(monkeypatch):
 
 @pytest.mark.slow
 def test_the_recipe_for_a_transcript(command):
-    for name, track in zip(["ann", "bob", "cy"], podcast()[0], strict=True):
-        write(f"{name}.wav", track)
+    names = ["Ann Lee Jr.", "rest", "cy"]
+    paths = [write(f"{name}.wav", track) for name, track in zip(names, podcast()[0], strict=True)]
     options = "--method", "speech", "--name", "{name}", "--format", "wav16", "--labels"
-    command("separate", "ann.wav", "bob.wav", "cy.wav", "-o", "talk", *options)
-    transcript = runpy.run_path(str(ROOT / "examples/transcript.py"))["transcript"]
-    lines = [line.split() for line in transcript(Path("talk"), lambda x: f"{len(x) / 16000}")]
-    assert [line[1] for line in lines] == ["ann:", "bob:", "cy:", "ann:"]
+    command("separate", *paths, "-o", "talk", *options)
+    example = runpy.run_path(str(ROOT / "examples/transcript.py"))
+    rows = example["transcript"](Path("talk"), lambda x: f"{len(x) / 16000}")
+    speakers, seconds = zip(*(row[6:].split(": ") for row in rows), strict=True)
+    assert list(speakers) == [names[n] for n, _, _ in TURNS]
     lengths = [end - start + 0.4 for _, start, end in TURNS]
-    assert [float(line[2]) for line in lines] == pytest.approx(lengths, abs=0.4)
+    assert list(map(float, seconds)) == pytest.approx(lengths, abs=0.4)
+    guesses = iter(["cy", "en", "en", "nl"])
+    assert example["language_of"](Path("talk"), lambda x: next(guesses)) == "en"
 
 
 def test_the_references_name_everything():

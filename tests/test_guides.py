@@ -11,7 +11,7 @@ from helpers import bursts, snr, told, write
 
 import bsskit
 from bsskit import testing
-from bsskit.rttm import Rttm
+from bsskit.guide_files.guide_file import GuideFile
 
 RATE, NAMES = 8000, ["ann", "bob", "किताब(1)"]
 TURNS = [(NAMES[n], 0.5 + 2 * k, 2.3 + 2 * k) for k, n in enumerate([0, 1, 0, 2, 1, 0, 1, 0, 1, 2])]
@@ -216,7 +216,7 @@ def test_rttm_as_it_is_written(tmp_path, encoding):
         "  SPEAKER rec A 1.5e0 2 <NA> <NA> किताब(1) 0.9 <NA> ",
     ]
     (tmp_path / "a.rttm").write_bytes("\r\n".join(lines).encode(encoding))
-    found = Rttm.read(tmp_path / "a.rttm").about(["no match"])
+    found = GuideFile.read(tmp_path / "a.rttm").only(["no match"]).turns
     assert [line[:3] for line in found] == [("7", 5, 5.017), ("किताब(1)", 1.5, 3.5)]
 
 
@@ -227,9 +227,8 @@ def test_rttm_as_it_is_written(tmp_path, encoding):
         (as_rttm(TURNS[:1]) + "SPEAKER talk 1 0 1\n", "line 2 .* 5 fields"),
         ("\n\n" + as_rttm(TURNS[:1]).replace("0.500", "nan"), "line 3 .* in seconds"),
         (as_rttm([("ann", 2, 1)]), "line 1 .* in seconds"),
-        ("SPEAKER talk 1 0 1 <NA> <NA> Ann Lee <NA>", "line 1 .* white space"),
         (as_rttm([("ann", 4.5, 5)]), "no turn within"),
-        ("0.5\t2.3\tann\n", "line 1 .* no RTTM"),
+        (as_rttm(TURNS[:1]) + "0.5\t2.3\tann\n", "line 2 .* no RTTM"),
         (as_rttm([("ann", 0, 1), ("bob", 500, 900)]), "line 2 .* far past"),
         (as_rttm(TURNS[:1], "one") + as_rttm(TURNS[:1], "two"), r"\(one, two\), and none is talk"),
     ],

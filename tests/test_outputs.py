@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from helpers import RATE, read_sources, scene, write
+from helpers import RATE, listing, read_sources, scene, write
 
 import bsskit
 
@@ -41,7 +41,7 @@ def test_earlier_outputs_are_replaced_only_on_request(command, mix_file):
     assert "--overwrite" in command("separate", mix_file, "-o", "out", status=2).err
     assert contents("out") == before
     command("separate", mix_file, "-o", "out", "--overwrite")
-    assert sorted(contents("out")) == ["source_1.wav", "source_2.wav", "source_notes.wav"]
+    assert listing("out") == ["source_1.wav", "source_2.wav", "source_notes.wav"]
     assert contents("out")["source_1.wav"] != before["source_1.wav"]
 
 
@@ -88,7 +88,7 @@ def test_an_interruption_while_writing_leaves_nothing(tmp_path, pair, name):
     words = [*BSSKIT, "separate", path, "-o", out, "--method", "auxiva", "--iterations", "1"]
     default_handler = {"preexec_fn": lambda: signal.signal(number, signal.SIG_DFL)}
     with subprocess.Popen(words, stderr=subprocess.PIPE, text=True, **default_handler) as process:
-        while len(list(out.glob(".*"))) < 2 and process.poll() is None:
+        while len(list(out.glob(".*.part"))) < 2 and process.poll() is None:
             time.sleep(0.002)
         process.send_signal(number)
         assert (process.stderr.read().splitlines()[-1], process.wait()) == ("interrupted", 130)
@@ -123,7 +123,7 @@ def test_a_failure_to_move_one_output_brings_all_earlier_ones_back(command, mix_
 def test_outputs_of_an_earlier_run_go_or_are_named(command, mix_file):
     command("separate", mix_file, "--images", "--report")
     assert "report.html is not from this run" in command("separate", mix_file, "--overwrite").err
-    assert sorted(contents("separated")) == ["report.html", "source_1.wav", "source_2.wav"]
+    assert listing("separated") == ["report.html", "source_1.wav", "source_2.wav"]
 
 
 def test_other_errors_are_not_blamed_on_the_disk(mix_file):

@@ -318,3 +318,29 @@ def test_blas_gets_its_threads_back_in_a_forked_worker():
     with threadpool_limits(2), serial_blas(), multiprocessing.get_context("fork").Pool(1) as pool:
         assert 1 in blas_threads()
         assert pool.apply(blas_threads) == {2}
+
+
+def test_the_memory_limit_needs_only_the_names_that_every_system_has(monkeypatch):
+    from bsskit.core import limits
+
+    monkeypatch.delenv("BSSKIT_MEMORY_GB", raising=False)
+    monkeypatch.setattr(
+        os, "sysconf", {"SC_PHYS_PAGES": 10, "SC_PAGESIZE": 4096}.get, raising=False
+    )
+    assert limits.memory_limit() == 5 * 4096
+
+
+def test_intel_macs_get_the_last_numba_with_a_wheel():
+    from importlib.metadata import requires
+
+    from packaging.requirements import Requirement
+
+    def allows(version, machine):
+        system = {"sys_platform": "darwin", "platform_machine": machine, "extra": ""}
+        pins = [each for each in map(Requirement, requires("bsskit")) if each.name == "numba"]
+        return all(
+            version in p.specifier for p in pins if not p.marker or p.marker.evaluate(system)
+        )
+
+    assert allows("0.62.1", "x86_64")
+    assert (allows("0.63.0", "x86_64"), allows("0.63.0", "arm64")) == (False, True)

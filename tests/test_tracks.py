@@ -11,16 +11,25 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from helpers import RATE, TURNS, babble, bursts, podcast, read_sources, scene, snr, told, write
+from formats import broadcast_wav
+from helpers import (
+    RATE,
+    TURNS,
+    babble,
+    bursts,
+    listing,
+    podcast,
+    read_sources,
+    scene,
+    snr,
+    told,
+    write,
+)
 from matplotlib.image import imread
 from test_report import Page
 
 import bsskit
 from bsskit.naming import Template, distinct
-
-
-def listing(folder):
-    return sorted(path.name for path in Path(folder).iterdir())
 
 
 def microphones(names, tracks=None):
@@ -93,7 +102,7 @@ def test_a_rate_that_a_format_lacks(tmp_path, rate, name, kept):
     path = write(tmp_path / "in.wav", scene(seconds=2, rate=rate).mixture, rate)
     result, warnings = told(bsskit.separate_file, path, tmp_path / "out", format=name)
     info = soundfile.info(result.sources[0])
-    assert (info.samplerate, info.frames, "resampled" in warnings) == (kept, 2 * kept, kept < rate)
+    assert (info.samplerate, info.frames, "resampled" in warnings) == (kept, 2 * kept, True)
 
 
 @pytest.mark.parametrize(
@@ -196,6 +205,24 @@ def test_the_files_of_an_array_name_nobody(command):
     for method in "auto", "speech":
         result = bsskit.separate_file(microphones("ab", pair.mixture), method, method)
         assert (result.names, result.microphones) == (["source_1", "source_2"], [0, 0])
+
+
+@pytest.mark.parametrize("after_the_samples", [False, True])
+def test_a_poly_wav_names_its_tracks(command, after_the_samples):
+    tracks = "".join(
+        f"<TRACK><CHANNEL_INDEX>{n + 2}</CHANNEL_INDEX><INTERLEAVE_INDEX>{n}</INTERLEAVE_INDEX>"
+        f"<NAME>{name}</NAME></TRACK>"
+        for n, name in [(3, "Zoë &amp; co"), (1, "Boom"), (2, " ")]
+    )
+    xml = f'<?xml version="1.0"?><BWFXML><NOTE>{"x" * 900}</NOTE><TRACK_LIST>{tracks}</TRACK_LIST>'
+    ixml = {b"iXML": f"{xml}</BWFXML>\0".encode()}
+    broadcast_wav("poly.wav", podcast()[0], **{"after" if after_the_samples else "before": ixml})
+    result = bsskit.separate_file("poly.wav", "out", reference="own", name="{name}")
+    names = dict(zip(result.microphones, result.names, strict=True))
+    assert (names[0], names[1][:7], names[2]) == ("Boom", "source_", "Zoë & co")
+    assert snr(podcast()[1][2:], soundfile.read("out/Zoë & co.wav")[0][None]) > 15
+    chosen = bsskit.separate_file("poly.wav", "two", reference="own", channels=[2, 0, 1])
+    assert [chosen.names[chosen.microphones.index(m)] for m in (0, 2)] == ["Boom", "Zoë & co"]
 
 
 def test_callers_on_tracks_of_their_own_are_named_too(command):

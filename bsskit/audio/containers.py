@@ -14,12 +14,12 @@ import numpy as np
 from ..core.arrays import RealArray
 from ..core.errors import InputError, Warn, import_extra
 from .clock import silence
+from .gaps import LEAST_GAP_S, LONGEST_GAP_S, tell_gaps
 from .packets import frames_of
 from .recording import BLOCK_SAMPLES
 
-# In seconds. Timestamps are rounded, and some jitter for a frame or two.
-_LEAST_DELAY, _LEAST_GAP, _LONGEST_GAP = 0.0015, 0.008, 3600
-_FRAMES_AHEAD = 4
+_LEAST_DELAY_S = 0.0015
+_FRAMES_AHEAD = 4  # some timestamps jitter for a frame or two
 
 
 @dataclass(frozen=True)
@@ -123,22 +123,16 @@ def _on_time(
     position, lateness, gaps = 0, 0.0, list[tuple[float, float]]()
     for samples, late in _with_lateness(frames, track.rate):
         gap, lateness = late - lateness, late
-        if gap > _LONGEST_GAP:
+        if gap > LONGEST_GAP_S:
             warn(f"the timestamps of {path} leap by {gap:.0f} s, which is ignored")
-        elif gap > (_LEAST_GAP if position else _LEAST_DELAY):
+        elif gap > (LEAST_GAP_S if position else _LEAST_DELAY_S):
             count = round(gap * track.rate)
             gaps.append((position / track.rate, gap))
             yield from silence(track.n_channels, count)
             position += count
         yield samples
         position += samples.shape[1]
-    # Sound that begins a frame after the picture is nothing to speak of.
-    if told := [f"{gap:.3f} s at {time:.2f} s" for time, gap in gaps if time or gap > 0.1]:
-        more = f" and {len(told) - 5} more" * (len(told) > 5)
-        warn(
-            f"{path} has gaps in its timestamps, which are filled with silence: "
-            f"{', '.join(told[:5])}{more}"
-        )
+    tell_gaps(path, gaps, warn)
 
 
 def _with_lateness(

@@ -44,8 +44,11 @@ def mp3_pieces(data: mmap) -> list[Piece]:
         count = int.from_bytes(data[header.end() : header.end() + 4], "big") * (header[1][0] & 1)
         end = header.start()
         for _ in range(count + 1):
-            if not (end := _frame_end(data, end)):  # it is cut or damaged, which decoding will show
+            if not (following_frame := _frame_end(data, end)):
+                end = 0  # it is cut or damaged, which decoding will show
+            if not end or _layout(data, end) != _layout(data, header.start()):
                 break
+            end = following_frame
         end = min(end or following, following)
         pieces += [Piece(header.start(), end)] * bool(count) + _uncounted(data, end, following)
     return pieces or [Piece(end=len(data), uncounted=True)]
@@ -91,11 +94,13 @@ def _split_at(starts: list[int], data: mmap) -> list[Piece]:
 
 
 def _uncounted(data: mmap, start: int, end: int) -> list[Piece]:
-    """One for each run of frames."""
+    """One for each run of frames of one rate and number of channels."""
     pieces = []
     while (first := _first_run(data, start, end)) is not None:
         start = first
         while start < end and (following := _frame_end(data, start)):
+            if _layout(data, start) != _layout(data, first):
+                break
             start = following
         pieces.append(Piece(first, min(start, end), uncounted=True))
     return pieces
@@ -109,6 +114,12 @@ def _first_run(data: mmap, start: int, end: int) -> int | None:
 def _begins_a_run(data: Bytes, position: int) -> bool:
     """Frames follow each other, as bytes in a tag or in half a frame do not."""
     return all(position := _frame_end(data, position) for _ in range(_FRAMES_TO_BE_SURE))
+
+
+def _layout(data: Bytes, position: int) -> tuple[int, bool]:
+    """Return the bits that give a frame's rate, and whether it is mono."""
+    head = int.from_bytes(data[position : position + 4], "big")
+    return head & 0x180C00, head & 0xC0 == 0xC0
 
 
 def _frame_end(data: Bytes, position: int) -> int:

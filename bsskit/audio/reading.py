@@ -17,7 +17,7 @@ from . import containers, joined, pcm, sound_files
 from .pieces import Piece
 from .recording import BLOCK_SAMPLES
 from .signatures import has_a_format
-from .wav import TimeReference, time_reference, wav_spans
+from .wav import TimeReference, channel_names, time_reference, wav_spans
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class AudioFile:
     time: TimeReference | None = None
     later: tuple[Path, ...] = ()  # the files in which it goes on
     is_coded: bool = False  # and so slow to read
+    channel_names: tuple[str, ...] = ()  # as a recorder wrote them: none, or each maybe empty
 
 
 def open_tracks(
@@ -48,7 +49,8 @@ def open_tracks(
                 warn(f"{path} ends within a sample: it is cut short, or its form is not as given")
             return [_of_plain_samples([(raw, (0, len(data)))], path)]
         tracks = _tracks_in(data, path, warn, every)
-        tracks = [replace(track, time=time_reference(data)) for track in tracks]
+        time, names = time_reference(data), channel_names(data, tracks[0].n_channels)
+        tracks = [replace(track, time=time, channel_names=names) for track in tracks]
     if raw and (raw.rate, raw.n_channels) != (tracks[0].rate, tracks[0].n_channels):
         raise InputError(
             f"{path} is not raw, and has {tracks[0].n_channels} channels at {tracks[0].rate} Hz: "
@@ -179,9 +181,10 @@ def _check_readable(path: Path) -> None:
 
 
 def _in_pieces(pieces: list[Piece], data: mmap, path: Path, warn: Warn) -> AudioFile:
-    rate, n_channels = sound_files.layout_of(pieces, data, path, warn)
+    sections = sound_files.sections_of(pieces, data, path, warn)
+    rate, n_channels = sound_files.common_layout(sections, path, warn)
     order = sound_files.channel_order(data, n_channels)
-    read = partial(sound_files.read_blocks, pieces, order, path, warn)
+    read = partial(sound_files.read_blocks, sections, rate, order, path, warn)
     return AudioFile(path, rate, n_channels, read, is_coded=True)
 
 

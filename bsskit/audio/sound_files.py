@@ -6,6 +6,7 @@ import struct
 from collections.abc import Iterator
 from mmap import mmap
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import soundfile
@@ -13,6 +14,9 @@ import soundfile
 from ..core.arrays import RealArray
 from ..core.errors import InputError, Warn
 from . import chunks, joined
+from .clock import resampled
+from .gaps import tell_gaps
+from .ogg_pauses import Pauses
 from .pieces import Piece
 from .recording import BLOCK_SAMPLES
 
@@ -104,32 +108,61 @@ def _stated_end(data: mmap, kind: str) -> int:
     return len(data)
 
 
-def layout_of(pieces: list[Piece], data: mmap, path: Path, warn: Warn) -> tuple[int, int]:
-    """Return the rate and the number of channels."""
-    layouts = set()
+class Section(NamedTuple):
+    """A piece of a file, and what is needed to fit its sound to the other pieces'."""
+
+    piece: Piece
+    rate: int
+    n_channels: int
+    pauses: Pauses
+
+
+def sections_of(pieces: list[Piece], data: mmap, path: Path, warn: Warn) -> list[Section]:
+    sections = []
     for piece in pieces:
         with piece.open(path) as file:
-            layouts.add((file.samplerate, file.channels))
+            pauses = Pauses.find(data, piece.start, piece.end or len(data), file.samplerate)
+            sections.append(Section(piece, file.samplerate, file.channels, pauses))
             if _TRUNCATION.search(file.extra_info) and not _is_open_ended(data):
                 warn(CUT_SHORT.format(path))
             elif _LOST_PAGE.search(file.extra_info):
                 warn(f"{path} may be damaged: some of its bytes could not be read")
-    if len(layouts) > 1:
-        raise InputError(f"{path} changes its rate or channels midway: convert it to WAV")
-    return layouts.pop()
+    return sections
+
+
+def common_layout(sections: list[Section], path: Path, warn: Warn) -> tuple[int, int]:
+    """Return the rate and the number of channels, which lose nothing of any section."""
+    rates, counts = sorted({s.rate for s in sections}), {s.n_channels for s in sections}
+    if len(counts) > 1:
+        raise InputError(f"{path} changes its channels midway: convert it to WAV")
+    if rates[1:]:
+        listed = " and ".join(map(str, rates))
+        warn(f"{path} changes its rate between {listed} Hz, and was read at {rates[-1]} Hz")
+    return rates[-1], counts.pop()
 
 
 def read_blocks(
-    pieces: list[Piece], order: list[int] | slice, path: Path, warn: Warn
+    sections: list[Section], rate: int, order: list[int] | slice, path: Path, warn: Warn
 ) -> Iterator[RealArray]:
+    position, gaps = 0, []
     try:
-        for piece in pieces:
-            yield from (block[order] for block in _read_piece(piece, path, warn))
+        for piece, own_rate, _, pauses in sections:
+            n_left_out = 0
+            for places, length in pauses.each:
+                start = position / rate + (places[0] + n_left_out) / own_rate
+                gaps.append((start, length / own_rate))
+                n_left_out += length
+            blocks = pauses.restore(_read_piece(piece, pauses.n_absent, path, warn))
+            for block in blocks if own_rate == rate else resampled(blocks, own_rate, rate, "VHQ"):
+                position += block.shape[1]
+                if block.size:
+                    yield block[order]
     except (soundfile.LibsndfileError, OSError) as error:
         raise InputError(f"{path} is damaged ({error}): copy or convert it again") from error
+    tell_gaps(path, gaps, warn)
 
 
-def _read_piece(piece: Piece, path: Path, warn: Warn) -> Iterator[RealArray]:
+def _read_piece(piece: Piece, n_absent: int, path: Path, warn: Warn) -> Iterator[RealArray]:
     with piece.open(path, warn) as file:
         stored, unit = _AS_STORED.get(file.subtype, ("float64", 1.0))
         buffer = np.empty((min(BLOCK_SAMPLES, 2**22 // file.channels), file.channels), stored)
@@ -146,7 +179,7 @@ def _read_piece(piece: Piece, path: Path, warn: Warn) -> Iterator[RealArray]:
                 break
             n_samples += count
             yield np.multiply(buffer[:count].T, unit, dtype=np.float64, order="C")
-        if n_samples < file.frames < 2**62 and not piece.uncounted:
+        if n_samples + n_absent < file.frames < 2**62 and not piece.uncounted:
             if file.format in _EXACT_LENGTH:
                 raise OSError(f"it ends after {n_samples} of {file.frames} samples")
             warn(f"{path} may be cut short: it has {n_samples} of {file.frames} samples")

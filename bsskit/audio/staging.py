@@ -5,14 +5,16 @@ import os
 import secrets
 import signal
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
+from typing import TypeVar
 
 from ..core.errors import InputError
 
 PathLike = str | os.PathLike[str]
+_Self = TypeVar("_Self", bound="Staging")
 
 # Ctrl-C, a request to terminate, and a terminal that closes
 STOP_SIGNALS = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
@@ -67,12 +69,6 @@ class Staging:
         self.draft(target).unlink()
         del self._drafts[target]
 
-    def retire(self, targets: Iterable[Path]) -> None:
-        """Replace or remove an earlier run's outputs, which would pass for some of this run's."""
-        for target in targets:
-            self._check(target)
-            self._obsolete.add(target)
-
     def takes_care_of(self, path: Path) -> bool:
         """Whether it is an input, or will be replaced or removed."""
         return path in {*self._obsolete, *self._drafts} or (
@@ -91,7 +87,7 @@ class Staging:
                 f"{target} exists: write somewhere else, or replace it with --overwrite"
             )
 
-    def __enter__(self) -> "Staging":
+    def __enter__(self: _Self) -> _Self:
         return self
 
     def __exit__(
@@ -118,7 +114,8 @@ class Staging:
         old = [path for path in {*self._drafts, *self._obsolete} if os.path.lexists(path)]
         for path in old:  # it may have appeared meanwhile
             self._check(path)
-        aside = {path: _draft_name(path.parent) for path in old}
+        backups = self._backups_of(old)
+        aside = {path: backups.get(path) or _draft_name(path.parent) for path in old}
         moves = [*aside.items(), *((draft, target) for target, draft in self._drafts.items())]
         done: list[tuple[Path, Path]] = []
         try:
@@ -128,14 +125,24 @@ class Staging:
             for source, destination in moves:
                 (Path.replace if self._overwrite else _move_to_free_name)(source, destination)
                 done.append((source, destination))
+            for source, destination in self._last_move():
+                source.replace(destination)
         except OSError as error:
             for source, destination in reversed(done):
                 destination.replace(source)
             if isinstance(error, FileExistsError):
                 self._check(Path(error.filename2))
             raise _unwritten(error) from error
-        for path in aside.values():
-            path.unlink()
+        for path in aside.keys() - backups.keys():
+            aside[path].unlink()
+
+    def _backups_of(self, paths: list[Path]) -> dict[Path, Path]:
+        """Of the files that are in the way, return new names for those that must be kept."""
+        return {}
+
+    def _last_move(self) -> list[tuple[Path, Path]]:
+        """Return any draft and target that record the other moves."""
+        return []
 
 
 def _draft_name(folder: Path) -> Path:

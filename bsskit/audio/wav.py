@@ -2,6 +2,7 @@
 
 import struct
 from dataclasses import dataclass
+from xml.etree import ElementTree
 
 from ..core.errors import InputError, Warn
 from .chunks import RIFF, UNMISTAKABLE, Bytes, ends_at, past_metadata
@@ -23,6 +24,7 @@ _PLACEHOLDERS = (
 )
 _LARGEST_WAV = 2**32 - 2**16  # bytes; RF64 takes over from here
 _TAIL = 2**22  # bytes at the end in which to look for tags, if no length says where they begin
+_LONGEST_IXML = 2**18  # bytes
 _BEXT = struct.Struct("<320x18sQ256x")
 
 
@@ -95,11 +97,31 @@ def wav_spans(data: Bytes, name: str, warn: Warn) -> list[tuple[Form, Span]]:
 
 
 def time_reference(data: Bytes) -> TimeReference | None:
+    if (bext := _metadata(data, b"bext")) is None:
+        return None
+    return TimeReference(*_BEXT.unpack_from(bext.ljust(_BEXT.size, b"\0")))
+
+
+def channel_names(data: Bytes, n_channels: int) -> tuple[str, ...]:
+    """Return each channel's name from the iXML track list, or nothing if there is none."""
+    try:
+        root = ElementTree.fromstring((_metadata(data, b"iXML") or b"").strip(b"\0 \r\n"))
+    except (ElementTree.ParseError, LookupError, ValueError):
+        return ()
+    # CHANNEL_INDEX is the recorder's input, and not the place in the file.
+    names = {
+        track.findtext("INTERLEAVE_INDEX", str(n)).strip().lstrip("0"): track.findtext("NAME", "")
+        for n, track in enumerate(root.iterfind("TRACK_LIST/TRACK"), 1)
+    }
+    return tuple(names.get(str(n + 1), "").strip() for n in range(n_channels if names else 0))
+
+
+def _metadata(data: Bytes, name: bytes) -> bytes | None:
+    """Return a WAV's chunk, from before or after the samples."""
     if not (header := Header.at(data, 0)):
         return None
-    chunks = header.chunks | _chunks(data, header.start + header.length + header.length % 2)[0]
-    bext = chunks.get(b"bext", b"").ljust(_BEXT.size, b"\0")
-    return TimeReference(*_BEXT.unpack_from(bext)) if b"bext" in chunks else None
+    later = _chunks(data, header.start + header.length + header.length % 2)[0]
+    return (header.chunks | later).get(name)
 
 
 def header_for(form: Form, n_samples: int | None, time: TimeReference | None = None) -> bytes:
@@ -132,7 +154,8 @@ def _chunks(data: Bytes, position: int) -> tuple[dict[bytes, bytes], int]:
         position += 8
         if name == b"data":
             return chunks | {name: head[4:]}, position
-        chunks[name] = data[position : position + min(length, _BEXT.size)]
+        most = _LONGEST_IXML if name == b"iXML" else _BEXT.size
+        chunks[name] = data[position : position + min(length, most)]
         position += length + length % 2
     return chunks, position
 

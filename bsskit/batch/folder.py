@@ -1,9 +1,7 @@
 """Running a folder's recordings, and keeping the summary."""
 
-import json
 from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +14,13 @@ from ..naming import USUAL_TEMPLATE
 from ..outputs import Outputs
 from ..plan import Plan
 from ..separator import Separator
+from .locks import locked
 from .runners import check_runner, run_all
 from .search import find_recordings
+from .summary import SUMMARY, write_summary
 from .task import Outcome, Task
+
+_INTERRUPTED = InputError("the batch was interrupted: run it again to resume")
 
 
 def separate_folder(
@@ -62,23 +64,22 @@ def separate_folder(
         job = Job(inputs, root / folder, plan, outputs, found.name, found.recording_id)
         name, is_alone = found.path.as_posix(), len(recordings) == 1
         tasks.append(Task(name, job, root, stamp, undone, overwrite, found.guide, is_alone))
-    summary = root / "summary.jsonl"
-    with Staging(overwrite=True) as staging:
-        staging.probe(summary)
-
     outcomes: dict[str, Outcome] = {}
-    try:
-        with closing(_run(tasks, workers, scheduler)) as runner:
-            for outcome in runner:
-                outcomes[outcome.input] = outcome
-                if progress:
-                    progress(outcome, len(tasks))
-    finally:  # an interrupted run leaves its record too
-        in_order = [outcomes[task.name] for task in tasks if task.name in outcomes]
-        if in_order:
-            with Staging(overwrite=True) as staging:
-                lines = (json.dumps(asdict(outcome)) + "\n" for outcome in in_order)
-                staging.draft(summary).write_text("".join(lines))
+    with locked(root, "batch"):
+        with Staging(overwrite=True) as staging:
+            staging.probe(root / SUMMARY)
+        try:
+            with closing(_run(tasks, workers, scheduler)) as runner:
+                for outcome in runner:
+                    outcomes[outcome.input] = outcome
+                    if progress:
+                        progress(outcome, len(tasks))
+        finally:
+            in_order = [
+                outcomes.get(task.name) or task.earlier_outcome() or task.failure(_INTERRUPTED)
+                for task in tasks
+            ]
+            write_summary(root, in_order)
     return in_order
 
 

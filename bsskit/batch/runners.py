@@ -1,6 +1,9 @@
 """Two ways to run tasks. Each yields the outcomes as they come."""
 
+import os
 import signal
+import threading
+import time
 from collections import Counter
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -18,6 +21,7 @@ _ONE_BLAS_THREAD = dict.fromkeys(
     ["OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"], "1"
 )
 _CONNECT_SECONDS = 10
+_WATCH_SECONDS = 0.1
 
 
 class Task(Protocol[Outcome]):
@@ -76,9 +80,22 @@ def run_locally(
 
 
 def _single_process() -> Any:
-    # Ctrl-C is for the parent, which then stops its workers and clears up after them.
-    deaf = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
-    return loky.ProcessPoolExecutor(1, env=_ONE_BLAS_THREAD, **deaf)
+    return loky.ProcessPoolExecutor(
+        1, env=_ONE_BLAS_THREAD, initializer=_serve, initargs=(os.getpid(),)
+    )
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, which clears up after its workers, and do not outlive it."""
+
+    def end_with_the_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(_WATCH_SECONDS)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":  # elsewhere an orphan keeps its parent's id
+        threading.Thread(target=end_with_the_parent, daemon=True).start()
 
 
 def run_on_dask(tasks: Sequence[Task[Outcome]], address: str) -> Generator[Outcome, None, None]:

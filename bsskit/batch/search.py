@@ -3,13 +3,14 @@
 import os
 import re
 from collections import Counter
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 from ..audio.reading import is_audio
 from ..core.errors import InputError, warn_caller
-from ..naming import distinct
-from ..stages.join.series import in_natural_order
+from ..naming import distinct, folded
+from ..stages.join.names import natural_order
 from .task import read_receipt
 
 # Such a file counts even if it cannot be opened, so that its failure is reported.
@@ -53,16 +54,25 @@ def find_recordings(source: Path, root: Path, *, takes: bool, raw: bool) -> list
         name if uses[name.casefold()] == 1 else "_".join(folder.parts) or name
         for name, folder in zip(names, folders, strict=True)
     )
-    files = [sorted(groups[path], key=in_natural_order) for path in paths]
-    guides = (_guide_of(source / path, name) for path, name in zip(paths, names, strict=True))
-    return list(map(Found, paths, files, folders, names, ids, guides))
+    files = [[groups[path][n] for n in natural_order(groups[path])] for path in paths]
+    in_folder = cache(_guides_in)
+
+    def guide_of(path: Path, name: str) -> Path | None:
+        """NAME.rttm within the folder of a take, or beside a recording, but not another's."""
+        places = [source / path] * takes + [(source / path).parent]
+        found = [guide for place in places for guide in in_folder(place).get(folded(name), [])]
+        own = (guide for guide in found if guide.stem == name or guide.stem not in names)
+        return max(own, key=lambda guide: guide.stem == name, default=None)
+
+    return list(map(Found, paths, files, folders, names, ids, map(guide_of, paths, names)))
 
 
-def _guide_of(path: Path, name: str) -> Path | None:
-    """NAME.rttm beside a recording, or within the folder of a take."""
-    return next(
-        (p for folder in (path, path.parent) if (p := folder / f"{name}.rttm").is_file()), None
-    )
+def _guides_in(folder: Path) -> dict[str, list[Path]]:
+    """Return the RTTM files by their stems, whatever the letter case and the Unicode form."""
+    guides: dict[str, list[Path]] = {}
+    for path in sorted(folder.glob("*.[rR][tT][tT][mM]")):
+        guides.setdefault(folded(path.stem), []).extend([path] * path.is_file())
+    return guides
 
 
 def audio_files(source: Path, root: Path | None = None, *, raw: bool = False) -> list[Path]:

@@ -2,21 +2,24 @@
 
 import json
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from ..audio.staging import Staging, remove_drafts
+from ..audio.manifest import OutputStaging
+from ..audio.staging import remove_drafts
 from ..core.cores import set_threads
 from ..core.errors import InputError, Warn
 from ..core.limits import sharing_memory
 from ..files import Job
+from ..guide_files.guide_file import GuideFile
 from ..outputs import SOUND_SUFFIXES
 from ..plan import Plan
-from ..rttm import Rttm
 from ..stages.inspect import MonoError
 from ..tracks import Track
+from .locks import locked
 from .runners import as_reason
 
 RECEIPT, _RECEIPT_VERSION = "receipt.json", 1
@@ -33,10 +36,11 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     elapsed: float = 0.0  # seconds
     tracks: list[Track] = field(default_factory=list)
+    layout: list[str] = field(default_factory=list)  # as in a `FileResult`
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """For the pickles of earlier releases."""
-        vars(self).update({"tracks": []} | state)
+        vars(self).update({"tracks": [], "layout": []} | state)
 
 
 @dataclass(frozen=True)
@@ -52,23 +56,48 @@ class Task:
 
     def run(self, n_threads: int, n_jobs: int) -> Outcome:
         set_threads(n_threads)
-        started, warnings, folder = time.perf_counter(), list[str](), self.job.folder
+        started = time.perf_counter()
         try:
-            remove_drafts(folder)
-            # Outputs with this very task's receipt are from an attempt that did not finish.
-            ours = self._receipt() is not None
-            with Staging(overwrite=self.overwrite or ours, keep=self.job.files_read) as staging:
-                draft, origin = staging.draft(folder / RECEIPT), self._origin()
-                earlier = [folder / name for name in read_receipt(folder).get("outputs", [])]
-                staging.retire(path for path in earlier if path.suffix in SOUND_SUFFIXES)
-                with sharing_memory(n_jobs):
-                    tracks = self._guided(warnings.append).run(staging, warnings.append).tracks
-                outputs = [path.name for path in staging.targets if path.name != RECEIPT]
-                receipt = origin | {"outputs": outputs, "warnings": warnings, "tracks": tracks}
-                draft.write_text(json.dumps(receipt))
+            with self._alone(), sharing_memory(n_jobs):
+                receipt = self._separate()
         except Exception as error:  # no fault on one file may stop the rest
             return self.failure(error)
         return self._outcome("separated", receipt, round(time.perf_counter() - started, 3))
+
+    @contextmanager
+    def _alone(self) -> Iterator[None]:
+        """Only with the lock is it certain that the drafts in the folder are a killed process's."""
+        with locked(self.job.folder, "recording"):
+            remove_drafts(self.job.folder)
+            yield
+
+    def _separate(self) -> dict[str, Any]:
+        """Write the outputs and the receipt, and return the receipt."""
+        folder, warnings = self.job.folder, list[str]()
+        # With this very task's receipt, some outputs are missing, and the others may be replaced.
+        resumes = not self.overwrite and self._receipt() is not None
+        earlier = [folder / name for name in read_receipt(folder).get("outputs", [])]
+        staging = OutputStaging(
+            folder,
+            warnings.append,
+            overwrite=self.overwrite or resumes,
+            keep=self.job.files_read,
+            backups=not resumes,
+        )
+        if resumes:
+            _refuse_if_edited(earlier, staging)
+        with staging:
+            if earlier:
+                staging.adopt(folder / RECEIPT)
+            draft, origin = staging.draft(folder / RECEIPT), self._origin()
+            staging.retire(path for path in earlier if path.suffix in SOUND_SUFFIXES)
+            result = self._guided(warnings.append).run(staging, warnings.append)
+            staging.name_leftovers(earlier)
+            outputs = [path.name for path in staging.targets if path.name != RECEIPT]
+            receipt = origin | {"outputs": outputs, "warnings": warnings, "tracks": result.tracks}
+            receipt |= {"layout": result.layout} if result.layout else {}
+            draft.write_text(json.dumps(receipt))
+        return receipt
 
     def earlier_outcome(self) -> Outcome | None:
         receipt = None if self.overwrite else self._receipt()
@@ -83,20 +112,21 @@ class Task:
         return Outcome(self.name, "failed", error=reason)
 
     def clear_up(self) -> None:
-        remove_drafts(self.job.folder)
-        with suppress(OSError):  # unless it holds more
+        with suppress(OSError, InputError):  # unless it holds more, or another batch is at work
+            with self._alone():
+                pass
             self.job.folder.rmdir()
 
     def _guided(self, warn: Warn) -> Job:
         """With this recording's turns alone, so that its receipt does not depend on others'."""
         plan, ids = self.job.plan, [self.job.recording_id, self.job.name]
         assert isinstance(plan, Plan)
-        if isinstance(plan.guide, Rttm):
+        if isinstance(plan.guide, GuideFile):
             guide = plan.guide.only(ids, any_lone=self.is_alone)
         elif plan.guide is not None or not self.guide:
             return self.job
         elif plan.has_a_spatial_model:
-            guide = Rttm.read(self.guide).only(ids, any_lone=True)
+            guide = GuideFile.read(self.guide).only(ids)
         else:
             warn(f"{self.guide.name} is taken as a guide only with --method speech or --spatial")
             return self.job
@@ -126,8 +156,19 @@ class Task:
     ) -> Outcome:
         paths = (self.job.folder / name for name in receipt["outputs"])
         outputs = [path.relative_to(self.root).as_posix() for path in paths]
-        tracks = receipt.get("tracks", [])
-        return Outcome(self.name, status, outputs, None, receipt["warnings"], elapsed, tracks)
+        found = {key: receipt.get(key, []) for key in ("warnings", "tracks", "layout")}
+        return Outcome(self.name, status, outputs, elapsed=elapsed, **found)
+
+
+def _refuse_if_edited(outputs: list[Path], staging: OutputStaging) -> None:
+    edited = [p.name for p in outputs if p.name in staging.earlier and not staging.is_unchanged(p)]
+    if edited:
+        missing = [path.name for path in outputs if not path.is_file()]
+        raise InputError(
+            f"it was not separated again for the missing {', '.join(missing)}, as that would "
+            f"replace the edited {', '.join(edited)}: --overwrite does all anew, and keeps a "
+            "backup of each edited file"
+        )
 
 
 def read_receipt(folder: Path) -> dict[str, Any]:

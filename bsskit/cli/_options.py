@@ -107,7 +107,9 @@ separation = _all_of(
         help="How many, or auto to count them.  [default: one a microphone]",
     ),
     click.option(
-        "--guide", metavar="FILE|SPEC", help="Who speaks when: an RTTM file, or a diarizer."
+        "--guide",
+        metavar="FILE|SPEC",
+        help="Who speaks when: RTTM, Audacity labels or a diarizer.",
     ),
     click.option(
         "--denoise/--no-denoise",

@@ -26,8 +26,11 @@ def batch(folder: Path, output: Path, **options: Any) -> int:
     with progress_bar("file") as advance:
 
         def show(outcome: bsskit.Outcome, total: int) -> None:
-            for text in outcome.warnings if outcome.status == "separated" else []:
-                warn(f"{outcome.input}: {text}")
+            if outcome.status == "separated":
+                for line in outcome.layout:
+                    say(f"{outcome.input}: {line}", error=True)
+                for text in outcome.warnings:
+                    warn(f"{outcome.input}: {text}")
             if outcome.error:
                 say(f"failed: {outcome.input}: {outcome.error}", error=True)
             advance(total)

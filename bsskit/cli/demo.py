@@ -5,7 +5,7 @@ import click
 import bsskit
 
 from . import _options
-from ._console import print_scores, say
+from ._console import print_scores, say, warn
 
 _RT60 = 0.25
 
@@ -21,18 +21,19 @@ _RT60 = 0.25
 @click.option("--overwrite", is_flag=True, help="Replace earlier outputs.")
 def demo(output: Path | None, overwrite: bool) -> None:
     """Mix two voices in a reverberant room, separate them and score the result."""
-    from ..audio.staging import Staging, numbered
+    from ..audio.manifest import OutputStaging
+    from ..audio.staging import numbered
     from ..audio.writing import write_wav
     from ..mixing import demo_voices, write_mix
 
     folder = output or _new_folder(overwrite)
-    with Staging(overwrite=overwrite) as staging:
+    with OutputStaging(folder, warn, overwrite=overwrite) as staging:
         staging.probe(folder / "mixture.wav")
         voices, rate = demo_voices()
         say(f"Mixing two voices in a room with an RT60 of {_RT60} s, and separating them...")
         mixed = bsskit.mix(voices, rate, bsskit.Convolutive(rt60=_RT60))
         sources = bsskit.separate(mixed.mixture, rate).sources
-        write_mix(staging, folder, mixed, rate)
+        write_mix(staging, mixed, rate)
         for target, source in zip(numbered(folder, "source", 2), sources, strict=True):
             write_wav(staging, target, source, rate)
 

@@ -45,8 +45,8 @@ def mix(
 
     Writes mixture.wav, and image_1.wav and so on: each source as the microphones hear it.
     """
+    from ..audio.manifest import OutputStaging
     from ..audio.reading import load_signals
-    from ..audio.staging import Staging
     from ..mixing import padded, write_mix
 
     inputs = [*sources, *responses, *([noise] if noise else [])]
@@ -61,9 +61,9 @@ def mix(
             "the responses differ in their number of channels: give one a microphone"
         )
     part = bsskit.create("mixer", mixer, **({"responses": padded(impulses)} if impulses else {}))
-    with Staging(overwrite=overwrite, keep=inputs) as staging:
+    with OutputStaging(output, warn, overwrite=overwrite, keep=inputs) as staging:
         staging.probe(output / "mixture.wav")
         mixed = bsskit.mix(padded(dry)[:, 0], rate, part, seed=seed, snr=snr, noise=background)
-        write_mix(staging, output, mixed, rate)
+        write_mix(staging, mixed, rate)
     for path in staging.targets:
         say(str(path))

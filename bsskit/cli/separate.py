@@ -1,4 +1,6 @@
+from collections.abc import Sequence
 from contextlib import nullcontext
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +47,7 @@ def separate(
     """Separate a recording: one file, one file a microphone, or - for standard input.
 
     Writes source_1.wav, source_2.wav and so on, loudest first. For people talking, use
-    --method speech.
+    --method speech. Put + between files that follow each other in time, or let --join find out.
     """
     if threads is not None:
         bsskit.set_threads(threads)
@@ -70,7 +72,22 @@ def _separated(
         keywords["method"] = bsskit.Filters.load(filters)
     keywords["references"] = _options.expand_folders(truths, "image")
     with bar_of_a_separation():
-        return bsskit.separate_file(files, output, **keywords)
+        return bsskit.separate_file(_in_rows(files), output, **keywords)
+
+
+def _in_rows(words: tuple[str, ...]) -> Sequence[str | list[str]]:
+    """Read `a + b c` as [[a, b], [c]]."""
+    if "+" not in words:
+        return words
+    rows: list[list[str]] = []
+    for before, word in pairwise(["", *words, "+" * (words[-1] == "+")]):
+        if word == "+" and before in ("", "+"):
+            raise bsskit.InputError("+ must stand between two files that follow each other in time")
+        if before == "+":
+            rows[-1].append(word)
+        elif word not in ("", "+"):
+            rows.append([word])
+    return rows
 
 
 def _tell(result: "bsskit.FileResult", options: dict[str, Any]) -> None:
@@ -90,6 +107,8 @@ def _tell(result: "bsskit.FileResult", options: dict[str, Any]) -> None:
         )
     if result.separator and result.separator.guard:
         say(f"The guard replaced {result.guard_share:.1%} of the steps.", error=True)
+    for line in result.layout:
+        say(line, error=True)
     for path in result.written:
         say(str(path))
     speech = is_speech or options["guide"] or options["turns"] or options["labels"]

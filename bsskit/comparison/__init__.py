@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..audio.manifest import OutputStaging
 from ..audio.staging import PathLike, Staging
 from ..batch.runners import check_runner, run_all
 from ..batch.search import audio_files
@@ -76,7 +77,7 @@ def bench(
     if report:
         from .page import write_page
 
-        with Staging(overwrite=may_replace) as staging:
+        with OutputStaging(page.parent, warn_caller, overwrite=may_replace) as staging:
             write_page(staging.draft(page), str(folder or "The demo's voices"), found)
     return found
 

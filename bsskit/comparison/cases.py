@@ -8,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ..audio.manifest import OutputStaging
 from ..audio.pcm import Form
 from ..audio.reading import open_audio
-from ..audio.staging import Staging, numbered
+from ..audio.staging import numbered
 from ..audio.writing import wav_writer
 from ..core.arrays import RealArray
 from ..core.errors import InputError, Warn
@@ -86,8 +87,8 @@ class Recorded(Case):
 
 
 def written(name: str, mixed: Mix, rate: int, scratch: Path, warn: Warn) -> Recorded:
-    with Staging(overwrite=True) as staging:
-        write_mix(staging, scratch, mixed, rate)
+    with OutputStaging(scratch, warn, overwrite=True) as staging:
+        write_mix(staging, mixed, rate)
     images = tuple(numbered(scratch, "image", len(mixed.images)))
     return Recorded(name, images, scratch / "mixture.wav").on_disk(scratch, warn)
 

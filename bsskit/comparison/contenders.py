@@ -12,6 +12,7 @@ import cloudpickle
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..audio.manifest import OutputStaging
 from ..audio.reading import load_signals
 from ..audio.recording import as_samples, check_finite
 from ..audio.staging import Staging, numbered
@@ -103,7 +104,7 @@ class _Own(Contender):
         if self.is_told:
             plan = replace(plan, changes=plan.changes | {"n_sources": n_sources})
         job = Job(inputs, folder, plan, Outputs(), mixture.stem, mixture.stem)
-        with Staging(overwrite=True) as staging, listening(warn):
+        with OutputStaging(folder, warn, overwrite=True) as staging, listening(warn):
             result = job.run(staging, warn)
         return result.sources, result.microphones
 

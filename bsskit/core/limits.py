@@ -31,7 +31,7 @@ def memory_limit() -> float:
         except ValueError:
             raise InputError(f"BSSKIT_MEMORY_GB must be a number, not {text!r}") from None
     try:
-        machine = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        machine = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGESIZE")
     except (AttributeError, ValueError):
         machine = 16 * 10**9
     return min([machine, *_cgroup_limits()]) / 2 / _n_jobs.get()

@@ -13,11 +13,13 @@ from ...core import progress
 from ...core.blame import blaming
 from ...core.errors import InputError, Warn, listening
 from ...core.parts import Diarizer
+from ...guide_files.guide_file import GuideFile
 from ...guides import Guide, in_order
+from ...naming import folded
 from ...registry.catalogue import registered, resolve
-from ...rttm import Rttm
 from ...turns import Turn
 from ..read import Choice
+from .fit import check_fit
 from .gaps import review_gaps, with_lulls
 from .misplaced import corrected
 from .slices import Slices
@@ -27,7 +29,7 @@ _SLACK_SECONDS, _SLACK_SHARE = 2.0, 0.02  # by which a guide may outlast the sou
 # The share of overlap beyond which a run without the turns does better: sooner, if it is brief
 _AT_ONCE, _AT_ONCE_IF_BRIEF, _BRIEF_SECONDS = 0.5, 0.2, 90.0
 
-Guidance = Guide | Rttm | Diarizer
+Guidance = Guide | GuideFile | Diarizer
 
 
 def as_guidance(given: Any) -> Guidance:
@@ -40,9 +42,9 @@ def as_guidance(given: Any) -> Guidance:
         names = ", ".join(registered("diarizer"))
         raise InputError(f"there is no file and no diarizer {given!r}; the diarizers are {names}")
     if isinstance(given, str | os.PathLike):
-        return Rttm.read(Path(given))
+        return GuideFile.read(Path(given))
     if not isinstance(given, Iterable):
-        raise InputError(f"guide must be an RTTM file, turns or a Diarizer, not {given!r}")
+        raise InputError(f"guide must be an RTTM or label file, turns or a Diarizer, not {given!r}")
     return Guide.of(given)
 
 
@@ -68,10 +70,13 @@ def diarize(request: Request, survey: Survey, warn: Warn) -> Survey:
     given = request.guide
     if given is None:
         return survey
-    if isinstance(given, Rttm):
-        lines = given.about(request.ids)
-        last = max(lines, key=lambda line: line.end)
-        guide, origin = Guide.of(line[:3] for line in lines), f"line {last.number} of {given.path}"
+    if isinstance(given, GuideFile):
+        given = given.only(request.ids)
+        last = max(given.turns, key=lambda line: line.end)
+        guide = Guide.of(line[:3] for line in given.turns)
+        origin = f"line {last.number} of {given.path}"
+        if len(set(map(folded, guide.names))) < len(guide.names):
+            warn(f"names in {given.path} differ only in letter case, and get a track each")
     elif isinstance(given, Diarizer):
         turns, origin = _turns_by(given, request, survey, warn), repr(given)
         if turns == []:
@@ -80,7 +85,10 @@ def diarize(request: Request, survey: Survey, warn: Warn) -> Survey:
     else:
         guide, origin = given, "the guide"
     guide.count_for(request.n_sources)
-    return _with(_fitted(guide, origin, survey), survey, warn, may_guide=True)
+    guide = _fitted(guide, origin, survey)
+    if isinstance(given, GuideFile) and not given.is_about(request.ids):
+        check_fit(guide, given, next(iter(request.ids), ""), survey, warn)
+    return _with(guide, survey, warn, may_guide=True)
 
 
 def diarize_unasked(
@@ -153,6 +161,6 @@ def _are_at_once(heard: Guide, survey: Survey) -> bool:
 
 def names_in(guidance: Guidance | None) -> list[str]:
     """As far as they are known before the sound is heard."""
-    if isinstance(guidance, Rttm):
-        return list({line.name for _, lines in guidance.lines for line in lines})
+    if isinstance(guidance, GuideFile):
+        return list({line.name for line in guidance.turns})
     return list(guidance.names) if isinstance(guidance, Guide) else []

@@ -67,7 +67,7 @@ def _directions(
     guide: Guide, spectra: Spectra, channels: IndexArray, bins: IndexArray
 ) -> tuple[Singles, RealArray]:
     """The mean direction of each turn's onsets, at unit length, and how many there are a bin."""
-    forth, grid = _whitening(spectra, channels, bins), spectra.grid
+    forth, grid = whitening_of(spectra, channels, bins), spectra.grid
     spans = np.searchsorted(grid.times, [turn[1:] for turn in guide.turns])
     # Where turns overlap, the sound tells little of either.
     alone = guide.speaking(grid).sum(axis=0).clip(1) ** -4
@@ -93,7 +93,7 @@ def _directions(
     return flat, counts
 
 
-def _whitening(spectra: Spectra, channels: IndexArray, bins: IndexArray) -> ComplexArray:
+def whitening_of(spectra: Spectra, channels: IndexArray, bins: IndexArray) -> ComplexArray:
     """After it, the directions of all points together favour none."""
     x = spectra.excerpt(spectra.choose(_MOST_FRAMES, unbroken=False), bins).spectrogram[channels]
     gains = (np.mean(abs(x) ** 2, axis=(1, 2)) + 1e-300) ** -0.5

@@ -156,11 +156,8 @@ def _inspect(
         raise InputError(_SILENT)
     levels = np.einsum("imm->m", covariances).real
     dead = levels <= _NOTHING * levels.max()
-    originals: dict[int, list[int]] = {}
-    distinct = np.zeros(len(levels), bool)
-    for m in np.flatnonzero(~dead).tolist():
-        originals[m] = _repeated_channels(covariances, np.flatnonzero(distinct).tolist(), m)
-        distinct[m] = not originals[m]
+    originals = _originals(covariances, np.flatnonzero(~dead).tolist())
+    distinct = np.array([originals.get(m) == {} for m in range(len(levels))])
     hears = which_hear(distinct)
     loudest = int((levels * hears).argmax())
     dead |= [_is_dead(covariances, m, loudest) for m in range(len(levels))]
@@ -194,15 +191,31 @@ def _unheard(name: str, unlike: str) -> str:
     )
 
 
-def _relation(originals: list[int], indices: tuple[int, ...]) -> str:
-    numbers = ", ".join(str(indices[k] + 1) for k in originals)
-    if originals[1:]:
+def _relation(originals: dict[int, float], indices: tuple[int, ...]) -> str:
+    numbers = ", ".join(str(indices[k] + 1) for k in sorted(originals))
+    if len(originals) > 1:
         return f"duplicates a mix of channels {numbers}"
     return f"is identical, but for its gain, to channel {numbers}"
 
 
-def _repeated_channels(covariances: ComplexArray, earlier: list[int], m: int) -> list[int]:
-    """Return those of the earlier channels of which channel m is a fixed mix, if it is one."""
+def _originals(covariances: ComplexArray, channels: list[int]) -> dict[int, dict[int, float]]:
+    """For each channel, the weights of the others of which it is a fixed mix, if it is one.
+
+    A recorder's own mix may come before its tracks. They then seem to be differences, not sums.
+    """
+    trials = []
+    for order in channels, channels[::-1]:
+        found: dict[int, dict[int, float]] = {}
+        for m in order:
+            found[m] = _repeated_channels(covariances, [k for k in found if not found[k]], m)
+        if all(min(weights.values()) > 0 for weights in found.values() if len(weights) > 1):
+            return found
+        trials.append(found)
+    return trials[0]
+
+
+def _repeated_channels(covariances: ComplexArray, earlier: list[int], m: int) -> dict[int, float]:
+    """Return the weights of the earlier channels of which channel m is a fixed mix, if it is."""
     spectra = covariances.real[:, [*earlier, m]][:, :, [*earlier, m]]
     levels = np.sqrt(spectra.sum(axis=0).diagonal())
     spectra /= np.outer(levels, levels)
@@ -211,8 +224,8 @@ def _repeated_channels(covariances: ComplexArray, earlier: list[int], m: int) ->
     residual = np.maximum(spectra @ [*weights, -1] @ [*weights, -1], 1e-300)
     is_white = np.exp(np.log(residual).mean()) > _WHITE * residual.mean()
     if residual.sum() > (_ROUNDING_NOISE if is_white else _REDUNDANT):
-        return []
-    return [k for k, weight in zip(earlier, weights, strict=True) if abs(weight) > _LEAST_WEIGHT]
+        return {}
+    return {k: w for k, w in zip(earlier, weights, strict=True) if abs(w) > _LEAST_WEIGHT}
 
 
 def _is_dead(covariances: ComplexArray, m: int, loudest: int) -> bool:

@@ -1,0 +1,1 @@
+"""Guides as files: RTTM, and Audacity's labels."""

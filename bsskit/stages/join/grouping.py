@@ -1,0 +1,192 @@
+"""Which files are the parts of one microphone.
+
+Names propose layouts. Time references, lengths and then the sound rule them out, and names choose
+among those that are left.
+"""
+
+from collections.abc import Hashable, Sequence
+from functools import cache
+from itertools import combinations, pairwise, permutations
+
+from .names import are_numbered, groupings, look_like_parts, number_microphones
+from .order import in_order
+from .parts import Part, Row, are_timed, gap_between, paths_of, undecided
+from .sound import BROKEN, CLEARLY_LIKELIER, CONTINUOUS, hear_the_same, take_turns
+
+Layout = list[Row]  # a row for each microphone or recorder
+
+_UNEVEN = 0.1  # of their length, by which microphones may differ that share no sound
+_MOST_COMPARED = 3  # rows of a layout whose sound is compared, which bounds the work
+
+
+def lay_out(parts: list[Part], *, mono_will_do: bool) -> Layout:
+    """Group the parts into rows, or refuse if the evidence does not decide.
+
+    Args:
+        parts: Two or more, in the order given.
+        mono_will_do: Whether a single channel could be what the user means.
+    """
+    single, apart = [in_order(parts)], [[part] for part in parts]
+    grouped = _proposed_by_names(parts) or _linked(parts)
+    possible = [layout for layout in (single, *grouped, apart) if _fits(layout)]
+    if len(possible) == 1 and _all_overlap(possible[0]):
+        return possible[0]
+    if len(split_alike := [each for each in possible if _is_split_alike(each)]) == 1:
+        return split_alike[0]
+
+    same_sound = cache(lambda one, other: hear_the_same(one.sound, other.sound))
+    compared = ([row[0] for row in layout[:_MOST_COMPARED]] for layout in possible)
+    together = {pair for heads in compared for pair in combinations(heads, 2) if same_sound(*pair)}
+    possible = [each for each in split_alike or possible if not _joins_any(each, together)]
+    if single in possible and _is_continuous(single[0]):
+        return single
+
+    def simultaneous(layout: Layout) -> list[bool]:
+        """For each later row, whether anything shows that it ran beside the first."""
+        first, *others = layout
+        return [
+            _all_overlap([first, row])
+            or same_sound(first[0], row[0])
+            or take_turns([part.sound for part in first], [part.sound for part in row])
+            for row in others
+        ]
+
+    # Then rows of one length are taken for microphones, even if nothing shows that they are.
+    needs_rows = single not in possible or (parts[0].sound.n_channels == 1 and not mono_will_do)
+    likeliest = _likeliest([each for each in possible if each not in (single, apart)])
+    shown = [layout for layout in likeliest if all(simultaneous(layout))] or [
+        layout
+        for layout in likeliest
+        if _is_even(layout) and (needs_rows or any(simultaneous(layout)))
+    ]
+    if shown[1:]:
+        raise undecided("their names allow several ways, and their sound allows those too")
+    if shown:
+        return shown[0]
+    if apart in possible:  # a take that was too short to be split
+        flags, are_parts = simultaneous(apart), look_like_parts(paths_of(parts))
+        may_be_callers = flags.count(False) == 1 if any(flags) else needs_rows and not are_parts
+        if all(flags) or (_is_even(apart) and may_be_callers):
+            return apart
+    if single in possible and not (likeliest and number_microphones(paths_of(parts))):
+        return single
+    raise undecided(_obstacle(single[0], together))
+
+
+def _proposed_by_names(parts: list[Part]) -> list[Layout]:
+    """Those with several microphones, of which some are in several parts."""
+    own_names = [part.tracks[0].channel_names for part in parts]
+    layouts: list[Layout] = []
+    for keys in own_names, *groupings(paths_of(parts)):
+        rows: dict[Hashable, Row] = {}
+        for part, key in zip(parts, keys, strict=True):
+            rows.setdefault((part.form, key), []).append(part)
+        if 1 < len(rows) < len(parts):
+            layout = list(map(in_order, rows.values()))
+            layouts += [layout] * (layout not in layouts and _fits(layout))
+    return layouts
+
+
+def _linked(parts: list[Part]) -> list[Layout]:
+    """Where names say nothing, link each part to the one next part whose waveform fits."""
+    longest, timed = max(part.sound.seconds for part in parts), are_timed(parts)
+    follower: dict[Part, Part] = {}
+    for part in parts:
+        nexts = [
+            other
+            for other in parts
+            if other.form == part.form
+            and (
+                gap_between(part, other) == 0
+                if timed
+                else other.sound.seconds < part.sound.seconds == longest
+            )
+        ]
+        if nexts[1:]:
+            odds = {other: other.continuity_after(part) for other in nexts}
+            least = max(max(odds.values()) - CLEARLY_LIKELIER, BROKEN)
+            nexts = [other for other in nexts if odds[other] > least]
+        if nexts[1:] or set(nexts) & set(follower.values()):
+            return []
+        follower |= dict(zip([part], nexts, strict=False))
+    layout = [[part] for part in parts if part not in follower.values()]
+    for row in layout:
+        while row[-1] in follower:
+            row.append(follower[row[-1]])
+    return [layout] if 1 < len(layout) < len(parts) and (timed or _is_split_alike(layout)) else []
+
+
+def _fits(layout: Layout) -> bool:
+    """Whether the files' formats and time references allow it."""
+    if any(part.form != row[0].form for row in layout for part in row):
+        return False
+    timed = [row for row in layout if are_timed(row)]
+    overlaps = (gap_between(*pair) < 0 for row in timed for pair in pairwise(row))
+    goes_on = (
+        one[0].form == other[0].form and gap_between(one[-1], other[0]) == 0
+        for one, other in permutations(timed, 2)
+    )
+    return not any(overlaps) and not any(goes_on)
+
+
+def _all_overlap(layout: Layout) -> bool:
+    """Whether by their time references all rows run at once for half of the shortest."""
+    if not all(map(are_timed, layout)):
+        return False
+    common = min(row[-1].span[1] for row in layout) - max(row[0].span[0] for row in layout)
+    return common > min(map(_seconds, layout)) / 2
+
+
+def _is_split_alike(layout: Layout) -> bool:
+    """Whether all rows are cut at the same samples, and so unevenly that this is no chance."""
+    first, *others = ([part.sound.seconds for part in row] for row in layout)
+    return bool(others) and len(set(first)) > 1 and all(each == first for each in others)
+
+
+def _joins_any(layout: Layout, pairs: set[tuple[Part, Part]]) -> bool:
+    return any(one in row and other in row for row in layout for one, other in pairs)
+
+
+def _seconds(row: Row) -> float:
+    if are_timed(row):
+        return row[-1].span[1] - row[0].span[0]
+    return sum(part.sound.seconds for part in row)
+
+
+def _is_even(layout: Layout) -> bool:
+    return min(map(_seconds, layout)) > (1 - _UNEVEN) * max(map(_seconds, layout))
+
+
+def _is_continuous(row: Row) -> bool:
+    odds = [later.continuity_after(earlier) for earlier, later in pairwise(row)]
+    return min(odds) > CONTINUOUS
+
+
+def _likeliest(layouts: Sequence[Layout]) -> list[Layout]:
+    """Prefer rows of one length, then rows of names that count parts, then fewer rows."""
+
+    def doubts(layout: Layout) -> tuple[bool, bool, int, bool]:
+        names = list(map(paths_of, layout))
+        are_counted = all(map(are_numbered, names))
+        return (
+            not _is_even(layout),
+            not are_counted,
+            len(layout),
+            any(map(number_microphones, names)),
+        )
+
+    least = min(map(doubts, layouts), default=None)
+    return [layout for layout in layouts if doubts(layout) == least]
+
+
+def _obstacle(parts: Row, together: set[tuple[Part, Part]]) -> str:
+    """Say why the parts are not all one microphone's."""
+    for one, other in pairwise(parts):
+        if one.form != other.form:
+            return f"{other.path} cannot follow {one.path}: their rates or channels differ"
+        if are_timed(parts) and gap_between(one, other) < 0:
+            return f"{one.path} and {other.path} overlap by their time references"
+    for one, other in combinations(parts, 2):
+        if (one, other) in together:
+            return f"{one.path} and {other.path} hold the same sound"
+    return "they are named for several microphones, but do not seem to be of the same time"
