@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -117,6 +118,9 @@ class Job:
         folder.claim()
         if self.save_filters:
             staging.draft(self.save_filters)
+            with suppress(InputError):
+                Filters.load(self.save_filters)
+                staging.adopt(self.save_filters)
         recorders = self._read(files, request.channels, warn)
         ready = self._ready(recorders, warn)
         recording, drafts = ready.recording, folder.drafts(ready.n_outputs, ready.recording)

@@ -80,7 +80,33 @@ def test_a_file_that_changes_its_rate_is_read_whole(tmp_path, rates, kind):
         assert abs(np.fft.rfft(second)).argmax() == 500 * (n + 1)
 
 
-def test_an_mp3_that_changes_its_channels_is_refused(command, tmp_path):
+def test_an_mp3_that_turns_mono_is_read_whole(tmp_path):
     parts = [mp3(tone(500, RATE)[:n], RATE, False) for n in (2, 1)]
-    (tmp_path / "a.mp3").write_bytes(b"".join(data[data.index(b"\xff") :] for data in parts))
-    assert "changes its channels" in command("separate", "a.mp3", status=2).err
+    samples, _, warnings = read(tmp_path / "a", b"".join(x[x.index(b"\xff") :] for x in parts))
+    levels = samples[:, RATE // 2 :][:, : 3 * RATE].reshape(2, 3, RATE)[:, ::2].std(axis=2)
+    np.testing.assert_allclose(levels * 2**0.5, [[0.5, 0.5], [0.25, 0.5]], rtol=0.1)
+    assert "mono in places" in warnings
+
+
+def test_an_mp2_that_changes_its_rate_is_read_whole(tmp_path):
+    data = b"".join(encoded([tone(500, rate)], "mp2", "mp2", rate) for rate in (44100, 24000))
+    samples, rate, _ = read(tmp_path / "a", data)
+    assert samples.shape[1] / rate == pytest.approx(4, abs=0.1)
+
+
+@pytest.mark.parametrize("kind", ["ogg", "webm"])
+def test_a_caller_whose_file_begins_late_keeps_their_time(tmp_path, kind):
+    x = tone(500, 48000)[:1]
+    samples, rate, warnings = read(
+        tmp_path / "a",
+        encoded(
+            [x],
+            kind,
+            "libopus",
+            48000,
+            pts=lambda n, start: start + 5 * 48000,
+            muxer={"page_duration": "20000"} if kind == "ogg" else None,
+        ),
+    )
+    assert np.argmax(abs(samples[0]) > 0.1) / rate == pytest.approx(5, abs=0.008)
+    assert "at 0.00 s" in warnings

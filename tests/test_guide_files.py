@@ -36,7 +36,7 @@ def as_labels(turns):
         (["Speaker 0", "Speaker 1"], None),
         (["Speaker 1", "Speaker 2", "Ann"], None),
         (["Sprecher 0", "Sprecher 1"], None),
-        (["Speaker A", "Ann Lee Jr."], None),
+        (["Speaker A", "Ann Lee Jr.", "Li Na", "Li Nan"], None),
         (["Speaker 0 <NA>", "Speaker 1 <NA>"], ["Speaker 0", "Speaker 1"]),
         (["Host 1 <NA> <NA>", "Host 2 0.9 <NA>"], ["Host 1", "Host 2"]),
         (["Speaker 0 0.5", "Speaker 1 0.5"], ["Speaker 0", "Speaker 1"]),
@@ -112,6 +112,12 @@ def test_a_guide_with_a_strange_id_or_none_is_judged_by_the_sound(command, recor
     ):
         run(OTHER_TURNS)
     assert run([(name, start + 0.15, end - 0.1) for name, start, end in TURNS]).names == NAMES
+
+
+def test_labels_may_leave_turns_out(command):
+    Path("guide").write_text(as_labels([*TURNS[:2], *TURNS[7:9]]), "utf-8")
+    path = write("monday.wav", meeting()[0], RATE)
+    assert told(bsskit.separate_file, path, "out", guide="guide", n_iter=0)[0].names == NAMES[:2]
 
 
 def test_a_guide_that_names_the_recording_is_obeyed(command):

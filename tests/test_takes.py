@@ -265,6 +265,40 @@ def test_time_references_that_are_not_exact(command, starts):
     assert np.array_equal(joined(globbed()), X)
 
 
+def test_parts_of_one_length_with_one_copied_time(command):
+    for n, part in enumerate(np.split(X, 2, axis=1)):
+        broadcast_wav(f"take-{n}.wav", part, HOUR)
+    assert np.array_equal(joined(globbed()), X)
+
+
+def test_a_missing_part_after_one_without_a_number(command):
+    in_parts([[f"{name}{n}.wav" for n in ("", "_01", "_02")] for name in "ab"], X, [0.4, 0.7])
+    Path("b_01.wav").unlink()
+    assert "that goes with b.wav" in command("separate", *globbed(), "--join", status=2).err
+    joined([write("c.wav", X), write("c (3).wav", X[:, ::-1])], (warnings := []).append)
+    assert "a part is missing" in warnings[0]
+
+
+def test_takes_that_are_numbered_in_a_row_lack_nothing(command):
+    for n, part in enumerate(np.split(X, 2, axis=1)):
+        broadcast_wav(f"ZOOM000{n}.wav", part, HOUR + 100 * n * RATE)
+    assert np.array_equal(joined(globbed(), [].append), X)
+
+
+def test_numbers_that_wrap_are_outvoted_by_lengths(command):
+    in_parts([["Z9999.wav", "Z0001.wav", "Z0002.wav"]], [hum()], [0.4, 0.8])
+    assert np.array_equal(joined(globbed(), [].append), hum())
+
+
+def test_a_phone_that_starts_during_a_later_part_runs_beside_the_take(command):
+    in_parts([["take-1.wav", "take-2.wav"]], [X], [0.4])
+    write("phone.wav", X[::-1, 5 * RATE :])
+    assert opened(globbed())[1] == [
+        "channels 1-2: phone.wav",
+        "channels 3-4: take-1.wav + take-2.wav",
+    ]
+
+
 def test_a_long_break_between_takes_is_not_filled(command):
     broadcast_wav("b.wav", X[:, :RATE], 10 * HOUR, made="2026-01-02")
     broadcast_wav("a.wav", X[:, RATE:], 9 * HOUR, made="2026:01:03")
@@ -284,6 +318,8 @@ def test_recorders_whose_clocks_differ_by_hours_are_side_by_side(command):
         [f"{n:08X}.wav" for n in range(1, 19)],
         [f"REC{n:02x}.wav" for n in range(8, 13)],
         ["Recording.wav", *(f"Recording ({n}).wav" for n in range(2, 12))],
+        ["GH010123.wav", "GH020123.wav", "GH010124.wav"],
+        ["T001_1.wav", "T001A_1.wav", "T001B_1.wav"],
         ["Talk.wav", "Talk copy.wav", "Talk copy 2.wav"],
     ],
     ids=lambda names: names[2],

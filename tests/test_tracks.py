@@ -214,7 +214,9 @@ def test_a_poly_wav_names_its_tracks(command, after_the_samples):
         f"<NAME>{name}</NAME></TRACK>"
         for n, name in [(3, "Zoë &amp; co"), (1, "Boom"), (2, " ")]
     )
-    xml = f'<?xml version="1.0"?><BWFXML><NOTE>{"x" * 900}</NOTE><TRACK_LIST>{tracks}</TRACK_LIST>'
+    xml = (
+        f'<?xml version="1.0"?><BWFXML><NOTE>{"Q&A" * 300}</NOTE><TRACK_LIST>{tracks}</TRACK_LIST>'
+    )
     ixml = {b"iXML": f"{xml}</BWFXML>\0".encode()}
     broadcast_wav("poly.wav", podcast()[0], **{"after" if after_the_samples else "before": ixml})
     result = bsskit.separate_file("poly.wav", "out", reference="own", name="{name}")

@@ -102,6 +102,13 @@ def test_recordings_can_share_a_folder_with_each_other_and_with_filters(command,
     assert "not from this run" not in again.err
 
 
+def test_saved_filters_replace_only_filters(command, take):
+    Path("room.npz").write_text("mine")
+    for options in [], ["--mic", 2]:
+        command("separate", take, "--save-filters", "room.npz", "--overwrite", *QUICK, *options)
+    assert [path.read_text() for path in Path().glob("room.npz.*")] == ["mine"]
+
+
 def test_mix_removes_only_its_own_images(command):
     paths = [write(f"{n}.wav", x) for n, x in enumerate(bursts(3, 1))]
     command("mix", *paths)

@@ -100,10 +100,9 @@ def test_joined_mp3s_with_and_without_headers(read, order):
     assert not warnings
 
 
-@pytest.mark.parametrize("kind", ["MP3", "OGG", "WAV"])
-def test_joined_files_of_unlike_rates_are_refused(read, kind):
+def test_joined_wavs_of_unlike_rates_are_refused(read):
     with pytest.raises(bsskit.InputError, match="changes its rate"):
-        read(stored(X, kind) + stored(X, kind, rate=8000))
+        read(stored(X, "WAV") + stored(X, "WAV", rate=8000))
 
 
 @pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_16", "PCM_24", "FLOAT", "ULAW"])

@@ -14,7 +14,7 @@ import numpy as np
 from ..core.arrays import RealArray
 from ..core.errors import InputError, Warn, import_extra
 from .clock import silence
-from .gaps import LEAST_GAP_S, LONGEST_GAP_S, tell_gaps
+from .gaps import LATEST_START_S, LEAST_GAP_S, LONGEST_GAP_S, tell_gaps
 from .packets import frames_of
 from .recording import BLOCK_SAMPLES
 
@@ -103,9 +103,10 @@ def _decoded(
 
     packer = AudioResampler(format="dbl")  # converts the samples' type alone
     stream, beginning = container.streams.audio[track.index], None
-    delay = (
-        float((stream.start_time or 0) * stream.time_base) - max(container.start_time or 0, 0) / 1e6
-    )
+    origin = max(container.start_time or 0, 0) / 1e6
+    if stream.codec_context.name == "opus" and "webm" in container.format.name:
+        origin *= origin > LATEST_START_S  # a caller's file begins with their first word
+    delay = float((stream.start_time or 0) * stream.time_base) - origin
     for frame in frames:
         if (frame.sample_rate, len(frame.layout.channels)) != (track.rate, track.n_channels):
             raise InputError(f"{path} changes its rate or channels midway: convert it to WAV")

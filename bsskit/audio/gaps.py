@@ -7,6 +7,7 @@ from ..core.errors import Warn
 
 LEAST_GAP_S = 0.008  # timestamps are rounded
 LONGEST_GAP_S = 3600  # a longer leap is a clock that was set
+LATEST_START_S = 600  # of a caller's Opus; what begins later is a capture of a broadcast
 _MOST_TOLD = 5
 
 

@@ -10,16 +10,17 @@ from .pieces import Piece
 
 _FLAC_START = re.compile(rb"fLaC[\x00\x80]\x00\x00\x22")
 _OGG_START = re.compile(rb"OggS\x00\x02(?:\x00{8}|\xff{8})")
-_MP3_FRAME = re.compile(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]")
+_MP3_FRAME = re.compile(rb"\xff[\xe2\xe3\xf2-\xf5\xfa-\xfd]")  # of layer III or II
 _XING_FRAME = re.compile(
     _MP3_FRAME.pattern + rb"(?s:.{2,4}?)\x00{7,32}(?:Xing|Info)\x00{3}([\x00-\x0f])"
 )
 _TAG = re.compile(rb"ID3[\x02-\x04]|TAG|LYRICSBEGIN")
-_KILOBITS = (  # in MPEG 1, and in the later versions
+_KILOBITS = (  # in MPEG 1, in the later versions, and in layer II of MPEG 1
     (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0),
     (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0),
+    (0, 32, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 384, 0),
 )
-_LONGEST_FRAME = 1441  # bytes
+_LONGEST_FRAME = 1729  # bytes
 _FRAMES_TO_BE_SURE = 4
 _BYTES_AT_ONCE = 2**24
 
@@ -44,11 +45,10 @@ def mp3_pieces(data: mmap) -> list[Piece]:
         count = int.from_bytes(data[header.end() : header.end() + 4], "big") * (header[1][0] & 1)
         end = header.start()
         for _ in range(count + 1):
-            if not (following_frame := _frame_end(data, end)):
-                end = 0  # it is cut or damaged, which decoding will show
-            if not end or _layout(data, end) != _layout(data, header.start()):
+            if _frame_end(data, end) and _layout(data, end) != _layout(data, header.start()):
                 break
-            end = following_frame
+            if not (end := _frame_end(data, end)):  # it is cut or damaged, which decoding will show
+                break
         end = min(end or following, following)
         pieces += [Piece(header.start(), end)] * bool(count) + _uncounted(data, end, following)
     return pieces or [Piece(end=len(data), uncounted=True)]
@@ -129,5 +129,7 @@ def _frame_end(data: Bytes, position: int) -> int:
     if not _MP3_FRAME.match(octets) or rate_index == 3:
         return 0
     rate, is_later = (44100, 48000, 32000)[rate_index] >> (2, 0, 1, 0)[version], version != 3
-    length = (144000 >> is_later) * _KILOBITS[is_later][head >> 12 & 15] // rate
+    is_layer_2 = head >> 18 & 1
+    kilobits = _KILOBITS[is_later or 2 * is_layer_2][head >> 12 & 15]
+    length = (144000 >> (is_later and not is_layer_2)) * kilobits // rate
     return length and position + length + (head >> 9 & 1)

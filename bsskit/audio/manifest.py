@@ -47,7 +47,7 @@ class OutputStaging(Staging):
     now is, or if its replacement has the same bytes. Any other is renamed to a backup.
 
     Args:
-        folder: Where the manifest is. Targets in other folders are staged as usual.
+        folder: Where the manifest is. It records no target in another folder.
         warn: Is told of each backup.
         overwrite: Whether existing files may be replaced at all.
         keep: The inputs, which are never replaced.
@@ -69,15 +69,16 @@ class OutputStaging(Staging):
         self._entries: dict[Path, Entry] = {}
         self._backups: dict[Path, Path] = {}
         self._named: set[Path] = set()
+        self._adopted: set[Path] = set()
 
     def note(self, target: Path, **facts: str) -> None:
         """Add to the entry that the manifest will have for a draft."""
         self._entries.setdefault(target, {}).update(facts)
 
     def adopt(self, path: Path) -> None:
-        """Record a file whose content shows that bsskit wrote it, unless it is recorded already."""
-        if digest := checksum(path):
-            self.earlier.setdefault(path.name, {"sha256": digest})
+        """Vouch for a file whose content shows that bsskit wrote it, unless it is recorded."""
+        if path.parent != self.folder or path.name not in self.earlier:
+            self._adopted.add(path)
 
     def is_unchanged(self, path: Path) -> bool:
         """Whether bsskit wrote this file of the folder as it now is."""
@@ -108,7 +109,7 @@ class OutputStaging(Staging):
         for path in sorted(paths):
             entries = self._entries.get(path, {}), self.earlier.get(path.name, {})
             known = [entry.get("sha256", "") for entry in entries]
-            if path.parent == self.folder and checksum(path) not in known:
+            if path not in self._adopted and checksum(path) not in known:
                 names = (path.with_name(f"{path.name}.bak{n or ''}") for n in count())
                 self._backups[path] = next(name for name in names if not os.path.lexists(name))
         if self._backups and not self._may_back_up:

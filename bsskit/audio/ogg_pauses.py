@@ -14,7 +14,7 @@ import numpy as np
 from ..core.arrays import RealArray
 from .chunks import Bytes
 from .clock import silence
-from .gaps import LEAST_GAP_S, LONGEST_GAP_S
+from .gaps import LATEST_START_S, LEAST_GAP_S, LONGEST_GAP_S
 
 _PAGE = struct.Struct("<5sxqI8xB")  # the signature, granule position, stream and segment count
 _RATE = 48000  # of granule positions, whatever the sound's
@@ -54,8 +54,7 @@ class Pauses:
                     Pause([max(p - pre_skip, 0) // step for p in places], missing // step)
                 )
         offset = latenesses[0] if latenesses else 0
-        # A capture of a broadcast begins at a late position too, but has left nothing out.
-        if offset > LEAST_GAP_S * _RATE and (not pauses[1:] or 2 * offset > n_stored + n_missing):
+        if offset > LATEST_START_S * _RATE:
             del pauses[0]
         return cls(
             tuple(pause for pause in pauses if pause.length <= LONGEST_GAP_S * rate),

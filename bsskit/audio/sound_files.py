@@ -133,18 +133,20 @@ def sections_of(pieces: list[Piece], data: mmap, path: Path, warn: Warn) -> list
 def common_layout(sections: list[Section], path: Path, warn: Warn) -> tuple[int, int]:
     """Return the rate and the number of channels, which lose nothing of any section."""
     rates, counts = sorted({s.rate for s in sections}), {s.n_channels for s in sections}
-    if len(counts) > 1:
+    if len(counts - {1}) > 1:
         raise InputError(f"{path} changes its channels midway: convert it to WAV")
+    if len(counts) > 1:
+        warn(f"{path} is mono in places, where all its channels get the same sound")
     if rates[1:]:
         listed = " and ".join(map(str, rates))
         warn(f"{path} changes its rate between {listed} Hz, and was read at {rates[-1]} Hz")
-    return rates[-1], counts.pop()
+    return rates[-1], max(counts)
 
 
 def read_blocks(
     sections: list[Section], rate: int, order: list[int] | slice, path: Path, warn: Warn
 ) -> Iterator[RealArray]:
-    position, gaps = 0, []
+    position, gaps, n_channels = 0, [], max(section.n_channels for section in sections)
     try:
         for piece, own_rate, _, pauses in sections:
             n_left_out = 0
@@ -156,7 +158,7 @@ def read_blocks(
             for block in blocks if own_rate == rate else resampled(blocks, own_rate, rate, "VHQ"):
                 position += block.shape[1]
                 if block.size:
-                    yield block[order]
+                    yield (block if len(block) > 1 else block.repeat(n_channels, axis=0))[order]
     except (soundfile.LibsndfileError, OSError) as error:
         raise InputError(f"{path} is damaged ({error}): copy or convert it again") from error
     tell_gaps(path, gaps, warn)

@@ -1,5 +1,6 @@
 """WAV headers, which recorders leave unfinished, let overflow, or write several of."""
 
+import re
 import struct
 from dataclasses import dataclass
 from xml.etree import ElementTree
@@ -104,14 +105,16 @@ def time_reference(data: Bytes) -> TimeReference | None:
 
 def channel_names(data: Bytes, n_channels: int) -> tuple[str, ...]:
     """Return each channel's name from the iXML track list, or nothing if there is none."""
+    # Only the list is parsed, as recorders leave signs such as & unescaped in their notes.
+    found = re.search(rb"<TRACK_LIST>.*</TRACK_LIST>", _metadata(data, b"iXML") or b"", re.DOTALL)
     try:
-        root = ElementTree.fromstring((_metadata(data, b"iXML") or b"").strip(b"\0 \r\n"))
-    except (ElementTree.ParseError, LookupError, ValueError):
+        root = ElementTree.fromstring(found[0] if found else b"")
+    except ElementTree.ParseError:
         return ()
     # CHANNEL_INDEX is the recorder's input, and not the place in the file.
     names = {
         track.findtext("INTERLEAVE_INDEX", str(n)).strip().lstrip("0"): track.findtext("NAME", "")
-        for n, track in enumerate(root.iterfind("TRACK_LIST/TRACK"), 1)
+        for n, track in enumerate(root.iterfind("TRACK"), 1)
     }
     return tuple(names.get(str(n + 1), "").strip() for n in range(n_channels if names else 0))
 

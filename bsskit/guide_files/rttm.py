@@ -12,7 +12,7 @@ OPENING = re.compile(
     r'(?i)"?(SPEAKER|SPKR-INFO|LEXEME|NON-LEX|NON-SPEECH|SEGMENT|NOSCORE|NO_RT_METADATA|FILLER'
     r'|EDIT|IP|SU|CB|A/P)"?(?:\s*([,;|])|\s|$)'
 )
-_BLANK = re.compile(r"(?i)<N/?A>|N/?A|nan|none|null|-")
+_BLANK = re.compile(r"(?i:<N/?A>?|N/A|none|null)|NA|nan|NaN|-")
 _GENERIC = re.compile(r"(?i)speaker|spk|talker|person|voice|guest|participant")
 
 

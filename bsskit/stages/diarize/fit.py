@@ -76,18 +76,13 @@ def fit_of(guide: Guide, spectra: Spectra, channels: IndexArray) -> float | None
 
 
 def _loud_cells(guide: Guide, spectra: Spectra) -> tuple[IndexArray, IndexArray]:
-    """Return the frames (cell, frame) of the loud moments with at most one talker, and who that is.
-
-    Nobody counts as one more name, but only from the guide's first turn to its last.
-    """
+    """Return the frames (cell, frame) of the loud moments with one talker, and who that is."""
     grid, size = spectra.grid, max(round(_CELL_S / spectra.hop), 1)
-    span = guide.turns[0].start, max(turn.end for turn in guide.turns)
-    first, last = np.searchsorted(grid.times, span)
-    cells = np.arange(first, last - size + 1, size)[:, None] + np.arange(size)
+    cells = np.arange(len(grid.times) // size * size).reshape(-1, size)
     shares, powers = guide.speaking(grid)[:, cells].mean(axis=2), spectra.energies()[cells].sum(1)
-    names = np.vstack([shares, 1 - shares.sum(axis=0)]).argmax(axis=0)
-    is_clear = (shares.sum(axis=0) <= 1) & (powers > _LOUD * np.quantile([0, *powers], 0.9))
-    return cells[is_clear], names[is_clear]
+    is_alone = (shares.max(axis=0) > 0.5) & (shares.sum(axis=0) <= 1)
+    is_clear = is_alone & (powers > _LOUD * np.quantile([0, *powers[is_alone]], 0.9))
+    return cells[is_clear], shares.argmax(axis=0)[is_clear]
 
 
 def _similarities(vectors: ComplexArray) -> RealArray:

@@ -18,7 +18,7 @@ def joined(files: Sequence[Tracks], warn: Warn, *, mono_will_do: bool) -> tuple[
     sounding = [tracks for tracks in files if next(tracks[0].read(), None) is not None]
     if len(parts := timed_parts(sounding or files[:1])) == 1:
         return parts[0].tracks, []
-    rows = list(map(in_order_of_sound, lay_out(parts, mono_will_do=mono_will_do)))
+    rows = [in_order_of_sound(row, parts) for row in lay_out(parts, mono_will_do=mono_will_do)]
     for row in rows:
         if row != sorted(row, key=parts.index) and not are_timed(row):
             warn(f"files were joined in another order than given: {_as_text([*row], in_full=True)}")

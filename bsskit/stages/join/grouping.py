@@ -35,8 +35,8 @@ def lay_out(parts: list[Part], *, mono_will_do: bool) -> Layout:
         return split_alike[0]
 
     same_sound = cache(lambda one, other: hear_the_same(one.sound, other.sound))
-    compared = ([row[0] for row in layout[:_MOST_COMPARED]] for layout in possible)
-    together = {pair for heads in compared for pair in combinations(heads, 2) if same_sound(*pair)}
+    rows = (pair for layout in possible for pair in combinations(layout[:_MOST_COMPARED], 2))
+    together = {pair for two in rows for pair in _beginnings(*two) if same_sound(*pair)}
     possible = [each for each in split_alike or possible if not _joins_any(each, together)]
     if single in possible and _is_continuous(single[0]):
         return single
@@ -46,7 +46,7 @@ def lay_out(parts: list[Part], *, mono_will_do: bool) -> Layout:
         first, *others = layout
         return [
             _all_overlap([first, row])
-            or same_sound(first[0], row[0])
+            or any(same_sound(*pair) for pair in _beginnings(first, row))
             or take_turns([part.sound for part in first], [part.sound for part in row])
             for row in others
         ]
@@ -68,7 +68,11 @@ def lay_out(parts: list[Part], *, mono_will_do: bool) -> Layout:
         may_be_callers = flags.count(False) == 1 if any(flags) else needs_rows and not are_parts
         if all(flags) or (_is_even(apart) and may_be_callers):
             return apart
-    if single in possible and not (likeliest and number_microphones(paths_of(parts))):
+    names = paths_of(parts)
+    may_be_several = (
+        number_microphones(names) if likeliest else needs_rows and not are_numbered(names)
+    )
+    if single in possible and not may_be_several:
         return single
     raise undecided(_obstacle(single[0], together))
 
@@ -143,6 +147,11 @@ def _is_split_alike(layout: Layout) -> bool:
     return bool(others) and len(set(first)) > 1 and all(each == first for each in others)
 
 
+def _beginnings(one: Row, other: Row) -> list[tuple[Part, Part]]:
+    """Pair each row's first part with the other's parts, in any of which it may have started."""
+    return [(part, other[0]) for part in one] + [(one[0], part) for part in other[1:]]
+
+
 def _joins_any(layout: Layout, pairs: set[tuple[Part, Part]]) -> bool:
     return any(one in row and other in row for row in layout for one, other in pairs)
 
@@ -189,4 +198,4 @@ def _obstacle(parts: Row, together: set[tuple[Part, Part]]) -> str:
     for one, other in combinations(parts, 2):
         if (one, other) in together:
             return f"{one.path} and {other.path} hold the same sound"
-    return "they are named for several microphones, but do not seem to be of the same time"
+    return "they may be of several microphones, but nothing shows that they ran together"

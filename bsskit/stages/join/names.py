@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from pathlib import Path
 
 Words = tuple[str | int, ...]
@@ -13,6 +13,8 @@ _MICROPHONE = re.compile(
     r"|person|participant|user"
 )
 _TOKEN = re.compile(r"(\d+)|([^\d\s_./\\()\[\]-]+)")
+_GOPRO = re.compile(r"\bg(?:opr|[hxlp](\d\d))(\d{4})$")  # the part's number precedes the take's
+_LETTER = re.compile(r"(?<=\d)[a-z](?![a-z\d])")
 _HEXADECIMAL = re.compile(r"(\D*?)(\d[\da-f]+)(\D*)")
 
 
@@ -24,7 +26,16 @@ def words_of(paths: Sequence[Path]) -> list[Words]:
         shapes = {(p.parent, m[1], len(m[2]), m[3]) for p, m in zip(paths, found, strict=True)}
         if len(shapes) == 1 and len({match[2].isdecimal() for match in found}) == 2:
             names = [f"{match[1]} {int(match[2], 16)}" for match in found]
+    names = [_GOPRO.sub(r"gopro \2 \1", name) for name in names]
+    names = [_lettered(name, names) for name in names]
     return [tuple(word or int(number) for number, word in _TOKEN.findall(name)) for name in names]
+
+
+def _lettered(name: str, names: list[str]) -> str:
+    """Give a number to a part such as T001A, which follows T001."""
+    if (letter := _LETTER.search(name)) and (first := _LETTER.sub("", name, 1)) in names:
+        return f"{first} {ord(letter[0]) - ord('a') + 1}"
+    return name
 
 
 def natural_order(paths: Sequence[Path]) -> list[int]:
@@ -61,12 +72,22 @@ def look_like_parts(paths: Sequence[Path]) -> bool:
 
 
 def part_numbers(paths: Sequence[Path]) -> list[int]:
-    """Return the one number in which the names differ, or nothing if they differ otherwise."""
-    names = words_of(paths)
-    varying = [words for words in zip(*names, strict=False) if len(set(words)) > 1]
-    if len(varying) != 1 or len(set(map(len, names))) > 1:
-        return []
-    return [n for n in varying[0] if isinstance(n, int)] if are_numbered(paths) else []
+    """Return the one number in which the names differ, if so. A first part without it has 0."""
+    names = [tuple(w for w in words if isinstance(w, int)) for words in words_of(paths)]
+    columns = zip_longest(*names, fillvalue=0)
+    varying = [numbers for numbers in columns if len(set(numbers)) > 1]
+    return list(varying[0]) if len(varying) == 1 and are_numbered(paths) else []
+
+
+def count_on(paths: Sequence[Path]) -> bool:
+    """Whether each name's number is one more than the last one's."""
+    return set(steps_between(paths)) == {1}
+
+
+def steps_between(paths: Sequence[Path]) -> list[int]:
+    """After a part without a number, some count from 1 and some from 2."""
+    steps = pairwise(part_numbers(paths))
+    return [later - earlier if earlier else max(later - 1, 1) for earlier, later in steps]
 
 
 def groupings(paths: Sequence[Path]) -> Iterator[Sequence[Hashable]]:
@@ -75,6 +96,7 @@ def groupings(paths: Sequence[Path]) -> Iterator[Sequence[Hashable]]:
     for place in range(max(map(len, names))):
         yield [words[:place] + words[place + 1 :] for words in names]
         yield [words[place : place + 1] for words in names]
+        yield [words[::-1][place : place + 1] for words in names]
     yield list(map(_letters, names))
     yield [words[:-1] if words and isinstance(words[-1], int) else words for words in names]
     # The first part may have no number, as with Tr1 and Tr1_01.

@@ -1,9 +1,8 @@
 """The order of one microphone's parts."""
 
-from collections import Counter
 from itertools import pairwise, permutations
 
-from .names import are_numbered, are_sorted, natural_order
+from .names import are_numbered, are_sorted, count_on, natural_order
 from .parts import Row, are_timed, paths_of, undecided
 from .sound import BROKEN, CLEARLY_LIKELIER, CONTINUOUS
 
@@ -18,17 +17,20 @@ def in_order(parts: Row) -> Row:
     if not are_sorted(paths):
         return parts
     if are_numbered(paths):
-        return [parts[n] for n in natural_order(paths)]
-    # A recorder splits at one size, so that only its last part is shorter.
-    lengths = Counter(part.sound.n_samples for part in parts)
-    if lengths[max(lengths)] == len(parts) - 1 > 1:
+        parts = [parts[n] for n in natural_order(paths)]
+    # A recorder splits at one size, so only its last part is shorter. Numbers wrap, as clocks do.
+    lengths = [part.sound.n_samples for part in parts]
+    if lengths.count(max(lengths)) == len(parts) - 1 > 1 and not count_on(paths_of(parts)):
+        after = lengths.index(min(lengths)) + 1
+        if are_numbered(paths):
+            return parts[after:] + parts[:after]
         return sorted(parts, key=lambda part: -part.sound.n_samples)
     return parts
 
 
-def in_order_of_sound(parts: Row) -> Row:
+def in_order_of_sound(parts: Row, given: Row) -> Row:
     """Where only the alphabet has ordered parts, see whether their waveforms fit another order."""
-    paths = paths_of(parts)
+    paths = paths_of(sorted(parts, key=given.index))
     is_known = are_timed(parts) or are_numbered(paths) or not are_sorted(paths)
     if is_known or len(parts) > _MOST_PERMUTED:
         return parts

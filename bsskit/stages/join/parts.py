@@ -96,9 +96,13 @@ def timed_parts(files: Sequence[list[AudioFile]]) -> list[Part]:
     for start in set(starts.values()) if any(clock.values()) else ():
         same = [part for part in starts if starts[part] == start]
         ends = {start + part.sound.seconds for part in same}
-        is_followed = any(abs(other - end) < _FRAME_S for other in starts.values() for end in ends)
-        is_a_copy = len(ends) > 1 and any(map(look_like_parts, combinations(paths_of(same), 2)))
-        if is_followed or not is_a_copy:
+        is_anchored = any(
+            min(abs(starts[other] - end), abs(starts[other] + other.sound.seconds - start)) < 1
+            for other in starts.keys() - same
+            for end in ends
+        )
+        is_a_copy = len(ends) > 1 or any(map(look_like_parts, combinations(paths_of(same), 2)))
+        if is_anchored or not is_a_copy:
             for part in same:
                 part.start = start
     return parts

@@ -1,5 +1,6 @@
 """Laying each row's parts end to end, with silence where the time references show a hole."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,12 +10,12 @@ from ...audio.clock import silence
 from ...audio.reading import AudioFile
 from ...core.arrays import RealArray
 from ...core.errors import InputError, Warn
-from .names import part_numbers
+from .names import count_on, part_numbers, steps_between
 from .parts import Part, Row, are_timed, gap_between, paths_of, undecided
 
 Timeline = list[Part | float]  # parts, and the seconds of silence between them
 
-# A longer hole is a break between takes, unless it could be a few missing parts.
+# A longer hole is a break between takes. Where no number is skipped, so is one longer than a part.
 _LONGEST_HOLE_S = 600
 _MOST_MISSING = 3
 _SAME_TIME_S = 1e-6
@@ -34,11 +35,13 @@ def _with_holes(row: Row, rows: list[Row], warn: Warn) -> Timeline:
         *(gap_between(*pair) for pair in pairwise(row)),
         max(each[-1].span[1] for each in fellows) - row[-1].span[1],
     ]
-    longest = max(_LONGEST_HOLE_S, _MOST_MISSING * max(part.sound.seconds for part in row))
+    longest = max(part.sound.seconds for part in row)
+    if not count_on(paths_of(row)):
+        longest = max(_LONGEST_HOLE_S, _MOST_MISSING * longest)
     places = [f"before {part.path}" for part in row] + [f"after {row[-1].path}"]
     timeline: Timeline = []
     for n, (hole, place) in enumerate(zip(holes, places, strict=True)):
-        if hole > longest:
+        if hole > longest and not any(_covers(each, row, n) for each in fellows):
             warn(f"the time references leap by {hole:.0f} s {place}, which is taken for a break")
         elif hole > _SAME_TIME_S:
             warn(
@@ -47,6 +50,13 @@ def _with_holes(row: Row, rows: list[Row], warn: Warn) -> Timeline:
             timeline.append(hole)
         timeline += row[n : n + 1]
     return timeline
+
+
+def _covers(other: Row, row: Row, n: int) -> bool:
+    """Whether another track has a part in the hole before a row's part n."""
+    start = row[n - 1].span[1] if n else -math.inf
+    end = row[n].span[0] if n < len(row) else math.inf
+    return any(start < sum(part.span) / 2 < end for part in other)
 
 
 def _are_split_together(one: Row, other: Row) -> bool:
@@ -62,9 +72,9 @@ def _review_numbers(rows: Sequence[Row], warn: Warn) -> None:
             if own and set(own) < set(others) and own != others[: len(own)]:
                 lacking = min(set(others) - set(own))
                 raise undecided(f"the part {lacking} that goes with {row[0].path} is missing")
-        steps = [later - earlier for earlier, later in pairwise(own)]
+        steps = steps_between(paths_of(row))
         for (earlier, later), step in zip(pairwise(row), steps, strict=False):
-            if 1 < step <= 1 + _MOST_MISSING:
+            if step > 1 and min(steps) <= 1 + _MOST_MISSING:  # or they are times of day
                 warn(
                     f"by their numbers, a part is missing between {earlier.path} and {later.path}: "
                     "if so, all that follows comes too early"
