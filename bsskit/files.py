@@ -271,6 +271,8 @@ class Job:
             key: text for key, text in settings.items() if key not in idle(result.separator)
         }
         numbers = [str(index + 1) for index in recording.indices]
+        if settings["reference"] == "auto" and len(set(result.microphones)) > 1:
+            settings["reference"] = "own"
         if settings["reference"] != "own":
             settings["reference"] = f"microphone {numbers[microphone]}"
         return settings | ({"channels": ", ".join(numbers)} if "channels" in settings else {})

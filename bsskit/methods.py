@@ -82,9 +82,13 @@ def diarized_by(diarizer: Diarizer) -> Callable[[Preset], Preset]:
 
 def auto(outline: Outline) -> Keywords:
     """The best that bsskit knows: a staged start, then subband IVA, with a window to suit."""
+    return _best(outline) | {"reference": "auto"}
+
+
+def _best(outline: Outline) -> Keywords:
     if outline.dereverb:
         # Short frames suit the taps and long ones the filters, so each gets its own.
-        return auto(replace(outline, dereverb=False)) | {"dereverb": "first"}
+        return _best(replace(outline, dereverb=False)) | {"dereverb": "first"}
     if outline.crowded or outline.denoise or outline.spatial:
         n_iter = 10 if outline.crowded else 5
         parts = {"model": PrimedNMF(USUAL_BASES), "spatial": LocalGaussian(), "n_iter": n_iter}
@@ -99,7 +103,7 @@ def auto(outline: Outline) -> Keywords:
 @always(n_sources="auto", denoise=True, reference="own", moving="auto")
 def speech(outline: Outline) -> Keywords:
     """For people talking: counts them, leaves out the noise, and takes each at their microphone."""
-    return auto(replace(outline, denoise=True))
+    return _best(replace(outline, denoise=True))
 
 
 def fastmnmf(outline: Outline) -> Keywords:

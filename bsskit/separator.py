@@ -132,7 +132,8 @@ class Separator:
     channels: Sequence[int] | None = None  # which to use; by default, all
     sync: bool = True  # mend offsets, drift and dropped samples between channels
     mend: bool = True  # mend microphones that fail or change, and turn down clicks and bangs
-    reference: int | Literal["own"] = _FIRST  # the microphone at which the sources are heard
+    # Where the sources are heard: at one microphone, each at its own, or that only if need be
+    reference: int | Literal["own", "auto"] = _FIRST
     keep_order: bool = False  # the parts' own order of sources, instead of loudest first
     stft: STFT = _USUAL_STFT
     max_frames: int | None = None  # learn from at most this many, spread over the recording
@@ -163,8 +164,8 @@ class Separator:
         check_integer("demix_steps", self.demix_steps, 1)
         if self.channels is not None:
             settings["channels"] = as_choice(self.channels)
-        if not _is_word(self.reference, "own"):
-            check_integer('reference, unless it is "own",', self.reference, 0)
+        if not (_is_word(self.reference, "own") or _is_word(self.reference, "auto")):
+            check_integer('reference, unless it is "own" or "auto",', self.reference, 0)
         if not (self.n_sources is None or _is_word(self.n_sources, "auto")):
             check_integer('n_sources, unless it is "auto",', self.n_sources, 1)
         for name, lowest in ("seed", 0), ("max_frames", MAX_CHANNELS + 1):
@@ -272,7 +273,8 @@ def recipe_of(separator: Separator) -> Recipe:
         scaling=resolve(Scaling, separator.scaling),
         n_sources=separator.n_sources,
         microphone=None if isinstance(wanted, _FirstChosen | str) else wanted,
-        own=wanted == "own",
+        own=isinstance(wanted, str),
+        only_if_far=wanted == "auto",
         keep_order=separator.keep_order,
         max_frames=separator.max_frames,
         denoise=separator.denoise,

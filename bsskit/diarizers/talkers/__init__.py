@@ -8,22 +8,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import IndexArray, RealArray
+from ...core.arrays import IndexArray
 from ...core.parallel import serial_blas
 from ...core.parts import Diarizer, Samples
-from ...spatial.counting import HOP
 from .evidence import Evidence
 from .people import DOUBTFUL, find_people
-from .positions import likeness, usually_at_once
+from .positions import usually_at_once
 from .roster import Roster
+from .seats import MAYBE, Seats
 from .segments import Segment, Trace, between_pauses, find_segments, seconds_of
 from .voices import LIKELY, Voices, checked, hear_voices
 
 __all__ = ["Segment", "Talkers", "Voices"]
 
-_ONE_SPOT = 0.6  # a likeness of positions
-_MAYBE, _SURELY = 0.3, 0.95  # that a sound is speech
-_SENTENCE = 1.0  # seconds
+_PAUSE_S = 0.8  # within a turn, as people stop for breath or thought
 _MUCH = 0.25  # of the time of the speech
 
 
@@ -60,20 +58,30 @@ class Talkers(Diarizer):
         return [
             (f"source_{n + 1}", *seconds_of(frames, rate))
             for n, own in enumerate(sorted(sounding, key=np.min))
-            for frames in between_pauses(own)
+            for frames in between_pauses(own, _PAUSE_S)
         ]
 
     def _talkers(
         self, traces: Sequence[Trace], voices: Voices, n_sources: int | None
     ) -> list[IndexArray]:
         """Each one's segments."""
-        speech = _as_speech(traces, voices.speech) if traces else voices.speech
-        if speech.max(initial=0) < LIKELY:
+        if not traces:
             return []
-        kept, others = np.flatnonzero(speech >= _MAYBE), np.flatnonzero(speech < _MAYBE)
-        voices = Voices(voices.vectors[kept], voices.errors[kept], speech[kept])
-        evidence = Evidence([traces[n] for n in kept.tolist()], voices)
-        roster = Roster.of(evidence, find_people(evidence))
+        seats = Seats(traces, voices.speech)
+        if (speech := seats.chances_of_speech()).max() < LIKELY:
+            return []
+
+        def evidence_of(some: IndexArray) -> Evidence:
+            heard = Voices(voices.vectors[some], voices.errors[some], speech[some])
+            return Evidence([traces[n] for n in some.tolist()], heard)
+
+        kept = np.flatnonzero(speech >= MAYBE)
+        labels = find_people(evidence := evidence_of(kept))
+        is_aside = seats.are_asides([kept[labels == n] for n in np.unique(labels)])[labels]
+        if is_aside.any():
+            kept, labels = kept[~is_aside], np.unique(labels[~is_aside], return_inverse=True)[1]
+            evidence = evidence_of(kept)
+        roster = Roster.of(evidence, labels)
         if n_sources is None:
             # Where all talk at once no voice is heard in the clear, but each needs a position.
             spoken = (traces[n].position for n in np.flatnonzero(speech >= LIKELY).tolist())
@@ -81,11 +89,13 @@ class Talkers(Diarizer):
             roster = roster.nearer(max(fewest, len(roster.talkers)), np.inf)
             for doubt in roster.doubts(fewest):
                 self.warn(doubt)
-            return [kept[own] for own in roster.members]
+            return seats.with_their_sounds([kept[own] for own in roster.members])
 
         roster = roster.nearer(n_sources, DOUBTFUL)
         # Whoever counts more sources than there are voices may be counting the music.
-        other_seconds = HOP * sum(len(traces[n].frames) for n in others.tolist())
+        seated = seats.with_their_sounds([kept[own] for own in roster.members])
+        others = np.setdiff1d(np.flatnonzero(speech < MAYBE), np.concatenate(seated))
+        other_seconds = seats.seconds[others].sum()
         is_counted = (
             len(roster.talkers) < n_sources and other_seconds > _MUCH * evidence.seconds.sum()
         )
@@ -96,14 +106,6 @@ class Talkers(Diarizer):
                 f"only {n_heard} of the {n_sources} talkers could be told apart, so one may be "
                 "split between tracks: leave out n_sources (--sources) to have them counted"
             )
-        return [kept[own] for own in roster.members] + [others] * int(is_counted)
-
-
-def _as_speech(traces: Sequence[Trace], own: RealArray) -> RealArray:
-    """A bit of music may pass for speech, but not most of what comes from its position."""
-    classes, alike = likeness([trace.position for trace in traces])
-    seconds = HOP * np.array([len(trace.frames) for trace in traces])
-    is_near = alike >= np.minimum(_ONE_SPOT, alike.diagonal())
-    spoken, sounded = (is_near @ np.bincount(classes, each) for each in (seconds * own, seconds))
-    is_sure = (own >= _SURELY) & (seconds >= _SENTENCE)
-    return np.where(is_sure, own, (spoken / sounded)[classes] * (own >= _MAYBE))
+        return seats.with_their_sounds(
+            [kept[own] for own in roster.members] + [others] * int(is_counted)
+        )

@@ -21,7 +21,7 @@ from .positions import Position
 from .window import Window
 
 _WINDOW, _CONTEXT = 20.0, 2.0  # seconds: a few turns; and a sentence to either side
-_PAUSE, _LONGEST, _SHORTEST = 0.5, 4.0, 0.12  # seconds: between turns, and of a segment
+_PAUSE, _LONGEST, _SHORTEST = 0.5, 4.0, 0.12  # seconds: between segments, and of one
 _CHANNELS_AT_ONCE = 16  # over the windows that are heard side by side: 0.4 GB
 _HERTZ = 55, 7650
 _LEAK = 0.02  # added to a mask, so that its holes are not taken for the voice
@@ -100,8 +100,8 @@ def seconds_of(frames: IndexArray, rate: int) -> tuple[float, float]:
     return round(float(start), 3), round(float(end), 3)
 
 
-def between_pauses(frames: IndexArray) -> list[IndexArray]:
-    runs = np.split(frames, 1 + np.flatnonzero(np.diff(frames) > _PAUSE / HOP))
+def between_pauses(frames: IndexArray, pause_s: float = _PAUSE) -> list[IndexArray]:
+    runs = np.split(frames, 1 + np.flatnonzero(np.diff(frames) > pause_s / HOP))
     return [run for run in runs if len(run)]
 
 

@@ -63,4 +63,4 @@ def _drift_of_fixed_filters(survey: Survey, n_sources: int) -> Drift | None:
     model = Subband.for_spacing(bin_spacing(excerpt.grid.frequencies))
     learner = Learner(Staged(), model, IP(), 5, 1, guard=False, track_cost=False, seed=0)
     solution = learner.learn(reduced, None, None)
-    return drift_of(restore(solution, reduced, ProjectionBack(), inspection, own=False), reduced)
+    return drift_of(restore(solution, reduced, ProjectionBack()), reduced)

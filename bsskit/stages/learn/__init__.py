@@ -15,6 +15,7 @@ from .covariances import Placement, as_learned
 from .filters import Solution
 from .fit import Evidence, Fit, Watcher
 from .joint_taps import Joint
+from .own_microphones import at_own_microphones
 from .problem import Problem
 from .recipe import Recipe
 from .restore import restore
@@ -64,8 +65,11 @@ def _by_covariances(problem: Problem, watch: Watcher | None) -> Fit:
 
 
 def _restored(problem: Problem, solution: Solution, *, own: bool) -> Learned:
-    inspection = problem.survey.inspection
-    return restore(solution, problem.reduced, problem.recipe.scaling, inspection, own=own)
+    recipe, reduced, inspection = problem.recipe, problem.reduced, problem.survey.inspection
+    learned = restore(solution, reduced, recipe.scaling)
+    if not own:
+        return learned
+    return at_own_microphones(learned, reduced, inspection, only_if_far=recipe.only_if_far)
 
 
 def _as_fit(

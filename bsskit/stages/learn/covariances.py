@@ -205,7 +205,9 @@ def as_learned(placement: Placement, fitted: Fitted, problem: Problem) -> Learne
     microphones, sources = np.full(n_sources, reference), np.arange(n_sources)
     levels = np.einsum("inmm->imn", heard).real
     if problem.recipe.own:
-        microphones = clearly_own(levels, reference, problem.survey.inspection)
+        microphones = clearly_own(
+            levels, reference, problem.survey.inspection, only_if_far=problem.recipe.only_if_far
+        )
 
     # What was not learned from is shared among the sources of each microphone.
     there = np.eye(back.shape[2], dtype=np.complex128)[microphones]

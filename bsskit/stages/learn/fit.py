@@ -50,13 +50,17 @@ class Fit:
         if not learned._fitted or (guide and not guide.is_anonymous):
             return np.arange(len(energies))
         model, count = learned.model, len(energies) - len(learned._passed)
-        if learned._placement and self.recipe.own:
-            own = [*learned._microphones, *learned._passed]
+        microphones = learned._microphones
+        is_spread = microphones is not None and (microphones != learned.reference).any()
+        if learned._placement and self.recipe.own and not self.recipe.only_if_far:
+            own = [*microphones, *learned._passed]
             if len(set(own)) == len(own):
                 return np.argsort(own)
         is_another_run = learned._placement and self.recipe.tells_of_filters
         if is_another_run or (order := model.source_order(learned.state)) is None:
             loudest_first = np.argsort(-energies[:count], kind="stable")
+            if self.recipe.only_if_far and is_spread and len(microphones) == count:
+                loudest_first = np.lexsort([-energies[:count], microphones])  # at each microphone
             order = range(count) if self.recipe.keep_order else loudest_first
         elif not np.array_equal(np.sort(order), range(count)):
             raise InputError(f"{model!r} must give an order of {count} sources, not {order}")

@@ -10,6 +10,7 @@ from ..inspect import Inspection
 from ..reduce import Reduced
 
 CLEARLY = 4.0  # dB: in a free field, 1.6 times nearer
+FAR = 9.0  # dB: nearly three times nearer
 _LEAST_SHARE = 1e-4  # of a microphone's power, so that a deep null in one bin does not decide
 
 
@@ -30,9 +31,12 @@ def own_microphones(
     return candidates[leads.argmax(axis=0)], leads.max(axis=0)
 
 
-def clearly_own(power: RealArray, reference: int, inspection: Inspection) -> IndexArray:
+def clearly_own(
+    power: RealArray, reference: int, inspection: Inspection, *, only_if_far: bool
+) -> IndexArray:
+    """With `only_if_far`, all stay at the reference unless a source would be faint there."""
     own, leads = own_microphones(power, reference, inspection)
-    return np.where(leads > CLEARLY, own, reference)
+    return np.where((leads > CLEARLY) & (leads.max() > FAR or not only_if_far), own, reference)
 
 
 def power_at_microphones(learned: Learned, reduced: Reduced) -> RealArray:
@@ -42,9 +46,13 @@ def power_at_microphones(learned: Learned, reduced: Reduced) -> RealArray:
     return abs(learned.mixing[bins]) ** 2 * outputs[:, None]
 
 
-def at_own_microphones(learned: Learned, reduced: Reduced, inspection: Inspection) -> Learned:
-    own = clearly_own(power_at_microphones(learned, reduced), learned.reference, inspection)
-    return at_microphones(learned, own)
+def at_own_microphones(
+    learned: Learned, reduced: Reduced, inspection: Inspection, *, only_if_far: bool
+) -> Learned:
+    power = power_at_microphones(learned, reduced)
+    own = clearly_own(power, learned.reference, inspection, only_if_far=only_if_far)
+    stays = only_if_far and (own == learned.reference).all()
+    return learned if stays else at_microphones(learned, own)
 
 
 def at_microphones(learned: Learned, own: IndexArray) -> Learned:

@@ -36,6 +36,7 @@ class Recipe:
     n_sources: int | Literal["auto"] | Tally | None
     microphone: int | None  # by default, the first that was chosen
     own: bool  # hear each source at its own microphone
+    only_if_far: bool  # but only if one would be faint at the reference
     keep_order: bool
     max_frames: int | None
     denoise: bool

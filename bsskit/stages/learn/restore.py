@@ -6,17 +6,13 @@ from ...core.arrays import ComplexArray
 from ...core.blame import blaming, checked_array
 from ...core.learned import Learned
 from ...core.parts import Scaling
-from ..inspect import Inspection
 from ..reduce import Reduced
 from ..reduce.usable import Usable
 from .filters import Solution
-from .own_microphones import at_own_microphones
 
 
-def restore(
-    solution: Solution, reduced: Reduced, scaling: Scaling, inspection: Inspection, *, own: bool
-) -> Learned:
-    """With ``own``, each source is heard at its own microphone, if it has one."""
+def restore(solution: Solution, reduced: Reduced, scaling: Scaling) -> Learned:
+    """All sources are heard at the reference microphone."""
     demixing, subspace = solution.demixing, reduced.subspace
     if subspace:
         wide = subspace.widen(demixing, reduced.estimates.grid.frequencies)
@@ -25,8 +21,7 @@ def restore(
         mixing = _mixing(scaling, demixing, reduced.usable.mixture)
     microphone = reduced.estimates.channels.reference
     filters = _heard_at(microphone, demixing, mixing, reduced.usable)
-    learned = Learned(*filters, microphone, solution.fitted)
-    return at_own_microphones(learned, reduced, inspection) if own else learned
+    return Learned(*filters, microphone, solution.fitted)
 
 
 def _mixing(scaling: Scaling, demixing: ComplexArray, mixture: ComplexArray) -> ComplexArray:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...core.arrays import MaskArray
 from .levels import SILENCE, Levels, Singles, frames_in, opened, quantiles, runs
+from .sources import are_on_a_beat
 
 _BANG = 10.0  # dB. The test data reach 3, and under 10 a bang does no harm to `auto`.
 _BRIEF, _ATTACK = 0.12, 3  # seconds that do not last; frames within which it is at its loudest
@@ -19,12 +20,14 @@ def bangs(levels: Levels, holes: MaskArray) -> Singles:
     rows = zip(levels.decibels, levels.lively, holes, strict=True)
     leads = [_lead(np.where(is_hole, SILENCE, own[lively])) for own, lively, is_hole in rows]
     *_, second, first = np.sort(leads, axis=0)
-    excess = np.zeros_like(first)
+    excess, found = np.zeros_like(first), []
     for run in runs(first > 0):
         peak = run.start + int(first[run].argmax())
         is_sudden = first[peak] - first[max(peak - _ATTACK, 0)] > _BANG or peak < _ATTACK
         if first[peak] > _BANG and second[run].max() > _BANG / 2 and is_sudden:
-            excess[run] = first[run]
+            found.append(run)
+    for n in np.flatnonzero(~are_on_a_beat(levels, found)):
+        excess[found[n]] = first[found[n]]
     return excess
 
 

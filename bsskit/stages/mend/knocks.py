@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ...diarizers.talkers.pitch import Pitch
 from ...spatial.counting import SHORT
 from .levels import Levels, Singles, frames_in, framing_for, opened, quantiles, runs, summed
 from .onsets import mutual_lead, partners
+from .sources import Suspect, are_heard, are_on_a_beat
 
 # In dB and seconds. These are not derived; tests/test_mishaps.py has their cases.
 _BEYOND, _NEARLY = 10.0, 3.0  # the bound: for a knock, and for as long as that lasts
@@ -24,20 +26,31 @@ def knocks(recording: Recording, levels: Levels, unfit: MaskArray) -> MaskArray:
     """(channel, frame)."""
     known = ~(unfit | levels.is_silent)
     flags = np.zeros_like(known)
-    for m, channel in enumerate(levels.channels.tolist()):
-        excess = _excess(levels, m, known)
-        found = _outbursts(levels, m, excess)
-        lengths = np.array([run.stop - run.start for run in found], np.int64)
-        if not 0 < lengths.sum() < _MOSTLY * known[m].sum():
-            continue
-        voiced = _voiced(recording, channel, levels.moments[[run.start for run in found]], lengths)
-        is_low = np.median(excess[_VOICE], axis=0) > _NEARLY  # or the voice is not what stands out
-        shares = np.array([(v & is_low[run]).mean() for v, run in zip(voiced, found, strict=True)])
-        # If they are mostly a voice, the rest are its consonants.
-        if np.average(shares, weights=lengths) < _VOICED:
-            for n in np.flatnonzero((shares < 2 * _VOICED) & (lengths < frames_in(_LONGEST))):
-                flags[m, found[n]] = True
+    suspects = [each for m in range(len(known)) for each in _suspects(recording, levels, m, known)]
+    if not suspects:
+        return flags
+    suspects.sort(key=lambda each: each.frames.start)
+    is_a_source = are_on_a_beat(levels, [each.frames for each in suspects])
+    for m, frames, _ in compress(suspects, ~(is_a_source | are_heard(recording, levels, suspects))):
+        flags[m, frames] = True
     return flags
+
+
+def _suspects(recording: Recording, levels: Levels, m: int, known: MaskArray) -> Iterator[Suspect]:
+    """Those outbursts at a channel that are no voice."""
+    excess = _excess(levels, m, known)
+    found = _outbursts(levels, m, excess)
+    lengths = np.array([run.stop - run.start for run in found], np.int64)
+    if not 0 < lengths.sum() < _MOSTLY * known[m].sum():
+        return
+    starts = levels.moments[[run.start for run in found]]
+    voiced = _voiced(recording, int(levels.channels[m]), starts, lengths)
+    is_low = np.median(excess[_VOICE], axis=0) > _NEARLY  # or the voice is not what stands out
+    shares = np.array([(v & is_low[run]).mean() for v, run in zip(voiced, found, strict=True)])
+    # If they are mostly a voice, the rest are its consonants.
+    if np.average(shares, weights=lengths) < _VOICED:
+        for run in compress(found, (shares < 2 * _VOICED) & (lengths < frames_in(_LONGEST))):
+            yield Suspect(m, run, excess[:, run].max(axis=1) > _BEYOND)
 
 
 def _excess(levels: Levels, m: int, known: MaskArray) -> Singles:

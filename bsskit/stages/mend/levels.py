@@ -20,7 +20,7 @@ Singles = NDArray[np.float32]
 HOP = 0.02  # seconds
 SILENCE = -140.0  # dB against the channel's mean power: below the range of 24 bits
 _STFT = STFT(2 * HOP, 0.5, "hann")
-_EDGES = np.array([25, 125, 300, 600, 1000, *range(1500, 4000, 500), *range(4000, 8000, 900)])  # Hz
+EDGES_HZ = np.array([25, 125, 300, 600, 1000, *range(1500, 4000, 500), *range(4000, 8000, 900)])
 _NEPERS = math.log(10) / 10
 _LIVELY = 6.0  # dB from a band's median to its loud moments; noise alone has under 5
 _MOST_FRAMES = 30_000  # for statistics
@@ -36,7 +36,7 @@ class Levels:
     @classmethod
     def of(cls, recording: Recording, channels: IndexArray) -> "Levels":
         framing = framing_for(recording.rate)
-        edges = np.searchsorted(framing.frequencies(recording.rate), _EDGES)
+        edges = np.searchsorted(framing.frequencies(recording.rate), EDGES_HZ)
         edges = edges[edges < framing.n_bins]
         blocks = []
         for x in spectra(recording, channels, edges[-1]):

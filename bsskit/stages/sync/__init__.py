@@ -15,6 +15,7 @@ from ...audio.reading import side_by_side
 from ...audio.recording import Recording
 from ...core.arrays import RealArray
 from ...core.errors import InputError, Warn
+from .rates import at_true_rates
 from .recorders import SHORTEST_SECONDS, find_clocks
 
 _AROUND_A_JUMP = 0.06  # seconds: its time is known only to about a hop of 64 ms
@@ -23,8 +24,10 @@ _RAGGED = 1.0  # seconds by which files in step may differ, and still be cut to 
 
 def synchronise(recorders: Sequence[Recording], warn: Warn, *, sync: bool) -> Recording:
     """Leave recorders that are in step as they are, to the bit."""
+    clocks, echoing, unheard = find_clocks(recorders) if sync else ({}, (), ())
+    if unheard and (corrected := at_true_rates(recorders, unheard, warn)):
+        recorders, (clocks, echoing, _) = corrected, find_clocks(corrected)
     first = recorders[0]
-    clocks, echoing = find_clocks(recorders) if sync else ({}, ())
     is_ragged = np.ptp([recorder.seconds for recorder in recorders]) > _RAGGED
     has_one_rate = all(recorder.rate == first.rate for recorder in recorders)
     if has_one_rate and not (clocks or is_ragged):

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache, partial
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import soxr
@@ -19,23 +20,27 @@ SHORTEST_SECONDS = 2.0  # three segments, the fewest that confirm a lag
 _LOWEST_RATE = RATE / 4  # which leaves a quarter of the band that is compared
 _MOST_LEADERS = 3  # that are tried, should a channel hear nothing that the others do
 _LIVELY = 0.3  # of the greatest liveliness, for a channel to be tried early
+_LONGEST_FLIGHT = 0.1  # seconds: 34 m
+_DISTANT = 0.5  # the level of a microphone that is over 10 m further from all sound, at most
 _AT_ONCE = 8  # segments that are held at their own rate: 3 MB a channel at 48 kHz
 
 Channel = tuple[int, int]  # a recorder, and a channel of it
 
 
-def find_clocks(recorders: Sequence[Recording]) -> tuple[dict[Channel, Clock], tuple[int, ...]]:
-    """Return the clocks that differ from that of most of the first recorder's channels.
+class Timing(NamedTuple):
+    clocks: dict[Channel, Clock]  # those that differ from most of the first recorder's
+    echoing: tuple[int, ...]  # the indices of channels that are in step, but hear each other late
+    unheard: tuple[int, ...]  # the recorders that share no sound with the leading one
 
-    Also return the indices of channels that are in step, though they hear each other only late.
-    """
+
+def find_clocks(recorders: Sequence[Recording]) -> Timing:
     seconds, rate = min(each.seconds for each in recorders), min(each.rate for each in recorders)
     if (
         seconds < SHORTEST_SECONDS
         or rate < _LOWEST_RATE
         or sum(r.n_channels for r in recorders) < 2
     ):
-        return {}, ()
+        return Timing({}, (), ())
     comparison = _Comparison(recorders, seconds)
     for leader in comparison.leaders():
         if len(clocks := comparison.against(leader)) > 1:
@@ -49,7 +54,10 @@ def find_clocks(recorders: Sequence[Recording]) -> tuple[dict[Channel, Clock], t
         if mates := [clock for (other, _), clock in clocks.items() if other == r != first]:
             clocks.setdefault((r, c), mates[0])
     echoing = tuple(recorders[r].indices[c] for r, c in comparison.echoing)
-    return {channel: clock for channel, clock in clocks.items() if clock != Clock()}, echoing
+    unheard = tuple(sorted(set(range(len(recorders))) - {r for r, _ in clocks}))
+    return Timing(
+        {each: clock for each, clock in clocks.items() if clock != Clock()}, echoing, unheard
+    )
 
 
 def share_sound(first: Recording, others: Sequence[Recording]) -> list[bool]:
@@ -76,6 +84,7 @@ class _Comparison:
         self.channels = [(r, c) for r, each in enumerate(recorders) for c in range(each.n_channels)]
         self.echoing: set[Channel] = set()
         self._liveliness = np.concatenate([recorder.liveliness for recorder in recorders])
+        self._levels = [recorder.levels for recorder in recorders]
         self._times, length = segments_between(0, seconds)
         segments = [_segments(recorder, self._times, length) for recorder in recorders]
         self._spectra = lru_cache(4)(lambda channel: spectra(segments[channel[0]][channel[1]]))
@@ -100,9 +109,18 @@ class _Comparison:
                     break
             else:
                 if clock := find_clock(self._whole(leader), self._whole(channel)):
+                    if self._is_travel(clock, leader, channel):
+                        clock = Clock(is_echo=True)
                     clocks[channel] = clock
                     self.echoing |= {leader, channel} if clock.is_echo else set()
         return clocks
+
+    def _is_travel(self, clock: Clock, leader: Channel, channel: Channel) -> bool:
+        """Whether a channel is only as late and as faint as a distant microphone would be."""
+        early, late = (leader, channel) if clock.offset > 0 else (channel, leader)
+        is_faint = self._levels[late[0]][late[1]] < _DISTANT * self._levels[early[0]][early[1]]
+        is_steady = not (clock.drift or clock.jumps)
+        return bool(is_steady and is_faint and 0 < abs(clock.offset) < _LONGEST_FLIGHT)
 
     def _are_in_step(self, one: Channel, other: Channel) -> bool:
         return are_in_step(self._spectra(one), self._spectra(other), self._times)

@@ -33,6 +33,9 @@ _CLEAR = 7.0  # standard deviations: Gaussian noise reaches that at one in 4·10
 _PROBES, _PROBE_SECONDS = 10, 3.0  # for the search over all offsets
 _REACH = 1.0  # seconds around what a probe found
 _LEAST_SHARED = 0.08  # coherence beyond chance, below which a late channel holds only an echo
+_SAME_TALKER_DB = 6.0  # by which the balance of two segments may differ
+_LEAST_JUMP = 2e-4  # seconds; less is a head that moves by 7 cm
+_LEAST_BENEFIT = 1.02  # the factor by which a jump must raise the agreement
 _PER_JUMP = 0.95  # what is left of a clock's agreement for each jump that it needs
 
 _RAMP = np.linspace(0, 1, HOP, endpoint=False, dtype=np.float32)
@@ -69,14 +72,17 @@ def find_clock(leader: Samples, follower: Samples) -> Clock | None:
     def cross_phases(clock: Clock) -> CrossPhases:
         return CrossPhases.of(*pair.cut(times, length, clock), times)
 
-    def fitted(drift: float) -> Clock:
-        clock = _through(times[heard], lags[heard], drift)
-        for time, size in cross_phases(clock).jumps():
-            clock = _with_jump(clock, time, size, 2.5 * (times[1] - times[0]))
-        return _tuned(clock, cross_phases(clock), drifts=bool(drift))
-
     nearest = lags[heard][abs(times[:, None] - times[heard]).argmin(axis=1)]
     followed = CrossPhases.of(*pair.cut_at(times, length, nearest), times).without(-nearest)
+    same_talker = abs(followed.balance[:, None] - followed.balance) < _SAME_TALKER_DB
+
+    def fitted(drift: float) -> Clock:
+        clock = _through(times[heard], lags[heard], drift, same_talker[np.ix_(heard, heard)])
+        for time, size in cross_phases(clock).jumps():
+            clock = _with_jump(clock, time, size, 2.5 * (times[1] - times[0]))
+        clock = _tuned(clock, cross_phases(clock), drifts=bool(drift))
+        return _without_needless_jumps(clock, followed, same_talker)
+
     # Jumps can pass for a drift and a drift for jumps, so see which explains most with fewest.
     steady, trials = fitted(0.0), []
     for drift in {followed.likeliest_drift(), followed.likeliest_drift(farthest=5)} - {0.0}:
@@ -94,7 +100,9 @@ def find_clock(leader: Samples, follower: Samples) -> Clock | None:
 
     if clock.drift:
         return clock
-    if abs(clock.offset) < FLIGHT:
+    # A talker's sound comes late to the other's microphone, so the offset is between their lags.
+    offsets_seen = lags[heard] - clock.lag(times[heard]) + clock.offset
+    if offsets_seen.min() - FLIGHT < 0 < offsets_seen.max() + FLIGHT:
         return replace(clock, offset=0.0)
     # The other end's echo in a call is late too, but is little of the channel.
     is_echo = _shared(*pair.cut(times, length, clock)) < _LEAST_SHARED and not clock.jumps
@@ -214,18 +222,47 @@ def _are_confirmed(lags: RealArray, slip: float) -> MaskArray:
     return agreeing.sum(axis=1) >= 3
 
 
-def _through(times: RealArray, lags: RealArray, drift: float) -> Clock:
-    """Lay a clock with this drift through rough lags, with a jump wherever they leap."""
-    rest = lags - drift * times
-    smooth = np.median(sliding_window_view(np.pad(rest, 2, "reflect"), 5), axis=1)
+def _through(times: RealArray, lags: RealArray, drift: float, same_talker: MaskArray) -> Clock:
+    """Lay a clock with this drift through rough lags, with a jump wherever a talker's lag leaps.
+
+    A lag is the clock's plus the talker's own, so a change of talker says nothing of the clock.
+    """
+    rest, steps = lags - drift * times, np.zeros(len(times))
+    for s in range(1, len(times)):
+        last = np.flatnonzero(same_talker[s, :s])[-1:]
+        steps[s] = (steps[last] + rest[s] - rest[last])[0] if len(last) else steps[s - 1]
+    smooth = np.median(sliding_window_view(np.pad(steps, 2, "reflect"), 5), axis=1)
     edges = [0, *np.flatnonzero(abs(np.diff(smooth)) > FLIGHT) + 1, len(times)]
-    # Halfway between the sources' lags, each is within reach.
     levels = [np.quantile(smooth[low:high], [0.2, 0.8]).mean() for low, high in pairwise(edges)]
     jumps = [
         (float(times[edge - 1] + times[edge]) / 2, float(size))
         for edge, size in zip(edges[1:], np.diff(levels), strict=False)
     ]
-    return Clock(float(levels[0]), drift, tuple(jumps))
+    # Halfway between the sources' lags, each is within reach.
+    own = rest - Clock(0.0, 0.0, tuple(jumps)).lag(times)
+    return Clock(float(np.quantile(own, [0.2, 0.8]).mean()), drift, tuple(jumps))
+
+
+def _without_needless_jumps(clock: Clock, followed: CrossPhases, same_talker: MaskArray) -> Clock:
+    """Keep only the jumps that make each talker's segments agree better than fewer jumps do.
+
+    A step that the next one undoes is mostly a sound that arrives by two paths.
+    """
+
+    def score(jumps: tuple[tuple[float, float], ...]) -> float:
+        lags = replace(clock, jumps=jumps).lag(followed.times)
+        return followed.without(lags).agreement(same_talker) / _LEAST_BENEFIT ** len(jumps)
+
+    jumps = clock.jumps
+    while jumps:
+        fewer = [(), *(jumps[:n] + jumps[n + 1 :] for n in range(len(jumps)))]
+        for n, ((first, size), (second, more)) in enumerate(pairwise(jumps)):
+            merged = [((time, size + more),) for time in (first, second)]
+            fewer += [jumps[:n] + each + jumps[n + 2 :] for each in [(), *merged]]
+        if score(best := max(fewer, key=score)) < score(jumps):
+            break
+        jumps = best
+    return replace(clock, jumps=jumps)
 
 
 def _with_jump(clock: Clock, time: float, size: float, near: float) -> Clock:
@@ -250,7 +287,7 @@ def _tuned(clock: Clock, cross_phases: CrossPhases, *, drifts: bool) -> Clock:
     jumps = tuple(
         (time, size)
         for (time, _), size in zip(clock.jumps, sizes, strict=True)
-        if abs(size) > 0.2 / RATE
+        if abs(size) > _LEAST_JUMP
     )
     return Clock(float(clock.offset - more * cross_phases.times.mean()), clock.drift + more, jumps)
 
