@@ -207,12 +207,17 @@ def _by_covariances(outline: Outline) -> Keywords:
     """These cope with echoes that outlast the window, and do better with more frames."""
     longest = 0.256 if outline.crowded or outline.n_channels > 3 else 0.512
     frames = _framed(outline, min(0.08 * _steady(outline) ** 0.5, longest))
-    is_large = outline.n_sources > 4 or outline.n_channels * outline.rate > 100_000
+    per_second = outline.n_channels * outline.rate
+    is_large = outline.n_sources > 4 or per_second > 100_000
     if outline.guided:
         frames["max_frames"] = None  # its blocks bound the memory
     if outline.guided and outline.seconds >= LONG_SECONDS:
         frames["dtype"] = "float32"
-    if outline.guided and is_large:
+    is_long = frames["stft"].window_seconds > 0.256
+    if outline.guided and is_long and outline.n_sources <= 4 and 100_000 < per_second <= 200_000:
+        # At half the overlap, a block would have too few of these frames, which costs 3 dB.
+        frames["stft"] = replace(frames["stft"], window_seconds=0.256)
+    elif outline.guided and is_large:
         # Half the frames let a block learn from all of them. That costs `long` scenes 0.3 dB.
         frames["stft"] = replace(frames["stft"], overlap=0.5)
     return frames

@@ -1,7 +1,8 @@
 """The sources and any background as covariances, and what a renderer is told of them."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
@@ -35,6 +36,11 @@ class Classes:
         return Estimates(
             self.from_microphones, mixture if is_all else mixture.take(self.bins, 1)
         ).values
+
+    def joined(self, higher: Sequence["Classes"]) -> "Classes":
+        """With the same classes in further bins."""
+        names = [each.name for each in fields(self)]
+        return Classes(*(np.concatenate([getattr(c, n) for c in (self, *higher)]) for n in names))
 
     @cached_property
     def packed(self) -> RealArray:
@@ -78,7 +84,7 @@ class SpatialEstimates(ScaledEstimates):
     def __init__(self, learned: Learned, mixture: ComplexArray, grid: Grid, v: RealArray) -> None:
         """``v`` is for the learned bins, and for the covariances at their own size."""
         super().__init__(learned.demixing, learned.mixing, mixture, grid, learned.reference)
-        self._classes: Classes = learned._placement.classes
+        self._classes: Classes = learned._placement.in_all_bins
         self._microphones: IndexArray = learned._microphones
         classes = self._classes
         self._others = np.delete(np.arange(mixture.shape[1]), classes.bins)

@@ -8,13 +8,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.arrays import RealArray
+from ..core.arrays import MaskArray, RealArray
+from ..core.grid import speech_bins_or_all
+from .matrices import pack
 from .points import Points, over_bins
 
 # Set on the intruders and meeting scenes.
 _INTRUSIVE, _WEIGHT = 0.008, 40.0  # the share of the turns' power that calls for it; and for each
 _FEWEST_PAUSES, _STEADY = 8, 2.0  # frames; and how far noise strays above its variance
 _OFTEN = 0.75  # a quantile of the pauses: a fan may run in only a part of a block
+_SEATED = 0.65  # a nearness to the talkers; music from one place reaches 0.55
+_ECHO_SECONDS = 0.3
+_LEAST_SECONDS = 1.0  # of sound from elsewhere, in the pauses
+_MOST_BINS = 256  # that are compared
 _NOTE_SECONDS = 0.6
 _NEAR_BINS, _LEAST_KEPT = 7, 0.2  # of a talker's variance in a turn
 _ANYWHERE, _TALKERS_TOO = 0.06, 0.02  # first weights
@@ -27,14 +33,26 @@ class Intruder:
     @classmethod
     def among(cls, points: Points, power: RealArray) -> "Intruder | None":
         """By the power (bin, frame) in the pauses that the background does not explain."""
+        from scipy.ndimage import maximum_filter1d  # slow to import
+
         if points.activity is None or points.noise is None:
             return None
         is_pause = points.activity.max(axis=0) < 1
         if not _FEWEST_PAUSES <= is_pause.sum() < len(is_pause):
             return None
         excess = (power * (1 - _STEADY * points.noise).clip(0)).sum(axis=0)
-        share = np.quantile(excess[is_pause], _OFTEN) / (excess[~is_pause].mean() + 1e-30)
-        return cls(float(min(_WEIGHT * share, 1))) if share > _INTRUSIVE else None
+        shares = excess[is_pause] / (excess[~is_pause].mean() + 1e-30)
+        if np.quantile(shares, _OFTEN) <= _INTRUSIVE:
+            return None
+        # What comes from a talker's seat is theirs, and so is its echo.
+        hop = np.diff(points.grid.times).min()
+        is_seated = _nearness_to_talkers(points, is_pause) > _SEATED
+        shares *= ~maximum_filter1d(is_seated & is_pause, 2 * round(_ECHO_SECONDS / hop) + 1)[
+            is_pause
+        ]
+        share, seconds = np.quantile(shares, _OFTEN), hop * np.count_nonzero(shares > _INTRUSIVE)
+        is_there = share > _INTRUSIVE and seconds >= _LEAST_SECONDS
+        return cls(float(min(_WEIGHT * share, 1))) if is_there else None
 
     def added_to(self, activity: RealArray) -> RealArray:
         """Its class comes after the talkers."""
@@ -60,6 +78,33 @@ class Intruder:
         power[n] += (power[:n] * (1 - kept)).sum(axis=0)
         power[:n] *= kept
         return np.divide(power, sizes, out=power)
+
+
+def _nearness_to_talkers(points: Points, is_pause: MaskArray) -> RealArray:
+    """For each frame, how like a talker's its direction is: 1 as in their own turns, 0 by chance."""
+    assert points.activity is not None
+    assert points.noise is not None
+    bins = speech_bins_or_all(points.grid.frequencies)
+    bins = np.arange(len(points.power))[bins]
+    bins = bins[:: 1 + len(bins) // _MOST_BINS]
+    z, power = (
+        points.values[:, bins].T / np.sqrt(points.power[bins].T[..., None]),
+        points.power[bins].T,
+    )
+    directions = pack(z[..., None] * z[..., None, :].conj() - np.eye(z.shape[2]), 2**0.5)
+    directions *= (_STEADY * points.noise[bins].T < 1 / 2)[..., None]
+    # In a turn, only what outdoes the pauses is surely the talker's.
+    is_loud = power > _STEADY**2 * power[is_pause].mean(axis=0)
+    is_speaking = points.activity == 1
+    alone = is_speaking & (is_speaking.sum(axis=0) == 1)
+    seats = np.einsum("nj,ji,jie->nie", alone, is_loud, directions, optimize=True).reshape(
+        len(alone), -1
+    )
+    directions = directions.reshape(len(directions), -1)
+    similarity = seats @ directions.T / (np.linalg.norm(directions, axis=1) + 1e-30)
+    weights = alone * is_loud.sum(axis=1)
+    usual = (similarity * weights).sum(axis=1) / (weights.sum(axis=1) + 1e-30)
+    return (similarity / (usual[:, None] + 1e-30)).max(axis=0)
 
 
 def first_weights(points: Points, n_talkers: int) -> RealArray:

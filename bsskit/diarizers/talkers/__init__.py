@@ -12,6 +12,7 @@ from ...core.arrays import IndexArray
 from ...core.parallel import serial_blas
 from ...core.parts import Diarizer, Samples
 from .evidence import Evidence
+from .microphones import by_microphones, own_microphones
 from .people import DOUBTFUL, find_people
 from .positions import usually_at_once
 from .roster import Roster
@@ -81,7 +82,9 @@ class Talkers(Diarizer):
         if is_aside.any():
             kept, labels = kept[~is_aside], np.unique(labels[~is_aside], return_inverse=True)[1]
             evidence = evidence_of(kept)
-        roster = Roster.of(evidence, labels)
+        microphones = own_microphones([traces[n].position for n in kept.tolist()])
+        labels, owners = by_microphones(labels, microphones, evidence.seconds * evidence.speech)
+        roster = Roster.of(evidence, labels, owners)
         if n_sources is None:
             # Where all talk at once no voice is heard in the clear, but each needs a position.
             spoken = (traces[n].position for n in np.flatnonzero(speech >= LIKELY).tolist())

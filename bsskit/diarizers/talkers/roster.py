@@ -22,10 +22,11 @@ class Roster:
     evidence: Evidence
     labels: IndexArray  # of each segment
     talkers: list[int]  # the labels that get a track
+    owners: list[int]  # those of them that have a microphone of their own
 
     @classmethod
-    def of(cls, evidence: Evidence, labels: IndexArray) -> "Roster":
-        """Stray words go to a talker if they may be theirs."""
+    def of(cls, evidence: Evidence, labels: IndexArray, owners: list[int]) -> "Roster":
+        """The owners of microphones get a track. Stray words go to a talker if they may be theirs."""
         seconds, speech, weights = (
             np.bincount(labels, each)
             for each in (evidence.seconds, evidence.seconds * evidence.speech, evidence.weights)
@@ -34,12 +35,12 @@ class Roster:
         is_talker = (
             is_speech & (speech >= _LEAST_SECONDS) & ((weights >= _HEARD) | (speech >= _SENTENCES))
         )
-        is_talker[speech.argmax()] = True
+        is_talker[[speech.argmax(), *owners]] = True
         talkers = np.flatnonzero(is_talker)
         odds = odds_between(evidence, labels)[:, talkers]
         is_stray = is_speech & ~is_talker & (odds.max(axis=1) > -DOUBTFUL)
-        owners = np.where(is_stray, talkers[odds.argmax(axis=1)], np.arange(len(seconds)))
-        return cls(evidence, owners[labels], talkers.tolist())
+        joined = np.where(is_stray, talkers[odds.argmax(axis=1)], np.arange(len(seconds)))
+        return cls(evidence, joined[labels], talkers.tolist(), owners)
 
     @property
     def members(self) -> list[IndexArray]:
@@ -61,11 +62,12 @@ class Roster:
                 return self
             labels = split(self.labels, members)
             talkers = [*self.talkers, int(labels.max())]
-        return Roster(self.evidence, labels, talkers).nearer(count, most_odds)
+        return Roster(self.evidence, labels, talkers, self.owners).nearer(count, most_odds)
 
     def doubts(self, fewest: int) -> Iterator[str]:
         count = len(self.talkers)
-        if count > fewest and (pair := self._likeliest_pair())[2] > -DOUBTFUL:
+        pair = self._likeliest_pair()
+        if count > fewest and pair[2] > -DOUBTFUL and not {*pair[:2]} <= {*self.owners}:
             first, second = sorted(self._starts(label)[0] for label in pair[:2])
             yield (
                 f"the talkers who first speak at {first:.0f} s and at {second:.0f} s may be one "
@@ -76,7 +78,9 @@ class Roster:
                 "no voice is ever heard in the clear, so several talkers may have been taken for "
                 "one: if so, give their number with n_sources (--sources N)"
             )
-        odds, members = best_split(self.evidence, self.labels, self.talkers)
+        # Whoever is at a microphone is one person, however they turn or laugh.
+        others = [label for label in self.talkers if label not in self.owners]
+        odds, members = best_split(self.evidence, self.labels, others)
         if odds < 0:
             own = np.flatnonzero(self.labels == self.labels[members[0]])
             first, second = sorted(

@@ -10,7 +10,9 @@ from .positions import likeness
 from .segments import Trace
 
 _ONE_SPOT = 0.6  # the cosine similarity of two positions
-_N_AROUND = 2  # of a talker's segments to either side, which show where they are by then
+_ONE_SEAT = 0.45  # the same, for a head that turns
+_N_AROUND = 4  # of a talker's segments to either side, which show where they are by then
+_N_ROUNDS = 2  # as one laugh shows where the head is for the next
 _SURELY = 0.95  # that a segment is speech
 _SENTENCE_S = 1.0
 MAYBE = 0.3  # that a segment is speech
@@ -48,17 +50,22 @@ class Seats:
         for n in np.argsort(-sure, kind="stable").tolist():
             seconds = self.seconds[groups[n]]
             if talkers and sure[n] < max(_LEAST_SURE_S, _LEAST_SURE_SHARE * seconds.sum()):
-                is_seated = self._similarities(groups[n], talkers).max(axis=0) >= _ONE_SPOT
+                is_seated = self._similarities(groups[n], talkers).max(axis=0) >= _ONE_SEAT
                 flags[n] = seconds @ is_seated > seconds.sum() / 2
             talkers += [groups[n]] * (not flags[n])
         return flags
 
     def with_their_sounds(self, talkers: Sequence[IndexArray]) -> list[IndexArray]:
         """Add each segment that is nobody's to the talker in whose seat it sounds, if any."""
-        rest = np.setdiff1d(np.arange(len(self.seconds)), np.concatenate(talkers))
-        similarities = self._similarities(rest, talkers)
-        owners = np.where(similarities.max(axis=0) >= _ONE_SPOT, similarities.argmax(axis=0), -1)
-        return [np.union1d(own, rest[owners == n]) for n, own in enumerate(talkers)]
+        talkers = list(talkers)
+        for _ in range(_N_ROUNDS):
+            rest = np.setdiff1d(np.arange(len(self.seconds)), np.concatenate(talkers))
+            similarities = self._similarities(rest, talkers)
+            is_seated, owners = similarities.max(axis=0) >= _ONE_SEAT, similarities.argmax(axis=0)
+            talkers = [
+                np.union1d(own, rest[is_seated & (owners == n)]) for n, own in enumerate(talkers)
+            ]
+        return talkers
 
     def _similarities(self, segments: IndexArray, talkers: Sequence[IndexArray]) -> RealArray:
         """(talker, segment): of its position to theirs around that time."""

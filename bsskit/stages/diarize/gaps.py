@@ -10,6 +10,8 @@ from ...guides import Guide
 from ..transform import Spectra
 
 _MARGIN, _MORE_THAN_WORDS = 0.5, 3.0  # seconds: a turn's ragged end and echo; a missed sentence
+_A_SENTENCE = 1.0  # seconds; a diarizer should miss no more
+_MOST_TOLD = 5
 _LULL = 5.0  # seconds
 # Of the turns' power. A diarizer that leaves out music on purpose is doubted later.
 _LOUD, _LOUDER = 0.25, 0.5
@@ -25,17 +27,18 @@ def with_lulls(recording: Recording, heard: Guide) -> Recording:
 
 
 def review_gaps(guide: Guide, spectra: Spectra, warn: Warn) -> None:
-    """Name the longest stretch without a turn that is about as loud as the turns are."""
+    """Name the stretches without a turn that are about as loud as the turns are."""
     times, energies = spectra.grid.times, spectra.energies()
     is_covered = guide.speaking(spectra.grid, _MARGIN).any(axis=0)
     edges = np.flatnonzero(np.diff(is_covered, prepend=True, append=True)).reshape(-1, 2)
     usual = energies[is_covered].sum() / max(is_covered.sum(), 1)
     share = _LOUDER if guide.is_anonymous else _LOUD
     loud = [times[[a, b - 1]] for a, b in edges if energies[a:b].mean() > share * usual]
-    start, end = max(loud, key=np.ptp, default=(0, 0))
-    if end - start <= _MORE_THAN_WORDS:
+    shortest = _A_SENTENCE if guide.is_anonymous else _MORE_THAN_WORDS
+    if not (spans := [(max(start, 0), end) for start, end in loud if end - start > shortest]):
         return
-    when = f"from {max(start, 0):.0f} to {end:.0f} s"
+    when = ", ".join(f"from {start:.0f} to {end:.0f} s" for start, end in spans[:_MOST_TOLD])
+    when += f" and {len(spans) - _MOST_TOLD} more times" * (len(spans) > _MOST_TOLD)
     warn(
         f"there is much sound {when} that was not taken for speech: rest=True (--rest) keeps what "
         "the tracks leave out"

@@ -29,6 +29,7 @@ from ...spatial.background import Background
 from ...spatial.classes import Classes
 from ...spatial.intruders import Intruder
 from ...spatial.matrices import adjoint
+from ...spatial.upper_band import learn_upper_band, levels_of, variances_in
 from ..transform import Spectra
 from .filters import light
 from .own_microphones import clearly_own
@@ -38,6 +39,7 @@ from .whole_grid import OnWholeGrid
 
 # Before the first iteration. With 10, NMF has not yet settled, and the crowded scenes lose.
 _MODEL_STEPS = 20
+_BINS_AT_ONCE = 1024  # of the upper band
 # In a block of frames that were not learned from: enough for a source model, within 0.3 GB
 _FRAMES, _FEWEST_FRAMES, _MOST_VALUES = 384, 48, 3_000_000
 
@@ -58,6 +60,28 @@ class Placement:
     frames: IndexArray | None = None
     run: Run | None = None
     state: Any = None
+    upper: Classes | None = None  # the same classes above the band that the loop saw
+
+    @cached_property
+    def in_all_bins(self) -> Classes:
+        return self.classes.joined([self.upper]) if self.upper else self.classes
+
+    def with_upper_band(self, spectra: Spectra, first_bin: int) -> "Placement":
+        """Learn the bins from there on, a few at a time, from the same frames."""
+        assert self.frames is not None
+        levels, dtype = levels_of(self.classes, self.variances), self.learner.dtype
+        frames, bins = (
+            np.searchsorted(spectra.grid.frames, self.frames),
+            spectra.grid.bins[first_bin:],
+        )
+        x = spectra.excerpt(frames, slice(first_bin, None)).spectrogram
+        first, *others = (
+            learn_upper_band(complex_array(x[:, some]), bins[some], levels, self.classes, dtype)
+            for some in np.array_split(np.arange(len(bins)), -(-len(bins) // _BINS_AT_ONCE))
+        )
+        extended = replace(self, upper=first.joined(others))
+        vars(extended)["variances"] = self.variances
+        return extended
 
     def observed(self, whitened: ComplexArray, grid: Grid) -> Observation:
         background = self.background.variance(grid.frames) if self.background else None
@@ -122,6 +146,9 @@ class Placement:
             while held.shape[2] < mixture.shape[2]:
                 held = np.dstack([held, next(runs)])
             v, held = np.split(held, [mixture.shape[2]], axis=2)
+            if self.upper:
+                levels = levels_of(self.classes, v)
+                v = np.hstack([v, variances_in(self.upper, mixture, levels, self.learner.dtype)])
             yield mixture, v
 
     def _in_all_frames(self) -> RealArray:
@@ -218,6 +245,8 @@ def as_learned(placement: Placement, fitted: Fitted, problem: Problem) -> Learne
     demixing[classes.bins] = seen[:, sources, microphones] @ whitened
     columns = heard.swapaxes(2, 3)[:, sources, microphones].swapaxes(1, 2)
     mixing[classes.bins] = columns / (levels[:, microphones, sources][:, None] + 1e-300)
+    if problem.n_bins < n_bins and problem.recipe.placer.n_iter:
+        placement = placement.with_upper_band(problem.spectra, problem.n_bins)
     return Learned(demixing, mixing, reference, fitted, (), placement, microphones)
 
 

@@ -36,6 +36,7 @@ class Problem:
     reduced: Reduced
     share_of_frames: float
     n_components: int  # at most, for a spatial model
+    n_bins: int  # that the loop sees, from the lowest
 
 
 def pose(recipe: Recipe, spectra: Spectra, survey: Survey, warn: Warn) -> Problem:
@@ -71,7 +72,9 @@ def pose(recipe: Recipe, spectra: Spectra, survey: Survey, warn: Warn) -> Proble
     # The bins above need room too. With trusted turns, more gain nothing on the long scenes.
     if n_bins < len(spectra.grid.bins) or (survey.guide and survey.guide.is_anonymous):
         n_components = _MOST_COMPONENTS
-    return Problem(recipe, survey, tally, learner, spectra, taps, reduced, share, n_components)
+    return Problem(
+        recipe, survey, tally, learner, spectra, taps, reduced, share, n_components, n_bins
+    )
 
 
 def _for_the_count(recipe: Recipe, tally: Tally, warn: Warn) -> Recipe:

@@ -101,10 +101,10 @@ class _Run:
         """The ranges of samples that it did not record, or that lie around a jump."""
         start, end = self.clock.span(self.recorder.seconds)
         spans = [(0, start), (end, like.seconds)]
-        spans += [
-            (time - _AROUND_A_JUMP, time + max(-size, 0) + _AROUND_A_JUMP)
-            for time, size in self.clock.jumps
-        ]
+        for time, size in self.clock.jumps:
+            # Sound that is off by a moment is still better than a prediction of it.
+            margin = min(_AROUND_A_JUMP, abs(size))
+            spans.append((time - margin, time + max(-size, 0) + margin))
         ranges = [(round(low * like.rate), round(high * like.rate)) for low, high in spans]
         return [(low, high) for low, high in ranges if high > low + 1]
 

@@ -22,6 +22,7 @@ Spectra = NDArray[np.complex64]
 
 RATE, FRAME, HOP = 8000, 1024, 512  # the band of speech, in frames of over four times `FLIGHT`
 FLIGHT = 0.03  # seconds that sound may take from one microphone to another: 10 m
+LONGEST_FLIGHT = 0.1  # the same in a hall, or by way of a wall: 34 m
 MOST_DRIFT = 250e-6  # the manual's 200 ppm, and a margin
 
 _OMEGA = 2 * np.pi * scipy.fft.rfftfreq(FRAME, 1 / RATE)
@@ -39,6 +40,7 @@ _LEAST_ECHO, _SAME_ECHOES = 0.3, 0.35  # a share of a segment's phases, and a li
 _SIDE = 20  # segments that are compared to either side of a jump
 _MOST_DOUBTS = 8  # likely times of a jump that are looked into, which bounds the work
 _DRY = 0.95  # likeness to one pure delay, above which there are no echoes to go by
+_SAME_TALKER_DB = 6.0  # by which the balance of two segments may differ
 _SAME_LEVEL = 3  # dB by which one talker's balance may change
 
 
@@ -89,6 +91,11 @@ class CrossPhases:
         return np.einsum("sf,tf->st", parts, parts) * (1 - np.eye(len(parts)))
 
     @cached_property
+    def same_talker(self) -> MaskArray:
+        """(segment, segment): whether their balance allows that one person speaks in both."""
+        return abs(self.balance[:, None] - self.balance) < _SAME_TALKER_DB
+
+    @cached_property
     def direct_paths(self) -> tuple[RealArray, RealArray]:
         """The one delay that is most like each segment's phase, and how much."""
         return _peaks(abs(_correlations(self.values)) / _BAND.sum() ** 0.5)  # of either polarity
@@ -119,16 +126,18 @@ class CrossPhases:
             scores += correlation[places % len(correlation)]
         return float(drifts[scores.argmax()])
 
-    def agreement(self, pairs: MaskArray | bool = True) -> float:
+    def agreement(self, pairs: MaskArray | bool = True, sharpness: int = _SHARPNESS) -> float:
         """Segments that are very alike count most: they have the same sources."""
-        return float((self.likeness.clip(0) ** _SHARPNESS).sum(where=pairs))
+        return float((self.likeness.clip(0) ** sharpness).sum(where=pairs))
 
-    def best_amount(self, lags: NDArray[Any], pairs: MaskArray | bool = True) -> float:
+    def best_amount(
+        self, lags: NDArray[Any], pairs: MaskArray | bool = True, sharpness: int = _SHARPNESS
+    ) -> float:
         """Climb, by parabolas, to the multiple of these lags without which they agree best."""
         amount = 0.0
         for width in np.array([1, 1, 0.5, 0.25, 0.1]) / (3 * RATE * (np.ptp(lags) or np.inf)):
             low, middle, high = (
-                self.without(trial * lags).agreement(pairs)
+                self.without(trial * lags).agreement(pairs, sharpness) ** (_SHARPNESS / sharpness)
                 for trial in (amount - width, amount, amount + width)
             )
             bend = max(2 * middle - low - high, 1e-30)
@@ -175,11 +184,11 @@ class CrossPhases:
         return found
 
     def _clearest_jump(self) -> tuple[float, float] | None:
-        doubts = []
+        doubts, likeness = [], self.likeness * self.same_talker
         for k in range(2, len(self.times) - 2):
             left, right = slice(max(k - _SIDE, 0), k), slice(k + 1, k + 1 + _SIDE)
-            within = min(self.likeness[left, left].max(), self.likeness[right, right].max())
-            if within > _CHANCE and (across := self.likeness[left, right].max()) < 0.7 * within:
+            within = min(likeness[left, left].max(), likeness[right, right].max())
+            if within > _CHANCE and (across := likeness[left, right].max()) < 0.7 * within:
                 doubts.append((across / within, k, left, right, within))
         for _, k, left, right, within in sorted(doubts)[:_MOST_DOUBTS]:
             if size := self._turn(left, right, within):
@@ -193,6 +202,7 @@ class CrossPhases:
     def _turn(self, left: slice, right: slice, within: float) -> float:
         """Return the lag by which later phases are copies of earlier ones, or zero."""
         lags, heights = _peaks(_correlations(self.values[right] * self.values[left, None].conj()))
+        heights *= self.same_talker[left, right]
         # Of pairs that fit well, the nearest: another jump may follow.
         apart = np.add.outer(np.arange(len(lags))[::-1], np.arange(lags.shape[1]))
         s, t = np.unravel_index(

@@ -13,14 +13,13 @@ from ...audio.clock import Clock, resampled
 from ...audio.recording import Recording
 from ...core.arrays import RealArray
 from ...core.parallel import for_each
-from .cross_phases import RATE, Samples, spectra
+from .cross_phases import LONGEST_FLIGHT, RATE, Samples, spectra
 from .timing import are_in_step, find_clock, segments_between
 
 SHORTEST_SECONDS = 2.0  # three segments, the fewest that confirm a lag
 _LOWEST_RATE = RATE / 4  # which leaves a quarter of the band that is compared
 _MOST_LEADERS = 3  # that are tried, should a channel hear nothing that the others do
 _LIVELY = 0.3  # of the greatest liveliness, for a channel to be tried early
-_LONGEST_FLIGHT = 0.1  # seconds: 34 m
 _DISTANT = 0.5  # the level of a microphone that is over 10 m further from all sound, at most
 _AT_ONCE = 8  # segments that are held at their own rate: 3 MB a channel at 48 kHz
 
@@ -120,7 +119,7 @@ class _Comparison:
         early, late = (leader, channel) if clock.offset > 0 else (channel, leader)
         is_faint = self._levels[late[0]][late[1]] < _DISTANT * self._levels[early[0]][early[1]]
         is_steady = not (clock.drift or clock.jumps)
-        return bool(is_steady and is_faint and 0 < abs(clock.offset) < _LONGEST_FLIGHT)
+        return bool(is_steady and is_faint and 0 < abs(clock.offset) < LONGEST_FLIGHT)
 
     def _are_in_step(self, one: Channel, other: Channel) -> bool:
         return are_in_step(self._spectra(one), self._spectra(other), self._times)

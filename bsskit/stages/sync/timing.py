@@ -13,6 +13,7 @@ from .cross_phases import (
     FLIGHT,
     FRAME,
     HOP,
+    LONGEST_FLIGHT,
     MOST_DRIFT,
     RATE,
     CrossPhases,
@@ -33,9 +34,9 @@ _CLEAR = 7.0  # standard deviations: Gaussian noise reaches that at one in 4·10
 _PROBES, _PROBE_SECONDS = 10, 3.0  # for the search over all offsets
 _REACH = 1.0  # seconds around what a probe found
 _LEAST_SHARED = 0.08  # coherence beyond chance, below which a late channel holds only an echo
-_SAME_TALKER_DB = 6.0  # by which the balance of two segments may differ
 _LEAST_JUMP = 2e-4  # seconds; less is a head that moves by 7 cm
 _LEAST_BENEFIT = 1.02  # the factor by which a jump must raise the agreement
+_SAME_POSE = 24  # the sharpness for the size of a jump, which a head that has moved would bias
 _PER_JUMP = 0.95  # what is left of a clock's agreement for each jump that it needs
 
 _RAMP = np.linspace(0, 1, HOP, endpoint=False, dtype=np.float32)
@@ -74,14 +75,14 @@ def find_clock(leader: Samples, follower: Samples) -> Clock | None:
 
     nearest = lags[heard][abs(times[:, None] - times[heard]).argmin(axis=1)]
     followed = CrossPhases.of(*pair.cut_at(times, length, nearest), times).without(-nearest)
-    same_talker = abs(followed.balance[:, None] - followed.balance) < _SAME_TALKER_DB
+    same_talker = followed.same_talker[np.ix_(heard, heard)]
 
     def fitted(drift: float) -> Clock:
-        clock = _through(times[heard], lags[heard], drift, same_talker[np.ix_(heard, heard)])
+        clock = _through(times[heard], lags[heard], drift, same_talker)
         for time, size in cross_phases(clock).jumps():
             clock = _with_jump(clock, time, size, 2.5 * (times[1] - times[0]))
         clock = _tuned(clock, cross_phases(clock), drifts=bool(drift))
-        return _without_needless_jumps(clock, followed, same_talker)
+        return _without_needless_jumps(clock, followed, nearest)
 
     # Jumps can pass for a drift and a drift for jumps, so see which explains most with fewest.
     steady, trials = fitted(0.0), []
@@ -136,14 +137,11 @@ class _Pair:
         centres: list[float] = []
         for offset in offsets:
             centres += [offset] * all(abs(offset - other) > _REACH / 2 for other in centres)
-        found = [
-            max(
-                (self._search(time, length, centre, _REACH) for centre in centres),
-                key=lambda x: x[1],
-            )
-            for time in times
-        ]
-        lags, heights = np.transpose(found)
+        found = np.array([[self._search(t, length, c, _REACH) for c in centres] for t in times])
+        # A sound that is repeated fits at two lags, so the lag that fits most often goes first.
+        fits = found[..., 1] > np.maximum(_CLEAR, found[..., 1].max(axis=1, keepdims=True) / 4)
+        best = (fits * fits.sum(axis=0) + found[..., 1] / (1 + found[..., 1].max())).argmax(axis=1)
+        lags, heights = found[np.arange(len(times)), best].T
         heard = CrossPhases.of(*self.cut_at(times, length, lags), times).are_close()
         return np.where(heard & (heights > _CLEAR), lags, np.nan)
 
@@ -243,7 +241,7 @@ def _through(times: RealArray, lags: RealArray, drift: float, same_talker: MaskA
     return Clock(float(np.quantile(own, [0.2, 0.8]).mean()), drift, tuple(jumps))
 
 
-def _without_needless_jumps(clock: Clock, followed: CrossPhases, same_talker: MaskArray) -> Clock:
+def _without_needless_jumps(clock: Clock, followed: CrossPhases, rough: RealArray) -> Clock:
     """Keep only the jumps that make each talker's segments agree better than fewer jumps do.
 
     A step that the next one undoes is mostly a sound that arrives by two paths.
@@ -251,7 +249,11 @@ def _without_needless_jumps(clock: Clock, followed: CrossPhases, same_talker: Ma
 
     def score(jumps: tuple[tuple[float, float], ...]) -> float:
         lags = replace(clock, jumps=jumps).lag(followed.times)
-        return followed.without(lags).agreement(same_talker) / _LEAST_BENEFIT ** len(jumps)
+        # Phases repeat after a frame, so only the rough lags show a longer step.
+        pairs = followed.same_talker & (
+            abs(np.subtract.outer(*[rough - lags] * 2)) < LONGEST_FLIGHT
+        )
+        return followed.without(lags).agreement(pairs) / _LEAST_BENEFIT ** len(jumps)
 
     jumps = clock.jumps
     while jumps:
@@ -283,7 +285,9 @@ def _tuned(clock: Clock, cross_phases: CrossPhases, *, drifts: bool) -> Clock:
     more = cross_phases.best_amount(times, runs[:, None] == runs) if drifts else 0.0
     for n, later in enumerate(after):
         neighbours = np.minimum.outer(runs, runs) + 1 == np.maximum.outer(runs, runs)
-        sizes[n] += cross_phases.without(more * times).best_amount(1.0 * later, neighbours)
+        sizes[n] += cross_phases.without(more * times).best_amount(
+            1.0 * later, neighbours, _SAME_POSE
+        )
     jumps = tuple(
         (time, size)
         for (time, _), size in zip(clock.jumps, sizes, strict=True)
