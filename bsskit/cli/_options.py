@@ -152,7 +152,7 @@ separation = _all_of(
         "--mic",
         type=_number_or_own,
         metavar="N|own",
-        help="The reference microphone, or each source's own.  [default: own where they are far apart]",
+        help="The reference microphone, or each source's own.  [default: 1, or own if need be]",
     ),
     click.option(
         "--keep-order", is_flag=True, help="Keep the parts' order of sources, not loudest first."

@@ -59,7 +59,8 @@ class Background:
         return replace(self, hum=(np.quantile(whitened, _QUIET, axis=1) * is_hum)[:, None])
 
     def lowered(self, factors: RealArray) -> "Background":
-        return replace(self, spectrum=self.spectrum * factors.clip(max=1)[:, None])
+        factors = factors.clip(max=1)[:, None]
+        return replace(self, spectrum=self.spectrum * factors, hum=self.hum * factors**2)
 
     def variance(self, frames: IndexArray) -> RealArray:
         """(bin, frame)."""

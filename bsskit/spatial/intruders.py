@@ -81,7 +81,7 @@ class Intruder:
 
 
 def _nearness_to_talkers(points: Points, is_pause: MaskArray) -> RealArray:
-    """For each frame, how like a talker's its direction is: 1 as in their own turns, 0 by chance."""
+    """For each frame, how like a talker's its direction is: 1 in their turns, and 0 by chance."""
     assert points.activity is not None
     assert points.noise is not None
     bins = speech_bins_or_all(points.grid.frequencies)

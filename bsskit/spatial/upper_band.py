@@ -4,6 +4,8 @@ A class rises and falls there much as in the highest octave that was learned. Th
 variance in every frame, from which a few steps of the local Gaussian model find its covariances.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..core.arrays import ComplexArray, IndexArray, RealArray, complex_array
@@ -12,7 +14,6 @@ from ..core.precision import spatial_covariances
 from .classes import Classes
 from .matrices import (
     loaded,
-    mean_diagonal,
     mean_power,
     normalised,
     pack,
@@ -31,13 +32,13 @@ _FLOOR = 1e-6  # of a variance, on a mixture of unit power
 
 
 def levels_of(classes: Classes, v: RealArray) -> RealArray:
-    """From the variances (class, bin, frame), each class's power (class, frame) in the top octave."""
+    """From variances (class, bin, frame), return the power (class, frame) in the top octave."""
     top = classes.top
     return np.einsum("nij,ni->nj", v[:, top], classes.sizes[:, top, 0], dtype=np.float64) + 1e-30
 
 
 def learn_upper_band(
-    x: ComplexArray, bins: IndexArray, levels: RealArray, like: Classes, dtype: np.dtype
+    x: ComplexArray, bins: IndexArray, levels: RealArray, like: Classes, dtype: np.dtype[Any]
 ) -> Classes:
     """Return the classes in some further bins.
 
@@ -70,7 +71,7 @@ def learn_upper_band(
 
 
 def variances_in(
-    upper: Classes, mixture: ComplexArray, levels: RealArray, dtype: np.dtype
+    upper: Classes, mixture: ComplexArray, levels: RealArray, dtype: np.dtype[Any]
 ) -> RealArray:
     """(class, bin, frame), for a spectrogram with all bins."""
     white = complex_array(upper.whitened(mixture), dtype)

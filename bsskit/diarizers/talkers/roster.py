@@ -26,7 +26,7 @@ class Roster:
 
     @classmethod
     def of(cls, evidence: Evidence, labels: IndexArray, owners: list[int]) -> "Roster":
-        """The owners of microphones get a track. Stray words go to a talker if they may be theirs."""
+        """The owners of microphones get a track. Stray words go to whoever may own them."""
         seconds, speech, weights = (
             np.bincount(labels, each)
             for each in (evidence.seconds, evidence.seconds * evidence.speech, evidence.weights)

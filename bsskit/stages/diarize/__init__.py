@@ -23,11 +23,12 @@ from .fit import check_fit
 from .gaps import review_gaps, with_lulls
 from .misplaced import corrected
 from .slices import Slices
-from .survey import Survey
+from .survey import MUCH_OVERLAP, Survey
 
 _SLACK_SECONDS, _SLACK_SHARE = 2.0, 0.02  # by which a guide may outlast the sound
 # The share of overlap beyond which a run without the turns does better: sooner, if it is brief
-_AT_ONCE, _AT_ONCE_IF_BRIEF, _BRIEF_SECONDS = 0.5, 0.2, 90.0
+_AT_ONCE, _BRIEF_SECONDS = 0.5, 90.0
+_ALL_ALONG = 0.75  # the share of overlap among positions; with music, a meeting reaches 0.55
 
 Guidance = Guide | GuideFile | Diarizer
 
@@ -153,10 +154,14 @@ def _are_at_once(heard: Guide, survey: Survey) -> bool:
     """Turns miss whoever is drowned. A census does not, but it may have counted music too."""
     if survey.seconds >= _BRIEF_SECONDS:
         return heard.overlap > _AT_ONCE
-    if heard.overlap > _AT_ONCE_IF_BRIEF:
+    if heard.overlap > MUCH_OVERLAP:
         return True
     positions = survey.positions
-    return bool(positions and positions.are_all_at_once and len(positions) <= len(heard.names))
+    if not (positions and positions.are_all_at_once):
+        return False
+    # In loud noise, the turns miss most of the overlap, and the noise may be one more position.
+    is_drowned = survey.is_noisy and positions.overlap > _ALL_ALONG
+    return len(positions) <= len(heard.names) + is_drowned
 
 
 def names_in(guidance: Guidance | None) -> list[str]:

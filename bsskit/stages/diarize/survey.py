@@ -23,6 +23,7 @@ from ..transform import RecordedSpectra, Spectra, transform
 _ECHO, _ECHO_SECONDS = 0.15, 0.1
 # Of a long recording, and the frames in each: 140 s, whose chosen bins take 9 MB a channel
 _MOST_STRETCHES, _STRETCH = 448, 10
+MUCH_OVERLAP = 0.2  # of the time with a turn
 _MOST_SOURCES = 10  # on fewer microphones: source counting begins with at least so many classes
 
 
@@ -70,9 +71,14 @@ class Survey:
         return found.positions if found else None
 
     @property
+    def is_noisy(self) -> bool:
+        return bool((found := self._found()) and found.is_noisy)
+
+    @property
     def are_all_at_once_in_quiet(self) -> bool:
         found = None if self.guide else self._found()
-        return bool(found and found.positions.are_all_at_once and not found.is_noisy)
+        overlaps = bool(self.heard and self.heard.overlap > MUCH_OVERLAP)
+        return bool(found and (overlaps or found.positions.are_all_at_once) and not found.is_noisy)
 
     def has_more_positions_than(self, n_sources: int) -> bool:
         """A glance at half of the bins is enough to rule it out."""

@@ -26,7 +26,7 @@ _FRAMES_AT_ONCE = 32  # 25 MB of 8 channels at 48 kHz
 _SHORT_FRAMES = 640  # 20 s: twice as long as the background takes to show
 # Short frames find a lower floor in noise too. Talkers in the test data lose nothing up to 30.
 _SLACK = 10.0
-_DIFFUSE = 0.01  # of a source, at first. On the lapels scenes, 0.001 gains less and 0.1 loses.
+_DIFFUSE = 1e-4  # of a source, at first. More would blur filters that cancel by 30 dB.
 
 
 def begin(problem: Problem, filters: Callable[[], Learned]) -> tuple[Placement, Observation]:

@@ -245,7 +245,7 @@ def as_learned(placement: Placement, fitted: Fitted, problem: Problem) -> Learne
     demixing[classes.bins] = seen[:, sources, microphones] @ whitened
     columns = heard.swapaxes(2, 3)[:, sources, microphones].swapaxes(1, 2)
     mixing[classes.bins] = columns / (levels[:, microphones, sources][:, None] + 1e-300)
-    if problem.n_bins < n_bins and problem.recipe.placer.n_iter:
+    if problem.n_bins < n_bins and placement.learner.n_iter:  # not for a mere beginning
         placement = placement.with_upper_band(problem.spectra, problem.n_bins)
     return Learned(demixing, mixing, reference, fitted, (), placement, microphones)
 

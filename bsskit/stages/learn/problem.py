@@ -22,7 +22,7 @@ _MOST_COMPONENTS = 6  # unless there are nearly as many sources; more cost time 
 _LARGEST_MATRIX = 16  # the kernels are unrolled, and larger ones would take minutes to compile
 # A guide may name many talkers, on many microphones. These two keep a block within 1 GB.
 _MOST_VARIANCES, _FRAMES_FOR_EACH = 3_700_000, 8  # the loop holds about nine such arrays
-_GUIDED_HERTZ = 8000.0  # speech has under 1% of its power above
+_GUIDED_HERTZ = 8000.0  # speech has under 1% of its power above, where cheaper steps will do
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,8 +30,8 @@ def at_true_rates(
             trial = replace(found[k], rate=rate)
             if trial.seconds >= SHORTEST_SECONDS and all(share_sound(found[other], [trial])):
                 warn(
-                    f"the file of channel {trial.indices[0] + 1} states {found[k].rate} Hz, but its "
-                    f"sound matches the others' at {rate} Hz, so it is read at that rate"
+                    f"the file of channel {trial.indices[0] + 1} states {found[k].rate} Hz, but "
+                    f"its sound matches the others' at {rate} Hz, so it is read at that rate"
                 )
                 found[k] = trial
                 break
