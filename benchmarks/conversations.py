@@ -1,7 +1,7 @@
 """Score `speech` and `auto` on lifelike conversations, beside a gain-sharing automixer.
 
-python benchmarks/conversations.py SCENES [GROUP...], on what lifelike.py in the scenes folder beside
-BSSKIT_DATA has made. The gain is by how many dB a track's error is below its raw microphone's.
+python benchmarks/conversations.py SCENES [GROUP...], on the scenes that lifelike.py has made.
+The gain is by how many dB a track's error is below its raw microphone's.
 """
 
 import os

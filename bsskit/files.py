@@ -271,7 +271,8 @@ class Job:
             key: text for key, text in settings.items() if key not in idle(result.separator)
         }
         numbers = [str(index + 1) for index in recording.indices]
-        if settings["reference"] == "auto" and len(set(result.microphones)) > 1:
+        n_there = result.microphones.count(recording.indices[microphone])
+        if settings["reference"] == "auto" and n_there < min(len(result.microphones), 2):
             settings["reference"] = "own"
         if settings["reference"] != "own":
             settings["reference"] = f"microphone {numbers[microphone]}"

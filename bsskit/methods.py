@@ -94,11 +94,7 @@ def _best(outline: Outline) -> Keywords:
         parts = {"model": PrimedNMF(USUAL_BASES), "spatial": LocalGaussian(), "n_iter": n_iter}
         if outline.at_once_in_quiet and not (outline.crowded or outline.steady_seconds):
             # No source is ever heard alone, so filters find them best, at their longer window.
-            return (
-                _framed(outline, _window_for_filters(outline))
-                | parts
-                | {"start": Staged(), "n_iter": 10}
-            )
+            return _framed(outline, _window_for_filters(outline)) | parts | {"start": Staged()}
         return _by_covariances(outline) | parts
     return _by_filters(outline)
 

@@ -121,10 +121,10 @@ def test_bad_choices(command, mix_file, words, message):
 def test_a_call(command):
     near, far = bursts(seconds=8)
     write("call.wav", [near, far + np.roll(near, 2400) / 10])
-    printed = command("separate", "call.wav").err
+    printed = command("separate", "call.wav", "--mic", 1).err
     assert "far louder at microphone 2" in printed
     assert "--mic own" in printed
-    assert "warning" not in command("separate", "call.wav", "--mic", "own", "-o", "own").err
+    assert "warning" not in command("separate", "call.wav", "-o", "own").err
     assert snr(np.array([near, far]), read_sources("own")) > 20
 
 

@@ -64,7 +64,9 @@ def test_a_change_of_talker_is_no_jump_however_late_their_bleed(delays):
 @pytest.mark.parametrize("count", [64, 1600])
 def test_a_true_drop_is_mended_among_late_bleed(count):
     voices = taking_turns(TURNS, 25, babble)
-    x = hissing([voices[k] + 0.1 * late(voices[1 - k], 0.04) for k in (0, 1)])
+    echoes = np.random.default_rng(0).standard_normal((2, 600)) / 30 + (np.arange(600) == 0)
+    bleed = [np.convolve(voices[1 - k], echoes[k])[: voices.shape[1]] for k in (0, 1)]
+    x = hissing([voices[k] + 0.1 * late(bleed[k], 0.04) for k in (0, 1)])
     x[1] = np.append(np.delete(x[1], np.arange(count) + 14 * RATE), np.zeros(count))
     (warning,) = preprocessed(x)[1]
     assert f"for {count} samples" in warning

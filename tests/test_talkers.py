@@ -291,7 +291,7 @@ def test_a_long_talker_who_sounds_odd_for_a_while_is_still_one():
             is_odd, ones = starts // 3 % 10 == 4, np.ones(len(starts))
             return bsskit.Voices(0.9 * is_odd[:, None], 0.1 * ones, ones)
 
-    turns = [(0, 3 * k + 0.5, 3 * k + 2.7) for k in range(20)]
+    turns = [(0, 3 * k + 0.5, 3 * k + 2.5) for k in range(20)]
     found = told(diarized, meeting(turns, seconds=60)[0][:2], part=Moody())[0]
     assert_are_the_turns(found, turns)
 

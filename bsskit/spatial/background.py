@@ -23,6 +23,7 @@ _DOUBT = 5  # the power by which a floor is lowered beyond that
 _QUIET = 0.2  # the share of frames that count as quiet
 _N_BANDS = 16  # in the band of speech, which makes each about `_BAND_HERTZ` wide
 _LEVEL_FLOOR, _NEAR_FLOOR = 6.0, 20.0  # dB: among noise's quiet frames, and from those to the loud
+_TONE = 0.4  # the ratio of a bin's 5% quantile to its 20% one, which for noise is 0.23
 _PEAK, _LOBE = 3.0, 2  # in power, over the bins just beyond a Hann window's main lobe
 
 
@@ -52,15 +53,15 @@ class Background:
         """A steady tone needs no pause to show: it is a sharp peak among the quiet frames."""
         from scipy.ndimage import maximum_filter1d  # slow to import
 
-        low = np.quantile(power, _QUIET, axis=1)
+        lowest, low = np.quantile(power, [_QUIET / 4, _QUIET], axis=1)
         padded, reach = np.pad(low, _LOBE + 1, "reflect"), 2 * _LOBE + 2
         is_peak = low > _PEAK * np.maximum(padded[:-reach], padded[reach:])
+        is_peak &= lowest > _TONE * low  # a level voice peaks too, but it pauses
         is_hum = maximum_filter1d(is_peak, 2 * _LOBE + 1)
         return replace(self, hum=(np.quantile(whitened, _QUIET, axis=1) * is_hum)[:, None])
 
     def lowered(self, factors: RealArray) -> "Background":
-        factors = factors.clip(max=1)[:, None]
-        return replace(self, spectrum=self.spectrum * factors, hum=self.hum * factors**2)
+        return replace(self, spectrum=self.spectrum * factors.clip(max=1)[:, None])
 
     def variance(self, frames: IndexArray) -> RealArray:
         """(bin, frame)."""

@@ -84,8 +84,7 @@ def _nearness_to_talkers(points: Points, is_pause: MaskArray) -> RealArray:
     """For each frame, how like a talker's its direction is: 1 in their turns, and 0 by chance."""
     assert points.activity is not None
     assert points.noise is not None
-    bins = speech_bins_or_all(points.grid.frequencies)
-    bins = np.arange(len(points.power))[bins]
+    bins = np.arange(len(points.power))[speech_bins_or_all(points.grid.frequencies)]
     bins = bins[:: 1 + len(bins) // _MOST_BINS]
     z, power = (
         points.values[:, bins].T / np.sqrt(points.power[bins].T[..., None]),

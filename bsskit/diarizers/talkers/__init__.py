@@ -22,7 +22,7 @@ from .voices import LIKELY, Voices, checked, hear_voices
 
 __all__ = ["Segment", "Talkers", "Voices"]
 
-_PAUSE_S = 0.8  # within a turn, as people stop for breath or thought
+_PAUSE_S = 0.75  # within a turn, as people stop for breath or thought
 _MUCH = 0.25  # of the time of the speech
 
 

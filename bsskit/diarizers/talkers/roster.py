@@ -35,7 +35,7 @@ class Roster:
         is_talker = (
             is_speech & (speech >= _LEAST_SECONDS) & ((weights >= _HEARD) | (speech >= _SENTENCES))
         )
-        is_talker[[speech.argmax(), *owners]] = True
+        is_talker[[int(speech.argmax()), *owners]] = True
         talkers = np.flatnonzero(is_talker)
         odds = odds_between(evidence, labels)[:, talkers]
         is_stray = is_speech & ~is_talker & (odds.max(axis=1) > -DOUBTFUL)

@@ -10,7 +10,6 @@ from .positions import likeness
 from .segments import Trace
 
 _ONE_SPOT = 0.6  # the cosine similarity of two positions
-_ONE_SEAT = 0.45  # the same, for a head that turns
 _N_AROUND = 4  # of a talker's segments to either side, which show where they are by then
 _N_ROUNDS = 2  # as one laugh shows where the head is for the next
 _SURELY = 0.95  # that a segment is speech
@@ -19,7 +18,6 @@ MAYBE = 0.3  # that a segment is speech
 
 # What a second voice in one seat needs. Laughs reach a share of 0.4, and talkers have over 0.65.
 _LEAST_SURE_SHARE = 0.55
-_LEAST_SURE_S = 3.0
 
 
 class Seats:
@@ -49,8 +47,8 @@ class Seats:
         flags, talkers = np.zeros(len(groups), np.bool_), list[IndexArray]()
         for n in np.argsort(-sure, kind="stable").tolist():
             seconds = self.seconds[groups[n]]
-            if talkers and sure[n] < max(_LEAST_SURE_S, _LEAST_SURE_SHARE * seconds.sum()):
-                is_seated = self._similarities(groups[n], talkers).max(axis=0) >= _ONE_SEAT
+            if talkers and sure[n] < max(_SENTENCE_S, _LEAST_SURE_SHARE * seconds.sum()):
+                is_seated = self._similarities(groups[n], talkers).max(axis=0) >= _ONE_SPOT
                 flags[n] = seconds @ is_seated > seconds.sum() / 2
             talkers += [groups[n]] * (not flags[n])
         return flags
@@ -61,7 +59,7 @@ class Seats:
         for _ in range(_N_ROUNDS):
             rest = np.setdiff1d(np.arange(len(self.seconds)), np.concatenate(talkers))
             similarities = self._similarities(rest, talkers)
-            is_seated, owners = similarities.max(axis=0) >= _ONE_SEAT, similarities.argmax(axis=0)
+            is_seated, owners = similarities.max(axis=0) >= _ONE_SPOT, similarities.argmax(axis=0)
             talkers = [
                 np.union1d(own, rest[is_seated & (owners == n)]) for n, own in enumerate(talkers)
             ]

@@ -7,7 +7,7 @@ microphone whose sound it hears at other times.
 import numpy as np
 
 from ...core.arrays import MaskArray
-from .levels import Levels, Singles, frames_in, opened, quantiles, runs
+from .levels import Levels, Singles, frames_in, opened, quantiles, runs, widened
 from .onsets import most_lead, partners
 
 # In dB and seconds. These are not derived; tests/test_mishaps.py has their cases.
@@ -15,6 +15,7 @@ _HEARS, _FLAT = 9.0, 4.5  # above the floor, in the mean over the bands; noise a
 _BELOW, _ABOVE = 6.0, 10.0  # the room's floor
 _FAINT = 35.0  # under the loud moments, as the end of an echo is
 _ENDS = 0.6  # in which one channel's sound may just begin or end before another's
+_FLIGHT = 0.1  # 34 m
 _PAUSE = 2.0  # within which talk falls to the floor
 _EDGE, _FEWEST_GAPS, _MOST_GAPS = 0.1, 4, 0.25  # before a gate's gap; their number, and their share
 
@@ -32,11 +33,13 @@ def absences(levels: Levels, unrecorded: MaskArray) -> MaskArray:
             for some in _off_the_floor(levels, m, hears[m], unrecorded[m])
         )
         works, missed = ~(unrecorded[m] | _flags(gaps + hisses, n_frames)), []
+        # At a gap's edges, the sound may still be on its way between the microphones.
+        is_inner = levels.is_silent[m] | ~widened(works, _FLIGHT)
         for k in partners(m, len(hears)) if gaps or hisses else []:
             if (bounds := most_lead(levels, k, m, works)) is not None:
                 leads, sounds = levels.decibels[k] - levels.decibels[m], hears[k] & is_loud[k]
                 lacks, exceeds = (np.median(x - bounds, axis=0) > _BELOW for x in (leads, -leads))
-                missed += [run for run in gaps if (sounds & lacks)[run].any()]
+                missed += [run for run in gaps if (sounds & lacks & is_inner)[run].any()]
                 # A steady sound in the room would be loud at the other too.
                 missed += [run for run in hisses if sounds[run].any() and exceeds[run].any()]
         flags = _flags(missed, n_frames)
