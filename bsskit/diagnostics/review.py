@@ -13,10 +13,11 @@ from ..stages.diarize.survey import Survey
 from ..stages.follow.block_length import drift_of
 from ..stages.inspect import Inspection
 from ..stages.learn.fit import Fit
-from ..stages.learn.own_microphones import FAR, own_microphones, power_at_microphones, powers
+from ..stages.learn.own_microphones import own_microphones, power_at_microphones, powers
 from ..stages.reduce import Reduced
 
 # The thresholds here are not derived. tests/test_findings.py has cases for them.
+_FAR = 9.0  # dB louder than at the reference: in a free field, nearly three times nearer
 _FAINT = 25.0  # dB below the loudest output
 # What two sources stay below: the share of their power that overlaps, and its correlation
 _OVERLAP_AT_ONCE, _OVERLAP_NEARBY, _TOGETHER = 0.46, 0.575, 0.33
@@ -60,7 +61,7 @@ def _review_microphones(
     own, leads = own_microphones(
         power_at_microphones(learned, reduced), learned.reference, inspection
     )
-    if numbers := sorted({inspection.indices[m] + 1 for m in own[leads > FAR]}):
+    if numbers := sorted({inspection.indices[m] + 1 for m in own[leads > _FAR]}):
         advice = Advice(
             f"a source is far louder at microphone {' or '.join(map(str, numbers))} than at "
             f"microphone {inspection.indices[learned.reference] + 1}, where it is taken, so it "

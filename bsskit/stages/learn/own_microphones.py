@@ -10,7 +10,7 @@ from ..inspect import Inspection
 from ..reduce import Reduced
 
 CLEARLY = 4.0  # dB: in a free field, 1.6 times nearer
-FAR = 9.0  # dB: nearly three times nearer
+_FAR = 5.0  # dB. Arrays and recorders on a table reach 3.5, and lavaliers begin at 6.
 _LEAST_SHARE = 1e-4  # of a microphone's power, so that a deep null in one bin does not decide
 
 
@@ -36,7 +36,7 @@ def clearly_own(
 ) -> IndexArray:
     """With `only_if_far`, all stay at the reference unless a source would be faint there."""
     own, leads = own_microphones(power, reference, inspection)
-    return np.where((leads > CLEARLY) & (leads.max() > FAR or not only_if_far), own, reference)
+    return np.where((leads > CLEARLY) & (leads.max() > _FAR or not only_if_far), own, reference)
 
 
 def power_at_microphones(learned: Learned, reduced: Reduced) -> RealArray:
