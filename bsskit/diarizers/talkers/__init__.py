@@ -83,7 +83,7 @@ class Talkers(Diarizer):
             kept, labels = kept[~is_aside], np.unique(labels[~is_aside], return_inverse=True)[1]
             evidence = evidence_of(kept)
         microphones = own_microphones([traces[n].position for n in kept.tolist()])
-        labels, owners = by_microphones(labels, microphones, evidence.seconds * evidence.speech)
+        labels, owners = by_microphones(evidence, labels, microphones)
         roster = Roster.of(evidence, labels, owners)
         if n_sources is None:
             # Where all talk at once no voice is heard in the clear, but each needs a position.

@@ -62,6 +62,10 @@ class Evidence:
             )
         return odds
 
+    def voice_odds(self, members: IndexArray, others: IndexArray) -> float:
+        """The log odds by their voices alone."""
+        return float(self._by_voice(members, others, np.zeros(1, np.int64))[0])
+
     def _by_voice(self, members: IndexArray, others: IndexArray, firsts: IndexArray) -> RealArray:
         own, theirs = self.weights[members], self.weights[others]
         sizes = np.add.reduceat(theirs, firsts)

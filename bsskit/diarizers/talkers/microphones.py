@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...core.arrays import IndexArray, RealArray, real_array
+from ...core.arrays import IndexArray, real_array
 from ...spatial.matrices import normalised, unpack
+from .evidence import Evidence
+from .people import DOUBTFUL
 from .positions import Position
 
 _LEAD_DB = 6.0  # at a position's own microphone over any other, gains aside
@@ -25,27 +27,30 @@ def own_microphones(positions: Sequence[Position]) -> IndexArray:
     evened = levels - (levels.max(axis=0) + levels.min(axis=0)) / 2
     *_, second, first = np.argsort(evened, axis=1).T
     rows = np.arange(len(levels))
-    is_own = (evened[rows, first] - evened[rows, second] > _LEAD_DB) & (levels[rows, first] > 0)
+    leads = evened[rows, first] - evened[rows, second]
+    is_close = (leads > _LEAD_DB) & (levels[rows, first] > 0)
+    # A head that is turned away leads by less.
+    is_own = is_close | ((leads > _LEAD_DB / 3) & np.isin(first, first[is_close]))
     # Crossed cardioids hear one who walks past louder in turn, but always in phase.
     is_own &= abs(np.cos(np.angle(onsets[rows, :, first, second])).mean(axis=1)) < _IN_PHASE
     return np.where(is_own, first, -1)[[numbers[position] for position in positions]]
 
 
 def by_microphones(
-    labels: IndexArray, microphones: IndexArray, speech_s: RealArray
+    evidence: Evidence, labels: IndexArray, microphones: IndexArray
 ) -> tuple[IndexArray, list[int]]:
-    """Leave each person at one microphone, and give each that is spoken into a person.
+    """Leave each person at one microphone, and at each one person, unless the voices differ.
 
     Args:
+        evidence: Of the segments.
         labels: Each segment's person.
         microphones: Each segment's own microphone, or −1.
-        speech_s: Each segment's seconds of speech.
 
     Returns:
         The new labels, and the label of whoever speaks most at each such microphone.
     """
     table = np.zeros((labels.max() + 1, microphones.max() + 2))  # the last column is for −1
-    np.add.at(table, (labels, microphones), speech_s)
+    np.add.at(table, (labels, microphones), evidence.seconds * evidence.speech)
     homes, owners = table.argmax(axis=1), []
     is_away = (homes[labels] != microphones) & (homes[labels] < table.shape[1] - 1)
     for m in np.flatnonzero(table[:, :-1].sum(axis=0) >= _LEAST_S).tolist():
@@ -53,5 +58,9 @@ def by_microphones(
         if at_home.any() or are_guests.any():
             owners.append(int(at_home.argmax()) if at_home.any() else len(table) + m)
             labels = np.where(are_guests, owners[-1], labels)
+        for label in np.flatnonzero(at_home).tolist():
+            own, owner = (np.flatnonzero(labels == each) for each in (label, owners[-1]))
+            if evidence.voice_odds(own, owner) > -DOUBTFUL:
+                labels[own] = owners[-1]
     kept, labels = np.unique(labels, return_inverse=True)
     return labels, np.searchsorted(kept, owners).tolist()
