@@ -57,6 +57,17 @@ def sizes_of(segments: Spectra) -> Samples:
     return np.sqrt(np.einsum("sjf,sjf->s", parts, parts))
 
 
+def balance_of(leader: Spectra, follower: Spectra) -> RealArray:
+    """By how many dB the follower is louder in each segment."""
+    first, second = (sizes_of(x) + 1e-30 for x in (leader, follower))
+    return 20 * np.log10(second / first)
+
+
+def may_be_one(balances: RealArray, others: RealArray) -> MaskArray:
+    """For each pair of segments, whether their balances allow that one person speaks in both."""
+    return abs(balances[:, None] - others) < _SAME_TALKER_DB
+
+
 def turned(values: NDArray[Any], lags: RealArray) -> NDArray[Any]:
     """Undo lags (...) in values (..., bin)."""
     angles = (lags[..., None] * _OMEGA % (2 * np.pi)).astype(np.float32)
@@ -72,14 +83,13 @@ def phases(leader: Spectra, follower: Spectra) -> Spectra:
 class CrossPhases:
     values: Spectra  # (segment, bin), of unit length or zero
     times: RealArray  # of the segments' centres, evenly spaced
-    balance: RealArray  # how much louder the follower is, in dB
+    balance: RealArray
 
     @classmethod
     def of(cls, leader: Spectra, follower: Spectra, times: RealArray) -> "CrossPhases":
         values = phases(leader, follower).sum(axis=1)
         values /= np.linalg.norm(values, axis=1, keepdims=True) + np.float32(1e-20)
-        first, second = (sizes_of(x) + 1e-30 for x in (leader, follower))
-        return cls(values, times, 20 * np.log10(second / first))
+        return cls(values, times, balance_of(leader, follower))
 
     def without(self, lags: NDArray[Any]) -> "CrossPhases":
         return replace(self, values=turned(self.values, lags))
@@ -92,8 +102,8 @@ class CrossPhases:
 
     @cached_property
     def same_talker(self) -> MaskArray:
-        """(segment, segment): whether their balance allows that one person speaks in both."""
-        return abs(self.balance[:, None] - self.balance) < _SAME_TALKER_DB
+        """(segment, segment)."""
+        return may_be_one(self.balance, self.balance)
 
     @cached_property
     def direct_paths(self) -> tuple[RealArray, RealArray]:

@@ -19,6 +19,8 @@ from .cross_phases import (
     CrossPhases,
     Samples,
     Spectra,
+    balance_of,
+    may_be_one,
     phases,
     sizes_of,
     spectra,
@@ -162,10 +164,13 @@ class _Pair:
 
     def located(self, clock: Clock, times: RealArray, length: int, reach: float) -> Clock:
         """Move each jump to the frame from which the later lag fits better than the earlier."""
-        usual = phases(*self.cut(times, length, clock)).sum(axis=(0, 1)).conj()
-        jumps = list(clock.jumps)
+        segments, jumps = self.cut(times, length, clock), list(clock.jumps)
+        patterns, balances = phases(*segments).sum(axis=1).conj(), balance_of(*segments)
         for n, (time, size) in enumerate(jumps):
             frames = np.arange(time - reach, time + reach, max(HOP / RATE, reach / 1000))
+            # Each frame is held against its own talker, as the jump may make one like another.
+            usual = may_be_one(balance_of(*self.cut(frames, FRAME, clock)), balances) @ patterns
+            usual /= np.linalg.norm(usual, axis=1, keepdims=True) + 1e-20
             early, late = (
                 (phases(*self.cut(frames, FRAME, trial))[:, 0] * usual).real.sum(axis=1)
                 for trial in (
