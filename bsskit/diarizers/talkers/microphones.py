@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import IndexArray, real_array
 from ...spatial.matrices import normalised, unpack
 from .evidence import Evidence
-from .people import DOUBTFUL
+from .people import DOUBTFUL, LEAST_WEIGHT
 from .positions import Position
 
 _LEAD_DB = 6.0  # at a position's own microphone over any other, gains aside
@@ -31,15 +31,20 @@ def own_microphones(positions: Sequence[Position]) -> IndexArray:
     is_close = (leads > _LEAD_DB) & (levels[rows, first] > 0)
     # A head that is turned away leads by less.
     is_own = is_close | ((leads > _LEAD_DB / 3) & np.isin(first, first[is_close]))
-    # Crossed cardioids hear one who walks past louder in turn, but always in phase.
-    is_own &= abs(np.cos(np.angle(onsets[rows, :, first, second])).mean(axis=1)) < _IN_PHASE
+    # Crossed cardioids hear everyone in phase. A wireless link's delay can do that for one only.
+    cosines = abs(np.cos(np.angle(onsets[rows, :, first, second])).mean(axis=1))
+    is_spaced = [
+        own.any() and np.median(cosines[own]) < _IN_PHASE
+        for own in is_own & (first == np.arange(levels.shape[1])[:, None])
+    ]
+    is_own &= np.take(is_spaced, first) | np.take(is_spaced, second)
     return np.where(is_own, first, -1)[[numbers[position] for position in positions]]
 
 
 def by_microphones(
     evidence: Evidence, labels: IndexArray, microphones: IndexArray
 ) -> tuple[IndexArray, list[int]]:
-    """Leave each person at one microphone, and at each one person, unless the voices differ.
+    """Leave each person at one microphone, and at each one person, unless voices clearly differ.
 
     Args:
         evidence: Of the segments.
@@ -60,7 +65,8 @@ def by_microphones(
             labels = np.where(are_guests, owners[-1], labels)
         for label in np.flatnonzero(at_home).tolist():
             own, owner = (np.flatnonzero(labels == each) for each in (label, owners[-1]))
-            if evidence.voice_odds(own, owner) > -DOUBTFUL:
+            is_heard_well = evidence.weights[own] @ evidence.speech[own] >= LEAST_WEIGHT
+            if not is_heard_well or evidence.voice_odds(own, owner) > -DOUBTFUL:
                 labels[own] = owners[-1]
     kept, labels = np.unique(labels, return_inverse=True)
     return labels, np.searchsorted(kept, owners).tolist()

@@ -11,7 +11,7 @@ DOUBTFUL = 2.0  # log odds within which either may be so: one in eight
 _PLAINLY_TWO = -5.0  # log odds. Halves that were chosen for their difference always have some.
 # The weight of a split's smaller half, about its seconds of speech. A laugh or a shout is unlike
 # its person too, so there is no split below the first, and the odds count in full from the second.
-_LEAST, _ENOUGH = 3.0, 8.0
+LEAST_WEIGHT, _ENOUGH = 3.0, 8.0
 _MOST_ROUNDS = 3
 _SIZE = 0.5  # how much a person's size draws a segment. At 1, two sentences go one after the other.
 _WORD = 0.7  # a weight
@@ -32,7 +32,7 @@ def _joined_by_sentences(evidence: Evidence, labels: IndexArray) -> IndexArray:
     """A word that went to the wrong one of two would keep them apart."""
     while True:
         spare, weights = labels.max() + 1, np.bincount(labels, evidence.weights)
-        is_word = (evidence.weights < _WORD) & (weights[labels] > _LEAST)
+        is_word = (evidence.weights < _WORD) & (weights[labels] > LEAST_WEIGHT)
         table = odds_between(evidence, np.where(is_word, spare, labels))[:spare, :spare]
         if table.max() <= DOUBTFUL:
             return labels
@@ -76,7 +76,7 @@ def reassigned(evidence: Evidence, labels: IndexArray) -> IndexArray:
 
 
 def best_split(
-    evidence: Evidence, labels: IndexArray, among: Iterable[int], least: float = _LEAST
+    evidence: Evidence, labels: IndexArray, among: Iterable[int], least: float = LEAST_WEIGHT
 ) -> tuple[float, IndexArray]:
     """The segments that are least likely their person's, and the odds that they are."""
     best: tuple[float, IndexArray] = np.inf, np.empty(0, np.int64)
