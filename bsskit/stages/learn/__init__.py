@@ -15,6 +15,7 @@ from .covariances import Placement, as_learned
 from .filters import Solution
 from .fit import Evidence, Fit, Watcher
 from .joint_taps import Joint
+from .leakage import without_leakage
 from .own_microphones import at_own_microphones
 from .problem import Problem
 from .recipe import Recipe
@@ -69,7 +70,9 @@ def _restored(problem: Problem, solution: Solution, *, own: bool) -> Learned:
     learned = restore(solution, reduced, recipe.scaling)
     if not own:
         return learned
-    return at_own_microphones(learned, reduced, inspection, only_if_far=recipe.only_if_far)
+    learned = at_own_microphones(learned, reduced, inspection, only_if_far=recipe.only_if_far)
+    # After any other start, the published methods keep the filters that they found.
+    return without_leakage(learned, reduced.usable) if recipe.learner.start.separates else learned
 
 
 def _as_fit(
