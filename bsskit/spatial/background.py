@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.arrays import IndexArray, RealArray
+from ..core.arrays import IndexArray, MaskArray, RealArray
 from ..core.grid import Grid, bin_spacing, speech_bins
 from .points import over_bins
 
@@ -19,6 +19,7 @@ _SILENT = 1e-12  # a band's power in digital silence
 _BAND_HERTZ = 250.0
 _SEARCH = 10.0  # seconds: whatever is steady for so long is background
 _STEADY = 1.6  # in power: how far a noise's quiet frames lie above its quietest
+_OVER_PAUSES = 2.0  # in power: how far the floor under a turn may lie above theirs
 _DOUBT = 5  # the power by which a floor is lowered beyond that
 _QUIET = 0.2  # the share of frames that count as quiet
 _N_BANDS = 16  # in the band of speech, which makes each about `_BAND_HERTZ` wide
@@ -59,6 +60,14 @@ class Background:
         is_peak &= lowest > _TONE * low  # a level voice peaks too, but it pauses
         is_hum = maximum_filter1d(is_peak, 2 * _LOBE + 1)
         return replace(self, hum=(np.quantile(whitened, _QUIET, axis=1) * is_hum)[:, None])
+
+    def bounded_by(self, is_pause: MaskArray) -> "Background":
+        """Hold it near its level in the pauses to either side, as long speech never falls so far."""
+        if not len(pauses := np.flatnonzero(is_pause)):
+            return self
+        after = np.searchsorted(pauses, np.arange(len(self.frames)))
+        around = self.floors[:, pauses.take([after - 1, after], mode="clip")].max(axis=1)
+        return replace(self, floors=np.minimum(self.floors, _OVER_PAUSES * around))
 
     def lowered(self, factors: RealArray) -> "Background":
         return replace(self, spectrum=self.spectrum * factors.clip(max=1)[:, None])

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import MaskArray, RealArray
-from ..core.grid import speech_bins_or_all
+from ..core.grid import Selection, speech_bins_or_all
 from .matrices import pack
 from .points import Points, over_bins
 
@@ -17,9 +17,8 @@ from .points import Points, over_bins
 _INTRUSIVE, _WEIGHT = 0.008, 40.0  # the share of the turns' power that calls for it; and for each
 _FEWEST_PAUSES, _STEADY = 8, 2.0  # frames; and how far noise strays above its variance
 _OFTEN = 0.75  # a quantile of the pauses: a fan may run in only a part of a block
-_SEATED = 0.65  # a nearness to the talkers; music from one place reaches 0.55
+_SEATED = 0.6  # a nearness to the talkers; music from one place reaches 0.5
 _ECHO_SECONDS = 0.3
-_LEAST_SECONDS = 1.0  # of sound from elsewhere, in the pauses
 _MOST_BINS = 256  # that are compared
 _NOTE_SECONDS = 0.6
 _NEAR_BINS, _LEAST_KEPT = 7, 0.2  # of a talker's variance in a turn
@@ -50,8 +49,8 @@ class Intruder:
         shares *= ~maximum_filter1d(is_seated & is_pause, 2 * round(_ECHO_SECONDS / hop) + 1)[
             is_pause
         ]
-        share, seconds = np.quantile(shares, _OFTEN), hop * np.count_nonzero(shares > _INTRUSIVE)
-        is_there = share > _INTRUSIVE and seconds >= _LEAST_SECONDS
+        share = np.quantile(shares, _OFTEN)
+        is_there = share > _INTRUSIVE and np.count_nonzero(shares > _INTRUSIVE) >= _FEWEST_PAUSES
         return cls(float(min(_WEIGHT * share, 1))) if is_there else None
 
     def added_to(self, activity: RealArray) -> RealArray:
@@ -92,8 +91,8 @@ def _nearness_to_talkers(points: Points, is_pause: MaskArray) -> RealArray:
     )
     directions = pack(z[..., None] * z[..., None, :].conj() - np.eye(z.shape[2]), 2**0.5)
     directions *= (_STEADY * points.noise[bins].T < 1 / 2)[..., None]
-    # In a turn, only what outdoes the pauses is surely the talker's.
-    is_loud = power > _STEADY**2 * power[is_pause].mean(axis=0)
+    # In a turn, only what outdoes the pauses, and is no held note, is surely the talker's.
+    is_loud = power > _STEADY**2 * np.maximum(power[is_pause].mean(axis=0), _held(points, bins).T)
     is_speaking = points.activity == 1
     alone = is_speaking & (is_speaking.sum(axis=0) == 1)
     seats = np.einsum("nj,ji,jie->nie", alone, is_loud, directions, optimize=True).reshape(
@@ -108,9 +107,13 @@ def _nearness_to_talkers(points: Points, is_pause: MaskArray) -> RealArray:
 
 def first_weights(points: Points, n_talkers: int) -> RealArray:
     """(class, bin, frame), with the intruder last."""
+    held = (_held(points, slice(None)) / points.power).clip(max=1)
+    return np.array([*[(1 - held) ** 2 + _TALKERS_TOO] * n_talkers, held + _ANYWHERE])
+
+
+def _held(points: Points, bins: Selection) -> RealArray:
+    """(bin, frame): the power that lasts as long as a note."""
     from scipy.ndimage import median_filter  # slow to import
 
     hop = np.diff(points.grid.times).min(initial=_NOTE_SECONDS)
-    held = median_filter(points.power, (1, round(_NOTE_SECONDS / hop) | 1))
-    held = (held / points.power).clip(max=1)
-    return np.array([*[(1 - held) ** 2 + _TALKERS_TOO] * n_talkers, held + _ANYWHERE])
+    return median_filter(points.power[bins], (1, round(_NOTE_SECONDS / hop) | 1))

@@ -78,6 +78,8 @@ def _measured(problem: Problem, classes: Classes, white: ComplexArray) -> tuple[
     spacing, power = bin_spacing(grid.frequencies), mean_power(problem.reduced.usable.mixture)
     background = Background.of(whitened, spacing, powers, spectra.grid)
     background = background.with_hum(power, whitened)
+    if survey.guide:
+        background = background.bounded_by(survey.guide.activity(spectra.grid).max(axis=0) < 1)
     if not (problem.recipe.begins_from_filters and survey.are_all_at_once_in_quiet):
         return background, is_noisy(power, grid.frequencies)
     # Long frames find no pause among people who all talk at once, and take them for a floor.
