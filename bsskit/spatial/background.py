@@ -62,7 +62,7 @@ class Background:
         return replace(self, hum=(np.quantile(whitened, _QUIET, axis=1) * is_hum)[:, None])
 
     def bounded_by(self, is_pause: MaskArray) -> "Background":
-        """Hold it near its level in the pauses to either side, as long speech never falls so far."""
+        """Hold it near its level in the pauses around, to which long speech never falls."""
         if not len(pauses := np.flatnonzero(is_pause)):
             return self
         after = np.searchsorted(pauses, np.arange(len(self.frames)))

@@ -1,8 +1,8 @@
 """Subtract no more bleed than helps, where fixed filters do not fit a head that turns.
 
-A track is its microphone less the other sources' bleed. In each bin, that bleed gets the weight with
-the least squared error. Two things lower it: some of the bleed is the owner's own voice, which has
-leaked into the other source, and some does not match what the microphone heard.
+A track is its microphone less the other sources' bleed. In each bin, that bleed gets the weight
+with the least squared error. Two things lower it: some of the bleed is the owner's own voice, which
+has leaked into the other source, and some does not match what the microphone heard.
 """
 
 from dataclasses import replace
@@ -24,7 +24,7 @@ _NEAR_BINS = 9
 def without_leakage(learned: Learned, usable: Usable) -> Learned:
     """For sources that are each at a microphone of their own. Any others are returned as given."""
     own, bins = learned._microphones, usable.bins
-    if len(set(own.tolist())) < max(len(own), 2):
+    if own is None or len(set(own.tolist())) < max(len(own), 2):
         return learned
     demixing, mixing = learned.demixing.copy(), learned.mixing.copy()
     y = Estimates(demixing[bins] @ usable.restoration, usable.mixture).values
