@@ -16,8 +16,9 @@ _SURELY = 0.95  # that a segment is speech
 _SENTENCE_S = 1.0
 MAYBE = 0.3  # that a segment is speech
 
-# What a second voice in one seat needs. Laughs reach a share of 0.4, and talkers have over 0.65.
-_LEAST_SURE_SHARE = 0.55
+# Laughs have a similarity of 0.9 to their talker's seat, and two people in one direction 0.6.
+_ONE_SEAT = 0.8
+_LEAST_SURE_SHARE = 0.6  # of a second voice in one seat. Laughs reach 0.55.
 
 
 class Seats:
@@ -48,7 +49,7 @@ class Seats:
         for n in np.argsort(-sure, kind="stable").tolist():
             seconds = self.seconds[groups[n]]
             if talkers and sure[n] < max(_SENTENCE_S, _LEAST_SURE_SHARE * seconds.sum()):
-                is_seated = self._similarities(groups[n], talkers).max(axis=0) >= _ONE_SPOT
+                is_seated = self._similarities(groups[n], talkers).max(axis=0) >= _ONE_SEAT
                 flags[n] = seconds @ is_seated > seconds.sum() / 2
             talkers += [groups[n]] * (not flags[n])
         return flags
