@@ -1,4 +1,4 @@
-"""Which frames a spatial model learns from."""
+"""Which frames of a long recording to learn from."""
 
 from collections.abc import Callable
 

@@ -115,7 +115,7 @@ def _frames_to_learn_from(
         if n_bins < len(spectra.grid.bins):  # the bins above need room too
             most = most * 2 // 3
         limit = min(limit or most, max(most, _FRAMES_FOR_EACH * n_sources))
-    if recipe.placer and not unbroken:
+    if (recipe.placer or recipe.learner.start.separates) and not unbroken:
         chosen = frames_for_all(spectra, limit, partial(survey.activities, n_sources))
     else:
         chosen = spectra.choose(limit, unbroken=unbroken)
