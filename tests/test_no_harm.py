@@ -1,5 +1,7 @@
 """No repair touches a good recording, and no talker loses what is theirs."""
 
+import re
+
 import numpy as np
 import pytest
 import soxr
@@ -7,11 +9,17 @@ from healthy import drums, melody, recording
 from helpers import RATE, babble, podcast, read_sources, snr, taking_turns, told, write
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import butter, sosfilt
 from test_mishaps import studio
 
 import bsskit
+from bsskit.core.grid import whole_grid
+from bsskit.diarizers.talkers.microphones import own_microphones
+from bsskit.diarizers.talkers.positions import Position
 from bsskit.pipeline import hear
 from bsskit.plan import Plan
+from bsskit.spatial.background import Background
+from bsskit.spatial.matrices import pack
 from bsskit.stages.read import read_array
 
 TURNS = [(k % 2, 0.5 + 4 * k, 4.2 + 4 * k) for k in range(6)]
@@ -88,6 +96,30 @@ def test_loud_percussion_is_a_source(pans):
             40 * x[:, :RATE].std() * np.outer(pans[k % len(pans)], hit)
         )
     assert_is_left_alone(x)
+
+
+@pytest.mark.parametrize("period", [3, 4, 5])
+def test_percussion_under_an_auto_pan_is_a_source(period):
+    rng, time = np.random.default_rng(0), np.arange(20 * RATE) / RATE
+    x = bsskit.mix(np.array([melody(20, rng), melody(20, rng)]), RATE, snr=50).mixture
+    hits = np.zeros(len(time))
+    for start in np.cumsum(rng.uniform(0.5, 1.5, 12)):  # on no beat
+        hit = drums(0.6, rng, 1)[round(0.3 * RATE) :]
+        hits[round(start * RATE) :][: len(hit)] = 20 * x.std() * hit
+    left = (0.5 + np.sin(2 * np.pi * time / period)).clip(0, 1)
+    assert_is_left_alone(x + hits * [left, 1 - left])
+
+
+def test_a_jump_is_placed_where_it_gives_one_talker_the_delay_of_the_other():
+    voices = taking_turns([(1, 0, 15), (0, 15, 19.5), (1, 19.5, 36), (0, 36, 38)], 38, babble)
+    echoes = np.random.default_rng(0).standard_normal((2, 600)) / 80 + (np.arange(600) == 0)
+    bleed = [np.convolve(voices[1 - k], echoes[k])[: voices.shape[1]] for k in (0, 1)]
+    x = hissing([voices[k] + 0.3 * late(bleed[k], 0.002) for k in (0, 1)])
+    x[1, 20 * RATE :] = late(x[1], 0.004)[20 * RATE :]
+    (warning,) = preprocessed(x)[1]
+    assert float(re.search(r"64 samples .* at ([\d.]+) s", warning)[1]) == pytest.approx(
+        20, abs=0.3
+    )
 
 
 @pytest.mark.parametrize("wrong", ["a.wav", "b.wav"])
@@ -175,3 +207,46 @@ def test_speech_keeps_up_with_linear_filters_on_close_microphones():
     mixture, talkers = at_microphones(babble(2, 10))
     linear, speech = (bsskit.separate(mixture, RATE, m).sources for m in ("auto", "speech"))
     assert snr(talkers, speech) > snr(talkers, linear) - 0.5
+
+
+@pytest.mark.slow
+def test_a_head_that_turns_loses_little_of_its_voice_to_fixed_filters():
+    voices = taking_turns([(k % 2, 4 * k, 4 * k + 4) for k in range(8)], 32, babble)
+    voices = sosfilt(butter(1, 500, fs=RATE, output="sos"), voices)
+    treble = butter(8, 4000, "high", fs=RATE, output="sos")
+    voices[1] = sosfilt(butter(8, 3500, fs=RATE, output="sos"), voices[1])
+    is_turned = np.arange(32 * RATE) > 14 * RATE
+    direct, turned = late(voices[0], 0.002), sosfilt(treble, late(voices[0], 0.004))
+    bleed = [late(voices[1], 0.002), direct + is_turned * turned]
+    track = told(bsskit.separate, hissing(voices + 0.3 * np.array(bleed)), RATE)[0].sources[:1]
+    assert snr(sosfilt(treble, voices[:1]), sosfilt(treble, track)) > 17
+
+
+def test_a_long_turn_is_not_taken_for_background():
+    is_pause = np.arange(400) % 380 < 20
+    power = np.random.default_rng(0).exponential(size=(64, 400)) * np.where(is_pause, 1, 1000)
+    grid = whole_grid(RATE, 10.0 * np.arange(64), np.arange(400) / 8)
+    background = Background.of(power, 10.0, [power], grid)
+    assert np.median(background.variance(grid.frames)) > 100
+    assert np.median(background.bounded_by(is_pause).variance(grid.frames)) < 4
+
+
+@pytest.mark.slow
+def test_one_who_says_little_gets_a_share_of_the_frames():
+    voices = taking_turns([(0, 0, 28), (1, 28, 32), (0, 32, 60)], 60, babble)
+    mixed = bsskit.mix(voices, RATE, "convolutive:rt60=0.15,n_channels=2", snr=40)
+    frames = told(bsskit.separate, mixed.mixture, RATE, max_frames=40)[0].grid.times
+    assert ((frames > 28) & (frames < 32)).sum() >= 8
+
+
+def test_a_links_delay_that_puts_one_talker_in_phase_hides_no_microphone():
+    def position(*steering):
+        onsets = np.outer(steering, np.conj(steering)) + 1e-3 * np.eye(2)
+        turns = np.exp(1j * np.angle(onsets) * np.arange(32)[:, None, None])
+        packed = (
+            pack(each).astype(np.float32) for each in (abs(onsets) * turns, np.eye(2) + 0 * turns)
+        )
+        return Position(*packed, np.ones(1, np.float32), 0)
+
+    assert own_microphones([position(1, 0.3), position(0.3j, 1)]).tolist() == [0, 1]
+    assert own_microphones([position(1, 0.3), position(0.3, 1)]).tolist() == [-1, -1]

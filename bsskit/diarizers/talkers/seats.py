@@ -16,9 +16,9 @@ _SURELY = 0.95  # that a segment is speech
 _SENTENCE_S = 1.0
 MAYBE = 0.3  # that a segment is speech
 
-# Laughs have a similarity of 0.9 to their talker's seat, and two people in one direction 0.6.
-_ONE_SEAT = 0.8
-_LEAST_SURE_SHARE = 0.6  # of a second voice in one seat. Laughs reach 0.55.
+# The more like a talker's seat, the surer a second voice there must be speech. Laughs have a
+# similarity of 0.9 to 1 and a sure share of at most 0.55; talkers' shares are over 0.4.
+_SHARE_UNDER_SIMILARITY = 0.42
 
 
 class Seats:
@@ -47,10 +47,11 @@ class Seats:
         sure = np.array([self.seconds[own] @ (self._speech[own] >= _SURELY) for own in groups])
         flags, talkers = np.zeros(len(groups), np.bool_), list[IndexArray]()
         for n in np.argsort(-sure, kind="stable").tolist():
-            seconds = self.seconds[groups[n]]
-            if talkers and sure[n] < max(_SENTENCE_S, _LEAST_SURE_SHARE * seconds.sum()):
-                is_seated = self._similarities(groups[n], talkers).max(axis=0) >= _ONE_SEAT
-                flags[n] = seconds @ is_seated > seconds.sum() / 2
+            if talkers:
+                seconds, around = self.seconds[groups[n]], self._similarities(groups[n], talkers)
+                similarity = np.average(around.max(axis=0), weights=seconds)
+                least = max(_SENTENCE_S, (similarity - _SHARE_UNDER_SIMILARITY) * seconds.sum())
+                flags[n] = similarity >= _ONE_SPOT and sure[n] < least
             talkers += [groups[n]] * (not flags[n])
         return flags
 

@@ -12,7 +12,9 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...audio.recording import Recording
-from ...core.arrays import ComplexArray, MaskArray
+from ...core.arrays import ComplexArray, IndexArray, MaskArray, real_array
+from ...diarizers.talkers.pitch import Pitch
+from ...spatial.counting import SHORT
 from .levels import EDGES_HZ, Levels, frames_in
 
 _PATTERN_S = 0.2  # of a sound's rise in each band, by which it is known again
@@ -23,6 +25,8 @@ _COMPARED_S = 1.0  # of a sound's waveform
 # Over speech, knocks reach a coherence of 0.4, and their median 0.1.
 _COHERENT = 0.5
 _MOSTLY_COHERENT = 0.17
+_PIECE_S, _MOST_PIECES = 1.5, 40
+_GLIDING = 0.12  # of the frames with a pitch: music reaches 0.04, and speech has over 0.28
 
 
 class Suspect(NamedTuple):
@@ -41,6 +45,20 @@ def are_heard(recording: Recording, levels: Levels, suspects: Sequence[Suspect])
     """For suspects in the order of time, whether another channel has their waveform too."""
     found = np.fromiter(_coherences(recording, levels, suspects), np.float64)
     return (found > _COHERENT) | (np.median(found) > _MOSTLY_COHERENT)
+
+
+def is_music(recording: Recording, channels: IndexArray) -> bool:
+    """Whether pitches are held, by pieces from all over the recording. Those of speech glide."""
+    framing, rate = SHORT.framing(recording.rate), recording.rate
+    length = round(_PIECE_S * rate)
+    count = min(recording.n_samples // length, _MOST_PIECES)
+    starts = np.linspace(0, recording.n_samples - length, count).astype(np.int64)
+    n_voiced = n_gliding = 0
+    for piece in recording.pieces(starts, length):
+        power = (abs(framing.analyze(framing.cut(piece[channels]))) ** 2).sum(axis=0)
+        pitch = Pitch.of(real_array(power), framing.frequencies(rate))
+        n_voiced, n_gliding = n_voiced + pitch.is_voiced.sum(), n_gliding + pitch.glides.sum()
+    return bool(n_gliding < _GLIDING * n_voiced and n_voiced * framing.hop > length)
 
 
 def _is_on_a_beat(levels: Levels, event: slice) -> bool:

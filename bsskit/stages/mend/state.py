@@ -14,6 +14,7 @@ from .knocks import knocks
 from .levels import Levels, Singles, opened, runs, widened
 from .noises import steady_noises
 from .presence import absences
+from .sources import is_music
 
 _MOSTLY = 0.8  # of the time: under so much noise, no gain can be told
 _LASTING, _SETTLING = 3.0, 0.5  # seconds: longer than a gate stays quite flat; and around a leap
@@ -48,6 +49,11 @@ class State:
         leaps = abs(np.diff(gains, prepend=gains[:, :1])).max(axis=0) > CHANGE
         knocked = widened(knocks(recording, levels, absent | noisy | widened(leaps, _SETTLING)))
         excess = widened(bangs(levels, absent | knocked))
+        is_unusual = (silent & ~levels.is_silent | knocked | noisy | (excess > 0)).any()
+        if is_unusual and is_music(recording, channels):
+            # Music may put any sound into one channel, or take it out for a moment.
+            absent = widened(silent & (for_long | levels.is_silent))
+            knocked, noisy, excess = knocked & False, noisy & False, 0 * excess
         return cls(channels, levels.moments, gains, absent & ~unrecorded, knocked, noisy, excess)
 
     def mishaps(self, n_samples: int) -> Iterator[Mishap]:

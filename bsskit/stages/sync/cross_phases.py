@@ -23,6 +23,7 @@ Spectra = NDArray[np.complex64]
 RATE, FRAME, HOP = 8000, 1024, 512  # the band of speech, in frames of over four times `FLIGHT`
 FLIGHT = 0.03  # seconds that sound may take from one microphone to another: 10 m
 LONGEST_FLIGHT = 0.1  # the same in a hall, or by way of a wall: 34 m
+LEAST_BENEFIT = 1.02  # the factor by which a jump must raise the agreement
 MOST_DRIFT = 250e-6  # the manual's 200 ppm, and a margin
 
 _OMEGA = 2 * np.pi * scipy.fft.rfftfreq(FRAME, 1 / RATE)
@@ -204,8 +205,9 @@ class CrossPhases:
             if size := self._turn(left, right, within):
                 # While talkers take turns, one jump shows at several segments.
                 places = ((self.times[1:] + self.times[:-1]) / 2)[max(k - _SIDE, 0) : k + _SIDE]
-                gains = [self.without(size * (self.times > time)).agreement() for time in places]
-                if max(gains) > 1.02 * self.agreement():
+                trials = (self.without(size * (self.times > time)) for time in places)
+                gains = [trial.agreement(self.same_talker) for trial in trials]
+                if max(gains) > LEAST_BENEFIT * self.agreement(self.same_talker):
                     return float(places[np.argmax(gains)]), size
         return None
 

@@ -13,6 +13,7 @@ from .cross_phases import (
     FLIGHT,
     FRAME,
     HOP,
+    LEAST_BENEFIT,
     LONGEST_FLIGHT,
     MOST_DRIFT,
     RATE,
@@ -37,7 +38,6 @@ _PROBES, _PROBE_SECONDS = 10, 3.0  # for the search over all offsets
 _REACH = 1.0  # seconds around what a probe found
 _LEAST_SHARED = 0.08  # coherence beyond chance, below which a late channel holds only an echo
 _LEAST_JUMP = 2e-4  # seconds; less is a head that moves by 7 cm
-_LEAST_BENEFIT = 1.02  # the factor by which a jump must raise the agreement
 _SAME_POSE = 24  # the sharpness for the size of a jump, which a head that has moved would bias
 _PER_JUMP = 0.95  # what is left of a clock's agreement for each jump that it needs
 
@@ -258,7 +258,7 @@ def _without_needless_jumps(clock: Clock, followed: CrossPhases, rough: RealArra
         pairs = followed.same_talker & (
             abs(np.subtract.outer(*[rough - lags] * 2)) < LONGEST_FLIGHT
         )
-        return followed.without(lags).agreement(pairs) / _LEAST_BENEFIT ** len(jumps)
+        return followed.without(lags).agreement(pairs) / LEAST_BENEFIT ** len(jumps)
 
     jumps = clock.jumps
     while jumps:
