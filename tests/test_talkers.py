@@ -191,7 +191,7 @@ def test_where_all_talk_at_once_the_turns_still_go_to_their_tracks():
     result = bsskit.separate(mixture, RATE, "speech")
     assert result.separator.guide is None
     assert_are_the_turns(result.turns, turns)
-    assert snr(truths[:1], result.sources[[result.turns[0].source]]) > 15
+    assert snr(truths[:1], result.sources[[result.turns[0].source]]) > 25
 
 
 @pytest.mark.slow

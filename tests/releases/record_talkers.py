@@ -25,7 +25,6 @@ FIXED = {
     "staged t-ipsdta": ("pair", 2, "t-ipsdta-staged", {"n_iter": 3}),
     "wiener": ("pair", 2, "auto", {"renderer": "wiener"}),
     "chosen channels": ("pair", 3, "auto", {"channels": [2, 0], "keep_order": True}),
-    "own microphones": ("podcast", 2, "auto", {"reference": "own"}),
     "taps first": ("pair", 2, "auto", {"dereverb": True, "taps_seconds": 0.1}),
     "joint taps": ("pair", 2, "ilrma-t", {"n_iter": 5, "stft": bsskit.STFT(0.064, 0.75, "hann")}),
     "taps alone": ("pair", 2, "wpe", {}),
@@ -35,6 +34,7 @@ WITH_TAPS = "taps first", "joint taps", "taps alone"
 IMPROVABLE = {
     "speech": ("noisy", 3, "speech", {}),
     "speech at own microphones": ("podcast", 2, "speech", {}),
+    "own microphones": ("podcast", 2, "auto", {"reference": "own"}),
     "denoise": ("noisy", 2, "auto", {"denoise": True}),
     "full-rank": ("pair", 2, "auto", {"renderer": bsskit.FullRank(max_bases=8, n_steps=2)}),
     "crowd": ("crowd", 2, "auto", {"n_sources": 3}),

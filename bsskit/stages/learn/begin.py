@@ -20,13 +20,16 @@ from ...spatial.matrices import adjoint, mean_eigenvalues, mean_power, normalise
 from ...spatial.points import Points
 from ..reduce.usable import Usable
 from .covariances import Placement
+from .own_microphones import clearly_own, power_at_microphones
 from .problem import Problem
 
 _FRAMES_AT_ONCE = 32  # 25 MB of 8 channels at 48 kHz
 _SHORT_FRAMES = 640  # 20 s: twice as long as the background takes to show
 # Short frames find a lower floor in noise too. Talkers in the test data lose nothing up to 30.
 _SLACK = 10.0
-_DIFFUSE = 1e-4  # of a source, at first. More would blur filters that cancel by 30 dB.
+# The diffuse share of a source, at first. The still scenes gain 1 dB by the one. On close
+# microphones, it would blur filters that cancel by 30 dB.
+_DIFFUSE, _DIFFUSE_IF_CLOSE = 1e-2, 1e-4
 
 
 def begin(problem: Problem, filters: Callable[[], Learned]) -> tuple[Placement, Observation]:
@@ -56,7 +59,7 @@ def begin(problem: Problem, filters: Callable[[], Learned]) -> tuple[Placement, 
     observation = placement.observed(white, seen.grid)
 
     if recipe.begins_from_filters and recipe.filters_separate and not in_noise:
-        B = _of_filters(classes.from_microphones @ filters().mixing[bins], recipe.denoise)
+        B = _of_filters(filters(), problem, classes, background)
     elif not (recipe.filters_separate or recipe.denoise):
         first, F = filters(), classes.from_microphones[:, None]
         B = F @ first.model.covariances(first.state, first.estimates) @ adjoint(F)
@@ -108,11 +111,21 @@ def _candidates(
     yield from_guess(points, _powers(filters(), usable))
 
 
-def _of_filters(mixing: ComplexArray, with_background: bool) -> ComplexArray:
+def _of_filters(
+    learned: Learned, problem: Problem, classes: Classes, background: Background | None
+) -> ComplexArray:
     """Clustering would blur these, as it takes each point for one source's alone."""
-    columns = np.pad(mixing.swapaxes(1, 2), [(0, 0), (0, int(with_background)), (0, 0)])
-    outer = normalised(columns[..., None] * columns[..., None, :].conj())
-    return normalised(outer + _DIFFUSE * np.eye(mixing.shape[1]))
+    forth, identity = classes.from_microphones, np.eye(classes.from_microphones.shape[1])
+    columns = (forth @ learned.mixing[classes.bins]).swapaxes(1, 2)
+    B = columns[..., None] * columns[..., None, :].conj()
+    if background:
+        # Noise fills the directions that no source has, and hum may come from any.
+        is_hum = np.reshape(background.hum, (-1, 1, 1)) > 0
+        B = np.hstack([B, np.where(is_hum, identity, forth @ adjoint(forth))[:, None]])
+    power = power_at_microphones(learned, problem.reduced)
+    own = clearly_own(power, learned.reference, problem.survey.inspection, only_if_far=True)
+    diffuse = _DIFFUSE if (own == learned.reference).all() else _DIFFUSE_IF_CLOSE
+    return normalised(normalised(B) + diffuse * identity)
 
 
 def _powers(learned: Learned, usable: Usable) -> RealArray:

@@ -18,6 +18,7 @@ from ..reduce.usable import Usable
 
 _SILENT = 0.5  # a source's power at its own microphone, against another's bleed there
 _PRIOR = 0.05  # the share of the bleed that is taken to match, as few frames may show it
+_ENOUGH = 0.9  # a weight that counts as 1, so that chance does not spoil filters that fit
 _NEAR_BINS = 9
 
 
@@ -58,6 +59,5 @@ def _weights(
     missed = (track[:, other_alone] * bleed[:, other_alone].conj()).real.sum(axis=1)
     shown = power[:, other_alone].sum(axis=1) + _PRIOR * total
     missed, shown = over_bins(np.stack([missed, shown], axis=1), _NEAR_BINS).T
-    return (1 - power[:, owner_alone].sum(axis=1) / total) * (1 + missed / (shown + 1e-300)).clip(
-        0, 1
-    )
+    matching = (1 + missed / (shown + 1e-300)).clip(0, 1)
+    return (matching * (1 - power[:, owner_alone].sum(axis=1) / total) / _ENOUGH).clip(0, 1)
