@@ -59,7 +59,7 @@ def begin(problem: Problem, filters: Callable[[], Learned]) -> tuple[Placement, 
     observation = placement.observed(white, seen.grid)
 
     if recipe.begins_from_filters and recipe.filters_separate and not in_noise:
-        B = _of_filters(filters(), problem, classes, background)
+        B = _of_filters(filters(), problem, classes)
     elif not (recipe.filters_separate or recipe.denoise):
         first, F = filters(), classes.from_microphones[:, None]
         B = F @ first.model.covariances(first.state, first.estimates) @ adjoint(F)
@@ -111,21 +111,17 @@ def _candidates(
     yield from_guess(points, _powers(filters(), usable))
 
 
-def _of_filters(
-    learned: Learned, problem: Problem, classes: Classes, background: Background | None
-) -> ComplexArray:
+def _of_filters(learned: Learned, problem: Problem, classes: Classes) -> ComplexArray:
     """Clustering would blur these, as it takes each point for one source's alone."""
-    forth, identity = classes.from_microphones, np.eye(classes.from_microphones.shape[1])
-    columns = (forth @ learned.mixing[classes.bins]).swapaxes(1, 2)
-    B = columns[..., None] * columns[..., None, :].conj()
-    if background:
-        # Noise fills the directions that no source has, and hum may come from any.
-        is_hum = np.reshape(background.hum, (-1, 1, 1)) > 0
-        B = np.hstack([B, np.where(is_hum, identity, forth @ adjoint(forth))[:, None]])
+    mixing = classes.from_microphones @ learned.mixing[classes.bins]
+    columns, identity = mixing.swapaxes(1, 2), np.eye(mixing.shape[1])
+    B = normalised(columns[..., None] * columns[..., None, :].conj())
+    if problem.recipe.denoise:  # the background has the directions that no source has
+        B = np.hstack([B, (identity - mixing @ np.linalg.pinv(mixing))[:, None]])
     power = power_at_microphones(learned, problem.reduced)
     own = clearly_own(power, learned.reference, problem.survey.inspection, only_if_far=True)
     diffuse = _DIFFUSE if (own == learned.reference).all() else _DIFFUSE_IF_CLOSE
-    return normalised(normalised(B) + diffuse * identity)
+    return normalised(B + diffuse * identity)
 
 
 def _powers(learned: Learned, usable: Usable) -> RealArray:
