@@ -83,9 +83,9 @@ _FIRST = _FirstChosen(0)
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
-    """The sources, loudest first. From `separate_stft`, (bin, frame) stands for sample."""
+    """The sources of a recording. From `separate_stft`, (bin, frame) stands for sample."""
 
-    sources: NDArray[Any]  # (source, sample), as heard at the reference microphone
+    sources: NDArray[Any]  # (source, sample), each as heard at one of `microphones`
     costs: RealArray  # before the first iteration and after each; empty if not tracked
     demixing: ComplexArray  # (bin, source, channel): gives the sources from the mixture's STFT
     guard_share: float  # of the demixing steps, block by block, that the guard replaced
