@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -70,15 +71,17 @@ class Placement:
         """Learn the bins from there on, a few at a time, from the same frames."""
         assert self.frames is not None
         levels, dtype = levels_of(self.classes, self.variances), self.learner.dtype
-        frames, bins = (
-            np.searchsorted(spectra.grid.frames, self.frames),
-            spectra.grid.bins[first_bin:],
+        frames = np.searchsorted(spectra.grid.frames, self.frames)
+
+        def learned_in(bins: slice) -> Classes:
+            x = spectra.excerpt(frames, bins).spectrogram
+            return learn_upper_band(x, spectra.grid.bins[bins], levels, self.classes, dtype)
+
+        n_bins = len(spectra.grid.bins)
+        edges = np.linspace(first_bin, n_bins, 1 - (first_bin - n_bins) // _BINS_AT_ONCE).astype(
+            int
         )
-        x = spectra.excerpt(frames, slice(first_bin, None)).spectrogram
-        first, *others = (
-            learn_upper_band(complex_array(x[:, some]), bins[some], levels, self.classes, dtype)
-            for some in np.array_split(np.arange(len(bins)), -(-len(bins) // _BINS_AT_ONCE))
-        )
+        first, *others = map(learned_in, starmap(slice, pairwise(edges.tolist())))
         extended = replace(self, upper=first.joined(others))
         vars(extended)["variances"] = self.variances
         return extended
