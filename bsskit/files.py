@@ -30,6 +30,7 @@ from .renderers.linear import Linear
 from .separation import Separation
 from .separator import Separator, idle, learned_by, recipe_of, settings_as_text
 from .stages.diarize import Request, names_in
+from .stages.limit import check_max_reduction
 from .stages.read import Choice, chosen, read_file
 from .stages.render import count_outputs
 from .stages.write import write_files, writing_the_rest
@@ -71,6 +72,7 @@ class Saved:
     renderer: Renderer
     channels: Choice
     sync: bool
+    max_reduction: float | None
     guide = None
 
     def request(self, ids: Collection[str]) -> Request:
@@ -84,6 +86,7 @@ class _Ready:
     recording: Recording
     n_outputs: int
     separator: Separator | None
+    max_reduction: float | None
     separate: Callable[[], Separation]
 
 
@@ -127,7 +130,8 @@ class Job:
         truths = self._open_truths(recording, ready.n_outputs, warn)
 
         separation = ready.separate()
-        account = separation.account(_write(separation, drafts, recording))
+        _write(separation, drafts, recording, ready.max_reduction)
+        account = separation.account()
         order, drafts = account.order, drafts.in_order(account.order)
         heard = separation.heard_at[order]
         if not separation.guide or separation.guide.is_anonymous:
@@ -175,7 +179,9 @@ class Job:
         if isinstance(plan := self.plan, Saved):
             recording = align(recorders, warn, sync=plan.sync)
             separation = recalled(plan.filters, plan.renderer, recording, warn)
-            return _Ready(recording, len(separation.heard_at), None, lambda: separation)
+            return _Ready(
+                recording, len(separation.heard_at), None, plan.max_reduction, lambda: separation
+            )
         survey = hear(recorders, self._request, warn)
         separator, survey = plan.prepare(survey, warn, self._check_saving)
         recipe, spectra = recipe_of(separator), survey.spectra_in(separator.stft)
@@ -185,6 +191,7 @@ class Job:
             survey.recording,
             count_outputs(recipe.renderer, tally.n_sources) + len(tally.passed),
             separator,
+            separator.max_reduction,
             partial(learned_by, separator, spectra, survey, plan.advising(warn), images=images),
         )
 
@@ -245,6 +252,7 @@ class Job:
             mixture=recording.unmended or recording,
             mishaps=recording.mishaps,
             microphone=microphone,
+            tracks=result.tracks,
             sources={
                 path.name: read_file(open_audio(draft, findings.append))
                 for path, draft in zip(result.sources, drafts.sources, strict=True)
@@ -284,15 +292,16 @@ def _fingerprint(recorders: Sequence[Recording]) -> str:
     return hashlib.sha256(b"".join(sorted(r.peaks.tobytes() for r in recorders))).hexdigest()[:16]
 
 
-def _write(separation: Separation, drafts: Drafts, recording: Recording) -> RealArray:
-    """Return the sources' energies."""
+def _write(
+    separation: Separation, drafts: Drafts, recording: Recording, max_reduction: float | None
+) -> None:
     heard, reference = separation.heard_at, separation.learned.reference
     needs_images = drafts.images or (drafts.rest and (heard != reference).any())
     progress.begin("separating")
     blocks = separation.sources(images=bool(needs_images))
     if drafts.rest:
         blocks = writing_the_rest(blocks, drafts.rest, recording, reference, heard)
-    return write_files(blocks, drafts.sources, drafts.images, recording)
+    write_files(separation.limited(blocks, max_reduction), drafts.sources, drafts.images, recording)
 
 
 def separate_file(
@@ -350,8 +359,11 @@ def _saved(
     renderer: Renderer | str = "linear",
     channels: Choice = None,
     sync: bool = True,
+    max_reduction: float | None = None,
     **others: Any,
 ) -> Saved:
     if others:
         raise InputError(f"saved filters are applied as they are: leave out {', '.join(others)}")
-    return Saved(filters, resolve(Renderer, renderer), channels, sync)
+    return Saved(
+        filters, resolve(Renderer, renderer), channels, sync, check_max_reduction(max_reduction)
+    )

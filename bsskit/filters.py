@@ -22,6 +22,7 @@ from .core.parts import Renderer
 from .pipeline import align, recall
 from .registry.catalogue import resolve
 from .separation import Separation
+from .stages.limit import check_max_reduction
 from .stages.read import Choice, read_array
 from .stages.write import write_array
 from .starts.warm import Warm
@@ -49,13 +50,15 @@ class Filters:
         renderer: Renderer | str = "linear",
         channels: Choice = None,
         sync: bool = True,
+        max_reduction: float | None = None,
     ) -> RealArray:
         """Separate another recording (channel, sample) of the same scene into (source, sample)."""
-        chosen = resolve(Renderer, renderer)
+        chosen, limit = resolve(Renderer, renderer), check_max_reduction(max_reduction)
         recorders = [read_array(mixture, rate, channels)]
         recording = align(recorders, warn_caller, sync=sync)
-        blocks = recalled(self, chosen, recording, warn_caller).sources(images=False)
-        return write_array(blocks, recording.n_samples)[0][:, 0]
+        separation = recalled(self, chosen, recording, warn_caller)
+        blocks = separation.limited(separation.sources(images=False), limit)
+        return write_array(blocks, recording.n_samples)[:, 0]
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         with Staging(overwrite=overwrite) as staging:

@@ -112,4 +112,4 @@ def recall(
     spectra = RecordedSpectra(recording, framing)
     dry = spectra.dereverberated(taps) if taps else spectra
     review_filters(learned, dry, recording.indices, warn)
-    return Separation(learned, taps, dry, renderer, recording.indices)
+    return Separation(learned, taps, dry, renderer, recording.indices, recording)

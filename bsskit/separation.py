@@ -1,7 +1,7 @@
 """A separation that has been learned: its sources as a stream, and then what came of it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .audio.mishaps import Gains
+from .audio.recording import Recording
 from .audio.taps import Taps
 from .core.arrays import IndexArray, MaskArray, RealArray
 from .core.grid import Grid
@@ -22,6 +23,7 @@ from .stages.follow.follower import Follower
 from .stages.follow.guided import GuidedBlocks, count_blocks
 from .stages.follow.moving import MovingBlocks
 from .stages.learn.fit import Fit, Watcher
+from .stages.limit import limit_reduction
 from .stages.render import count_outputs, rendered_frames
 from .stages.transform import Spectra
 from .turns import Meter, Turn
@@ -48,11 +50,13 @@ class Separation:
     spectra: Spectra  # less what the taps predict
     renderer: Renderer
     indices: Sequence[int]  # of the channels, as the caller counts them
+    mixture: Recording | Spectra  # in the form in which it came
     fitted: Fit | None = None  # saved filters come without
     heard: Guide | None = None  # who speaks when
     guide: Guide | None = None  # the same, if the sources were learned from it
     follower: Follower | None = None  # if there are several blocks
     gains: Gains | None = None  # that were taken out of the microphones
+    _energies: list[RealArray] = field(default_factory=list)  # of the blocks so far
 
     @classmethod
     def of(cls, fitted: Fit, survey: Survey, watch: Watcher | None = None) -> "Separation":
@@ -67,6 +71,7 @@ class Separation:
             fitted.spectra,
             fitted.recipe.renderer,
             survey.inspection.indices,
+            survey.recording or survey.spectra,
             fitted,
             survey.heard,
             survey.guide,
@@ -107,7 +112,23 @@ class Separation:
             frames = rendered_frames(self.learned, self.renderer, self.spectra, images)
         blocks = self.spectra.invert(frames)
         blocks = self._meter.passing(blocks) if self.spectra.framing else blocks
-        return self._with_gains(blocks, self.gains) if self.gains else blocks
+        for block in self._with_gains(blocks, self.gains) if self.gains else blocks:
+            sources = block[:, 0].reshape(len(block), -1)
+            self._energies.append(np.einsum("nt,nt->n", sources, sources.conj()).real)
+            yield block
+
+    def limited(
+        self, blocks: Iterator[NDArray[Any]], max_reduction: float | None
+    ) -> Iterator[NDArray[Any]]:
+        """The sources, with all else in their microphones lowered by at most so many dB."""
+        if max_reduction is None:
+            return blocks
+        given = self.mixture
+        if isinstance(given, Recording):
+            mixture: Iterator[NDArray[Any]] = (given.unmended or given).centred()
+        else:
+            mixture = given.blocks(len(given.grid.frames))
+        return limit_reduction(blocks, mixture, self.heard_at, max_reduction)
 
     def _with_gains(self, blocks: Iterator[RealArray], gains: Gains) -> Iterator[RealArray]:
         for block, factors in gains.along(blocks):
@@ -115,8 +136,9 @@ class Separation:
             block[:, 1:] *= factors[: block.shape[1] - 1]
             yield block
 
-    def account(self, energies: RealArray) -> Account:
+    def account(self) -> Account:
         """After the sources. With saved filters, each keeps its number between recordings."""
+        energies = np.sum(self._energies, axis=0)
         fitted = self.follower.told(self.fitted) if self.follower and self.fitted else self.fitted
         order = fitted.order(energies) if fitted else np.arange(len(energies))
         return Account(

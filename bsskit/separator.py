@@ -28,6 +28,7 @@ from .stages.follow.block_length import block_seconds
 from .stages.learn.filters import Learner
 from .stages.learn.fit import Fit
 from .stages.learn.recipe import Recipe
+from .stages.limit import check_max_reduction
 from .stages.read import as_choice, read_array, read_spectrogram
 from .stages.transform import Spectra
 from .stages.write import write_array
@@ -47,6 +48,7 @@ _UNSTATED = {
     "guide": None,
     "renderer": _USUAL_RENDERER,
     "keep_order": False,
+    "max_reduction": None,
     "channels": None,
     "sync": True,
     "mend": True,
@@ -135,6 +137,7 @@ class Separator:
     # Where the sources are heard: at one microphone, each at its own, or that only if need be
     reference: int | Literal["own", "auto"] = _FIRST
     keep_order: bool = False  # the parts' own order of sources, instead of loudest first
+    max_reduction: float | None = None  # dB by which all but a track's own source is lowered
     stft: STFT = _USUAL_STFT
     max_frames: int | None = None  # learn from at most this many, spread over the recording
     dtype: DTypeLike = "float64"  # or "float32", in which the start and the loop run faster
@@ -160,6 +163,7 @@ class Separator:
                 settings[name] = value
 
         settings["dtype"] = as_dtype(self.dtype).name
+        settings["max_reduction"] = check_max_reduction(self.max_reduction)
         check_integer("n_iter", self.n_iter, 0)
         check_integer("demix_steps", self.demix_steps, 1)
         if self.channels is not None:
@@ -289,8 +293,8 @@ def recipe_of(separator: Separator) -> Recipe:
 def _result(separator: Separator, separation: Separation, images: bool) -> Result:
     spectra = separation.spectra
     _check_room(len(separation.heard_at), spectra, images)
-    tracks, energies = write_array(separation.sources(images=images), spectra.output_shape[-1])
-    account = separation.account(energies)
+    blocks = separation.limited(separation.sources(images=images), separator.max_reduction)
+    tracks, account = write_array(blocks, spectra.output_shape[-1]), separation.account()
     order, has_filters = account.order, spectra.framing and separation.is_fixed
     return Result(
         sources=tracks[order, 0],

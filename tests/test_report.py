@@ -1,5 +1,7 @@
 import base64
+import hashlib
 import io
+import re
 import sys
 from html.parser import HTMLParser
 from pathlib import Path
@@ -7,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
-from helpers import RATE, read_sources, scene, write
+from helpers import RATE, podcast, read_sources, scene, snr, write
 
 import bsskit
 
@@ -27,13 +29,18 @@ class Page(HTMLParser):
     def sources(self, wanted):
         return [attributes["src"] for tag, attributes in self.tags if tag == wanted]
 
+    @property
+    def sounds(self):
+        contents = (base64.b64decode(url.partition(",")[2]) for url in self.sources("audio"))
+        return [soundfile.read(io.BytesIO(content))[0] for content in contents]
+
 
 def test_the_page_has_everything_and_needs_nothing(command, pair, mix_file):
     for n, image in enumerate(pair.images, 1):
         write(f"image_{n}.wav", image)
     command("separate", mix_file, "-o", "out", "--report", "--reference", ".")
     page = Page("out/report.html")
-    assert (len(page.sources("audio")), len(page.sources("img"))) == (3, 4)
+    assert (len(page.sources("audio")), len(page.sources("img"))) == (6, 4)
     links = [
         value for _, found in page.tags for key, value in found.items() if key in ("src", "href")
     ]
@@ -43,10 +50,29 @@ def test_the_page_has_everything_and_needs_nothing(command, pair, mix_file):
     sources = read_sources("out")
     scores = bsskit.evaluate(pair.images[:, 0], sources)
     assert all(f" {sdr:.1f} " in page.text for sdr in scores.sdr)
-    heard, _ = soundfile.read(
-        io.BytesIO(base64.b64decode(page.sources("audio")[2].partition(",")[2]))
-    )
-    assert np.corrcoef(heard, sources)[0, 1:].round().tolist() == [0, 1]
+    assert np.corrcoef(page.sounds[4], sources)[0, 1:].round().tolist() == [0, 1]
+
+
+def test_each_track_comes_with_its_microphone_and_what_was_removed(command):
+    mixture = podcast()[0]
+    names = [
+        write(f"{name}.wav", x) for name, x in zip(["ann", "bob", "eve"], mixture, strict=True)
+    ]
+    command("separate", *names, "-o", "out", "--report")
+    page, tracks = Page("out/report.html"), read_sources("out")
+    assert "Microphone 2, in bob.wav" in page.text
+    expected = np.stack([mixture, tracks, mixture - tracks], axis=1).reshape(9, -1)
+    gain = np.std(page.sounds[0]) / expected[0].std()
+    for heard, wanted in zip(page.sounds, expected, strict=True):
+        assert snr(gain * wanted[None], heard[None]) > 10
+
+
+def test_the_browser_may_run_only_the_pages_own_script(command, mix_file):
+    command("separate", mix_file, "-o", "out", "--report")
+    text = Path("out/report.html").read_text("utf-8")
+    (script,) = re.findall("<script>(.*?)</script>", text, re.DOTALL)
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    assert f"script-src 'sha256-{digest}'\"" in text
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows refuses such names")
@@ -55,7 +81,7 @@ def test_a_file_name_stays_text(command, mix_file):
     command("separate", mix_file.rename(name), "-o", "out", "--report")
     page = Page("out/report.html")
     assert name in page.text
-    assert not page.sources("script")
+    assert [tag for tag, _ in page.tags].count("script") == 1
     assert "x" not in page.sources("img")
 
 

@@ -81,7 +81,8 @@ separation = _all_of(
     click.option(
         "--method",
         metavar="NAME",
-        help="A preset; see `bsskit plugins`.  [default: auto, unless --model or --updater]",
+        help="A preset: speech for people talking, or see `bsskit plugins`.  "
+        "[default: auto, unless --model or --updater]",
     ),
     click.option(
         "--model", metavar="SPEC", help="A source model, such as t-psdtf:n_bases=8,dof=1."
@@ -115,6 +116,12 @@ separation = _all_of(
         "--denoise/--no-denoise",
         default=None,
         help="Leave the background out of the sources.  [default: only speech does]",
+    ),
+    click.option(
+        "--max-reduction",
+        type=float,
+        metavar="DB",
+        help="Lower bleed and noise by at most this much, such as 15.  [default: no limit]",
     ),
     click.option("--dereverb", is_flag=True, help="Take the late reverberation out of them."),
     click.option(

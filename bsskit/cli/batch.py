@@ -10,9 +10,10 @@ import bsskit
 
 from . import _options
 from ._console import progress_bar, say, warn
+from ._help import GroupedCommand
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("folder", type=_options.PATH)
 @_options.output(default=None)
 @_options.separation

@@ -10,16 +10,17 @@ import bsskit
 
 from . import _options
 from ._console import bar_of_a_separation, print_table, say
+from ._help import GroupedCommand
 from ._options import PATH
 from ._rehearsal import rehearsing
 
 _NOT_FOR_LEARNING = {
-    *("raw", "join", "channels", "sync", "renderer", "save_filters", "overwrite"),
+    *("raw", "join", "channels", "sync", "renderer", "max_reduction", "save_filters", "overwrite"),
     *("format", "name", "images", "rest", "turns", "labels", "report"),
 }
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @click.argument("files", nargs=-1, required=True, type=click.Path(readable=False, allow_dash=True))
 @_options.output(default="separated")
 @_options.separation
@@ -46,7 +47,7 @@ def separate(
 ) -> None:
     """Separate a recording: one file, one file a microphone, or - for standard input.
 
-    Writes source_1.wav, source_2.wav and so on, loudest first. For people talking, use
+    Writes source_1.wav, source_2.wav and so on. For people talking, use
     --method speech. Put + between files that follow each other in time, or let --join find out.
     """
     if threads is not None:

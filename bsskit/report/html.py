@@ -1,16 +1,27 @@
 """The pieces of a self-contained page. All text that enters them is escaped."""
 
+from base64 import b64encode
 from collections.abc import Iterable, Sequence
+from hashlib import sha256
 from html import escape
 from importlib.resources import files
 from pathlib import Path
 from string import Template
 
 
-def write_html(path: Path, title: str, summary: str, body: Iterable[str]) -> None:
-    """The body is HTML already."""
-    frame = Template(files(__package__).joinpath("page.html").read_text("utf-8"))
-    page = frame.substitute(title=escape(title), summary=escape(summary), body="\n".join(body))
+def resource(name: str) -> str:
+    return files(__package__).joinpath(name).read_text("utf-8")
+
+
+def write_html(path: Path, title: str, summary: str, body: Iterable[str], script: str = "") -> None:
+    """The body is HTML already. The browser is told to run no script but this one."""
+    digest = b64encode(sha256(script.encode()).digest()).decode()
+    page = Template(resource("page.html")).substitute(
+        title=escape(title),
+        summary=escape(summary),
+        body="\n".join([*body, f"<script>{script}</script>" * bool(script)]),
+        digest=digest,
+    )
     path.write_text(page, "utf-8", errors="replace")
 
 

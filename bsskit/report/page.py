@@ -12,9 +12,10 @@ from ..audio.recording import Recording
 from ..core.arrays import RealArray
 from ..core.errors import InputError
 from ..evaluation import NO_SIR, evaluate
+from ..tracks import Track
 from ..turns import Turn
 from . import media
-from .html import listing, picture, table, write_html
+from .html import listing, picture, resource, table, write_html
 
 _EXCERPT_SECONDS = 20
 
@@ -28,6 +29,7 @@ class Account:
     mishaps: Sequence[Mishap]
     microphone: int
     sources: dict[str, Recording]  # by file name
+    tracks: Sequence[Track]  # in the same order
     table: list[list[str]]  # a row of headings, and one for each source
     turns: list[Turn] | None
     truths: list[Recording]
@@ -40,23 +42,26 @@ class Account:
 
 def write_report(path: Path, account: Account) -> None:
     mixture, microphone = account.mixture, account.microphone
-    tracks = [(mixture, microphone), *((source, 0) for source in account.sources.values())]
-    titles = [f"Mixture, microphone {mixture.indices[microphone] + 1}", *account.sources]
     span = _liveliest_span(mixture)
-    excerpts = np.array([recording.excerpt(*span)[channel] for recording, channel in tracks])
+    channels = mixture.excerpt(*span)
+    sources = np.array([source.excerpt(*span)[0] for source in account.sources.values()])
     truths = [each.excerpt(*span)[min(microphone, each.n_channels - 1)] for each in account.truths]
     headings, *rows = account.table
-    scores = _scores(np.array(truths), excerpts, titles[1:]) if truths else ""
+    scores = (
+        _scores(np.array(truths), sources, channels[microphone], [*account.sources])
+        if truths
+        else ""
+    )
     cost = _cost(account.costs)
     body = [
         listing("Findings", account.findings) + _mishaps(account),
         table(([n, *row] for n, row in enumerate(rows, 1)), ["", *headings]),
         _turns(account),
-        _tracks(titles, tracks, excerpts),
+        _tracks(account, channels, sources),
         f'<div class="columns"><section>{cost}{scores}</section>',
         f"<section><h2>Settings</h2>{table(account.settings.items())}</section></div>",
     ]
-    write_html(path, account.title, _summary(account, span), body)
+    write_html(path, account.title, _summary(account, span), body, resource("players.js"))
 
 
 def _liveliest_span(recording: Recording) -> tuple[int, int]:
@@ -95,28 +100,49 @@ def _turns(account: Account) -> str:
     return picture("Who spoke when", url, "Turns of each source")
 
 
-def _tracks(titles: list[str], tracks: list[tuple[Recording, int]], excerpts: RealArray) -> str:
-    """One gain and one colour scale serve all tracks, so that they can be compared."""
-    gain = 0.9 / (abs(excerpts).max() or 1)
-    levels = [media.levels(*track) for track in tracks]
-    sections = []
-    for n, (recording, _) in enumerate(tracks):
-        sound = media.sound_url(gain * excerpts[n], recording.rate)
-        url = media.spectrogram_url(levels[n], levels[0].max(), recording)
-        sections.append(
-            f'<section><header><h2>{escape(titles[n])}</h2><audio controls src="{sound}"></audio>'
-            f'</header><img alt="Spectrogram" src="{url}"></section>'
+def _tracks(account: Account, channels: RealArray, sources: RealArray) -> str:
+    """Each track beside its microphone. One gain and one colour scale serve all."""
+    mixture = account.mixture
+    own = [list(mixture.indices).index(track["microphone"]) for track in account.tracks]
+    sounds = np.stack([channels[own], sources, channels[own] - sources], axis=1)
+    sounds *= 0.9 / (abs(sounds).max() or 1)
+    unseen = {m: media.levels(mixture, m) for m in own}
+    loudest = max(levels.max() for levels in unseen.values())
+
+    def spectrogram(title: str, levels: RealArray) -> str:
+        url = media.spectrogram_url(levels, loudest, mixture)
+        return _figure(title, f'<img alt="Spectrogram" src="{url}">')
+
+    sections = ["<p>A player goes on from where the last one stopped, so switch to compare.</p>"]
+    for track, m, (name, source), heard in zip(
+        account.tracks, own, account.sources.items(), sounds, strict=True
+    ):
+        microphone = f"Microphone {track['microphone'] + 1}, in {track['inputs'][0]}"
+        players = "".join(
+            _figure(title, f'<audio controls src="{media.sound_url(sound, mixture.rate)}"></audio>')
+            for title, sound in zip(
+                [microphone, "The track", "What was removed"], heard, strict=True
+            )
         )
+        sections += [
+            f'<section><h2>{escape(name)}</h2><div class="players">{players}</div>',
+            spectrogram(microphone, unseen.pop(m)) if m in unseen else "",
+            spectrogram("The track", media.levels(source, 0)) + "</section>",
+        ]
     return "\n".join(sections)
+
+
+def _figure(caption: str, content: str) -> str:
+    return f"<figure><figcaption>{escape(caption)}</figcaption>{content}</figure>"
 
 
 def _cost(costs: RealArray) -> str:
     return picture("Cost", media.cost_url(costs), "Cost by iteration") if len(costs) else ""
 
 
-def _scores(truths: RealArray, excerpts: RealArray, names: list[str]) -> str:
+def _scores(truths: RealArray, sources: RealArray, mixture: RealArray, names: list[str]) -> str:
     try:
-        scores = evaluate(truths, excerpts[1:], excerpts[0])
+        scores = evaluate(truths, sources, mixture)
     except InputError as error:  # say, a talker is silent in the excerpt
         return f"<h2>Scores</h2><p>{escape(str(error))}</p>"
     columns = scores.sdr, scores.sir, scores.sar, scores.sdr_improvement

@@ -16,33 +16,31 @@ from ..core import progress
 from ..core.arrays import IndexArray, RealArray
 
 
-def write_array(blocks: Iterable[NDArray[Any]], length: int) -> tuple[NDArray[Any], RealArray]:
-    """Join the blocks along time, and return them with the sources' energies."""
+def write_array(blocks: Iterable[NDArray[Any]], length: int) -> NDArray[Any]:
+    """Join the blocks along time."""
     tracks, done = np.empty(0), 0
     for block in blocks:
         if not tracks.size:
             tracks = np.empty((*block.shape[:-1], length), block.dtype)
         tracks[..., done : done + block.shape[-1]] = block
         done += block.shape[-1]
-    return tracks, _energies(tracks)
+    return tracks
 
 
 def write_files(
     blocks: Iterable[RealArray], sources: Sequence[Path], images: Sequence[Path], like: Recording
-) -> RealArray:
-    """Stream the blocks into float WAVs, and return the sources' energies."""
-    energies, n_done = np.zeros(len(sources)), 0
+) -> None:
+    """Stream the blocks into float WAVs."""
+    n_done = 0
     with ExitStack() as stack:
         mono = [stack.enter_context(_writer(path, 1, like)) for path in sources]
         whole = [stack.enter_context(_writer(path, like.n_channels, like)) for path in images]
         for block in blocks:
-            energies += _energies(block)
             for n, write in enumerate(mono):
                 write(block[n, :1])
             for n, write in enumerate(whole):
                 write(block[n, 1:])
             progress.reached((n_done := n_done + block.shape[2]) / like.n_samples)
-    return energies
 
 
 def writing_the_rest(
@@ -72,8 +70,3 @@ def _writer(
     path: Path, n_channels: int, like: Recording
 ) -> AbstractContextManager[Callable[[RealArray], object]]:
     return wav_writer(path, Form(like.rate, n_channels, "FLOAT"), like.n_samples, like.time)
-
-
-def _energies(tracks: NDArray[Any]) -> RealArray:
-    sources = tracks[:, 0].reshape(len(tracks), -1).view(np.float64)
-    return np.einsum("nt,nt->n", sources, sources)
