@@ -114,7 +114,7 @@ def test_a_stereo_recorder_of_another_rate_and_length(command):
 def test_the_first_file_keeps_its_clock_even_if_it_is_the_noisiest(command):
     noisy = X[0] + X.std() * np.random.default_rng(0).normal(size=X.shape[1])
     write("a.wav", noisy), write("b.wav", later(X[1], 0.5) * (abs(later(X[1], 0.5)) > 2e-3))
-    assert "channel 2 was aligned" in command("separate", "a.wav", "b.wav").err
+    assert "channel 2 was aligned" in command("separate", "a.wav", "b.wav", "--mic", 1).err
     assert np.allclose(read_sources("separated").sum(axis=0), noisy, atol=1e-5)
 
 
