@@ -106,7 +106,7 @@ def _tracks(account: Account, channels: RealArray, sources: RealArray) -> str:
     own = [list(mixture.indices).index(track["microphone"]) for track in account.tracks]
     sounds = np.stack([channels[own], sources, channels[own] - sources], axis=1)
     sounds *= 0.9 / (abs(sounds).max() or 1)
-    unseen = {m: media.levels(mixture, m) for m in own}
+    unseen = {m: media.levels(mixture, m) for m in set(own)}
     loudest = max(levels.max() for levels in unseen.values())
 
     def spectrogram(title: str, levels: RealArray) -> str:

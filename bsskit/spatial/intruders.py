@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import MaskArray, RealArray
-from ..core.grid import Selection, speech_bins_or_all
+from ..core.grid import EVERY, Selection, speech_bins_or_all
 from .matrices import pack
 from .points import Points, over_bins
 
@@ -107,7 +107,7 @@ def _nearness_to_talkers(points: Points, is_pause: MaskArray) -> RealArray:
 
 def first_weights(points: Points, n_talkers: int) -> RealArray:
     """(class, bin, frame), with the intruder last."""
-    held = (_held(points, slice(None)) / points.power).clip(max=1)
+    held = (_held(points, EVERY) / points.power).clip(max=1)
     return np.array([*[(1 - held) ** 2 + _TALKERS_TOO] * n_talkers, held + _ANYWHERE])
 
 

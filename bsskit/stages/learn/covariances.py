@@ -1,9 +1,10 @@
 """The loop with a spatial model, which learns a covariance for each class."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise, starmap
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -78,10 +79,9 @@ class Placement:
             return learn_upper_band(x, spectra.grid.bins[bins], levels, self.classes, dtype)
 
         n_bins = len(spectra.grid.bins)
-        edges = np.linspace(first_bin, n_bins, 1 - (first_bin - n_bins) // _BINS_AT_ONCE).astype(
-            int
-        )
-        first, *others = map(learned_in, starmap(slice, pairwise(edges.tolist())))
+        n_pieces = math.ceil((n_bins - first_bin) / _BINS_AT_ONCE)
+        edges = np.linspace(first_bin, n_bins, n_pieces + 1).astype(int).tolist()
+        first, *others = (learned_in(slice(*ends)) for ends in pairwise(edges))
         extended = replace(self, upper=first.joined(others))
         vars(extended)["variances"] = self.variances
         return extended
