@@ -17,6 +17,7 @@ from .core.arrays import IndexArray, RealArray
 from .core.errors import InputError, Warn, warn_caller
 from .core.grid import Grid
 from .core.parts import Renderer
+from .core.wording import CHANNEL_FILES, option, setting
 from .filters import Filters, filters_of, recalled, write_filters
 from .forecast import expect_of_files, expect_of_recorders
 from .guide_files.guide_file import GuideFile
@@ -34,7 +35,7 @@ from .stages.limit import check_max_reduction
 from .stages.read import Choice, chosen, read_file
 from .stages.render import count_outputs
 from .stages.write import write_files, writing_the_rest
-from .tracks import Origins, Track, as_table
+from .tracks import Origins, Track, as_table, file_of_each_channel, notes_on
 from .turns import Turn
 
 
@@ -57,7 +58,7 @@ class FileResult:
     names: list[str] = field(default_factory=list)
     microphones: list[int] = field(default_factory=list)
     tracks: list[Track] = field(default_factory=list)  # all that was found of each source
-    layout: list[str] = field(default_factory=list)  # a line on each row of parts that was joined
+    layout: list[str] = field(default_factory=list)  # in words, how files were joined and laid
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """For the pickles of earlier releases."""
@@ -88,6 +89,7 @@ class _Ready:
     separator: Separator | None
     max_reduction: float | None
     separate: Callable[[], Separation]
+    notes: dict[int, str]  # on channels, for the table of tracks
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,14 @@ class Job:
         files, layout = self.inputs.open(
             scratch, warn, every=request.channels is not None, mono_will_do=bool(request.dereverb)
         )
+        with setting(CHANNEL_FILES, file_of_each_channel(files)):
+            result = self._run(files, staging, warn, findings)
+        return replace(result, layout=layout + result.layout)
+
+    def _run(
+        self, files: list[AudioFile], staging: OutputStaging, warn: Warn, findings: list[str]
+    ) -> FileResult:
+        request = self._request
         origins = Origins(files, chosen(request.channels, sum(file.n_channels for file in files)))
         names = origins.possible_names + names_in(request.guide)
         folder = Folder(self.outputs, self.name, names, staging, warn)
@@ -149,8 +159,8 @@ class Job:
             seconds=recording.seconds,
             separator=ready.separator,
             share_of_frames=separation.share_of_frames,
-            tracks=origins.tracks(sources, account.names, heard, account.turns),
-            layout=layout,
+            tracks=origins.tracks(sources, account.names, heard, account.turns, ready.notes),
+            layout=list(recording.layout),
             **vars(account),
         )
         if self.save_filters:
@@ -177,13 +187,23 @@ class Job:
 
     def _ready(self, recorders: Sequence[Recording], warn: Warn) -> "_Ready":
         if isinstance(plan := self.plan, Saved):
-            recording = align(recorders, warn, sync=plan.sync)
+            recording = align(recorders, plan.filters.demixing, warn, sync=plan.sync)
             separation = recalled(plan.filters, plan.renderer, recording, warn)
             return _Ready(
-                recording, len(separation.heard_at), None, plan.max_reduction, lambda: separation
+                recording,
+                len(separation.heard_at),
+                None,
+                plan.max_reduction,
+                lambda: separation,
+                notes_on(recording, []),
             )
         survey = hear(recorders, self._request, warn)
         separator, survey = plan.prepare(survey, warn, self._check_saving)
+        if self.save_filters and survey.shared:
+            raise InputError(
+                "no filters can split a channel by voice: leave out "
+                + option("save_filters", "--save-filters")
+            )
         recipe, spectra = recipe_of(separator), survey.spectra_in(separator.stft)
         tally, images = recipe.tally(survey), self.outputs.images
         assert survey.recording
@@ -193,6 +213,7 @@ class Job:
             separator,
             separator.max_reduction,
             partial(learned_by, separator, spectra, survey, plan.advising(warn), images=images),
+            notes_on(survey.recording, survey.inspection.without_bleed),
         )
 
     @property
@@ -210,7 +231,7 @@ class Job:
             raise InputError(
                 "this separation cannot be saved as filters: moving, denoising, more sources than "
                 "microphones, guides and spatial models, as in the method speech, change from "
-                "frame to frame; leave out save_filters (--save-filters)"
+                f"frame to frame; leave out {option('save_filters', '--save-filters')}"
             )
 
     def _open_truths(self, recording: Recording, n_sources: int, warn: Warn) -> list[Recording]:

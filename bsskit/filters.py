@@ -19,6 +19,7 @@ from .core.errors import InputError, Warn, check_integer, warn_caller
 from .core.learned import Learned
 from .core.limits import check_memory
 from .core.parts import Renderer
+from .core.wording import option
 from .pipeline import align, recall
 from .registry.catalogue import resolve
 from .separation import Separation
@@ -55,7 +56,7 @@ class Filters:
         """Separate another recording (channel, sample) of the same scene into (source, sample)."""
         chosen, limit = resolve(Renderer, renderer), check_max_reduction(max_reduction)
         recorders = [read_array(mixture, rate, channels)]
-        recording = align(recorders, warn_caller, sync=sync)
+        recording = align(recorders, self.demixing, warn_caller, sync=sync)
         separation = recalled(self, chosen, recording, warn_caller)
         blocks = separation.limited(separation.sources(images=False), limit)
         return write_array(blocks, recording.n_samples)[:, 0]
@@ -88,7 +89,7 @@ def recalled(filters: Filters, renderer: Renderer, recording: Recording, warn: W
         raise InputError(
             f"the filters are for {n_channels} channels at {filters.rate} Hz, but the "
             f"recording has {recording.n_channels} at {recording.rate} Hz: learn new ones"
-            + ", or choose the same channels (--channels)"
+            + f", or choose the same with {option('channels=', '--channels')}"
             * (recording.n_channels > n_channels)
         )
     learned = Learned(filters.demixing, filters.mixing, filters.reference)

@@ -14,6 +14,7 @@ import numpy as np
 from .core.arrays import IndexArray, RealArray
 from .core.errors import InputError
 from .core.grid import Grid, bin_spacing
+from .core.wording import option
 from .naming import distinct, numbered_name
 from .turns import Meter, Turn, find_turns, merged
 
@@ -50,8 +51,8 @@ class Guide:
     def count_for(self, n_sources: object) -> int:
         if n_sources not in (None, "auto", len(self.names)):
             raise InputError(
-                f"the guide names {len(self.names)} talkers, not {n_sources}: leave out n_sources "
-                "(--sources)"
+                f"the guide names {len(self.names)} talkers, not {n_sources}: leave out "
+                + option("n_sources", "--sources")
             )
         return len(self.names)
 

@@ -14,6 +14,7 @@ from .audio.writing import write_wav
 from .core.arrays import RealArray
 from .core.errors import InputError, check_integer, check_number, warn_caller
 from .core.parts import Mix, Mixer
+from .core.wording import option
 from .mixers._background import with_background
 from .registry.catalogue import resolve
 
@@ -40,7 +41,7 @@ def mix(
     rng = np.random.default_rng(seed)
     if snr is None:
         if noise is not None:
-            raise InputError("give the noise's level too, as snr (--snr)")
+            raise InputError(f"give the noise's level too, as {option('snr', '--snr')}")
         return chosen.mix(samples, rate, rng)
     check_number("snr", snr, -60, 200)
     background = None if noise is None else _checked(noise, rate, "the noise", "channel")

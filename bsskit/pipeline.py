@@ -1,7 +1,7 @@
 """The one way from a recording to its sources, for arrays, files and saved filters.
 
-read ─ sync ─ inspect ─ mend ─ diarize ─ dereverb ─┬─ transform ─ reduce ─ learn ─ render ─┬─ write
-               (the whole recording)               └──────────── for each block ───────────┘
+for the whole:   read ─ sync ─ echo ─ inspect ─ mend ─ diarize ─ dereverb
+for each block:  transform ─ reduce ─ learn ─ render ─ write
 
 Callers read and write. `hear` goes as far as it can before the parts are chosen, `separate` learns,
 and `recall` lets saved filters stand in for both. A still recording is the case of one block.
@@ -25,6 +25,7 @@ from .diagnostics.saved_filters import review_filters
 from .separation import Separation
 from .stages.diarize import Request, diarize
 from .stages.diarize.survey import Survey
+from .stages.echo import Echo, cancel_echoes, find_echoes
 from .stages.follow.guided import count_blocks
 from .stages.inspect import inspect_recording, inspect_spectrogram, uninspected
 from .stages.learn import learn, learn_taps
@@ -33,11 +34,14 @@ from .stages.learn.problem import pose
 from .stages.learn.recipe import Recipe
 from .stages.mend import is_spoiled, mend, with_holes_filled
 from .stages.sync import synchronise
+from .stages.sync.excerpts import Excerpts
 from .stages.transform import GivenSpectra, RecordedSpectra, Spectra
 
 
 def hear(recorders: Sequence[Recording], request: Request, warn: Warn) -> Survey:
-    recording = synchronise(recorders, warn, sync=request.sync)
+    recording, echoes = _in_step(recorders, warn, sync=request.sync)
+    if request.mend and request.dereverb != "only":
+        recording = cancel_echoes(recording, echoes, warn)
     if request.dereverb == "only":
         inspection = uninspected(recording.indices, is_silent=recording.is_silent)
     else:
@@ -51,10 +55,29 @@ def hear(recorders: Sequence[Recording], request: Request, warn: Warn) -> Survey
     return diarize(request, Survey.of(recording, inspection), warn)
 
 
-def align(recorders: Sequence[Recording], warn: Warn, *, sync: bool) -> Recording:
-    """For saved filters, which take every channel as it is."""
-    recording = synchronise(recorders, warn, sync=sync)
+def align(
+    recorders: Sequence[Recording], demixing: ComplexArray, warn: Warn, *, sync: bool
+) -> Recording:
+    """For saved filters. An echo is left to them if they combine its two channels."""
+    recording, echoes = _in_step(recorders, warn, sync=sync)
+    if recording.n_channels != demixing.shape[2]:  # which the caller refuses
+        return recording
+    uses = abs(demixing).max(axis=0) > 0
+    left = [echo for echo in echoes if not (uses[:, echo.source] & uses[:, echo.target]).any()]
+    recording = cancel_echoes(recording, left, warn)
     return with_holes_filled(recording, np.arange(recording.n_channels), warn)
+
+
+def _in_step(
+    recorders: Sequence[Recording], warn: Warn, *, sync: bool
+) -> tuple[Recording, list[Echo]]:
+    """Echoes are looked for first, since an echo must not be taken for a late recorder."""
+    echoes = find_echoes(excerpts := Excerpts(recorders))
+    pairs = [frozenset(excerpts.indices[m] for m in (e.source, e.target)) for e in echoes]
+    recording = synchronise(excerpts, pairs, warn, sync=sync)
+    if any(recording.offsets_s):
+        echoes = find_echoes(Excerpts([recording]), recording.offsets_s)
+    return recording, echoes
 
 
 def hear_spectrogram(

@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .core.errors import Advice, InputError, Warn, warn_caller
-from .core.parts import Diarizer
+from .diarizers.talkers import Talkers
 from .methods import FASTMNMF_ITERATIONS, MAX_FRAMES, Method, Outline, best_filters
 from .pairing import ask_for_filters, implied_by_renderer
 from .pipeline import hear
@@ -25,6 +25,7 @@ from .separator import (
 from .spatial.classes import ClassModel
 from .spatial.local_gaussian import LocalGaussian
 from .stages.diarize import REQUESTED, Guidance, Request, diarize_unasked
+from .stages.diarize.shared_channels import split_by_voice
 from .stages.diarize.survey import Survey, Tally, count_sources
 from .stages.read import read_array
 from .updaters.ip import IP
@@ -110,10 +111,11 @@ class Plan:
 
         ``vet`` may refuse a choice, and gets the first before anything is counted.
         """
-        wanted = self.changes.get("n_sources")
+        wanted, own = self.changes.get("n_sources"), getattr(self.method, "diarizer", None)
+        if isinstance(own, Talkers) and self.guide is None and self._known("n_sources"):
+            survey = split_by_voice(own, wanted, survey, warn)
         first = self._chosen(survey, count_sources(None if wanted == "auto" else wanted, survey))
         vet(first)
-        own: Diarizer | None = getattr(self.method, "diarizer", None)
         if own and first.guide is None and first.n_sources:
             may_guide = bool(first.spatial and first.moving) and "start" not in self.changes
             survey = diarize_unasked(own, self.request(), survey, warn, may_guide=may_guide)

@@ -17,6 +17,7 @@ from .core.learned import Learned, as_filters
 from .core.parts import Renderer
 from .guides import Guide, names_of, turns_of
 from .microphones import are_at_their_own, heard_at
+from .stages.diarize.shared_channels import by_turns
 from .stages.diarize.survey import Survey
 from .stages.follow import follow
 from .stages.follow.follower import Follower
@@ -56,6 +57,7 @@ class Separation:
     guide: Guide | None = None  # the same, if the sources were learned from it
     follower: Follower | None = None  # if there are several blocks
     gains: Gains | None = None  # that were taken out of the microphones
+    shared: dict[int, list[Turn]] = field(default_factory=dict)  # as in a `Survey`
     _energies: list[RealArray] = field(default_factory=list)  # of the blocks so far
 
     @classmethod
@@ -77,6 +79,7 @@ class Separation:
             survey.guide,
             follower,
             survey.recording.gains if survey.recording else None,
+            survey.shared,
         )
 
     @cached_property
@@ -92,7 +95,8 @@ class Separation:
     @property
     def is_fixed(self) -> bool:
         """Whether one set of filters gives the sources."""
-        return not (self.learned._placement or (self.fitted and self.fitted.recipe.block_seconds))
+        moves = self.fitted and self.fitted.recipe.block_seconds
+        return not (self.learned._placement or moves or self.shared)
 
     @property
     def share_of_frames(self) -> float:
@@ -111,6 +115,9 @@ class Separation:
         else:
             frames = rendered_frames(self.learned, self.renderer, self.spectra, images)
         blocks = self.spectra.invert(frames)
+        for channel, turns in self.shared.items():
+            tracks = np.flatnonzero(self.heard_at == channel)
+            blocks = by_turns(blocks, tracks, turns, self.spectra.grid.rate)
         blocks = self._meter.passing(blocks) if self.spectra.framing else blocks
         for block in self._with_gains(blocks, self.gains) if self.gains else blocks:
             sources = block[:, 0].reshape(len(block), -1)

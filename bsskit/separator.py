@@ -15,6 +15,7 @@ from .core.grid import Grid
 from .core.limits import MAX_CHANNELS, check_memory
 from .core.loop import Iteration
 from .core.parts import DemixUpdater, Part, Renderer, Scaling, SourceModel, SpatialModel, Start
+from .core.wording import option
 from .filters import Filters, as_start, filters_of
 from .pairing import Pairing, Usual, as_usual, is_usual, pair
 from .pipeline import hear, hear_spectrogram, separate
@@ -250,7 +251,7 @@ def learned_by(
 
     recipe = recipe_of(separator)
     if recipe.earlier_taps and not recipe.dereverb:
-        warn("the filters to start from hold taps, which only dereverb=True (--dereverb) keeps")
+        warn(f"the filters to start from hold taps, which only {_dereverb()} keeps")
     return separate(recipe, spectra, survey, warn, watch if separator.callback else None)
 
 
@@ -269,7 +270,7 @@ def recipe_of(separator: Separator) -> Recipe:
     dereverb, wanted, moving = separator.dereverb, separator.reference, separator.moving
     order = Order(separator.taps_seconds, separator.delay_seconds)
     if not dereverb and order != Order(None, None):
-        raise InputError("the taps and their delay are for dereverb=True (--dereverb): add that")
+        raise InputError(f"the taps and their delay are for {_dereverb()}: add that")
     pairing = _pairing(separator)
     usual_taps: Literal["joint", "first"] = "joint" if pairing.tells_of_filters else "first"
     return Recipe(
@@ -362,8 +363,12 @@ def _refuse_separating(separator: Separator) -> None:
     if given := [n for n in _FOR_SEPARATING if getattr(separator, n) != getattr(usual, n)]:
         raise InputError(
             f"wpe keeps every channel and separates nothing: leave out {', '.join(given)}, or use "
-            "dereverb=True (--dereverb) with another method"
+            f"{_dereverb()} with another method"
         )
+
+
+def _dereverb() -> str:
+    return option("dereverb=True", "--dereverb")
 
 
 def _is_word(value: object, word: str) -> bool:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TypedDict
 
 from .audio.reading import AudioFile
+from .audio.recording import Recording
 from .core.arrays import IndexArray, MaskArray
 from .naming import distinct, numbered_name
 from .stages.join.names import common_name
@@ -18,6 +19,7 @@ class Track(TypedDict):
     microphone: int  # its index among all channels
     inputs: list[str]  # the names of the files in which that microphone is
     speaks: float  # seconds
+    note: str  # "no bleed" or "echo removed", if either holds for that microphone
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,12 @@ class Origins:
         return [name or next(others) for name in own]
 
     def tracks(
-        self, sources: list[Path], names: list[str], heard: IndexArray, turns: list[Turn]
+        self,
+        sources: list[Path],
+        names: list[str],
+        heard: IndexArray,
+        turns: list[Turn],
+        notes: dict[int, str],
     ) -> list[Track]:
         return [
             Track(
@@ -48,6 +55,7 @@ class Origins:
                 microphone=self.indices[m],
                 inputs=[part.name for part in self._parts[m]],
                 speaks=round(sum(end - start for source, start, end in turns if source == n), 3),
+                note=notes.get(m, ""),
             )
             for n, (path, name, m) in enumerate(zip(sources, names, heard, strict=True))
         ]
@@ -71,16 +79,27 @@ class Origins:
         return [next(unique) if name else None for name in names]
 
 
+def file_of_each_channel(files: Sequence[AudioFile]) -> list[str]:
+    """For messages. One file's channels are known by their numbers alone."""
+    paths = [file.path for file in files for _ in range(file.n_channels)]
+    are_distinct = len({path.name for path in paths}) == len(set(paths))
+    return [path.name if are_distinct else str(path) for path in paths] * (len(set(paths)) > 1)
+
+
+def notes_on(recording: Recording, without_bleed: Sequence[int]) -> dict[int, str]:
+    cleaned = (recording.indices.index(target) for _, target in recording.echoes)
+    return dict.fromkeys(without_bleed, "no bleed") | dict.fromkeys(cleaned, "echo removed")
+
+
 def as_table(tracks: Sequence[Track], *, speech: bool) -> list[list[str]]:
     """With headings, and microphones counted from 1."""
-    rows = [["track", "name", "microphone", "input", "speaks"]] + [
-        [
-            track["file"],
-            track["name"],
-            str(track["microphone"] + 1),
-            " + ".join(track["inputs"]),
-            f"{track['speaks']:.1f} s",
-        ]
-        for track in tracks
-    ]
-    return rows if speech else [row[:-1] for row in rows]
+    columns = {
+        "track": [track["file"] for track in tracks],
+        "name": [track["name"] for track in tracks],
+        "microphone": [str(track["microphone"] + 1) for track in tracks],
+        "input": [" + ".join(track["inputs"]) for track in tracks],
+        "speaks": [f"{track['speaks']:.1f} s" * speech for track in tracks],
+        "note": [track["note"] for track in tracks],
+    }
+    filled = ([heading, *cells] for heading, cells in columns.items() if any(cells))
+    return [list(row) for row in zip(*filled, strict=True)]

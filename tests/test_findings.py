@@ -118,13 +118,13 @@ def test_bad_choices(command, mix_file, words, message):
     assert message in command("separate", mix_file, *words, status=2).err
 
 
-def test_a_call(command):
+def test_a_source_that_is_faint_at_the_reference(command):
     near, far = bursts(seconds=8)
-    write("call.wav", [near, far + np.roll(near, 2400) / 10])
-    printed = command("separate", "call.wav", "--mic", 1).err
+    write("two.wav", [near, far + np.roll(near, 8) / 10])
+    printed = command("separate", "two.wav", "--mic", 1).err
     assert "far louder at microphone 2" in printed
     assert "--mic own" in printed
-    assert "warning" not in command("separate", "call.wav", "-o", "own").err
+    assert "warning" not in command("separate", "two.wav", "-o", "own").err
     assert snr(np.array([near, far]), read_sources("own")) > 20
 
 
@@ -149,7 +149,7 @@ def test_without_a_microphone_of_its_own_a_source_is_at_the_first():
 def test_surplus_outputs(mixture, count):
     _, text = told(bsskit.separate, mixture, RATE)
     assert "may be surplus" in text
-    assert count <= int(re.search(r"--sources (\d)", text)[1]) < len(mixture)
+    assert count <= int(re.search(r"n_sources=(\d)", text)[1]) < len(mixture)
     bsskit.separate(mixture, RATE, n_sources=count)  # with no warning
 
 
@@ -158,12 +158,12 @@ def test_a_processed_mix(delay):
     mix = ARRAY.mixture.mean(axis=0)
     levelled = mix / (np.sqrt(uniform_filter1d(mix**2, 8000).clip(0)) + mix.std() / 10) / 10
     _, text = told(bsskit.separate, [np.roll(levelled, delay), *ARRAY.mixture], RATE, n_sources=2)
-    assert re.search("channel 1 .* processed mix .*--channels 2,3,4,5", text)
+    assert re.search("channel 1 .* processed mix .*channels=.1, 2, 3, 4", text)
 
 
 def test_clipped_tracks_beside_their_safety_copies():
     _, text = told(bsskit.separate, [*np.clip(3 * X / abs(X).max(), -1, 1), *X], RATE)
-    assert re.search("channel 1 .* clipped copy of channel 3.* channel 4.*--channels 3,4", text)
+    assert re.search("channel 1 .* clipped copy of channel 3.* channel 4.*channels=.2, 3", text)
 
 
 @pytest.mark.parametrize("n_channels", [2, 4])
@@ -194,6 +194,6 @@ def test_the_report_shows_the_findings(command, tmp_path):
     write("in.wav", [STRANGERS["hum"], *X])
     command("separate", "in.wav", "--report")
     page = (tmp_path / "separated/report.html").read_text("utf-8")
-    assert "<li>channel 1 (index 0) does not hear the room" in page
+    assert "<li>channel 1 does not hear the room" in page
     assert "<th>method</th><td>auto</td>" in page
     assert "<th>reference</th><td>microphone 2</td>" in page

@@ -47,7 +47,7 @@ def test_each_source_keeps_its_output_across_a_change_of_seat(n_channels, pause)
 
 def test_auto_names_the_option(moved):
     result, warnings = told(bsskit.separate, moved.mixture, RATE)
-    assert "--moving" in warnings
+    assert "moving=True" in warnings
     assert snr(moved.images[:, 0], result.sources) < 10
 
 

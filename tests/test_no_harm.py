@@ -61,7 +61,7 @@ def test_a_healthy_recording_is_left_alone(centimetres, **room):
     assert_is_left_alone(recording(centimetres / 100, **room))
 
 
-@pytest.mark.parametrize("delays", [(0.04, 0.04), (0.003, 0.045), (0.25, 0.25)], ids=str)
+@pytest.mark.parametrize("delays", [(0.04, 0.04), (0.003, 0.045), (0.09, 0.09)], ids=str)
 def test_a_change_of_talker_is_no_jump_however_late_their_bleed(delays):
     voices = taking_turns(TURNS, 25, babble)
     assert_is_left_alone(

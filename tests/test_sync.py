@@ -106,7 +106,7 @@ def test_a_stereo_recorder_of_another_rate_and_length(command):
     padded = np.pad(three.mixture[1:], [(0, 0), (RATE, 2 * RATE)])
     write("b.wav", soxr.resample(padded.T, RATE, 44100, "VHQ").T, 44100)
     printed = command("separate", "a.wav", "b.wav", "--sources", 2).err
-    assert re.search("channels 2, 3 were aligned .* 44100 Hz .* offset of (1.00|0.99)", printed)
+    assert re.search("b.wav was aligned .* 44100 Hz .* offset of (1.00|0.99)", printed)
     assert snr(three.images[:, 0], read_sources("separated")) > 12
 
 
@@ -114,7 +114,7 @@ def test_a_stereo_recorder_of_another_rate_and_length(command):
 def test_the_first_file_keeps_its_clock_even_if_it_is_the_noisiest(command):
     noisy = X[0] + X.std() * np.random.default_rng(0).normal(size=X.shape[1])
     write("a.wav", noisy), write("b.wav", later(X[1], 0.5) * (abs(later(X[1], 0.5)) > 2e-3))
-    assert "channel 2 was aligned" in command("separate", "a.wav", "b.wav", "--mic", 1).err
+    assert "b.wav was aligned" in command("separate", "a.wav", "b.wav", "--mic", 1).err
     assert np.allclose(read_sources("separated").sum(axis=0), noisy, atol=1e-5)
 
 

@@ -271,7 +271,7 @@ def test_two_who_may_be_one_are_named_and_a_count_settles_it():
     mixture, ears = meeting(turns, seconds=11)[0], Ears(0.7, turns)
     findings = told(diarized, mixture, part=ears)[1]
     assert "first speak at 1 s and at 5 s may be one person" in findings
-    assert "(--sources 1)" in findings
+    assert "n_sources=1" in findings
     assert_are_the_turns(diarized(mixture, 2, ears), turns)
 
 

@@ -1,7 +1,7 @@
 """How one recorder's time runs against another's, and streams moved from one to the other."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import soxr
@@ -17,11 +17,15 @@ class Clock:
     offset: float = 0.0
     drift: float = 0.0  # a share, such as 20e-6
     jumps: tuple[tuple[float, float], ...] = ()  # when, and by how much; negative if it lost sound
-    is_echo: bool = field(default=False, compare=False)  # if it hears the leader only late
 
     def lag(self, times: RealArray) -> RealArray:
         jumped = sum((size * (times > time) for time, size in self.jumps), 0.0 * times)
         return self.offset + self.drift * times + jumped
+
+    def since(self, time: float) -> "Clock":
+        """The same, for a leading recorder whose time begins then."""
+        jumps = tuple((when - time, size) for when, size in self.jumps)
+        return Clock(self.offset + (1 + self.drift) * time, self.drift, jumps)
 
     def span(self, seconds: float) -> tuple[float, float]:
         """When a recording of this length begins and ends, for the leading recorder."""

@@ -10,6 +10,7 @@ from itertools import count
 from pathlib import Path
 
 from ..core.errors import InputError, Warn
+from ..core.wording import option
 from .staging import Staging
 
 MANIFEST = ".bsskit-outputs.json"
@@ -115,7 +116,8 @@ class OutputStaging(Staging):
         if self._backups and not self._may_back_up:
             raise InputError(
                 f"nothing was redone, as {', '.join(path.name for path in self._backups)} may have "
-                "been edited: --overwrite does all anew, and keeps a backup of each edited file"
+                f"been edited: {option('overwrite=True', '--overwrite')} does all anew, and "
+                "keeps a backup of each edited file"
             )
         return self._backups
 

@@ -13,6 +13,7 @@ import soundfile
 from ..core.arrays import RealArray
 from ..core.errors import InputError, Warn
 from ..core.limits import check_memory
+from ..core.wording import option
 from . import containers, joined, pcm, sound_files
 from .pieces import Piece
 from .recording import BLOCK_SAMPLES
@@ -54,7 +55,7 @@ def open_tracks(
     if raw and (raw.rate, raw.n_channels) != (tracks[0].rate, tracks[0].n_channels):
         raise InputError(
             f"{path} is not raw, and has {tracks[0].n_channels} channels at {tracks[0].rate} Hz: "
-            "leave out raw (--rate and the number of --channels)"
+            f"leave out {option('raw', '--rate and the number of --channels')}"
         )
     return tracks
 
@@ -70,7 +71,8 @@ def _tracks_in(data: mmap, path: Path, warn: Warn, every: bool) -> list[AudioFil
         name, tracks = containers.probe(path)
     except InputError as error:
         if not has_a_format(data):
-            raise InputError(f"{error}; raw samples need raw= (--rate and --channels)") from error
+            needed = option("raw=", "--rate and --channels")
+            raise InputError(f"{error}; raw samples need {needed}") from error
         if not joined.starts_within_an_mp3_frame(data):
             raise
         name, tracks = "mp3", []
@@ -85,7 +87,7 @@ def _tracks_in(data: mmap, path: Path, warn: Warn, every: bool) -> list[AudioFil
     if not every and taken[0].n_channels > 1:
         taken = taken[:1]
     if len(taken) < len(tracks):
-        others = ": channels= (--channels) counts through all that can be decoded"
+        others = f": {option('channels=', '--channels')} counts through all that can be decoded"
         can_choose = any(track.rate for track in tracks if track not in taken)
         warn(
             f"bsskit reads only {len(taken)} of the {len(tracks)} sound tracks of {path}"

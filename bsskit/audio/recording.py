@@ -1,7 +1,7 @@
 """Recordings as streams of blocks, so that memory does not grow with their length."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import chain
 
@@ -12,6 +12,7 @@ from ..core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
 from ..core.errors import InputError
 from ..core.grid import EVERY, Selection
 from ..core.limits import LARGEST_SAMPLE, MAX_CHANNELS
+from ..core.wording import channel_name
 from .choice import spread_frames
 from .mishaps import HOLES, Gains, Kind, Mishap, touched
 from .stft import Framing, check_rate
@@ -22,6 +23,7 @@ MOST_KEPT = 2**23  # samples that are worth holding in memory, rather than makin
 STRETCH_SAMPLES = 1024
 _FEWEST_WHOLE = 32  # frames or stretches
 _ZEROS = 4  # in a row, which are digital silence
+_OF_THE_SAMPLES = "read", "activity", "stretch_ends", "levels", "liveliness", "peaks"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,10 @@ class Recording:
     peaks: RealArray  # (channel, stretch)
     indices: tuple[int, ...]  # of the channels, among all that the caller gave
     time: TimeReference | None = None
-    echoing: tuple[int, ...] = ()  # the indices of channels that hear each other, but only late
+    distant: tuple[int, ...] = ()  # the indices of channels that hear each other, but only late
+    offsets_s: tuple[float, ...] = ()  # by which each channel was late, if any was moved
+    layout: tuple[str, ...] = ()  # in words, how any files that share no sound were laid
+    echoes: tuple[tuple[int, int], ...] = ()  # the indices of a channel, and of one that echoed it
     lulls: tuple[tuple[int, int], ...] = ()  # long runs of samples in which nobody speaks
     mishaps: tuple[Mishap, ...] = ()
     # Once it is mended: the gains that have been taken out of it, and what it was before
@@ -87,6 +92,12 @@ class Recording:
             peaks=np.concatenate(peaks, axis=1),
             indices=tuple(indices or range(len(mean))),
         )
+
+    def read_by(self, read: Callable[[], Iterable[RealArray]]) -> "Recording":
+        """The same recording with other samples, which have no DC offset."""
+        new = Recording.survey(read, self.rate)
+        kept = {name: getattr(new, name) for name in _OF_THE_SAMPLES}
+        return replace(self, **kept, offsets=0 * new.offsets, unmended=self.unmended or self)
 
     @property
     def n_channels(self) -> int:
@@ -255,7 +266,7 @@ def check_finite(
             "NaN" if np.isnan(value) else "infinity" if np.isinf(value) else f"the value {value:g}"
         )
         time = f" ({(start + sample) / rate:.3f} s)" if rate else ""
+        who = channel_name(row) if rows == "channel" else f"{rows} {row + 1} (index {row})"
         raise InputError(
-            f"{rows} {row + 1} (index {row}) has {what} at sample {start + sample}{time}: "
-            "repair or cut out that part"
+            f"{who} has {what} at sample {start + sample}{time}: repair or cut out that part"
         )

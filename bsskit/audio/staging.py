@@ -12,6 +12,7 @@ from types import TracebackType
 from typing import TypeVar
 
 from ..core.errors import InputError
+from ..core.wording import option
 
 PathLike = str | os.PathLike[str]
 _Self = TypeVar("_Self", bound="Staging")
@@ -84,7 +85,8 @@ class Staging:
             raise InputError(f"{target} is also an input: write somewhere else")
         if not self._overwrite:
             raise InputError(
-                f"{target} exists: write somewhere else, or replace it with --overwrite"
+                f"{target} exists: write somewhere else, or replace it with "
+                + option("overwrite=True", "--overwrite")
             )
 
     def __enter__(self: _Self) -> _Self:

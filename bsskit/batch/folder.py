@@ -8,6 +8,7 @@ from typing import Any
 from ..audio.pcm import Form
 from ..audio.staging import PathLike, Staging
 from ..core.errors import InputError
+from ..core.wording import option
 from ..files import Job
 from ..inputs import Inputs
 from ..naming import USUAL_TEMPLATE
@@ -53,7 +54,9 @@ def separate_folder(
     outputs, plan = Outputs.among(locals()), Plan.of(method, settings)
     check_runner(workers, scheduler)
     if join and not takes:
-        raise InputError("join is for the files of one folder: add takes=True (--takes)")
+        raise InputError(
+            f"joining is for the files of one folder: add {option('takes=True', '--takes')}"
+        )
     reading = {"takes": takes, "join": join, "raw": raw is not None and Form.of_raw(raw).as_text()}
     stamp = plan.as_text() | outputs.as_text() | {key: str(x) for key, x in reading.items() if x}
     source, root = Path(in_folder).resolve(), Path(out_folder).resolve()

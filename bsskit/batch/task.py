@@ -13,6 +13,7 @@ from ..audio.staging import remove_drafts
 from ..core.cores import set_threads
 from ..core.errors import InputError, Warn
 from ..core.limits import sharing_memory
+from ..core.wording import ON_COMMAND_LINE, option, setting
 from ..files import Job
 from ..guide_files.guide_file import GuideFile
 from ..outputs import SOUND_SUFFIXES
@@ -53,15 +54,17 @@ class Task:
     overwrite: bool
     guide: Path | None = None  # that was found beside the recording
     is_alone: bool = False  # in its batch
+    on_command_line: bool = field(default_factory=ON_COMMAND_LINE.get)  # for the worker
 
     def run(self, n_threads: int, n_jobs: int) -> Outcome:
         set_threads(n_threads)
         started = time.perf_counter()
-        try:
-            with self._alone(), sharing_memory(n_jobs):
-                receipt = self._separate()
-        except Exception as error:  # no fault on one file may stop the rest
-            return self.failure(error)
+        with setting(ON_COMMAND_LINE, self.on_command_line):
+            try:
+                with self._alone(), sharing_memory(n_jobs):
+                    receipt = self._separate()
+            except Exception as error:  # no fault on one file may stop the rest
+                return self.failure(error)
         return self._outcome("separated", receipt, round(time.perf_counter() - started, 3))
 
     @contextmanager
@@ -108,7 +111,7 @@ class Task:
     def failure(self, error: BaseException) -> Outcome:
         reason = as_reason(error)
         if isinstance(error, MonoError) and "takes" not in self.settings:
-            reason += "; for a file a microphone, use takes=True (--takes)"
+            reason += f"; for a file a microphone, use {option('takes=True', '--takes')}"
         return Outcome(self.name, "failed", error=reason)
 
     def clear_up(self) -> None:
@@ -128,7 +131,8 @@ class Task:
         elif plan.has_a_spatial_model:
             guide = GuideFile.read(self.guide).only(ids)
         else:
-            warn(f"{self.guide.name} is taken as a guide only with --method speech or --spatial")
+            needed = option("the method speech or spatial=", "--method speech or --spatial")
+            warn(f"{self.guide.name} is taken as a guide only with {needed}")
             return self.job
         return replace(self.job, plan=replace(plan, changes=plan.changes | {"guide": guide}))
 
@@ -166,7 +170,8 @@ def _refuse_if_edited(outputs: list[Path], staging: OutputStaging) -> None:
         missing = [path.name for path in outputs if not path.is_file()]
         raise InputError(
             f"it was not separated again for the missing {', '.join(missing)}, as that would "
-            f"replace the edited {', '.join(edited)}: --overwrite does all anew, and keeps a "
+            f"replace the edited {', '.join(edited)}: "
+            f"{option('overwrite=True', '--overwrite')} does all anew, and keeps a "
             "backup of each edited file"
         )
 

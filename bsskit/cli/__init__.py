@@ -12,6 +12,7 @@ import click
 
 from .. import __version__
 from ..core.errors import InputError
+from ..core.wording import ON_COMMAND_LINE, setting
 from ._console import say, warn
 from ._interruptions import heed_interruptions
 from .batch import batch
@@ -53,7 +54,8 @@ def main() -> NoReturn:
     warnings.showwarning = lambda message, *_, **__: warn(str(message))
     heed_interruptions()
     try:
-        sys.exit(bsskit.main(prog_name="bsskit", standalone_mode=False))
+        with setting(ON_COMMAND_LINE, True):
+            sys.exit(bsskit.main(prog_name="bsskit", standalone_mode=False))
     except click.ClickException as error:
         error.show()
         sys.exit(2)

@@ -112,5 +112,5 @@ def _tell(result: "bsskit.FileResult", options: dict[str, Any]) -> None:
         say(line, error=True)
     for path in result.written:
         say(str(path))
-    speech = is_speech or options["guide"] or options["turns"] or options["labels"]
+    speech = is_speech or any(options[name] for name in ("guide", "turns", "labels"))
     print_table(as_table(result.tracks, speech=speech), n_left=4, error=True)

@@ -18,8 +18,9 @@ from ..audio.recording import as_samples, check_finite
 from ..audio.staging import Staging, numbered
 from ..audio.writing import write_wav
 from ..core.arrays import RealArray
-from ..core.errors import InputError, Warn, listening
+from ..core.errors import LISTENER, InputError, Warn
 from ..core.parts import Part
+from ..core.wording import setting
 from ..files import Job
 from ..inputs import Inputs
 from ..outputs import Outputs
@@ -104,7 +105,7 @@ class _Own(Contender):
         if self.is_told:
             plan = replace(plan, changes=plan.changes | {"n_sources": n_sources})
         job = Job(inputs, folder, plan, Outputs(), mixture.stem, mixture.stem)
-        with OutputStaging(folder, warn, overwrite=True) as staging, listening(warn):
+        with OutputStaging(folder, warn, overwrite=True) as staging, setting(LISTENER, warn):
             result = job.run(staging, warn)
         return result.sources, result.microphones
 

@@ -16,6 +16,7 @@ from ..audio.writing import write_wav
 from ..batch.runners import as_reason
 from ..core.cores import set_threads
 from ..core.limits import sharing_memory
+from ..core.wording import ON_COMMAND_LINE, setting
 from ..stages.read import read_file
 from .cases import Case, Recorded
 from .contenders import Contender
@@ -48,13 +49,15 @@ class Trial:
     contender: Contender
     stamp: str  # of the contender
     token: str = field(default_factory=secrets.token_hex)
+    on_command_line: bool = field(default_factory=ON_COMMAND_LINE.get)  # for the worker
 
     def run(self, n_threads: int, n_jobs: int) -> Run:
         set_threads(n_threads)
         try:
             self.clear_up()
             self._scratch.mkdir(mode=0o700)
-            with sharing_memory(n_jobs), warnings.catch_warnings(record=True) as others:
+            wording = setting(ON_COMMAND_LINE, self.on_command_line)
+            with sharing_memory(n_jobs), wording, warnings.catch_warnings(record=True) as others:
                 run = self._scored()
             told = [*run.warnings, *(str(each.message) for each in others)]
             return replace(run, warnings=[self._told(text) for text in dict.fromkeys(told)])

@@ -3,8 +3,7 @@
 import importlib
 import math
 import warnings
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection
 from contextvars import ContextVar
 from numbers import Integral, Real
 from types import ModuleType
@@ -44,15 +43,6 @@ def warn_caller(message: str) -> None:
 
 # Whoever collects the warnings of the part that is at work
 LISTENER: ContextVar[Warn] = ContextVar("listener", default=warn_caller)
-
-
-@contextmanager
-def listening(warn: Warn) -> Iterator[None]:
-    before = LISTENER.set(warn)
-    try:
-        yield
-    finally:
-        LISTENER.reset(before)
 
 
 def check_integer(name: str, value: object, low: int, high: float = math.inf) -> int:

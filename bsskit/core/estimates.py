@@ -10,12 +10,9 @@ from .arrays import DOUBLE, SINGLE, ComplexArray, IndexArray, RealArray, as_dtyp
 from .errors import InputError
 from .grid import Channels, Grid, assumed_grid, plain_channels
 from .parallel import in_parallel
+from .wording import option, speech_option
 
 _ENERGY_RUN = 32
-_NO_SPATIAL_MODEL = (
-    "this renderer needs covariances, which only a spatial model has, and no saved filters: "
-    'separate with spatial="local-gaussian" (--spatial), or the method speech'
-)
 
 
 class Estimates:
@@ -100,12 +97,12 @@ class Estimates:
     @property
     def covariances(self) -> ComplexArray:
         """After a spatial model: (bin, class, microphone, microphone); sources, then background."""
-        raise InputError(_NO_SPATIAL_MODEL)
+        raise _no_spatial_model()
 
     @property
     def variances(self) -> RealArray:
         """After a spatial model: (class, bin, frame). Times a covariance, it is the class's own."""
-        raise InputError(_NO_SPATIAL_MODEL)
+        raise _no_spatial_model()
 
     @property
     def microphones(self) -> IndexArray:
@@ -114,7 +111,7 @@ class Estimates:
 
     def wiener(self, variances: RealArray, *, images: bool = False) -> ComplexArray:
         """After a spatial model: v B (Σ v B)⁻¹ x for each source, at its microphone or at all."""
-        raise InputError(_NO_SPATIAL_MODEL)
+        raise _no_spatial_model()
 
     @property
     def values(self) -> ComplexArray:
@@ -197,3 +194,11 @@ def log_determinants(demixing: ComplexArray) -> RealArray:
     kernels.squared_determinants(complex_array(demixing), squares)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.log(squares)
+
+
+def _no_spatial_model() -> InputError:
+    spatial = option('spatial="local-gaussian"', "--spatial local-gaussian")
+    return InputError(
+        "this renderer needs covariances, which only a spatial model has, and no saved filters: "
+        f"separate with {spatial}, or {speech_option()}"
+    )

@@ -8,6 +8,7 @@ import numpy as np
 from .arrays import ComplexArray, IndexArray
 from .errors import InputError
 from .estimates import Estimates
+from .wording import option
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Learned:
         if self._fitted is None:
             raise InputError(
                 "this renderer needs the source model, which saved filters do not hold: "
-                "go on from them with start=filters (--start FILE) instead"
+                f"go on from them with {option('start=filters', '--start FILE')} instead"
             )
         return self._fitted
 

@@ -10,6 +10,7 @@ from functools import cache
 from pathlib import Path
 
 from .errors import InputError
+from .wording import option
 
 LARGEST_SAMPLE = 1e30
 MAX_CHANNELS = 32
@@ -79,7 +80,7 @@ def check_channels(n_channels: int) -> None:
     if n_channels > MAX_CHANNELS:
         raise InputError(
             f"the recording has {n_channels} channels and the limit is {MAX_CHANNELS}: "
-            "choose some of them with channels= (--channels)"
+            f"choose some of them with {option('channels=', '--channels')}"
         )
 
 

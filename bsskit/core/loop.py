@@ -14,6 +14,7 @@ from .estimates import Estimates, log_determinants
 from .parts import DemixUpdater, SourceModel
 from .precision import Precision, rounded
 from .stepper import Stepper
+from .wording import option
 
 Step = Callable[[Estimates, Precision], Estimates]  # lowers the bound
 
@@ -165,7 +166,10 @@ def alternate(
     placing = _Demixing(estimates, updater, fallback, demix_steps, more_steps, rng)
     run = iterate(model, placing, rng=rng, **settings)
     if not np.isfinite(log_determinants(run.estimates.demixing)).all():
-        raise InputError(f"{updater!r} made the demixing singular; guard=True replaces such steps")
+        raise InputError(
+            f"{updater!r} made the demixing singular; "
+            f"{option('guard=True', '--guard')} replaces such steps"
+        )
     return run
 
 

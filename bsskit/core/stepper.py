@@ -10,6 +10,7 @@ from .errors import InputError
 from .estimates import Estimates
 from .parts import DemixUpdater, StatefulUpdater
 from .precision import Precision
+from .wording import option
 
 # Where a source falls exactly silent, the cost falls for ever as its filter grows. Past this gain,
 # on a mixture of unit power, rounding errors would rival the models' floor.
@@ -45,7 +46,7 @@ class Stepper:
         if self._ignores_penalty(precision) and not self._fallback:
             raise InputError(
                 f"{model!r} puts a penalty on the filters that {self._updater!r} does not "
-                "respect: use the updater vcd, or guard=True (--guard)"
+                f"respect: use the updater vcd, or {option('guard=True', '--guard')}"
             )
 
     def step(self, estimates: Estimates, precision: Precision) -> Estimates:
@@ -102,7 +103,8 @@ class Stepper:
             return proposal
         if not np.isfinite(proposal).all():
             raise InputError(
-                f"{self._updater!r} gave NaN or infinity; guard=True replaces such steps"
+                f"{self._updater!r} gave NaN or infinity; "
+                f"{option('guard=True', '--guard')} replaces such steps"
             )
         gains = abs(proposal).max(axis=(1, 2))
         excess = gains > _LARGEST_GAIN

@@ -8,6 +8,7 @@ from ..core.errors import Advice, Warn
 from ..core.estimates import Estimates
 from ..core.grid import speech_bins
 from ..core.learned import Learned
+from ..core.wording import channel_names, option, sources_option, speech_option
 from ..stages.dereverb import review_taps
 from ..stages.diarize.survey import Survey
 from ..stages.follow.block_length import drift_of
@@ -61,13 +62,14 @@ def _review_microphones(
     own, leads = own_microphones(
         power_at_microphones(learned, reduced), learned.reference, inspection
     )
-    if numbers := sorted({inspection.indices[m] + 1 for m in own[leads > _FAR]}):
+    names = [channel_names([index], "microphone") for index in inspection.indices]
+    if nearer := [names[m] for m in np.unique(own[leads > _FAR])]:
         advice = Advice(
-            f"a source is far louder at microphone {' or '.join(map(str, numbers))} than at "
-            f"microphone {inspection.indices[learned.reference] + 1}, where it is taken, so it "
+            f"a source is far louder at {' or '.join(nearer)} than at "
+            f"{names[learned.reference]}, where it is taken, so it "
             "may come out faint or not at all",
-            reference='reference="own" (--mic own) takes each at its own',
-            speech="so does the method speech (--method speech)",
+            reference=option('reference="own"', "--mic own") + " takes each at its own",
+            speech=f"so does {speech_option()}",
         )
         warn(advice)
 
@@ -78,8 +80,8 @@ def _review_movement(learned: Learned, reduced: Reduced, survey: Survey, warn: W
     if is_plain := bool(drift and drift.is_there and survey.has_more_positions_than(n_sources)):
         advice = Advice(
             "one set of filters does not fit the whole recording",
-            moving="if a source or the microphones move, use moving=True (--moving)",
-            speech="if more sources take turns, use --method speech",
+            moving=f"if a source or the microphones move, use {option('moving=True', '--moving')}",
+            speech=f"if more sources take turns, use {speech_option()}",
         )
         warn(advice)
     return is_plain
@@ -105,9 +107,8 @@ def _review_outputs(
         advice = Advice(
             f"{count} of the {n_sources} separated outputs may be surplus, being faint or one "
             "source split in two",
-            fewer=f"if so, ask for fewer, such as n_sources={n_sources - count} "
-            f"(--sources {n_sources - count})",
-            speech="or let --method speech count the talkers",
+            fewer=f"if so, ask for fewer, such as {sources_option(n_sources - count)}",
+            speech=f"or let {speech_option()} count the talkers",
         )
         warn(advice)
 
@@ -121,7 +122,7 @@ def _review_background(learned: Learned, reduced: Reduced, warn: Warn) -> None:
     if background > _MOSTLY * (abs(heard) ** 2).mean(axis=1).sum():
         warn(
             "most of the recording's power was left out as background; if a steady sound is one "
-            "of the sources, use denoise=False (--no-denoise)"
+            f"of the sources, use {option('denoise=False', '--no-denoise')}"
         )
 
 

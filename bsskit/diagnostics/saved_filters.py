@@ -9,8 +9,8 @@ from ..core.arrays import ComplexArray, identity_demixing
 from ..core.errors import Warn
 from ..core.learned import Learned
 from ..core.precision import spatial_covariances
+from ..core.wording import channels_option, option
 from ..stages.learn.own_microphones import powers
-from ..stages.read import as_option
 from ..stages.transform import Spectra
 
 _MISFIT = 0.5  # halfway from outputs that are uncorrelated and whole to ones that are alike or lost
@@ -40,12 +40,13 @@ def review_filters(learned: Learned, spectra: Spectra, indices: Sequence[int], w
     if misfit(best) < _BETTER * min(as_it_is, _MISFIT):
         warn(
             "the filters do not fit this recording, whose channels seem to be in another order: "
-            f"try {as_option([indices[m] for m in best])}"
+            f"try {channels_option([indices[m] for m in best])}"
         )
     elif as_it_is > _MISFIT:
         warn(
             "the filters do not seem to fit this recording: check the order and the gains of its "
-            "channels (--channels); if something has moved, go on learning with --start FILE"
+            f"channels ({option('channels=', '--channels')}); if something has moved, go on "
+            f"learning with {option('start=filters', '--start FILE')}"
         )
 
 

@@ -12,6 +12,7 @@ from ..core.errors import InputError, check_choice, check_integer, check_number,
 from ..core.grid import whole_grid
 from ..core.limits import LARGEST_SAMPLE, MAX_CHANNELS, check_memory
 from ..core.parts import DemixUpdater, SourceModel
+from ..core.wording import channel_name
 from ..filters import Filters
 from ..models.subband import Subband
 from ..registry.catalogue import resolve
@@ -110,7 +111,7 @@ class Stream:
         for m in np.flatnonzero(self._ever_failed & ~self._reported):
             self._reported[m] = True
             warn_caller(
-                f"channel {m + 1} (index {m}) is dead or repeats others: "
+                f"{channel_name(int(m))} is dead or repeats others: "
                 "until it is back, there is one microphone fewer to separate by"
             )
         return sources

@@ -10,6 +10,7 @@ from ..core.estimates import Estimates
 from ..core.observation import Observation
 from ..core.precision import Precision, spatial_covariances
 from ..core.settings import setting
+from ..core.wording import option
 from ..spatial.classes import ClassModel
 from ..spatial.clustering import best_refined, from_nothing
 from ..spatial.matrices import adjoint, whitening
@@ -48,7 +49,7 @@ class FastMNMF(ClassModel):
         if self.n_sources not in (None, n_sources):
             raise InputError(
                 f"the model is for {self.n_sources} sources, but {n_sources} are to be separated: "
-                "give their number as the separator's n_sources (--sources)"
+                f"give their number as the separator's {option('n_sources', '--sources')}"
             )
         return replace(self, n_sources=n_sources)
 

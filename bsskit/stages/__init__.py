@@ -3,6 +3,7 @@
     read        an array or files        → a Recording for each, which streams
     join        parts of a take          → one Recording for each recorder
     sync        those                    → one Recording, on one clock
+    echo        a Recording              → one whose channels do not echo each other
     inspect     a Recording              → an Inspection: which channels are of use
     mend        a Recording              → one whose microphones neither fail nor change
     transform   a Recording              → Spectra, and an Excerpt of them to learn from

@@ -17,6 +17,7 @@ from ..core.arrays import ComplexArray, RealArray, complex_array
 from ..core.errors import InputError, check_integer
 from ..core.limits import MAX_CHANNELS, check_channels
 from ..core.parallel import for_each
+from ..core.wording import channel_name
 
 Choice = Sequence[int] | None
 
@@ -60,18 +61,11 @@ def as_choice(channels: object) -> tuple[int, ...]:
     return indices
 
 
-def as_option(indices: list[int]) -> str:
-    """How to choose these channels, in Python and on the command line."""
-    return f"channels={indices} (--channels {','.join(str(index + 1) for index in indices)})"
-
-
 def chosen(channels: Choice, count: int) -> list[int]:
     indices = list(range(count) if channels is None else as_choice(channels))
     check_channels(len(indices))
     if (last := max(indices)) >= count:
-        raise InputError(
-            f"channel {last + 1} (index {last}) was chosen, but there are only {count}"
-        )
+        raise InputError(f"{channel_name(last)} was chosen, but there are only {count}")
     return indices
 
 

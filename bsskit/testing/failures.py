@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from types import FrameType
 
 from ..core.errors import InputError
+from ..core.wording import option
 from ..registry.catalogue import describe
 from .assertions import Violation
 from .example import Example
@@ -24,11 +25,11 @@ _HINTS = {
     r"broadcast|shape|mismatch|out of bounds|axis|axes|subscripts|dimension": (
         "estimates are (source, bin, frame) and demixing (bin, source, channel). Some bins and "
         "frames may be missing: index by estimates.grid, or set `whole_grid = True`. If the part "
-        "is tied to one size, say so with n_bins= or n_channels= (--bins, --channels)"
+        "is tied to one size, say so with {size}"
     ),
     r"^AttributeError": (
         "docs/api.md lists what a part is given. If a renderer reads one model's state, name it "
-        "with model= (--model)"
+        "with {model}"
     ),
     r"divide by zero|invalid value|overflow|ZeroDivision|domain error": (
         "put a floor inside the cost, as in log(variance + ε)"
@@ -63,6 +64,11 @@ def explained(check: str, error: BaseException, given: object, example: Example)
         error = error.__cause__  # what the loop has reworded for its users
     text = f"{type(error).__name__}: {error}"
     hints = [f"hint: {hint}" for pattern, hint in _HINTS.items() if re.search(pattern, text)]
+    size, model = (
+        option("n_bins= or n_channels=", "--bins or --channels"),
+        option("model=", "--model"),
+    )
+    hints = [hint.format(size=size, model=model) for hint in hints]
     lines = [f"{text} ({who})", *_authors_line(error, parts), *hints[:1]]
     if check.startswith("with the "):
         lines[0] += f", {check}"

@@ -11,14 +11,16 @@ import numpy as np
 from ...core.arrays import IndexArray
 from ...core.parallel import serial_blas
 from ...core.parts import Diarizer, Samples
+from ...core.wording import option
 from .evidence import Evidence
 from .microphones import by_microphones, own_microphones
+from .one_channel import OneChannel
 from .people import DOUBTFUL, find_people
 from .positions import usually_at_once
 from .roster import Roster
 from .seats import MAYBE, Seats
 from .segments import Segment, Trace, between_pauses, find_segments, seconds_of
-from .voices import LIKELY, Voices, checked, hear_voices
+from .voices import LIKELY, Voices, cepstra_of, checked, hear_voices
 
 __all__ = ["Segment", "Talkers", "Voices"]
 
@@ -44,6 +46,8 @@ class Talkers(Diarizer):
         self, mixture: Samples, rate: int, n_sources: int | None, rng: np.random.Generator
     ) -> list[tuple[str, float, float]]:
         traces: list[Trace] = []
+        if mixture.shape[0] < 2:  # which has no positions
+            return []
 
         def noted() -> Iterator[Segment]:
             for segment in self.segments(mixture, rate):
@@ -61,6 +65,20 @@ class Talkers(Diarizer):
             for n, own in enumerate(sorted(sounding, key=np.min))
             for frames in between_pauses(own, _PAUSE_S)
         ]
+
+    def _in_one_channel(self, channel: Samples, rate: int) -> OneChannel:
+        """With all its speech as one talker's."""
+        traces, features = [], []
+
+        def noted() -> Iterator[Segment]:
+            for segment in self.segments(channel, rate):
+                traces.append(segment._trace)
+                features.append(cepstra_of(segment))
+                yield segment
+
+        with serial_blas():
+            voices = checked(self.voices(noted()), len(traces), self)
+        return OneChannel(traces, features, voices, [np.flatnonzero(voices.speech >= LIKELY)])
 
     def _talkers(
         self, traces: Sequence[Trace], voices: Voices, n_sources: int | None
@@ -107,7 +125,8 @@ class Talkers(Diarizer):
         if n_heard < len(roster.talkers) + is_counted:
             self.warn(
                 f"only {n_heard} of the {n_sources} talkers could be told apart, so one may be "
-                "split between tracks: leave out n_sources (--sources) to have them counted"
+                f"split between tracks: leave out {option('n_sources', '--sources')} to have "
+                "them counted"
             )
         return seats.with_their_sounds(
             [kept[own] for own in roster.members] + [others] * int(is_counted)

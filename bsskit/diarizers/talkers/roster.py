@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import IndexArray, RealArray
+from ...core.wording import option, sources_option
 from .evidence import Evidence
 from .people import DOUBTFUL, best_split, odds_between, split
 from .voices import LIKELY
@@ -71,12 +72,12 @@ class Roster:
             first, second = sorted(self._starts(label)[0] for label in pair[:2])
             yield (
                 f"the talkers who first speak at {first:.0f} s and at {second:.0f} s may be one "
-                f"person: if so, use n_sources={count - 1} (--sources {count - 1})"
+                f"person: if so, use {sources_option(count - 1)}"
             )
         if count == 1 and self.evidence.weights.sum() < _DROWNED * self.evidence.seconds.sum():
             yield (
                 "no voice is ever heard in the clear, so several talkers may have been taken for "
-                "one: if so, give their number with n_sources (--sources N)"
+                f"one: if so, give their number with {option('n_sources', '--sources N')}"
             )
         # Whoever is at a microphone is one person, however they turn or laugh.
         others = [label for label in self.talkers if label not in self.owners]
@@ -88,15 +89,15 @@ class Roster:
             )
             yield (
                 f"the talker who speaks at {first:.0f} s and at {second:.0f} s may be two people: "
-                f"if so, use n_sources={count + 1} (--sources {count + 1})"
+                f"if so, use {sources_option(count + 1)}"
             )
         if strays := self._strays():
             times = np.unique(np.round(np.concatenate([self._starts(label) for label in strays])))
             listed = ", ".join(f"{time:.0f}" for time in times[:_MOST_TIMES])
             yield (
                 f"what may be speech at {listed} s{' and later' * (len(times) > _MOST_TIMES)} fits "
-                f"nobody, and has no track: if it is one more talker, use n_sources={count + 1} "
-                f"(--sources {count + 1})"
+                f"nobody, and has no track: if it is one more talker, use "
+                + sources_option(count + 1)
             )
 
     def _likeliest_pair(self) -> tuple[int, int, float]:

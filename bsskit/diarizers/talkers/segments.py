@@ -77,7 +77,7 @@ def find_segments(mixture: Samples, rate: int) -> Iterator[Segment]:
     """In the order in which they begin."""
     (n_channels, n_samples), framing = mixture.shape, SHORT.framing(rate)
     n_frames, context = (n_samples - framing.lead) // framing.hop, round(_CONTEXT / HOP)
-    if n_channels < 2 or n_frames < FEWEST_FRAMES or bins_among(framing.frequencies(rate)) is None:
+    if n_frames < FEWEST_FRAMES or bins_among(framing.frequencies(rate)) is None:
         return
     edges = np.linspace(0, n_frames, max(round(n_frames * HOP / _WINDOW), 1) + 1).astype(int)
     dtype = SINGLE if n_samples >= LONG_SECONDS * rate else DOUBLE

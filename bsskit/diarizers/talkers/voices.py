@@ -49,7 +49,7 @@ def hear_voices(segments: Iterable[Segment]) -> Voices:
     means, counts, speech = [], [], []
     within, by_halves, n_halves = np.zeros((_CEPSTRA, _CEPSTRA)), np.zeros((_CEPSTRA, _CEPSTRA)), 0
     for segment in segments:
-        cepstra, weights = _cepstra(segment), segment._clarity**2 + 1e-9
+        cepstra, weights = cepstra_of(segment), segment._clarity**2 + 1e-9
         mean = weights @ cepstra / weights.sum()
         means.append([*mean, _PITCH * _usual_pitch(segment._trace)])
         counts.append(weights.sum())
@@ -71,7 +71,7 @@ def hear_voices(segments: Iterable[Segment]) -> Voices:
     return Voices(vectors / _BETWEEN_PEOPLE**0.5, errors, np.array(speech))
 
 
-def _cepstra(segment: Segment) -> RealArray:
+def cepstra_of(segment: Segment) -> RealArray:
     """(frame, coefficient), without the level."""
     levels = segment._mel_levels(_MEL_BANDS, _HERTZ, _DEPTH)
     return scipy.fft.dct(levels, axis=0, norm="ortho")[1 : _CEPSTRA + 1].T

@@ -27,6 +27,7 @@ _SYLLABLE = 5  # frames, over which onsets are spread
 _REST = 0.03  # the weight of a class for echoes and noise, against the share of onsets
 _AUDIBLE, _LIVELY = 0.03, 0.1  # of a class's usual power, and of its usual onsets
 _LOUDEST, _WIDEST = 0.5, 0.3  # a class that sounds has this share of the power, or that of the bins
+_ABOVE_PAUSES, _UNDER_PEAKS = 4.0, 1e-3  # ratios of power, for sound in a lone channel
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,8 @@ class Window:
     def of(cls, x: ComplexArray, grid: Grid, dtype: np.dtype[Any]) -> "Window | None":
         """There is none of too little sound. The masks are found in the precision ``dtype``."""
         bins = bins_among(grid.frequencies)
+        if len(x) == 1:
+            return cls._of_one_channel(x, grid)
         if bins is None or not (found := census_of(_out_of_noise(x[:, bins]), subgrid(grid, bins))):
             return None
         census, times = found
@@ -54,6 +57,16 @@ class Window:
             if (fewer := _without_a_blend(onsets, positions)) is None:
                 return cls(masks, positions, *_sounding(masks, power, onsets, grid))
             onsets = fewer
+
+    @classmethod
+    def _of_one_channel(cls, x: ComplexArray, grid: Grid) -> "Window":
+        """All is one class, which sounds where it stands out from the pauses."""
+        levels = mean_power(x)[speech_bins(grid.frequencies)].sum(axis=0)
+        quiet, loud = np.quantile(levels, [0.05, 0.98])
+        sounds = levels[None] > max(_ABOVE_PAUSES * quiet, _UNDER_PEAKS * loud)
+        nowhere = np.zeros((0, 1), np.float32)
+        position = Position(nowhere, nowhere, sounds[0].astype(np.float32), grid.frames[0])
+        return cls(np.ones(x.shape), [position], sounds, np.ones(sounds.shape))
 
 
 def _out_of_noise(x: ComplexArray) -> ComplexArray:

@@ -12,6 +12,7 @@ from ...core.arrays import ComplexArray, IndexArray, RealArray, complex_array
 from ...core.errors import Warn
 from ...core.grid import Grid, subgrid
 from ...core.taps import Past
+from ...core.wording import option
 from ..inspect import Inspection
 from ..reduce.usable import Usable, find_usable
 from ..transform import HeldSpectra, Spectra
@@ -77,7 +78,8 @@ def review_taps(share_left: float, warn: Warn) -> None:
     if share_left < _TOO_LITTLE:
         warn(
             f"dereverberation took out {1 - share_left:.0%} of the recording's power: steady tones "
-            "are predicted like echoes, so if they are wanted, leave out dereverb (--dereverb)"
+            "are predicted like echoes, so if they are wanted, leave out "
+            + option("dereverb", "--dereverb")
         )
 
 

@@ -9,6 +9,7 @@ from ...core.arrays import IndexArray
 from ...core.errors import InputError
 from ...core.grid import Grid, bin_spacing
 from ...core.limits import check_memory
+from ...core.wording import option
 
 _USUAL_SECONDS = 0.5  # about the RT60 of the echoing scenes' rooms, 0.47 and 0.7 s
 _EARLY_SECONDS = 0.064  # spares the early reflections, which by convention are the first 50 ms
@@ -30,17 +31,18 @@ class Order:
         if not self.taps_seconds:
             n_taps = min(n_taps, min(_USUALLY_AT_MOST, n_frames // _FRAMES_FOR_EACH) // n_channels)
         n_taps = max(n_taps, 1)
+        frames, taps = option("max_frames", "--max-frames"), option("taps_seconds", "--taps")
         # With too few frames the past predicts everything, and nothing would be left.
         if min(n_frames, len(whole.frames) - delay) < _FEWEST_FRAMES_FOR_EACH * n_taps * n_channels:
             raise InputError(
                 f"{n_frames} frames are too few for {n_taps} taps on {n_channels} channels after "
-                f"a delay of {delay} frames: use a longer recording, more of it (max_frames), or "
-                "shorter taps_seconds (--taps) and delay_seconds (--delay)"
+                f"a delay of {delay} frames: use a longer recording, more of it ({frames}), or "
+                f"shorter {taps} and {option('delay_seconds', '--delay')}"
             )
         n_unknowns, n_bins = n_taps * n_channels, len(whole.bins)
         check_memory(
             16 * n_channels * (n_unknowns * (16 * n_unknowns + 4 * n_bins) + 4 * n_bins * n_frames),
-            "use fewer frames (max_frames) or channels, or shorter taps_seconds (--taps)",
+            f"use fewer frames ({frames}) or channels, or shorter {taps}",
         )
         return delay, n_taps
 

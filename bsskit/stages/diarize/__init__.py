@@ -11,8 +11,10 @@ import numpy as np
 
 from ...core import progress
 from ...core.blame import blaming
-from ...core.errors import InputError, Warn, listening
+from ...core.errors import LISTENER, InputError, Warn
 from ...core.parts import Diarizer
+from ...core.wording import setting
+from ...diarizers.talkers import Talkers
 from ...guide_files.guide_file import GuideFile
 from ...guides import Guide, in_order
 from ...naming import folded
@@ -22,6 +24,7 @@ from ..read import Choice
 from .fit import check_fit
 from .gaps import review_gaps, with_lulls
 from .misplaced import corrected
+from .shared_channels import split_by_voice
 from .slices import Slices
 from .survey import MUCH_OVERLAP, Survey
 
@@ -71,6 +74,8 @@ def diarize(request: Request, survey: Survey, warn: Warn) -> Survey:
     given = request.guide
     if given is None:
         return survey
+    if isinstance(given, Talkers) and survey.inspection.share_nothing:
+        return split_by_voice(given, request.n_sources, survey, warn)
     if isinstance(given, GuideFile):
         given = given.only(request.ids)
         last = max(given.turns, key=lambda line: line.end)
@@ -119,7 +124,7 @@ def _turns_by(diarizer: Diarizer, request: Request, survey: Survey, warn: Warn) 
     count = int(request.n_sources) if isinstance(request.n_sources, Integral) else None
     progress.begin("diarizing", passes=1)
     samples = Slices(recording, survey.inspection.independent)
-    with blaming(diarizer), listening(warn):
+    with blaming(diarizer), setting(LISTENER, warn):
         turns = diarizer.turns(samples, recording.rate, count, np.random.default_rng(request.seed))
         return list(turns) if isinstance(turns, Iterable) else turns
 
@@ -143,8 +148,8 @@ def _with(guide: Guide, survey: Survey, warn: Warn, *, may_guide: bool) -> Surve
     if guide.is_anonymous and (not may_guide or _are_at_once(guide, survey)):
         assert survey.recording
         recording = with_lulls(survey.recording, guide)
-        return replace(Survey.of(recording, survey.inspection), heard=guide)
-    review_gaps(guide, survey.spectra, warn)
+        return replace(Survey.of(recording, survey.inspection), heard=guide, shared=survey.shared)
+    review_gaps(guide, survey, warn)
     if not guide.is_anonymous:
         guide = corrected(guide, survey.spectra, survey.inspection.independent)
     return replace(survey, heard=guide, guide=guide)

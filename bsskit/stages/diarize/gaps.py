@@ -6,8 +6,9 @@ import numpy as np
 
 from ...audio.recording import Recording
 from ...core.errors import Warn
+from ...core.wording import option
 from ...guides import Guide
-from ..transform import Spectra
+from .survey import Survey
 
 _MARGIN, _MORE_THAN_WORDS = 0.5, 3.0  # seconds: a turn's ragged end and echo; a missed sentence
 _A_SENTENCE = 1.0  # seconds; a diarizer should miss no more
@@ -26,8 +27,9 @@ def with_lulls(recording: Recording, heard: Guide) -> Recording:
     return replace(recording, lulls=tuple(map(tuple, lulls)))
 
 
-def review_gaps(guide: Guide, spectra: Spectra, warn: Warn) -> None:
+def review_gaps(guide: Guide, survey: Survey, warn: Warn) -> None:
     """Name the stretches without a turn that are about as loud as the turns are."""
+    spectra = survey.of_the_room
     times, energies = spectra.grid.times, spectra.energies()
     is_covered = guide.speaking(spectra.grid, _MARGIN).any(axis=0)
     edges = np.flatnonzero(np.diff(is_covered, prepend=True, append=True)).reshape(-1, 2)
@@ -40,8 +42,8 @@ def review_gaps(guide: Guide, spectra: Spectra, warn: Warn) -> None:
     when = ", ".join(f"from {start:.0f} to {end:.0f} s" for start, end in spans[:_MOST_TOLD])
     when += f" and {len(spans) - _MOST_TOLD} more times" * (len(spans) > _MOST_TOLD)
     warn(
-        f"there is much sound {when} that was not taken for speech: rest=True (--rest) keeps what "
-        "the tracks leave out"
+        f"there is much sound {when} that was not taken for speech: "
+        f"{option('rest=True', '--rest')} keeps what the tracks leave out"
         if guide.is_anonymous
         else f"the guide has no turn {when}, where there is much sound: check that it is whole, "
         "and for this recording"

@@ -10,12 +10,14 @@ from ...audio.stft import STFT
 from ...core.arrays import IndexArray, RealArray
 from ...core.errors import InputError
 from ...core.grid import Grid, bin_spacing
+from ...core.wording import option, speech_option
 from ...guides import Guide
 from ...spatial.background import is_noisy
 from ...spatial.census import Census
 from ...spatial.counting import HERTZ, SHORT, bins_among, census_of
 from ...spatial.matrices import mean_power
 from ...spatial.positions import Positions
+from ...turns import Turn
 from ..inspect import Inspection
 from ..transform import RecordedSpectra, Spectra, transform
 
@@ -44,6 +46,8 @@ class Survey:
     guide: Guide | None = None  # which then stands in for it
     recording: Recording | None = None  # unless the mixture came as a spectrogram
     heard: Guide | None = None  # who speaks when, whether that guides or only counts
+    # The channels with no bleed that several people share, and their turns in each
+    shared: dict[int, list[Turn]] = field(default_factory=dict)
     _taken: list[_Findings | None] = field(default_factory=list)
     _thinning: int = 1
 
@@ -60,6 +64,21 @@ class Survey:
 
     def spectra_in(self, stft: STFT) -> Spectra:
         return transform(self.recording, stft) if self.recording else self.spectra
+
+    @property
+    def of_the_room(self) -> Spectra:
+        """Without the channels that do not hear it, such as a remote guest's."""
+        recording, rows = self.recording, self.inspection.independent
+        if not (recording and len(self.inspection.apart)):
+            return self.spectra
+        room = Recording.survey(lambda: (x[rows] for x in recording.centred()), recording.rate)
+        return transform(room, SHORT)
+
+    @property
+    def passed_on(self) -> IndexArray:
+        """The channels that are not separated, and again for each further talker in one."""
+        again = [m for m, turns in self.shared.items() for _ in range(max(turns).source)]
+        return np.array([*self.inspection.apart, *again], np.int64)
 
     @property
     def seconds(self) -> float:
@@ -98,7 +117,8 @@ class Survey:
         if not (found := self._found()):
             raise InputError(
                 "the sources cannot be counted: that needs over a second of sound between "
-                f"{HERTZ[0]} and {HERTZ[1]} Hz; give their number with n_sources (--sources N)"
+                f"{HERTZ[0]} and {HERTZ[1]} Hz; give their number with "
+                + option("n_sources", "--sources N")
             )
         return found.positions.n_sources if may_move else found.census.count
 
@@ -156,14 +176,14 @@ class Tally:
             raise InputError(
                 f"cannot separate {wanted} sources with {most} independent microphones by filters "
                 f"alone: ask for at most {most}, or use the method auto or speech, or a spatial "
-                "model (--spatial)"
+                f"model ({option('spatial=', '--spatial')})"
             )
 
 
 def count_sources(
     wanted: int | Literal["auto"] | None, survey: Survey, *, may_move: bool = False
 ) -> Tally:
-    n_channels, apart = len(survey.inspection.independent), survey.inspection.apart
+    n_channels, apart = len(survey.inspection.independent), survey.passed_on
     if survey.guide:
         return _count_guided(survey.guide.count_for(wanted), survey)
     if survey.heard and wanted in (None, "auto"):
@@ -175,8 +195,9 @@ def count_sources(
     most = n_channels if n_channels < 2 else max(n_channels, _MOST_SOURCES)
     if wanted - len(passed) > most:
         raise InputError(
-            f"cannot separate {wanted} sources with {n_channels + len(apart)} independent "
-            f"microphones: ask for at most {most + len(apart)}, or record with more microphones"
+            f"cannot separate {wanted} sources with {n_channels + len(survey.inspection.apart)} "
+            f"independent microphones: ask for at most {most + len(apart)}, or record with more "
+            f"microphones; {speech_option()} can split people who take turns in a channel by voice"
         )
     return Tally(wanted - len(passed), passed, n_channels)
 
@@ -188,4 +209,4 @@ def _count_guided(n_names: int, survey: Survey) -> Tally:
         raise InputError(
             "a guide needs two or more microphones that hear the same room: leave it out"
         )
-    return Tally(n_names, np.sort(inspection.apart), len(inspection.independent))
+    return Tally(n_names, np.sort(survey.passed_on), len(inspection.independent))

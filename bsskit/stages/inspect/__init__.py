@@ -10,8 +10,8 @@ from ...audio.stft import Framing
 from ...core.arrays import ComplexArray, IndexArray, MaskArray
 from ...core.errors import InputError, Warn
 from ...core.precision import spatial_covariances
-from ..read import as_option
-from .coherence import come_and_go, failing, hearing
+from ...core.wording import channel_name, channel_names, channels_option, option
+from .coherence import WHITE, are_programme, come_and_go, failing, hearing
 from .suspects import clipped_with_copies, processed_mix
 
 # Ratios of power
@@ -20,13 +20,11 @@ _FAINT = 1e-5  # of a channel that is dead unless it hears what the others do
 _REDUNDANT = 1e-6  # of what the earlier channels leave unexplained in a channel
 _ROUNDING_NOISE = 1e-4  # the same, if that is white: two copies were rounded apart
 
-_WHITE = 0.8  # spectral flatness, which is 1 for white noise
 _LEAST_WEIGHT = 1e-2  # of a channel in a mix, at unit levels, to be named
 _COHERENT = 0.1  # the share of a faint channel's power that shows it to be alive
 _SECONDS_TO_TELL = 3  # of sound, for the coherence between channels
 _LONGEST_WINDOW = 4096  # samples: 256 ms at 16 kHz
 _MOST_VALUES, _FEWEST_FRAMES, _MOST_FRAMES = 3_000_000, 64, 384  # 48 MB of spectrogram
-_WITH_ONE = "with one, dereverb=True (--dereverb) can still take out the reverberation"
 _SILENT = "the recording is silent: check that it is the right one"
 
 
@@ -42,11 +40,16 @@ class Inspection:
     indices: tuple[int, ...]  # of all channels, among those that the caller gave
     suspicion: str = ""  # which a microphone that fails midway draws too
     failing: tuple[int, ...] = ()  # the independent channels that seem to
+    wanted: tuple[int, ...] = ()  # those apart that seem to be speech or music
 
     @property
     def share_nothing(self) -> bool:
         """No two channels hear the same, so each is a source already."""
         return len(self.independent) == 1 and len(self.apart) > 0
+
+    @property
+    def without_bleed(self) -> list[int]:
+        return sorted([*self.wanted, *self.independent.tolist() * self.share_nothing])
 
     def without_the_failing(self, warn: Warn) -> "Inspection":
         """For when they have not been mended."""
@@ -55,13 +58,14 @@ class Inspection:
         for m in self.failing:
             warn(_unheard(self.name(m), "as the others do"))
         independent = np.setdiff1d(self.independent, self.failing)
-        return Inspection(independent, self.dead, np.append(self.apart, self.failing), self.indices)
+        apart = np.append(self.apart, self.failing)
+        return replace(self, independent=independent, apart=apart, suspicion="", failing=())
 
     def name(self, m: int) -> str:
-        return f"channel {self.indices[m] + 1} (index {self.indices[m]})"
+        return channel_name(self.indices[m])
 
     def option_without(self, unwanted: Collection[int]) -> str:
-        return as_option([index for m, index in enumerate(self.indices) if m not in unwanted])
+        return channels_option([index for m, index in enumerate(self.indices) if m not in unwanted])
 
 
 def inspect_recording(recording: Recording, warn: Warn, *, one_will_do: bool = False) -> Inspection:
@@ -82,15 +86,15 @@ def inspect_recording(recording: Recording, warn: Warn, *, one_will_do: bool = F
         # In less time, a room's echoes outlast the window, and hide what the channels share.
         if recording.sounding_seconds < _SECONDS_TO_TELL:
             return distinct
-        echoing = np.isin(recording.indices, recording.echoing)
-        return hearing(spectrogram, distinct) | (distinct & echoing)
+        is_distant = np.isin(recording.indices, recording.distant)
+        return hearing(spectrogram, distinct, _echoing(recording)) | (distinct & is_distant)
 
     inspection = _inspect(spectrogram, recording.indices, hears, warn, one_will_do)
     if recording.sounding_seconds >= _SECONDS_TO_TELL:
         inspection = _with_the_failing(inspection, spectrogram)
     if copies := clipped_with_copies(recording):
         pairs = (
-            f"{inspection.name(m)} is a clipped copy of channel {inspection.indices[k] + 1}"
+            f"{inspection.name(m)} is a clipped copy of {channel_names([inspection.indices[k]])}"
             for m, k in copies.items()
         )
         warn(
@@ -104,6 +108,12 @@ def inspect_recording(recording: Recording, warn: Warn, *, one_will_do: bool = F
         )
         return replace(inspection, suspicion=suspicion)
     return inspection
+
+
+def _echoing(recording: Recording) -> MaskArray:
+    """(channel, channel). What is left of a loudspeaker's echo does not put two in one room."""
+    pairs = set(map(frozenset, recording.echoes))
+    return np.array([[{a, b} in pairs for a in recording.indices] for b in recording.indices])
 
 
 def inspect_spectrogram(
@@ -140,8 +150,12 @@ def _check_count(n_channels: int, one_will_do: bool) -> None:
     if n_channels < 2 and not one_will_do:
         raise MonoError(
             "the recording is mono: separation needs two or more microphones, as the channels of "
-            f"one recording or as one file each; {_WITH_ONE}"
+            f"one recording or as one file each; {_with_one()}"
         )
+
+
+def _with_one() -> str:
+    return f"with one, {option('dereverb=True', '--dereverb')} can still take out the reverberation"
 
 
 def _inspect(
@@ -172,13 +186,17 @@ def _inspect(
     if (distinct & ~dead).sum() < 2 - one_will_do:
         raise InputError(
             f"{'; '.join(faults)}: separation needs two or more independent microphones; "
-            f"{_WITH_ONE}"
+            f"{_with_one()}"
         )
     for fault in faults:
         warn(f"{fault}, so it is left out")
-    if hears.sum() == 1 and len(unheard):  # tracks with no bleed, as from a call, are no fault
-        unheard = unheard[~come_and_go(spectrogram[unheard])]
-    unlike = "as the others do" if hears.sum() > 1 else f"that channel {indices[loudest] + 1} does"
+    if len(unheard):  # a track with no bleed, such as a remote guest's or a jingle's, is no fault
+        is_wanted = (are_programme if hears.sum() > 1 else come_and_go)(spectrogram[unheard])
+        inspection = replace(inspection, wanted=tuple(unheard[is_wanted].tolist()))
+        unheard = unheard[~is_wanted]
+    unlike = (
+        "as the others do" if hears.sum() > 1 else f"that {channel_names([indices[loudest]])} does"
+    )
     for m in unheard.tolist():
         warn(_unheard(inspection.name(m), unlike))
     return inspection
@@ -192,10 +210,10 @@ def _unheard(name: str, unlike: str) -> str:
 
 
 def _relation(originals: dict[int, float], indices: tuple[int, ...]) -> str:
-    numbers = ", ".join(str(indices[k] + 1) for k in sorted(originals))
+    names = channel_names([indices[k] for k in sorted(originals)])
     if len(originals) > 1:
-        return f"duplicates a mix of channels {numbers}"
-    return f"is identical, but for its gain, to channel {numbers}"
+        return f"duplicates a mix of {names}"
+    return f"is identical, but for its gain, to {names}"
 
 
 def _originals(covariances: ComplexArray, channels: list[int]) -> dict[int, dict[int, float]]:
@@ -222,7 +240,7 @@ def _repeated_channels(covariances: ComplexArray, earlier: list[int], m: int) ->
     overall = spectra.sum(axis=0)
     weights = np.linalg.solve(overall[:-1, :-1], overall[:-1, -1])
     residual = np.maximum(spectra @ [*weights, -1] @ [*weights, -1], 1e-300)
-    is_white = np.exp(np.log(residual).mean()) > _WHITE * residual.mean()
+    is_white = np.exp(np.log(residual).mean()) > WHITE * residual.mean()
     if residual.sum() > (_ROUNDING_NOISE if is_white else _REDUNDANT):
         return {}
     return {k: w for k, w in zip(earlier, weights, strict=True) if abs(w) > _LEAST_WEIGHT}

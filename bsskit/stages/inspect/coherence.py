@@ -19,12 +19,17 @@ _FEWEST_FRAMES = 24  # to tell anything by
 _FRAMES_A_PART, _MOST_PARTS = 16, 8  # in which a microphone may be found to fail
 _STEADY, _LIVELY = 4.5, 6.0  # dB between a channel's quiet and loud moments
 _LEAK = 0.03  # the share of a microphone's power that a steady signal may explain by crosstalk
+WHITE = 0.8  # spectral flatness, which is 1 for white noise
+_PURE, _TONE_BINS = 0.9, 4  # the share of a tone's power in so many bins
 
 
-def hearing(spectrogram: ComplexArray, candidates: MaskArray) -> MaskArray:
+def hearing(
+    spectrogram: ComplexArray, candidates: MaskArray, apart: MaskArray | None = None
+) -> MaskArray:
     """Return those of the candidates that hear the room, or all if that cannot be told.
 
-    If no two hear the same, that is the first whose level comes and goes.
+    If no two hear the same, that is the first whose level comes and goes. ``apart`` marks the
+    pairs that are known to be in different rooms.
     """
     if spectrogram.shape[1] < 2 * _BAND or spectrogram.shape[2] < _FEWEST_FRAMES:
         return candidates
@@ -36,7 +41,7 @@ def hearing(spectrogram: ComplexArray, candidates: MaskArray) -> MaskArray:
         np.multiply(parts, gain, out=x[n].view(np.float32), casting="same_kind")
 
     for_each(level, range(len(x)))
-    hears = _related(x)
+    hears = _related(x, False if apart is None else apart[np.ix_(candidates, candidates)])
     if not hears.any():
         if not (lively := _spreads(x) > _LIVELY).any():
             return candidates
@@ -49,6 +54,14 @@ def hearing(spectrogram: ComplexArray, candidates: MaskArray) -> MaskArray:
 def come_and_go(spectrogram: ComplexArray) -> MaskArray:
     """Whether each channel's level does, unlike that of hiss, hum or time code."""
     return _spreads(_scaled(spectrogram)) > _LIVELY
+
+
+def are_programme(spectrogram: ComplexArray) -> MaskArray:
+    """Whether each may be speech or music: it is neither white, as crackle is, nor a tone."""
+    spectra = (abs(_scaled(spectrogram)) ** 2).mean(axis=2, dtype=np.float64) + 1e-30
+    flatness = np.exp(np.log(spectra).mean(axis=1)) / spectra.mean(axis=1)
+    strongest = np.sort(spectra, axis=1)[:, -_TONE_BINS:].sum(axis=1) / spectra.sum(axis=1)
+    return come_and_go(spectrogram) & (flatness < WHITE) & (strongest < _PURE)
 
 
 def failing(spectrogram: ComplexArray, channels: IndexArray) -> IndexArray:
@@ -69,8 +82,8 @@ def _scaled(spectrogram: ComplexArray) -> Spectra:
     return (spectrogram / sizes).astype(np.complex64, order="C")
 
 
-def _related(x: Spectra) -> MaskArray:
-    spreads, follows = _spreads(x), _following(x) > _RELATED
+def _related(x: Spectra, apart: MaskArray | bool = False) -> MaskArray:
+    spreads, follows = _spreads(x), (_following(x) > _RELATED) & np.logical_not(apart)
     np.fill_diagonal(follows, False)
     lively = spreads > _LIVELY
     # A steady signal that leaks faintly into the microphones does not thereby hear them.

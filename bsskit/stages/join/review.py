@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ...audio.recording import Recording
 from ...core.errors import Warn
+from ...core.wording import option
 from ..sync.recorders import share_sound
 from .names import look_like_parts
 from .sound import take_turns
@@ -15,7 +16,8 @@ def review_parts(recorders: dict[Path, Recording], warn: Warn) -> None:
     if pair := _consecutive(recorders) or _unrelated(recorders):
         warn(
             f"{pair[0]} and {pair[1]} do not seem to be of the same time, but are taken for "
-            "microphones that are: if they are parts of one take, use join=True (--join)"
+            "microphones that are: if they are parts of one take, use "
+            + option("join=True", "--join")
         )
 
 

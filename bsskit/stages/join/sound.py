@@ -6,12 +6,12 @@ import numpy as np
 from scipy.linalg import solve_toeplitz, toeplitz
 
 from ...audio.recording import Recording
-from ...core.arrays import MaskArray, RealArray
-from ..sync.recorders import SHORTEST_SECONDS, share_sound
+from ...core.arrays import RealArray
+from ..sync.excerpts import SHORTEST_SECONDS
+from ..sync.interleaving import speaking
+from ..sync.recorders import share_sound
 
-_STEP_S = 0.25  # about a syllable
-_SPEECH = 10**-2.5  # of the power of a recording's loud steps
-_FEWEST_STEPS = 8  # in which each must speak
+_FEWEST_STEPS = 8  # quarter seconds in which each must speak
 _LARGEST_OVERLAP = 0.35  # of that which chance would give
 _ORDER = 16  # of the linear prediction across a cut
 _EDGE_SAMPLES = 512  # from which it is learned
@@ -28,19 +28,11 @@ def hear_the_same(one: Recording, other: Recording) -> bool:
 
 def take_turns(one: Sequence[Recording], other: Sequence[Recording]) -> bool:
     """Whether each of two rows of parts speaks while the other is silent, as in a call."""
-    first, second = _speaking(one), _speaking(other)
+    first, second = speaking(one), speaking(other)
     first, second = first[: len(second)], second[: len(first)]
     if min(first.sum(), second.sum()) < _FEWEST_STEPS:
         return False
     return bool((first & second).mean() < _LARGEST_OVERLAP * first.mean() * second.mean())
-
-
-def _speaking(parts: Sequence[Recording]) -> MaskArray:
-    edges = [np.arange(0, each.n_samples + 1, round(_STEP_S * each.rate) or 1) for each in parts]
-    powers = np.concatenate(
-        [each.activity_between(at[:-1], at[1:]) for each, at in zip(parts, edges, strict=True)]
-    )
-    return powers > _SPEECH * np.quantile(powers, 0.98) if len(powers) else powers > 0
 
 
 def edges_of(recording: Recording) -> tuple[RealArray, RealArray]:

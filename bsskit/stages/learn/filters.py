@@ -17,6 +17,7 @@ from ...core.limits import check_memory
 from ...core.loop import Run, alternate
 from ...core.parts import DemixUpdater, InformedStart, SourceModel, Start, guarantees_descent
 from ...core.taps import TapStepper, may_hold_the_mixture
+from ...core.wording import option
 from ...models._factors import Factors
 from ...registry.catalogue import describe
 from ...updaters.vcd import VCD
@@ -65,11 +66,11 @@ class Learner:
     def why_it_may_rise(self) -> str:
         model, updater = (describe(part).partition(":")[0] for part in (self.model, self.updater))
         if not self.model.descends:
-            return f"the cost may rise, even with guard=True: {model} does not promise descent"
+            return f"the cost may rise, even with the guard: {model} does not promise descent"
         where = " on coupled bins" if self.updater.descends else ""
         return (
             f"the cost may rise: with the model {model}, the updater {updater} does not "
-            f"promise descent{where}; guard=True (--guard) makes it descend"
+            f"promise descent{where}; {option('guard=True', '--guard')} makes it descend"
         )
 
     def check_size(self, n_channels: int, n_bins: int, n_frames: int) -> None:
@@ -77,7 +78,8 @@ class Learner:
         shared = 16 * n_channels * n_bins * (n_copies * n_frames + 8 * n_channels)
         check_memory(
             shared + self.model.memory((n_channels, n_bins, n_frames)),
-            "use fewer frames (max_frames), channels or bases, or smaller blocks",
+            f"use fewer frames ({option('max_frames', '--max-frames')}), channels or bases, or "
+            "smaller blocks",
         )
 
     def learn(

@@ -52,10 +52,9 @@ class Fit:
         model, count = learned.model, len(energies) - len(learned._passed)
         microphones = learned._microphones
         is_spread = microphones is not None and (microphones != learned.reference).any()
-        if learned._placement and self.recipe.own and not self.recipe.only_if_far:
-            own = [*microphones, *learned._passed]
-            if len(set(own)) == len(own):
-                return np.argsort(own)
+        at_own = self.recipe.own and not self.recipe.only_if_far and microphones is not None
+        if at_own and (learned._placement or learned._passed) and len({*microphones}) == count:
+            return np.argsort([*microphones, *learned._passed], kind="stable")
         is_another_run = learned._placement and self.recipe.tells_of_filters
         if is_another_run or (order := model.source_order(learned.state)) is None:
             loudest_first = np.argsort(-energies[:count], kind="stable")

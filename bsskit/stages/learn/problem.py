@@ -8,6 +8,7 @@ import numpy as np
 from ...audio.taps import Taps
 from ...core.arrays import DOUBLE, IndexArray
 from ...core.errors import InputError, Warn
+from ...core.wording import channel_names, option
 from ...registry.catalogue import describe
 from ...spatial.classes import ClassModel
 from ..dereverb import first_taps
@@ -44,10 +45,11 @@ def pose(recipe: Recipe, spectra: Spectra, survey: Survey, warn: Warn) -> Proble
     inspection, tally = survey.inspection, recipe.tally(survey)
     wanted = inspection.indices[0] if recipe.microphone is None else recipe.microphone
     microphone = live_microphone(wanted, inspection, warn)
-    if inspection.share_nothing and (n_left := len(inspection.apart) - len(tally.passed)):
+    if left := sorted({*inspection.wanted} - {*tally.passed.tolist()}):
         warn(
-            f"no two channels hear the same sound, so {n_left} of them cannot be in any track: "
-            "leave out n_sources (--sources) to keep them"
+            f"some channels share no sound with the others, and {len(left)} of them cannot be in "
+            f"any track ({channel_names([inspection.indices[m] for m in left])}): leave out "
+            f"{option('n_sources', '--sources')} to keep them"
         )
     recipe = _for_the_count(recipe, tally, warn)
     learner, n_estimates = _learner_for(recipe.learner, tally)
@@ -89,7 +91,8 @@ def _for_the_count(recipe: Recipe, tally: Tally, warn: Warn) -> Recipe:
         )
     warn(
         f"demixing filters cannot separate {crowd}, so the model, the updater and the start have "
-        'no bearing on the sources: let the model drive spatial="local-gaussian" (--spatial)'
+        "no bearing on the sources: let the model drive "
+        + option('spatial="local-gaussian"', "--spatial local-gaussian")
     )
     return replace(recipe, begins_from_filters=False)
 

@@ -5,12 +5,11 @@ its own. Both change in time, and g = 0 if it hears nothing. Later stages get th
 c, and the tracks get g back. A recording with no mishap stays as it is, to the bit.
 """
 
-from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from ...audio.mishaps import HOLES, Kind
 from ...audio.recording import Recording
-from ...core.arrays import IndexArray, RealArray
+from ...core.arrays import IndexArray
 from ...core.errors import Warn
 from ...core.limits import release_memory
 from ...core.parallel import serial_blas
@@ -37,9 +36,8 @@ def mend(recording: Recording, channels: IndexArray, warn: Warn) -> Recording:
     )
     if (surplus := state.gains + state.bangs).any():
         evening = state.as_gains(surplus, count)
-        mended = _read_by(lambda: (x / g for x, g in evening.along(recording.centred())), mended)
-    mended = with_holes_filled(mended, channels, warn)
-    return replace(mended, unmended=recording) if mended.mishaps else mended
+        mended = mended.read_by(lambda: (x / g for x, g in evening.along(recording.centred())))
+    return with_holes_filled(mended, channels, warn)
 
 
 def with_holes_filled(recording: Recording, channels: IndexArray, warn: Warn) -> Recording:
@@ -52,16 +50,10 @@ def with_holes_filled(recording: Recording, channels: IndexArray, warn: Warn) ->
     if not any(each.kind in HOLES for each in mishaps):
         return recording
     with serial_blas():
-        return _read_by(Patched(recording, channels).read, recording)
+        return recording.read_by(Patched(recording, channels).read)
 
 
 def is_spoiled(recording: Recording) -> bool:
     """By more than gains, and for long enough to mislead a look at the whole."""
     lengths = (each.end - each.start for each in recording.mishaps if each.kind is not Kind.GAIN)
     return sum(lengths) > _NOTABLE * recording.n_samples
-
-
-def _read_by(read: Callable[[], Iterable[RealArray]], like: Recording) -> Recording:
-    new = Recording.survey(read, like.rate, like.indices)
-    kept = {name: getattr(like, name) for name in ("time", "echoing", "mishaps", "gains")}
-    return replace(new, offsets=0 * new.offsets, **kept)

@@ -5,6 +5,7 @@ from itertools import groupby
 
 from ...audio.mishaps import Kind, Mishap
 from ...audio.recording import Recording
+from ...core.wording import channel_name
 
 _MOST_TIMES, _MOMENT = 5, 1.0  # in a warning; and the seconds up to which one time will do
 _NOTABLE_GAP = 0.5  # seconds without all recorders that are worth a warning
@@ -28,11 +29,7 @@ def findings(recording: Recording) -> Iterator[str]:
     told = sorted((each for each in recording.mishaps if each.kind in _TEXTS), key=key)
     for (name, m), group in groupby(told, key):
         spans = sorted({(each.start / recording.rate, each.end / recording.rate) for each in group})
-        index = recording.indices[m]
-        yield _TEXTS[Kind[name]].format(
-            who=f"channel {index + 1} (index {index})",
-            when=_when(spans),
-        )
+        yield _TEXTS[Kind[name]].format(who=channel_name(recording.indices[m]), when=_when(spans))
 
 
 def _unrecorded(recording: Recording) -> Iterator[str]:

@@ -9,6 +9,7 @@ from ...core.arrays import DOUBLE, ComplexArray, identity_demixing
 from ...core.errors import InputError, Warn
 from ...core.estimates import Estimates
 from ...core.grid import Channels, Grid, subgrid
+from ...core.wording import channel_name, channel_names
 from ..inspect import Inspection
 from ..transform import Excerpt
 from .subspace import Subspace
@@ -28,7 +29,7 @@ def live_microphone(wanted: int, inspection: Inspection, warn: Warn) -> int:
     if wanted not in inspection.indices:
         count = len(inspection.indices)
         raise InputError(
-            f"the reference microphone is channel {wanted + 1} (index {wanted}), but "
+            f"the reference microphone is {channel_name(wanted)}, but "
             + (
                 f"there are only {count}"
                 if wanted >= count > max(inspection.indices)
@@ -42,10 +43,8 @@ def live_microphone(wanted: int, inspection: Inspection, warn: Warn) -> int:
         int(inspection.independent[0]),
         "is dead" if inspection.dead[m] else "does not hear the room",
     )
-    warn(
-        f"the reference microphone {fault}, so channel {inspection.indices[first] + 1} "
-        "takes its place"
-    )
+    other = channel_names([inspection.indices[first]])
+    warn(f"the reference microphone {fault}, so {other} takes its place")
     return first
 
 

@@ -14,6 +14,7 @@ from ...core.errors import InputError
 from ...core.estimates import log_determinants
 from ...core.parallel import for_each
 from ...core.precision import spatial_covariances
+from ...core.wording import channel_names, option
 from ..inspect import Inspection
 from ..transform import energy_by_frame
 
@@ -53,8 +54,8 @@ def find_usable(
     powers = overall.diagonal()[channels]
     if not powers.all():
         raise Unusable(
-            f"channel {inspection.indices[channels[powers.argmin()]] + 1} is silent in all the "
-            "frames that are learned from: use more of them (max_frames)"
+            f"{channel_names([inspection.indices[channels[powers.argmin()]]])} is silent in all "
+            f"the frames that are learned from: raise {option('max_frames', '--max-frames')}"
         )
     covariances = everything[:, channels[:, None], channels]
     bins = _sounding_bins(covariances / np.outer(powers**0.5, powers**0.5))

@@ -15,49 +15,95 @@ from ...audio.reading import side_by_side
 from ...audio.recording import Recording
 from ...core.arrays import RealArray
 from ...core.errors import InputError, Warn
+from ...core.wording import channel_names
+from .excerpts import SHORTEST_SECONDS, Excerpts
+from .interleaving import RAGGED_S, start_of
 from .rates import at_true_rates
-from .recorders import SHORTEST_SECONDS, find_clocks
+from .recorders import Pairs, find_clocks, share_sound
 
 _AROUND_A_JUMP = 0.06  # seconds: its time is known only to about a hop of 64 ms
-_RAGGED = 1.0  # seconds by which files in step may differ, and still be cut to the shortest
 
 
-def synchronise(recorders: Sequence[Recording], warn: Warn, *, sync: bool) -> Recording:
+def synchronise(excerpts: Excerpts, echoing: Pairs, warn: Warn, *, sync: bool) -> Recording:
     """Leave recorders that are in step as they are, to the bit."""
-    clocks, echoing, unheard = find_clocks(recorders) if sync else ({}, (), ())
+    recorders = excerpts.recorders
+    clocks, distant, unheard = find_clocks(excerpts, echoing) if sync else ({}, (), ())
     if unheard and (corrected := at_true_rates(recorders, unheard, warn)):
-        recorders, (clocks, echoing, _) = corrected, find_clocks(corrected)
-    first = recorders[0]
-    is_ragged = np.ptp([recorder.seconds for recorder in recorders]) > _RAGGED
-    has_one_rate = all(recorder.rate == first.rate for recorder in recorders)
-    if has_one_rate and not (clocks or is_ragged):
-        return replace(_joined(recorders, warn), echoing=echoing)
-    if is_ragged and not clocks:  # then the shorter ones have left early
-        longest = max(recorder.seconds for recorder in recorders)
-        first = replace(first, n_samples=round(longest * first.rate))
-
+        recorders = corrected
+        clocks, distant, unheard = find_clocks(Excerpts(corrected), echoing)
+    own = (clocks.get(channel, Clock()) for channel in range(len(excerpts.owners)))
     runs = [
-        _Run(recorder, [channel for _, channel in group], clock)
-        for r, recorder in enumerate(recorders)
-        for clock, group in groupby(
-            ((r, c) for c in range(recorder.n_channels)),
-            lambda channel: clocks.get(channel, Clock()),
-        )
+        _Run(recorder, list(group), clock)
+        for recorder in recorders
+        for clock, group in groupby(range(recorder.n_channels), lambda _: next(own))
     ]
+    like, (starts, layout) = recorders[0], _laid(runs, [recorders[r] for r in unheard], warn)
+    is_ragged = np.ptp([recorder.seconds for recorder in recorders]) > RAGGED_S
+    has_one_rate = all(recorder.rate == like.rate for recorder in recorders)
+    if has_one_rate and not (clocks or starts or is_ragged):
+        return replace(_joined(recorders, warn), distant=distant)
     for run in runs:
-        if account := run.account(first):
+        if account := run.account(like):
             warn(account)
+    offsets = tuple(run.clock.offset for run in runs for _ in run.channels) if clocks else ()
     if clocks or not has_one_rate:
-        _check_overlap(runs, first)
-    aligned = Recording.survey(lambda: side_by_side([run.read(first) for run in runs]), first.rate)
-    rows = [run for run in runs for _ in run.channels]
+        _check_overlap([run for run in runs if run.recorder not in starts], like)
+    if starts or (is_ragged and not clocks):
+        runs, like = _whole(runs, starts, like)
+
+    aligned = Recording.survey(lambda: side_by_side([run.read(like) for run in runs]), like.rate)
     holes = tuple(
         Mishap(Kind.UNRECORDED, m, *ends)
-        for m, run in enumerate(rows)
-        for ends in run.missing(first)
+        for m, run in enumerate(run for run in runs for _ in run.channels)
+        for ends in run.missing(like)
     )
-    indices = _indices(recorders)
-    return replace(aligned, indices=indices, time=first.time, echoing=echoing, mishaps=holes)
+    found = replace(aligned, indices=_indices(recorders), time=like.time, mishaps=holes)
+    return replace(found, distant=distant, offsets_s=offsets, layout=layout)
+
+
+def _laid(
+    runs: list["_Run"], loners: list[Recording], warn: Warn
+) -> tuple[dict[Recording, float], tuple[str, ...]]:
+    """Find when each of the recorders that share no sound began. Warn of a move, or of a doubt.
+
+    Returns:
+        The starts that are not 0, and a line on each other recorder whose length calls for one.
+    """
+    placed = [(run.recorder, -run.clock.offset) for run in runs if run.recorder not in loners]
+    starts, lines = dict[Recording, float](), []
+    for loner in loners:
+        start, reason, is_doubtful = start_of(loner, placed)
+        for other in (each for each in starts if all(share_sound(each, [loner]))):
+            start, reason = starts[other], f"like {channel_names(other.indices)}"
+        first, later = channel_names(placed[0][0].indices), start - placed[0][1]
+        when = f"{abs(later):.2f} s {'after' if later > 0 else 'before'}" if later else "with"
+        line = (
+            f"{channel_names(loner.indices)} shares no sound with {first}, and is laid to begin "
+            f"{when} it, {reason}"
+        )
+        if later or is_doubtful:
+            warn(line)
+        elif reason:
+            lines.append(line)
+        placed.append((loner, start))
+        starts |= {loner: start} if start else {}
+    return starts, tuple(lines)
+
+
+def _whole(
+    runs: list["_Run"], starts: dict[Recording, float], like: Recording
+) -> tuple[list["_Run"], Recording]:
+    """Put these recorders at their starts, on a time from the earliest start to the latest end."""
+    runs = [
+        replace(run, clock=Clock(-starts[run.recorder])) if run.recorder in starts else run
+        for run in runs
+    ]
+    spans = np.array([run.clock.span(run.recorder.seconds) for run in runs])
+    start, end, time = float(spans.min()), float(spans.max()), like.time
+    shift = round((start - spans[0, 0]) * like.rate)
+    time = time and replace(time, samples=max(time.samples + shift, 0))
+    like = replace(like, n_samples=round((end - start) * like.rate), time=time)
+    return [replace(run, clock=run.clock.since(start)) for run in runs], like
 
 
 def _check_overlap(runs: list["_Run"], like: Recording) -> None:
@@ -121,6 +167,6 @@ class _Run:
             what = "dropped" if size < 0 else "that the others dropped"
             count = round(abs(size) * self.recorder.rate)
             facts.append(f"{count} samples ({abs(size) * 1e3:.1f} ms) {what} at {time:.1f} s")
-        numbers = ", ".join(str(self.recorder.indices[c] + 1) for c in self.channels)
-        who = f"channels {numbers} were" if self.channels[1:] else f"channel {numbers} was"
-        return f"{who} aligned with the others, for {' and '.join(facts)}" * bool(facts)
+        who = channel_names([self.recorder.indices[c] for c in self.channels])
+        verb = "were" if ", " in who else "was"
+        return f"{who} {verb} aligned with the others, for {' and '.join(facts)}" * bool(facts)

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 from ...audio.recording import Recording
 from ...core.errors import Warn
-from .recorders import SHORTEST_SECONDS, share_sound
+from ...core.wording import channel_names
+from .excerpts import SHORTEST_SECONDS
+from .recorders import share_sound
 
 _RATES = 8000, 16000, 22050, 24000, 32000, 44100, 48000, 88200, 96000, 192000
 _CONFUSED = {44100: 48000, 48000: 44100, 88200: 96000, 96000: 88200}
@@ -30,7 +32,7 @@ def at_true_rates(
             trial = replace(found[k], rate=rate)
             if trial.seconds >= SHORTEST_SECONDS and all(share_sound(found[other], [trial])):
                 warn(
-                    f"the file of channel {trial.indices[0] + 1} states {found[k].rate} Hz, but "
+                    f"{channel_names(trial.indices)} states {found[k].rate} Hz, but "
                     f"its sound matches the others' at {rate} Hz, so it is read at that rate"
                 )
                 found[k] = trial

@@ -36,7 +36,6 @@ _CLEAR = 7.0  # standard deviations: Gaussian noise reaches that at one in 4·10
 # These, and the factors below, are not derived. tests/test_sync.py has their cases.
 _PROBES, _PROBE_SECONDS = 10, 3.0  # for the search over all offsets
 _REACH = 1.0  # seconds around what a probe found
-_LEAST_SHARED = 0.08  # coherence beyond chance, below which a late channel holds only an echo
 _LEAST_JUMP = 2e-4  # seconds; less is a head that moves by 7 cm
 _SAME_POSE = 24  # the sharpness for the size of a jump, which a head that has moved would bias
 _PER_JUMP = 0.95  # what is left of a clock's agreement for each jump that it needs
@@ -69,7 +68,7 @@ def find_clock(leader: Samples, follower: Samples) -> Clock | None:
         return None
     times, length = segments_between(*pair.overlap(float(np.median(offsets))))
     lags = pair.track(times, length, offsets)
-    if not (heard := _are_confirmed(lags, MOST_DRIFT * (times[1] - times[0]))).any():
+    if not (heard := are_confirmed(lags, MOST_DRIFT * (times[1] - times[0]))).any():
         return None
 
     def cross_phases(clock: Clock) -> CrossPhases:
@@ -107,9 +106,7 @@ def find_clock(leader: Samples, follower: Samples) -> Clock | None:
     offsets_seen = lags[heard] - clock.lag(times[heard]) + clock.offset
     if offsets_seen.min() - FLIGHT < 0 < offsets_seen.max() + FLIGHT:
         return replace(clock, offset=0.0)
-    # The other end's echo in a call is late too, but is little of the channel.
-    is_echo = _shared(*pair.cut(times, length, clock)) < _LEAST_SHARED and not clock.jumps
-    return Clock(is_echo=True) if is_echo else clock
+    return clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -218,7 +215,7 @@ def _levelled(samples: Samples) -> Samples:
     return (changes * (ends[:-1] + np.diff(ends, axis=0) * _RAMP)).ravel()
 
 
-def _are_confirmed(lags: RealArray, slip: float) -> MaskArray:
+def are_confirmed(lags: RealArray, slip: float) -> MaskArray:
     """Two voices can agree for a second by chance; three segments at one lag do not."""
     apart = abs(np.subtract.outer(np.arange(len(lags)), np.arange(len(lags))))
     agreeing = abs(np.subtract.outer(lags, lags)) < FLIGHT / 2 + slip * apart.clip(0, 8)
@@ -299,17 +296,3 @@ def _tuned(clock: Clock, cross_phases: CrossPhases, *, drifts: bool) -> Clock:
         if abs(size) > _LEAST_JUMP
     )
     return Clock(float(clock.offset - more * cross_phases.times.mean()), clock.drift + more, jumps)
-
-
-def _shared(leader: Spectra, follower: Spectra) -> float:
-    """How much of what is loud in either channel the other explains, beyond chance."""
-    powers = [(abs(x) ** 2).sum(axis=1, dtype=np.float64) + 1e-30 for x in (leader, follower)]
-    true, chance = (
-        abs((leader.conj() * other).sum(axis=1)) ** 2 / powers[0] / powers[1]
-        for other in (
-            follower,
-            follower * np.exp(2j * np.pi * np.random.default_rng(0).random(follower.shape)),
-        )
-    )
-    levels = [power / power.sum(axis=0) ** 0.5 for power in powers]
-    return float(min(np.average(true - chance, weights=level) for level in levels))
