@@ -87,6 +87,14 @@ def test_an_echo_under_constant_double_talk():
     assert snr(far[None], samples[1:]) > 26
 
 
+def test_a_loudspeaker_that_never_pauses():
+    played = babble(2, 24, seed=3)[1]
+    x = loudspeakers(0.5, 0.1, [VOICES[0], played])
+    samples, (warning,) = preprocessed(x)
+    assert "has an echo" in warning
+    assert worst([VOICES[0], played], samples) > 22
+
+
 @pytest.mark.parametrize(("drift", "unclipped", "gain"), [(-120e-6, 1, 25), (50e-6, 0.998, 12)])
 def test_a_drift_a_jump_and_a_loudspeaker_that_clips(drift, unclipped, gain):
     played = late(np.resize(soxr.resample(VOICES[1], RATE, RATE * (1 + drift)), 24 * RATE), 0.08)

@@ -18,10 +18,11 @@ from .segments import Trace, seconds_of
 from .voices import Voices
 
 # Distances between the halves of a channel. Set on 22 talkers, alone and in pairs.
-MAYBE_TWO, CLEARLY_TWO = 0.33, 0.5
+MAYBE_TWO, CLEARLY_TWO = 0.37, 0.52
 # Laughs are unlike their talker too. So a half counts only if it is mostly sure speech, and in full
 # only if that is a quarter of all that is split, or at least and at most so many seconds.
 _SURE_SHARE, _ENOUGH_S = (0.6, 0.85), (4.0, 15.0)
+_A_PHRASE_S = 0.7  # less is never sure, as it may be a scrap of an echo
 
 _N_STEPS = 3
 _SWITCH, _SWITCH_AT_A_PAUSE, _PAUSE_FRAMES = 20.0, 10.0, 4  # as log odds; and 0.13 s
@@ -91,7 +92,8 @@ def _best_split(voices: Voices, seconds: RealArray, members: IndexArray) -> Spli
         return best
     points, weights = voices.vectors[members], 1 / voices.errors[members]
     points = points - weights @ points / weights.sum()
-    seconds, is_sure = seconds[members], voices.speech[members] >= SURELY
+    seconds = seconds[members]
+    is_sure = (voices.speech[members] >= SURELY) & (seconds >= _A_PHRASE_S)
     for axis in np.linalg.svd(points * weights[:, None] ** 0.5, full_matrices=False)[2][:2]:
         is_first = points @ axis > 0
         for _ in range(5):

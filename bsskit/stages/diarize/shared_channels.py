@@ -7,6 +7,7 @@ from numbers import Integral
 
 import numpy as np
 
+from ...audio.recording import Recording
 from ...core import progress
 from ...core.arrays import IndexArray, RealArray
 from ...core.blame import blaming
@@ -14,11 +15,13 @@ from ...core.errors import LISTENER, Warn
 from ...core.wording import setting, sources_option
 from ...diarizers.talkers import Talkers
 from ...diarizers.talkers.one_channel import CLEARLY_TWO, MAYBE_TWO, OneChannel
+from ...diarizers.talkers.segments import seconds_of
 from ...turns import Turn
 from .slices import Slices
 from .survey import Survey
 
 _FADE_S = 0.02
+_FAINT = 0.125  # of the peaks of a channel's loud speech: −18 dB
 
 
 def split_by_voice(diarizer: Talkers, wanted: object, survey: Survey, warn: Warn) -> Survey:
@@ -32,7 +35,8 @@ def split_by_voice(diarizer: Talkers, wanted: object, survey: Survey, warn: Warn
     progress.begin("diarizing", passes=len(inspection.without_bleed))
     with blaming(diarizer), setting(LISTENER, warn):
         for m in inspection.without_bleed:
-            heard[m] = diarizer._in_one_channel(Slices(recording, np.array([m])), rate)
+            found = diarizer._in_one_channel(Slices(recording, np.array([m])), rate)
+            heard[m] = _without_faint_speech(found, recording, m)
     # With microphones in a room, further sources may be there.
     least = -np.inf if spare and inspection.share_nothing else CLEARLY_TWO
     n_splits = 0
@@ -52,6 +56,16 @@ def split_by_voice(diarizer: Talkers, wanted: object, survey: Survey, warn: Warn
         if each.talkers[1:]
     }
     return replace(survey, shared=shared)
+
+
+def _without_faint_speech(heard: OneChannel, recording: Recording, m: int) -> OneChannel:
+    """What is left of an echo, or a voice in the next room, is nobody to give a track to."""
+    if not len(speech := heard.talkers[0]):
+        return heard
+    spans = np.array([seconds_of(heard.traces[n].frames, recording.rate) for n in speech])
+    stretches = np.searchsorted(recording.stretch_ends, spans * recording.rate).tolist()
+    peaks = np.array([recording.peaks[m, first : last + 1].max() for first, last in stretches])
+    return replace(heard, talkers=[speech[peaks > _FAINT * np.quantile(peaks, 0.9)]])
 
 
 def by_turns(

@@ -4,7 +4,7 @@ Microphones in one room hear each other's talkers, within the time that sound ta
 echo goes only one way, or it takes longer there and back than a room allows.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -12,6 +12,7 @@ import numpy as np
 import scipy.fft
 
 from ...core.arrays import MaskArray, RealArray
+from ...core.parallel import for_each
 from ..sync.cross_phases import (
     FLIGHT,
     LONGEST_FLIGHT,
@@ -28,13 +29,15 @@ from ..sync.timing import are_confirmed
 _REACH_S = 1.25  # the manual's second, and a margin
 _MARGIN_S = 0.3  # by which a lag may leave the range of the probes
 _LEAST_LAG_S = 1.5e-3  # 50 cm. Nearer microphones are an array.
-_N_PROBES = 48  # of a second each
+_N_PROBES, _FEWEST_PROBES = 40, 8  # of a second each: in all, and for a channel
+_TAPER = np.hanning(RATE).astype(np.float32) ** 0.25
 _HOP = RATE // 20  # samples, over which levels are measured
 _CLEAR = 7.0  # standard deviations of a correlation's peak
 
 # Set by hand; tests/test_echo.py has their cases.
 _LOUD_DB = 20.0  # under a channel's loud moments
 _OWN_DB = 10.0  # by which a channel's own talker stands out from what it has of another channel
+_DOUBLE_DB = 3.0  # by which two who talk at once are louder than one
 _LEAST_LOSS_DB = 3.0  # there and back. A loop in music has none.
 _LEAST_SHARED = 0.08  # coherence, between two microphones in a room
 _HALL_DB = 30.0  # the least loss there and back between microphones that are over 10 m apart
@@ -74,8 +77,9 @@ def _in_different_rooms(excerpts: Excerpts) -> list[tuple[int, int]]:
     is_loud = levels > np.quantile(levels, 0.95, axis=1, keepdims=True) - _LOUD_DB
 
     def is_heard(a: int, b: int) -> bool:
-        some = np.flatnonzero(is_loud[a])
-        some = some[np.argsort(levels[b, some] - levels[a, some])[:3]]
+        leads = np.where(is_loud[a], levels[a] - levels[b], -np.inf)
+        some = np.flatnonzero(leads > leads.max() - _OWN_DB / 2)
+        some = some[np.argsort(levels[a, some])[-3:]]
         pair = spectra(segments[a][some]), spectra(segments[b][some])
         return bool(CrossPhases.of(*pair, excerpts.times[some]).are_close().mean() > 0.5)
 
@@ -88,14 +92,17 @@ def _in_different_rooms(excerpts: Excerpts) -> list[tuple[int, int]]:
 
 
 def _probe_times(excerpts: Excerpts) -> RealArray:
-    """Spread over the recording. The channels take turns to choose a second in which they lead."""
-    times, rows = np.arange(0.5, excerpts.seconds - 0.5), []
+    """For each channel, some moments at which it leads the others by most, and not side by side."""
+    times, rows = np.arange(0.5, excerpts.seconds - 0.5, 0.5), []
     for each in excerpts.recorders:
-        firsts = np.searchsorted(each.stretch_ends, (times - 0.5) * each.rate, "right")
+        firsts = np.searchsorted(each.stretch_ends, (times - 0.25) * each.rate, "right")
         rows += list(np.add.reduceat(each.peaks / each.levels[:, None], firsts, axis=1))
-    leads = 2 * np.array(rows) - np.sum(rows, axis=0)
-    groups = np.array_split(np.arange(len(times)), min(len(times), _N_PROBES))
-    return times[[own[leads[n % len(rows), own].argmax()] for n, own in enumerate(groups)]]
+    count, chosen = max(_N_PROBES // len(rows), _FEWEST_PROBES), set()
+    groups = np.array_split(np.arange(len(times)), min(len(times), 3 * count))
+    for leads in 2 * np.array(rows) - np.sum(rows, axis=0):
+        best = np.array([group[leads[group].argmax()] for group in groups])
+        chosen |= {*best[np.argsort(-leads[best])[:count]]}
+    return times[sorted(chosen)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,88 +110,106 @@ class _Probes:
     """Seconds of one channel, as another hears them."""
 
     times: RealArray
+    levels: RealArray  # in dB
     is_loud: MaskArray
     lags: RealArray  # by which the other is later; NaN if it does not hear them
-    own_db: RealArray  # (probe, hop), with the reach to either side
-    other_db: RealArray
-    coherence: RealArray  # beyond chance: the share of the other's power that it explains
+    own: Samples  # (probe, sample), with the reach to either side
+    other: Samples
 
     @classmethod
     def of(cls, own: Samples, other: Samples, times: RealArray) -> "_Probes":
-        own_db, other_db = (
-            _decibels(x.reshape(len(x), -1, _HOP).var(axis=2)) for x in (own, other)
+        levels = _levels(own, 0 * times)
+        is_loud, lags = levels > np.sort(levels)[-3:][0] - _LOUD_DB, np.full(len(times), np.nan)
+        found = np.array(
+            for_each(lambda n: _lag(own[n], other[n]), np.flatnonzero(is_loud).tolist())
         )
-        levels = _level(own_db, 0 * times)
-        is_loud, lags = levels > np.quantile(own_db, 0.95) - _LOUD_DB, np.full(len(times), np.nan)
-        lags[is_loud] = list(_lags(own[is_loud], other[is_loud]))
-        slip = MOST_DRIFT * np.ptp(times) / len(times)
-        lags[is_loud] = np.where(are_confirmed(lags[is_loud], slip), lags[is_loud], np.nan)
-        return cls(times, is_loud, lags, own_db, other_db, _coherence(own, other, lags))
+        is_confirmed = are_confirmed(found, MOST_DRIFT * np.ptp(times) / len(times))
+        lags[is_loud] = np.where(is_confirmed, found, np.nan)
+        return cls(times, levels, is_loud, lags, own, other)
 
-    def gains(self, lags: RealArray) -> RealArray:
-        """By how many dB the other is louder, so much later."""
-        return _level(self.other_db, np.nan_to_num(lags)) - _level(self.own_db, 0 * self.times)
+    def gains(self, lag: float | None = None) -> RealArray:
+        """By how many dB the other is louder so much later, or else at each probe's own lag."""
+        lags = np.nan_to_num(self.lags) if lag is None else np.full(len(self.times), lag)
+        return _levels(self.other, lags) - self.levels
+
+    def coherence(self) -> RealArray:
+        """The share of the other's power that each explains, less what it would in reverse."""
+        x = spectra(_seconds_of(self.own, 0 * self.times))
+        y = spectra(_seconds_of(self.other, np.nan_to_num(self.lags)))
+        x = x / (np.linalg.norm(x, axis=1, keepdims=True) + 1e-20)
+        true, chance = ((abs((a.conj() * y).sum(axis=1)) ** 2).sum(axis=1) for a in (x, x[:, ::-1]))
+        return (true - chance) / ((abs(y) ** 2).sum(axis=(1, 2)) + 1e-30)
 
 
 def _echo_lags(out: _Probes, home: _Probes, least_s: float) -> RealArray | None:
     """The lags of an echo, from probes of its source at its target, and the reverse."""
     if (is_late := out.lags > least_s).sum() < 3:
         return None
-    lags, gains = out.lags[is_late], out.gains(out.lags)
-    lag, gain = np.median(lags), np.median(gains[is_late])
+    lag, gain = float(np.median(out.lags[is_late])), float(np.median(out.gains()[is_late]))
     if (is_back := (home.lags > least_s) & (home.lags + lag > 2 * FLIGHT)).sum() >= 3:
-        loss = -gain - np.median(home.gains(home.lags)[is_back])
+        loss = -gain - np.median(home.gains()[is_back])
         is_a_hall = lag + np.median(home.lags[is_back]) < 2 * LONGEST_FLIGHT and loss > _HALL_DB
-        return lags if loss > _LEAST_LOSS_DB and not is_a_hall else None
+        return out.lags[is_late] if loss > _LEAST_LOSS_DB and not is_a_hall else None
+    return out.lags[is_late] if _goes_one_way(out, home, lag, gain) else None
 
-    # The target's own talker must not reach the source. In double talk, the echo is found again.
-    is_own = home.is_loud & (-home.gains(np.full(len(out.times), -lag)) > gain + _OWN_DB)
-    is_echo = np.isfinite(out.lags) & (gains < gain + _OWN_DB / 2)
-    times, echo_lags = out.times[is_echo], out.lags[is_echo]
+
+def _goes_one_way(out: _Probes, home: _Probes, lag: float, gain: float) -> bool:
+    """Whether the target has a talker of its own, who does not reach the source."""
+    is_own = home.is_loud & (-home.gains(-lag) > gain + _OWN_DB)
+    is_echo = np.isfinite(out.lags) & (out.gains() < gain + _OWN_DB / 2)
+    # In double talk, a probe finds the echo again. Any other lag is a path back.
+    times, lags = out.times[is_echo], out.lags[is_echo]
     around = (np.searchsorted(times, home.times)[:, None] + [-1, 0]).clip(0, len(times) - 1)
-    slips = _LEAST_LAG_S / 2 + MOST_DRIFT / 2 * abs(home.times[:, None] - times[around])
-    is_found_again = (abs(home.lags[:, None] + echo_lags[around]) < slips).any(axis=1)
-    alone = np.flatnonzero(is_own & np.isnan(home.lags))
-    if (is_own & np.isfinite(home.lags) & ~is_found_again).sum() >= 2:
-        return None
-    if len(alone) < 2:  # A recorder that is late would hear more of the same.
-        return lags if lag > FLIGHT and out.coherence[is_late].mean() < _LEAST_SHARED else None
-    # A microphone that hisses hears nobody else either. Nor does one that fails, but not by turns.
-    levels = _level(out.own_db, 0 * out.times)
-    is_quiet = np.median(levels[alone]) < np.median(levels[is_echo]) - _LOUD_DB
-    takes_turns = np.ptp(np.cumsum(is_echo)[alone]) > 0
-    return lags if lag > FLIGHT or (is_quiet and takes_turns) else None
-
-
-def _lags(own: Samples, other: Samples) -> Iterator[float]:
-    """By GCC-PHAT, of the middle second of each piece, anywhere in the other's piece."""
-    reach, size = round(_REACH_S * RATE), scipy.fft.next_fast_len(own.shape[1], real=True)
-    tapers = np.hanning(RATE).astype(np.float32) ** 0.25
-    for one, another in zip(own, other, strict=True):
-        pair = one[reach:-reach] * tapers, another
-        cross = phases(*(scipy.fft.rfft(x, size) for x in pair))
-        heights = abs(scipy.fft.irfft(cross, size)[: 2 * reach]) * size**0.5
-        around = heights[max((best := int(heights.argmax())) - RATE // 4, 0) : best + RATE // 4]
-        is_clear = heights[best] > _CLEAR * max(1.5 * np.median(around), 1)
-        yield (best - reach) / RATE if is_clear else np.nan
-
-
-def _coherence(own: Samples, other: Samples, lags: RealArray) -> RealArray:
-    """In each probe, less what the same frames give in reverse order."""
-    firsts = np.rint((_REACH_S + np.array([0 * lags, lags])) * RATE)
-    places = np.nan_to_num(firsts).astype(int)[..., None] + np.arange(RATE)
-    x, y = (
-        spectra(np.take_along_axis(a, at, 1)) for a, at in zip((own, other), places, strict=True)
+    is_again = _are_one_path(
+        -home.lags[:, None] - lags[around], home.times[:, None] - times[around]
     )
-    x = x / (np.linalg.norm(x, axis=1, keepdims=True) + 1e-20)
-    true, chance = ((abs((a.conj() * y).sum(axis=1)) ** 2).sum(axis=1) for a in (x, x[:, ::-1]))
-    return (true - chance) / ((abs(y) ** 2).sum(axis=(1, 2)) + 1e-30)
+    if (is_own & np.isfinite(home.lags) & ~is_again.any(axis=1)).sum() >= 2:
+        return False
+    if len(alone := np.flatnonzero(is_own & np.isnan(home.lags))) < 2:
+        return lag > FLIGHT and _is_under_other_sound(out)
+    # A microphone that hisses hears nobody else either. Nor does one that fails, but not by turns.
+    is_quiet = np.median(out.levels[alone]) < np.median(out.levels[is_echo]) - _LOUD_DB
+    return bool(lag > FLIGHT or (is_quiet and np.ptp(np.cumsum(is_echo)[alone])))
 
 
-def _level(decibels: RealArray, lags: RealArray) -> RealArray:
-    """The median over the middle second, so much later. A knock does not raise that."""
-    firsts = np.rint((_REACH_S + lags) * RATE / _HOP).astype(int)
-    return np.median(np.take_along_axis(decibels, firsts[:, None] + np.arange(RATE // _HOP), 1), 1)
+def _is_under_other_sound(out: _Probes) -> bool:
+    """For a source that never pauses. A late recorder would hear all that the other does."""
+    is_heard = np.isfinite(out.lags)
+    coherence, gains = out.coherence()[is_heard], out.gains()[is_heard]
+    if coherence.mean() < _LEAST_SHARED:
+        return True
+    clearest = np.argsort(coherence)[-3:]
+    is_louder = gains > np.median(gains[clearest]) + _DOUBLE_DB
+    is_mixed = is_louder & (coherence < coherence[clearest].mean() / 2)
+    is_steady = _are_one_path(np.diff(out.lags[is_heard]), np.diff(out.times[is_heard]))
+    return bool(is_mixed.sum() >= 3 and (~is_steady).sum() <= 2)
+
+
+def _are_one_path(differences_s: RealArray, apart_s: RealArray) -> MaskArray:
+    """Whether lags differ by no more than clocks drift in the time between them."""
+    return abs(differences_s) < _LEAST_LAG_S / 2 + MOST_DRIFT / 2 * abs(apart_s)
+
+
+def _lag(own: Samples, other: Samples) -> float:
+    """By GCC-PHAT, of the middle second of a piece, anywhere in the other's piece."""
+    reach, size = round(_REACH_S * RATE), scipy.fft.next_fast_len(len(own), real=True)
+    cross = phases(*(scipy.fft.rfft(x, size) for x in (own[reach:-reach] * _TAPER, other)))
+    heights = abs(scipy.fft.irfft(cross, size)[: 2 * reach]) * size**0.5
+    around = heights[max((best := int(heights.argmax())) - RATE // 4, 0) : best + RATE // 4 : 8]
+    is_clear = heights[best] > _CLEAR * max(1.25 * around.mean(), 1)
+    return (best - reach) / RATE if is_clear else np.nan
+
+
+def _seconds_of(pieces: Samples, lags: RealArray) -> Samples:
+    """The middle second of each, so much later."""
+    firsts = np.rint((_REACH_S + lags) * RATE).astype(int).tolist()
+    return np.array([x[first : first + RATE] for x, first in zip(pieces, firsts, strict=True)])
+
+
+def _levels(pieces: Samples, lags: RealArray) -> RealArray:
+    """Each second's median, which a knock does not raise."""
+    hops = _seconds_of(pieces, lags).reshape(len(pieces), -1, _HOP)
+    return np.median(_decibels(hops.var(axis=2)), axis=1)
 
 
 def _decibels(powers: RealArray) -> RealArray:

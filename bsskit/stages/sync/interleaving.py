@@ -37,7 +37,7 @@ def speaking(parts: Sequence[Recording]) -> MaskArray:
 def start_of(loner: Recording, placed: Sequence[tuple[Recording, float]]) -> Start:
     """When a recorder began, given those that it shares no sound with, and when they began."""
     first, first_start = placed[0]
-    to_the_end = first_start + first.seconds - loner.seconds
+    usual = {"begin": first_start, "end": first_start + first.seconds - loner.seconds}
     is_ragged = abs(first.seconds - loner.seconds) > RAGGED_S
     timed = _by_time_references(loner, first, first_start)
     if timed is None and not is_ragged:
@@ -48,11 +48,11 @@ def start_of(loner: Recording, placed: Sequence[tuple[Recording, float]]) -> Sta
         return Start(timed, "by its time reference" * (is_ragged or timed != first_start))
     if fitting is None:
         advice = "for lack of a clue: if it began later, put silence before it"
-        return Start(first_start, advice, is_doubtful=turns.collide(first_start))
-    for start, ends in (first_start, "begin"), (to_the_end, "end"):
-        if abs(start - fitting) <= 2 * _STEP_S:
+        return Start(first_start, advice, is_doubtful=not turns.allow(first_start))
+    for ends, start in usual.items():
+        if abs(start - fitting) <= _PRECISION_S:
             return Start(start, f"where the turns interleave and the files {ends} together")
-    return Start(fitting, "where the turns interleave, which is right to about half a second")
+    return Start(fitting, "where the turns interleave, which is right to about a second")
 
 
 def _by_time_references(loner: Recording, first: Recording, first_start: float) -> float | None:
@@ -83,9 +83,12 @@ class _Turns:
         self._by_chance = _STEP_S * own.sum() * others.sum() / max(len(own), len(others))
         self._are_enough = _STEP_S * min(own.sum(), others.sum()) >= _LEAST_SPEECH_S
 
-    def collide(self, start: float) -> bool:
-        overlap = self._overlaps[abs(self._starts - start).argmin()]
-        return bool(self._are_enough and overlap > _COLLIDING * self._by_chance)
+    def allow(self, start: float) -> bool:
+        """Whether the turns interleave then about as well as they can, or are too few to tell."""
+        n = abs(self._starts - start).argmin()
+        is_best = self._costs[n] < self._costs.min() + _CLEARLY_S
+        collide = self._overlaps[n] > _COLLIDING * self._by_chance
+        return bool(not self._are_enough or (is_best and not collide))
 
     def best_start(self) -> float | None:
         """That which leaves the least time in which both speak or nobody does, if it is clear."""
@@ -93,4 +96,4 @@ class _Turns:
         best = float(starts[int(np.median(np.flatnonzero(self._costs == least)))])
         margin = self._costs[abs(starts - best) > _PRECISION_S].min(initial=np.inf) - least
         is_clear = margin >= max(_CLEARLY_S, _CLEARLY * self._by_chance)
-        return best if self._are_enough and is_clear and not self.collide(best) else None
+        return best if self._are_enough and is_clear and self.allow(best) else None
