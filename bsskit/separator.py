@@ -134,7 +134,7 @@ class Separator:
     moving: bool | Literal["auto"] | float = False
     channels: Sequence[int] | None = None  # which to use; by default, all
     sync: bool = True  # mend offsets, drift and dropped samples between channels
-    mend: bool = True  # mend microphones that fail or change, and turn down clicks and bangs
+    mend: bool = True  # cancel echoes, mend microphones that fail or change, and turn down bangs
     # Where the sources are heard: at one microphone, each at its own, or that only if need be
     reference: int | Literal["own", "auto"] = _FIRST
     keep_order: bool = False  # the parts' own order of sources, instead of loudest first

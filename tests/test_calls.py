@@ -20,6 +20,7 @@ from bsskit.audio.writing import wav_writer
 
 THREE = taking_turns([(k % 3, 0.5 + 3.5 * k, 3.9 + 3.5 * k) for k in range(9)], 32, babble)
 SHARED = np.array([hissing(THREE[2]), THREE[0] + THREE[1]])
+HOSTS = hissing([THREE[k] + echo(THREE[1 - k], 0.2, 0.003, k) for k in (0, 1)])
 EDGES = [0.5, 5, 8, 14, 16.5, 19.5, 25, 28, 34]
 TWO = taking_turns([(k % 2, a, b - 0.2) for k, (a, b) in enumerate(pairwise(EDGES))], 34, babble)
 
@@ -130,10 +131,9 @@ def test_turns_that_fit_nowhere_draw_a_warning(command):
 @pytest.mark.parametrize("method", ["auto", "speech"])
 @pytest.mark.parametrize("jingle_s", [32, 3])
 def test_a_show_with_a_remote_guest_and_a_jingle_draws_no_warning(command, method, jingle_s):
-    hosts = hissing([THREE[k] + echo(THREE[1 - k], 0.2, 0.003, k) for k in (0, 1)])
     jingle = np.pad(0.02 * melody(3, np.random.default_rng(0)), (0, (jingle_s - 3) * RATE))
     names = "ann.wav", "bob.wav", "guest.wav", "jingle.wav"
-    for name, x in zip(names, [*hosts, hissing(THREE[2], -50), jingle], strict=True):
+    for name, x in zip(names, [*HOSTS, hissing(THREE[2], -50), jingle], strict=True):
         write(name, x)
     printed = command("separate", *names, "--method", method).err
     assert "warning" not in printed
@@ -142,6 +142,17 @@ def test_a_show_with_a_remote_guest_and_a_jingle_draws_no_warning(command, metho
     assert (
         worst([*THREE, np.pad(jingle, (0, (32 - jingle_s) * RATE))], read_sources("separated")) > 20
     )
+
+
+@pytest.mark.parametrize("method", ["auto", "speech"])
+def test_a_remote_guest_may_be_the_first_file(method):
+    result = bsskit.separate([hissing(THREE[2]), *HOSTS], RATE, method)
+    assert worst(THREE[[2, 0, 1]][result.microphones], result.sources) > 20
+
+
+def test_a_guest_whom_a_count_leaves_out_is_named():
+    warnings = told(bsskit.separate, [*HOSTS, hissing(THREE[2])], RATE, n_sources=2)[1]
+    assert "cannot be in any track (channel 3)" in warnings
 
 
 def test_messages_name_files_and_the_readers_own_options(command, pair):

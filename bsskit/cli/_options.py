@@ -154,7 +154,7 @@ separation = _all_of(
     click.option("--rate", type=click.IntRange(1), metavar="HZ", help="Of raw input."),
     click.option("--join", is_flag=True, help="The files follow each other in time."),
     click.option("--no-sync", is_flag=True, help="Leave offsets and drift between channels alone."),
-    click.option("--no-mend", is_flag=True, help="Leave microphones that fail or change alone."),
+    click.option("--no-mend", is_flag=True, help="Leave echoes and failing microphones alone."),
     click.option(
         "--mic",
         type=_number_or_own,

@@ -18,7 +18,7 @@ from .detection import Echo, find_echoes
 
 __all__ = ["Echo", "cancel_echoes", "find_echoes"]
 
-_N_ROUNDS = 3  # where a reference has an echo itself. A fourth gains under 0.5 dB.
+_N_ROUNDS = 3  # where a reference has an echo itself
 
 
 def cancel_echoes(recording: Recording, echoes: Sequence[Echo], warn: Warn) -> Recording:

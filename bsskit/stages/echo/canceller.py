@@ -6,18 +6,20 @@ weighted least squares, whose weights are small while the near talker speaks, so
 detector is needed. What they leave of the echo is lowered by a Wiener gain.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from ...audio.stft import STFT, Framing
 from ...audio.tape import Tape
-from ...core.arrays import ComplexArray, IndexArray, RealArray
+from ...core.arrays import SINGLE, ComplexArray, IndexArray, RealArray, complex_array
+from ...core.parallel import side_by_side
 from ...core.taps import Past
 from .delay import Delay
-from .suppressor import Suppressor, power, smoothed
+from .suppressor import TINY, Suppressor, power, smoothed
 
 _STFT = STFT(0.128, overlap=0.75, window="hann")
 _N_TAPS, _N_AHEAD = 12, 2  # 0.3 s. Frames overlap, so the next ones hold some of the present.
@@ -25,7 +27,7 @@ _N_STEPS = 2
 _BLOCK = 640  # frames of the reference's sound for one set of taps: 20 s
 _AUDIBLE = 10**-2.5  # of the power of the reference's loud frames
 _AT_ONCE, _CONTEXT = 256, 32  # frames that are rendered together, and that they need to either side
-_INNER = slice(_CONTEXT, -_CONTEXT)
+_MOST_JOBS = 3
 _SILENCE = 1e-4  # a power, 70 dB under that of the target
 _MISFIT = 0.03  # the share of the echo's power that no taps are expected to explain
 _FLOOR = 1e-4  # of a bin's mean power, for the variance
@@ -47,20 +49,28 @@ class EchoCanceller:
         """Return the target without the echo, and the negative log-likelihood of the taps."""
         costs = []
 
-        def cleaned_frames() -> Iterator[ComplexArray]:
+        def jobs() -> Iterator[Callable[[], tuple[ComplexArray, float]]]:
             for learned_from, start, stop in self._blocks():
-                taps, suppressor = self._learned(learned_from)
+                learned = self._learned(learned_from)
                 for first in range(start, stop, _AT_ONCE):
-                    frames = np.arange(first - _CONTEXT, min(first + _AT_ONCE, stop) + _CONTEXT)
-                    x, past = self._spectra(frames)
-                    echo = x - past.subtract(x[None], taps)[0]
-                    misplaced = power(echo) * self.delay.is_doubtful(self._times(frames))
-                    rest, echo = _at_its_gain(x, echo)
-                    costs.append(np.log(smoothed(power(rest))[:, _INNER] + _SILENCE).sum())
-                    yield (rest * suppressor.gains(rest, echo, misplaced))[:, _INNER]
+                    yield partial(self._cleaned, first, min(first + _AT_ONCE, stop), *learned)
 
-        tape = Tape(self._framing.synthesize_stream(cleaned_frames(), self.target.n_samples))
-        return tape, sum(costs)
+        def frames() -> Iterator[ComplexArray]:
+            for some, cost in side_by_side(jobs(), _MOST_JOBS):
+                costs.append(cost)
+                yield some
+
+        return Tape(self._framing.synthesize_stream(frames(), self.target.n_samples)), sum(costs)
+
+    def _cleaned(
+        self, start: int, stop: int, taps: ComplexArray, suppressor: Suppressor
+    ) -> tuple[ComplexArray, float]:
+        x, past = self._spectra(frames := np.arange(start - _CONTEXT, stop + _CONTEXT))
+        echo, inner = x - past.subtract(x[None], taps)[0], slice(_CONTEXT, -_CONTEXT)
+        misplaced = power(echo) * self.delay.is_doubtful(self._times(frames))
+        rest, echo = _at_its_gain(x, echo)
+        cost = np.log(smoothed(power(rest))[:, inner] + _SILENCE).sum(dtype=np.float64)
+        return (rest * suppressor.gains(rest, echo, misplaced))[:, inner], float(cost)
 
     def _blocks(self) -> Iterator[tuple[IndexArray, int, int]]:
         """Yield the frames to learn from, and the range of those that the taps are for.
@@ -68,10 +78,8 @@ class EchoCanceller:
         A block lasts until the reference has sounded for long enough, however long that takes.
         """
         framing = self._framing
-        powers, frames = (
-            self.reference.powers(framing.hop),
-            np.arange(framing.n_frames(self.target.n_samples)),
-        )
+        powers = self.reference.powers(framing.hop)
+        frames = np.arange(framing.n_frames(self.target.n_samples))
         is_loud = powers > _AUDIBLE * np.quantile(powers, 0.99)
         is_near = np.convolve(is_loud, np.ones(_N_TAPS + _N_AHEAD + 4)) > 0
         sources = frames + _N_AHEAD - self.delay.at(self._times(frames)) * self.rate / framing.hop
@@ -103,7 +111,8 @@ class EchoCanceller:
         delays = self.delay.at(self._times(needed)) * self.rate
         whole = np.rint(delays).astype(int)
         r = _transformed(self.reference, starts - whole, framing)
-        r *= np.exp(-2j * np.pi * np.outer(framing.frequencies(1), delays - whole))
+        angles = np.outer(2 * np.pi * framing.frequencies(1), whole - delays).astype(np.float32)
+        r *= np.cos(angles) + 1j * np.sin(angles)
         x = _transformed(self.target, frames * framing.hop - framing.lead, framing)
         return x, Past(r[None], np.searchsorted(needed, frames + _N_AHEAD), 0, _N_TAPS)
 
@@ -114,9 +123,12 @@ def _transformed(tape: Tape, starts: IndexArray, framing: Framing) -> ComplexArr
 
 def _at_its_gain(x: ComplexArray, echo: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     """Return what is left, and the echo. Its gain follows a volume control, or an app's gate."""
+    x, echo = complex_array(x, SINGLE), complex_array(echo, SINGLE)
     rest = x - echo
-    weights = 1 / (smoothed(np.minimum(power(rest), power(x))) + 0.01 * power(echo) + 1e-20)
+    weights = 1 / (smoothed(np.minimum(power(rest), power(x))) + 0.01 * power(echo) + TINY)
     sums = [(weights * each).sum(axis=0) for each in ((rest * echo.conj()).real, power(echo))]
-    change, evidence = (np.convolve(each, np.ones(_GAIN_FRAMES), "same") for each in sums)
+    change, evidence = (
+        np.convolve(each, np.ones_like(each[:_GAIN_FRAMES]), "same") for each in sums
+    )
     echo = echo * (1 + change / (evidence + _GAIN_PRIOR))
     return x - echo, echo

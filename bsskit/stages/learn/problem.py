@@ -43,7 +43,8 @@ class Problem:
 def pose(recipe: Recipe, spectra: Spectra, survey: Survey, warn: Warn) -> Problem:
     """Choose the frames to learn from, dereverberate them if that comes first, and reduce them."""
     inspection, tally = survey.inspection, recipe.tally(survey)
-    wanted = inspection.indices[0] if recipe.microphone is None else recipe.microphone
+    usual = inspection.independent[0] if 0 in inspection.wanted else 0
+    wanted = inspection.indices[usual] if recipe.microphone is None else recipe.microphone
     microphone = live_microphone(wanted, inspection, warn)
     if left := sorted({*inspection.wanted} - {*tally.passed.tolist()}):
         warn(
