@@ -77,7 +77,7 @@ def _in_step(
     recording = synchronise(excerpts, pairs, warn, sync=sync)
     if any(recording.offsets_s):
         echoes = find_echoes(Excerpts([recording]), recording.offsets_s)
-    return recording, echoes
+    return recording, [echo for echo in echoes if not echo.may_be_bleed]
 
 
 def hear_spectrogram(

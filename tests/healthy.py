@@ -73,5 +73,7 @@ def recording(spacing, n_microphones, kind, directivity, rt60, seed, seconds=20)
                 sound, response(room, source, microphone, facing, directivity, rt60, rng)
             )
             channel += heard[: len(channel)]
-    noise = mixture.std() * 10 ** (-rng.uniform(30, 60) / 20) * rng.standard_normal(mixture.shape)
+    # Against each channel's own level: a faint one under the others' noise would truly hiss.
+    noise = mixture.std(axis=1, keepdims=True) * 10 ** (-rng.uniform(30, 60) / 20)
+    noise = noise * rng.standard_normal(mixture.shape)
     return (mixture + noise) * 10 ** rng.uniform(-0.3, 0.3, (n_microphones, 1))

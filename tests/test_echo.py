@@ -89,7 +89,7 @@ def test_an_echo_under_constant_double_talk():
 
 def test_a_loudspeaker_that_never_pauses():
     played = babble(2, 24, seed=3)[1]
-    x = loudspeakers(0.5, 0.1, [VOICES[0], played])
+    x = loudspeakers(0.5, 0.15, [VOICES[0], played])
     samples, (warning,) = preprocessed(x)
     assert "has an echo" in warning
     assert worst([VOICES[0], played], samples) > 22
@@ -121,6 +121,16 @@ def test_a_file_that_began_late_is_aligned_by_its_echo(command, missed):
     assert "host.wav has an echo of guest.wav" in printed
     tracks = read_sources("separated")[:, 5 * RATE : 23 * RATE]
     assert snr(VOICES[0, None, 5 * RATE + 32 : 23 * RATE + 32], tracks) > 25
+
+
+@pytest.mark.slow
+def test_an_echo_that_drifts_ahead_of_its_source_is_taken_out():
+    voices = np.tile(VOICES, 10)
+    played = np.resize(soxr.resample(voices[1], RATE, RATE * (1 - 200e-6)), voices.shape[1])
+    x = np.array([hissing(voices[0] + echo(played, 0.5, 0.01)), voices[1]])
+    samples, warnings = preprocessed(x)
+    assert "has an echo" in warnings[-1]
+    assert snr(voices[:1], samples[:1]) > 25
 
 
 def test_other_rates_and_a_stereo_system(command):

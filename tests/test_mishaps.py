@@ -143,7 +143,7 @@ def test_a_knock_goes_to_the_rest(kind, command):
     noise = NOISES[kind] * (between(6, 6.4) | between(16, 16.4))
     write("in.wav", spoiled(lambda x: x + noise, 0))
     printed = command("separate", "in.wav", "--mic", "own", "--rest").err
-    warning = re.search(r"channel 1 \(index 0\) has knocks.*", printed)[0]
+    warning = re.search(r"channel 1 has knocks.*", printed)[0]
     assert times(warning) == pytest.approx([6, 16], abs=0.3)
     assert "long recording" not in printed
     assert abs(read_sources("separated") @ noise).max() < 0.1 * noise @ noise

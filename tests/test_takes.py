@@ -218,7 +218,7 @@ def test_a_zoom_take_gives_a_track_for_each_talker(command):
             broadcast_wav(f"ZOOM0001_{track}-000{n}.WAV", rows[:, start:end], HOUR + start)
     printed = command("separate", *globbed("*.WAV"), "--join", "--method", "speech")
     assert "channel 4: ZOOM0001_Tr2-0001.WAV + ZOOM0001_Tr2-0002.WAV\n" in printed.err
-    assert "channel 2 (index 1) duplicates a mix of channels 3, 4" in printed.err
+    assert "2 (in ZOOM0001_LR-0001.WAV) duplicates a mix of ZOOM0001_Tr1-0001.WAV, Z" in printed.err
     assert read_sources("separated").shape == talkers.shape
     assert min(snr(talker[None], read_sources("separated")) for talker in talkers) > 18
 

@@ -315,7 +315,7 @@ def test_a_batch_tells_of_speech_that_fits_nobody(command):
     command("batch", "in", "-o", "out", "--method", "speech", "--iterations", 0, "--workers", 1)
     (doubt,) = json.loads(Path("out/talk/receipt.json").read_text())["warnings"]
     assert "speech at 7 s fits nobody" in doubt
-    assert "(--sources 3)" in doubt
+    assert "use --sources 3" in doubt
 
 
 def test_sound_with_no_speech_is_named():

@@ -42,7 +42,7 @@ class Recording:
     indices: tuple[int, ...]  # of the channels, among all that the caller gave
     time: TimeReference | None = None
     distant: tuple[int, ...] = ()  # the indices of channels that hear each other, but only late
-    offsets_s: tuple[float, ...] = ()  # by which each channel was late, if any was moved
+    offsets_s: tuple[float, ...] = ()  # by which each channel was late at most, if any was moved
     layout: tuple[str, ...] = ()  # in words, how any files that share no sound were laid
     echoes: tuple[tuple[int, int], ...] = ()  # the indices of a channel, and of one that echoed it
     lulls: tuple[tuple[int, int], ...] = ()  # long runs of samples in which nobody speaks

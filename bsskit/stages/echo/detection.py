@@ -29,6 +29,7 @@ from ..sync.timing import are_confirmed
 _REACH_S = 1.25  # the manual's second, and a margin
 _MARGIN_S = 0.3  # by which a lag may leave the range of the probes
 _LEAST_LAG_S = 1.5e-3  # 50 cm. Nearer microphones are an array.
+_TURN_S = 1.5  # between the first probe of a turn and its last
 _N_PROBES, _FEWEST_PROBES = 40, 8  # of a second each: in all, and for a channel
 _TAPER = np.hanning(RATE).astype(np.float32) ** 0.25
 _HOP = RATE // 20  # samples, over which levels are measured
@@ -40,7 +41,9 @@ _OWN_DB = 10.0  # by which a channel's own talker stands out from what it has of
 _DOUBLE_DB = 3.0  # by which two who talk at once are louder than one
 _LEAST_LOSS_DB = 3.0  # there and back. A loop in music has none.
 _LEAST_SHARED = 0.08  # coherence, between two microphones in a room
-_HALL_DB = 30.0  # the least loss there and back between microphones that are over 10 m apart
+_ALONE = 0.6  # coherence, where only one talks
+_HIDDEN_DB = 15.0  # by which bleed may be fainter one way than the other
+_HALL_DB = 24.0  # the least loss there and back between microphones that are over 10 m apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +52,11 @@ class Echo:
     target: int
     lag_s: float  # the usual one
     bounds_s: tuple[float, float]  # within which the lag stays
+    may_be_bleed: bool  # across a hall. It is then left to the separation.
 
 
 def find_echoes(excerpts: Excerpts, offsets_s: Sequence[float] = ()) -> list[Echo]:
-    """``offsets_s`` is by how much each channel was late, if they have been aligned."""
+    """``offsets_s`` is by how much each channel was late at most, if they have been aligned."""
     if not excerpts.can_be_compared or not (pairs := _in_different_rooms(excerpts)):
         return []
     times, offsets = _probe_times(excerpts), offsets_s or [0.0] * len(excerpts.owners)
@@ -66,7 +70,15 @@ def find_echoes(excerpts: Excerpts, offsets_s: Sequence[float] = ()) -> list[Ech
                 lag, low = float(np.median(lags)), lags.min() - _MARGIN_S
                 if (is_back := home.lags + lag > 2 * FLIGHT).sum() >= 3:  # keep clear of that echo
                     low = max(low, (lags.min() - np.median(home.lags[is_back])) / 2)
-                found.append(Echo(source, target, lag, (low, lags.max() + _MARGIN_S)))
+                found.append(
+                    Echo(
+                        source,
+                        target,
+                        lag,
+                        (low, lags.max() + _MARGIN_S),
+                        _may_be_bleed(out, home, lag),
+                    )
+                )
     return found
 
 
@@ -143,14 +155,37 @@ class _Probes:
 
 def _echo_lags(out: _Probes, home: _Probes, least_s: float) -> RealArray | None:
     """The lags of an echo, from probes of its source at its target, and the reverse."""
-    if (is_late := out.lags > least_s).sum() < 3:
+    is_late = out.lags > least_s
+    if _are_one_path(np.diff(out.lags[is_late]), np.diff(out.times[is_late])).sum() < 2:
         return None
     lag, gain = float(np.median(out.lags[is_late])), float(np.median(out.gains()[is_late]))
-    if (is_back := (home.lags > least_s) & (home.lags + lag > 2 * FLIGHT)).sum() >= 3:
-        loss = -gain - np.median(home.gains()[is_back])
-        is_a_hall = lag + np.median(home.lags[is_back]) < 2 * LONGEST_FLIGHT and loss > _HALL_DB
-        return out.lags[is_late] if loss > _LEAST_LOSS_DB and not is_a_hall else None
-    return out.lags[is_late] if _goes_one_way(out, home, lag, gain) else None
+    if (is_back := home.lags > _LEAST_LAG_S).sum() >= 3:
+        is_echo = _goes_both_ways(out, is_late, home, is_back)
+    else:
+        is_echo = _goes_one_way(out, home, lag, gain)
+    return out.lags[is_late] if is_echo else None
+
+
+def _may_be_bleed(out: _Probes, home: _Probes, lag: float) -> bool:
+    """Bleed is about as loud both ways, so other sound at the source may hide the way back."""
+    if (home.lags > _LEAST_LAG_S).sum() >= 3:
+        return False
+    gain = np.median(out.gains()[np.isfinite(out.lags)])
+    is_hidden = np.quantile(home.gains(-lag)[home.is_loud], 0.1) > gain - _HIDDEN_DB
+    # By way of a wall, it is later and fainter.
+    return bool(is_hidden and lag < LONGEST_FLIGHT * (2 if gain < -_HALL_DB else 1))
+
+
+def _goes_both_ways(out: _Probes, is_late: MaskArray, home: _Probes, is_back: MaskArray) -> bool:
+    """Whether the way there and back is too long for a room, or too loud for a hall."""
+    ways = (out, is_late), (home, is_back)
+    seconds = sum(np.median(probes.lags[own]) for probes, own in ways)
+    loss = -sum(np.quantile(probes.gains()[own], 0.25) for probes, own in ways)
+    if seconds < 2 * FLIGHT or loss < _LEAST_LOSS_DB:
+        return False
+    # Only those who talk alone show the loss.
+    talk_alone = all(probes.coherence()[own].max() > _ALONE for probes, own in ways)
+    return bool(seconds > 2 * LONGEST_FLIGHT or (loss < _HALL_DB and talk_alone))
 
 
 def _goes_one_way(out: _Probes, home: _Probes, lag: float, gain: float) -> bool:
@@ -169,20 +204,22 @@ def _goes_one_way(out: _Probes, home: _Probes, lag: float, gain: float) -> bool:
         return lag > FLIGHT and _is_under_other_sound(out)
     # A microphone that hisses hears nobody else either. Nor does one that fails, but not by turns.
     is_quiet = np.median(out.levels[alone]) < np.median(out.levels[is_echo]) - _LOUD_DB
-    return bool(lag > FLIGHT or (is_quiet and np.ptp(np.cumsum(is_echo)[alone])))
+    pauses = np.split(out.times[alone], 1 + np.flatnonzero(np.diff(np.cumsum(is_echo)[alone])))
+    takes_turns = len(pauses) >= 2 and max(map(np.ptp, pauses)) >= _TURN_S
+    return bool(lag > FLIGHT or (is_quiet and takes_turns))
 
 
 def _is_under_other_sound(out: _Probes) -> bool:
     """For a source that never pauses. A late recorder would hear all that the other does."""
     is_heard = np.isfinite(out.lags)
     coherence, gains = out.coherence()[is_heard], out.gains()[is_heard]
-    if coherence.mean() < _LEAST_SHARED:
-        return True
+    is_steady = _are_one_path(np.diff(out.lags[is_heard]), np.diff(out.times[is_heard]))
+    if (~is_steady).sum() > min(2, is_steady.sum() / 3):
+        return False
     clearest = np.argsort(coherence)[-3:]
     is_louder = gains > np.median(gains[clearest]) + _DOUBLE_DB
     is_mixed = is_louder & (coherence < coherence[clearest].mean() / 2)
-    is_steady = _are_one_path(np.diff(out.lags[is_heard]), np.diff(out.times[is_heard]))
-    return bool(is_mixed.sum() >= 3 and (~is_steady).sum() <= 2)
+    return bool(is_mixed.sum() >= 3 or coherence.mean() < _LEAST_SHARED)
 
 
 def _are_one_path(differences_s: RealArray, apart_s: RealArray) -> MaskArray:

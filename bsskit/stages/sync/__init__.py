@@ -45,7 +45,8 @@ def synchronise(excerpts: Excerpts, echoing: Pairs, warn: Warn, *, sync: bool) -
     for run in runs:
         if account := run.account(like):
             warn(account)
-    offsets = tuple(run.clock.offset for run in runs for _ in run.channels) if clocks else ()
+    lags = (run.clock.lag(np.array([0, like.seconds])) for run in runs for _ in run.channels)
+    offsets = tuple(float(max(ends, key=abs)) for ends in lags) if clocks else ()
     if clocks or not has_one_rate:
         _check_overlap([run for run in runs if run.recorder not in starts], like)
     if starts or (is_ragged and not clocks):
