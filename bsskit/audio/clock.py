@@ -1,7 +1,7 @@
 """How one recorder's time runs against another's, and streams moved from one to the other."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import soxr
@@ -17,6 +17,7 @@ class Clock:
     offset: float = 0.0
     drift: float = 0.0  # a share, such as 20e-6
     jumps: tuple[tuple[float, float], ...] = ()  # when, and by how much; negative if it lost sound
+    is_doubtful: bool = field(default=False, compare=False)  # if little sound bears the offset out
 
     def lag(self, times: RealArray) -> RealArray:
         jumped = sum((size * (times > time) for time, size in self.jumps), 0.0 * times)

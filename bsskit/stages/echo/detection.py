@@ -185,7 +185,8 @@ def _goes_both_ways(out: _Probes, is_late: MaskArray, home: _Probes, is_back: Ma
         return False
     # Only those who talk alone show the loss.
     talk_alone = all(probes.coherence()[own].max() > _ALONE for probes, own in ways)
-    return bool(seconds > 2 * LONGEST_FLIGHT or (loss < _HALL_DB and talk_alone))
+    longest_s = LONGEST_FLIGHT * (3 if loss > 2 * _HALL_DB else 2)  # by way of walls, if so faint
+    return bool(seconds > longest_s or (loss < _HALL_DB and talk_alone))
 
 
 def _goes_one_way(out: _Probes, home: _Probes, lag: float, gain: float) -> bool:

@@ -101,6 +101,10 @@ class _Comparison:
 
     def _is_travel(self, clock: Clock, leader: int, channel: int) -> bool:
         """Whether a channel is only as late and as faint as a distant microphone would be."""
+        recorders, owners = self._excerpts.recorders, self._excerpts.owners
+        longer = recorders[owners[leader]].seconds - recorders[owners[channel]].seconds
+        if clock.is_doubtful and abs(longer) < LONGEST_FLIGHT:  # as the two ran together
+            return True
         early, late = (leader, channel) if clock.offset > 0 else (channel, leader)
         is_faint = self._levels[late] < _DISTANT * self._levels[early]
         is_steady = not (clock.drift or clock.jumps)

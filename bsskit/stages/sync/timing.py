@@ -36,6 +36,7 @@ _CLEAR = 7.0  # standard deviations: Gaussian noise reaches that at one in 4·10
 # These, and the factors below, are not derived. tests/test_sync.py has their cases.
 _PROBES, _PROBE_SECONDS = 10, 3.0  # for the search over all offsets
 _REACH = 1.0  # seconds around what a probe found
+_LEAST_SHARED = 0.08  # coherence beyond chance, below which a lag may be that of a reflection
 _LEAST_JUMP = 2e-4  # seconds; less is a head that moves by 7 cm
 _SAME_POSE = 24  # the sharpness for the size of a jump, which a head that has moved would bias
 _PER_JUMP = 0.95  # what is left of a clock's agreement for each jump that it needs
@@ -106,7 +107,8 @@ def find_clock(leader: Samples, follower: Samples) -> Clock | None:
     offsets_seen = lags[heard] - clock.lag(times[heard]) + clock.offset
     if offsets_seen.min() - FLIGHT < 0 < offsets_seen.max() + FLIGHT:
         return replace(clock, offset=0.0)
-    return clock
+    is_faint = not clock.jumps and _shared(*pair.cut(times, length, clock)) < _LEAST_SHARED
+    return replace(clock, is_doubtful=is_faint)
 
 
 @dataclass(frozen=True, eq=False)
@@ -296,3 +298,17 @@ def _tuned(clock: Clock, cross_phases: CrossPhases, *, drifts: bool) -> Clock:
         if abs(size) > _LEAST_JUMP
     )
     return Clock(float(clock.offset - more * cross_phases.times.mean()), clock.drift + more, jumps)
+
+
+def _shared(leader: Spectra, follower: Spectra) -> float:
+    """How much of what is loud in either channel the other explains, beyond chance."""
+    powers = [(abs(x) ** 2).sum(axis=1, dtype=np.float64) + 1e-30 for x in (leader, follower)]
+    true, chance = (
+        abs((leader.conj() * other).sum(axis=1)) ** 2 / powers[0] / powers[1]
+        for other in (
+            follower,
+            follower * np.exp(2j * np.pi * np.random.default_rng(0).random(follower.shape)),
+        )
+    )
+    levels = [power / power.sum(axis=0) ** 0.5 for power in powers]
+    return float(min(np.average(true - chance, weights=level) for level in levels))
