@@ -196,10 +196,11 @@ def test_a_late_recorder_is_no_echo():
 @pytest.mark.slow
 def test_memory_does_not_grow_with_the_length(tmp_path):
     peaks = []
-    for repeats in 1, 5, 15:
+    for repeats in 1, 12, 30:
         path = write(tmp_path / f"{repeats}.wav", np.tile(loudspeakers(), repeats))
         tracemalloc.start()
-        told(bsskit.separate_file, path, tmp_path / str(repeats), n_iter=0)
+        warning = told(bsskit.separate_file, path, tmp_path / str(repeats), n_iter=0)[1]
+        assert "has an echo" in warning
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.2 * peaks[1]

@@ -29,7 +29,7 @@ from ..sync.timing import are_confirmed
 _REACH_S = 1.25  # the manual's second, and a margin
 _MARGIN_S = 0.3  # by which a lag may leave the range of the probes
 _LEAST_LAG_S = 1.5e-3  # 50 cm. Nearer microphones are an array.
-_TURN_S = 1.5  # between the first probe of a turn and its last
+_TURN_S = 2.0  # for which the source is quiet in at least one of the target's turns
 _N_PROBES, _FEWEST_PROBES = 40, 8  # of a second each: in all, and for a channel
 _TAPER = np.hanning(RATE).astype(np.float32) ** 0.25
 _HOP = RATE // 20  # samples, over which levels are measured
@@ -204,9 +204,11 @@ def _goes_one_way(out: _Probes, home: _Probes, lag: float, gain: float) -> bool:
     if len(alone := np.flatnonzero(is_own & np.isnan(home.lags))) < 2:
         return lag > FLIGHT and _is_under_other_sound(out)
     # A microphone that hisses hears nobody else either. Nor does one that fails, but not by turns.
-    is_quiet = np.median(out.levels[alone]) < np.median(out.levels[is_echo]) - _LOUD_DB
-    pauses = np.split(out.times[alone], 1 + np.flatnonzero(np.diff(np.cumsum(is_echo)[alone])))
-    takes_turns = len(pauses) >= 2 and max(map(np.ptp, pauses)) >= _TURN_S
+    quiet = np.median(out.levels[is_echo]) - _LOUD_DB
+    margin = round((_REACH_S + (1 - _TURN_S) / 2) * RATE)
+    loudest = out.own[alone, margin:-margin].reshape(len(alone), -1, _HOP).var(axis=2).max(axis=1)
+    is_quiet = np.median(out.levels[alone]) < quiet and _decibels(loudest).min() < quiet
+    takes_turns = np.ptp(np.cumsum(is_echo)[alone]) > 0
     return bool(lag > FLIGHT or (is_quiet and takes_turns))
 
 
