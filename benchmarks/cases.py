@@ -12,7 +12,6 @@ import soundfile
 
 from bsskit.comparison.cases import Recorded, gains_in, matched
 from bsskit.core.arrays import RealArray
-from bsskit.core.errors import Warn
 from bsskit.evaluation.projections import Correlations
 
 RATE = 16000
@@ -33,12 +32,12 @@ def cases(pattern: str = "*", folder: str = "cases") -> list[Recorded]:
 class Scene(Recorded):
     """Its `mixture` is its folder, as it may have a file for each recorder."""
 
-    def on_disk(self, scratch: Path, warn: Warn) -> Recorded:
+    def on_disk(self, scratch: Path) -> Recorded:
         assert self.mixture
         soundfile.write(
             path := scratch / "mixture.wav", read(self.mixture, "input").T, RATE, "FLOAT"
         )
-        return Recorded.on_disk(replace(self, mixture=path), scratch, warn)
+        return Recorded.on_disk(replace(self, mixture=path), scratch)
 
 
 def scenes(root: Path, pattern: str) -> list[Recorded]:

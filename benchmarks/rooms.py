@@ -14,7 +14,6 @@ from scipy.signal import resample_poly
 
 import bsskit
 from bsskit.comparison.cases import Case, Recorded, written
-from bsskit.core.errors import Warn
 
 RATES = 8000, 16000, 48000
 SECONDS = 3, 10, 60
@@ -34,7 +33,7 @@ class Room(Case):
     def stamp(self) -> object:
         return self
 
-    def on_disk(self, scratch: Path, warn: Warn) -> Recorded:
+    def on_disk(self, scratch: Path) -> Recorded:
         rng = np.random.default_rng([self.rate, self.seconds, round(100 * self.spacing)])
         clips = [x / x.std() for case in cases("pair-*-1m*") for x in images_of(case.name)[:, 0]]
         shifted = [np.roll(clip, rng.integers(len(clip))) for clip in rng.permutation(clips)]
@@ -42,7 +41,7 @@ class Room(Case):
         sources = resample_poly(speech, self.rate, 16000, axis=1)
         room = bsskit.create("mixer", "room", rt60=rng.uniform(0.15, 0.45), spacing=self.spacing)
         mixed = bsskit.mix(sources, self.rate, room, seed=int(rng.integers(1000)))
-        return written(self.name, mixed, self.rate, scratch, warn)
+        return written(self.name, mixed, self.rate, scratch)
 
 
 def main() -> None:

@@ -34,8 +34,8 @@ def whole_runs(root: Path, scratch: Path, rounds: int) -> Iterator[list[str]]:
         for version in versions:  # which compiles
             version.speech(recording)
         now, then = medians(*(partial(run, each, recording) for each in versions), rounds=n_rounds)
-        case, tracks = scene.on_disk(scratch, print), [sorted(v.tracks.iterdir()) for v in versions]
-        gains = [case.gains(each, [0] * len(each), print) for each in tracks]
+        case, tracks = scene.on_disk(scratch), [sorted(v.tracks.iterdir()) for v in versions]
+        gains = [case.gains(each, [0] * len(each)) for each in tracks]
         scores = " and ".join(f"{sum(each) / len(each):.1f}" for each in gains)
         times = f"{now:.1f} s", f"commit {RELEASE}", f"{then:.1f} s"
         yield [what, *times, f"{then / now:.1f}×", f"{scores} dB"]

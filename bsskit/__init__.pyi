@@ -52,7 +52,6 @@ from .models.psdtf import PSDTF as PSDTF
 from .models.psdtf import TPSDTF as TPSDTF
 from .models.subband import Subband as Subband
 from .models.t_nmf import TNMF as TNMF
-from .plan import separate as separate
 from .registry.catalogue import create as create
 from .registry.catalogue import register as register
 from .registry.catalogue import registered as registered
@@ -67,6 +66,7 @@ from .scalings.minimal_distortion import MinimalDistortion as MinimalDistortion
 from .scalings.projection_back import ProjectionBack as ProjectionBack
 from .separator import Result as Result
 from .separator import Separator as Separator
+from .separator import separate as separate
 from .spatial.cacg import CACG as CACG
 from .spatial.local_gaussian import LocalGaussian as LocalGaussian
 from .starts.identity import Identity as Identity

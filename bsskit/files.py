@@ -1,7 +1,7 @@
 """From files to files, as a stream."""
 
 import hashlib
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -14,26 +14,23 @@ from .audio.recording import Recording
 from .audio.staging import PathLike, Staging
 from .core import progress
 from .core.arrays import IndexArray, RealArray
-from .core.errors import InputError, Warn, warn_caller
+from .core.errors import InputError, listening, warn
 from .core.grid import Grid
-from .core.parts import Renderer
-from .core.wording import CHANNEL_FILES, option, setting
-from .filters import Filters, filters_of, recalled, write_filters
-from .forecast import expect_of_files, expect_of_recorders
+from .core.wording import CHANNEL_FILES, setting
+from .filters import Filters, SavedFilters, filters_of, write_filters
 from .guide_files.guide_file import GuideFile
 from .inputs import Given, Inputs, listed
+from .method import Method
 from .naming import USUAL_TEMPLATE
 from .outputs import PAGE, Drafts, Folder, Outputs
-from .pipeline import align, hear
-from .plan import Plan
-from .registry.catalogue import describe, resolve
+from .registry.catalogue import describe
 from .renderers.linear import Linear
+from .run import Configured, run
 from .separation import Separation
-from .separator import Separator, idle, learned_by, recipe_of, settings_as_text
-from .stages.diarize import Request, names_in
-from .stages.limit import check_max_reduction
-from .stages.read import Choice, chosen, read_file
-from .stages.render import count_outputs
+from .separator import Separator, result_of
+from .stages.diarize import names_in
+from .stages.diarize.survey import Survey
+from .stages.read import chosen, read_file
 from .stages.write import write_files, writing_the_rest
 from .tracks import Origins, Track, as_table, file_of_each_channel, notes_on
 from .turns import Turn
@@ -60,37 +57,6 @@ class FileResult:
     tracks: list[Track] = field(default_factory=list)  # all that was found of each source
     layout: list[str] = field(default_factory=list)  # in words, how files were joined and laid
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """For the pickles of earlier releases."""
-        vars(self).update({"names": [], "microphones": [], "tracks": [], "layout": []} | state)
-
-
-@dataclass(frozen=True)
-class Saved:
-    """Filters to apply as they are."""
-
-    filters: Filters
-    renderer: Renderer
-    channels: Choice
-    sync: bool
-    max_reduction: float | None
-    guide = None
-
-    def request(self, ids: Collection[str]) -> Request:
-        return Request(self.channels, self.sync, False, False, None, None, None)
-
-
-@dataclass(frozen=True)
-class _Ready:
-    """All that is known before the separation starts, and how to start it."""
-
-    recording: Recording
-    n_outputs: int
-    separator: Separator | None
-    max_reduction: float | None
-    separate: Callable[[], Separation]
-    notes: dict[int, str]  # on channels, for the table of tracks
-
 
 @dataclass(frozen=True)
 class Job:
@@ -98,49 +64,61 @@ class Job:
 
     inputs: Inputs
     folder: Path
-    plan: Plan | Saved
+    method: Method | SavedFilters
     outputs: Outputs
     name: str  # of the recording, for the template
     recording_id: str  # the same, for RTTM
     save_filters: Path | None = None
     truths: list[Path] = field(default_factory=list)  # true sources, for the report's scores
 
-    def run(self, staging: OutputStaging, tell: Warn) -> FileResult:
+    def run(self, staging: OutputStaging) -> FileResult:
         """Draft all outputs. Whatever can be refused is refused before the separation starts."""
         findings: list[str] = []
 
-        def warn(message: str) -> None:
+        def note(message: str) -> str:
             findings.append(message)
-            tell(message)
+            return message
 
-        scratch, request = partial(staging.scratch, self.folder), self._request
-        files, layout = self.inputs.open(
-            scratch, warn, every=request.channels is not None, mono_will_do=bool(request.dereverb)
-        )
-        with setting(CHANNEL_FILES, file_of_each_channel(files)):
-            result = self._run(files, staging, warn, findings)
+        scratch, request = partial(staging.scratch, self.folder), self.method.request()
+        with listening(note):
+            files, layout = self.inputs.open(
+                scratch, every=request.channels is not None, mono_will_do=bool(request.dereverb)
+            )
+            with setting(CHANNEL_FILES, file_of_each_channel(files)):
+                result = self._run(files, staging, findings)
         return replace(result, layout=layout + result.layout)
 
     def _run(
-        self, files: list[AudioFile], staging: OutputStaging, warn: Warn, findings: list[str]
+        self, files: list[AudioFile], staging: OutputStaging, findings: list[str]
     ) -> FileResult:
-        request = self._request
+        request = self.method.request()
         origins = Origins(files, chosen(request.channels, sum(file.n_channels for file in files)))
-        names = origins.possible_names + names_in(request.guide)
-        folder = Folder(self.outputs, self.name, names, staging, warn)
+        folder = Folder(
+            self.outputs, self.name, origins.possible_names + names_in(request.guide), staging
+        )
         folder.claim()
         if self.save_filters:
             staging.draft(self.save_filters)
             with suppress(InputError):
                 Filters.load(self.save_filters)
                 staging.adopt(self.save_filters)
-        recorders = self._read(files, request.channels, warn)
-        ready = self._ready(recorders, warn)
-        recording, drafts = ready.recording, folder.drafts(ready.n_outputs, ready.recording)
-        truths = self._open_truths(recording, ready.n_outputs, warn)
+        progress.begin("reading")
+        recorders = self.inputs.read(files, request.channels)
+        progress.begin("inspecting", passes=2)
+        vetted: list[tuple[Survey, Drafts, list[Recording]]] = []
 
-        separation = ready.separate()
-        _write(separation, drafts, recording, ready.max_reduction)
+        def vet(configured: Configured) -> None:
+            scene, count = configured.scene, configured.n_outputs
+            assert scene.recording
+            drafts = folder.drafts(count, scene.recording)
+            vetted.append((scene, drafts, self._open_truths(scene.recording, count)))
+
+        as_result = partial(result_of, images=self.outputs.images)
+        separation = run(recorders, self.method, as_result, vet, [self.recording_id, self.name])
+        ((scene, drafts, truths),) = vetted
+        recording, settings = scene.recording, separation.settings
+        assert recording
+        _write(separation, drafts, recording)
         account = separation.account()
         order, drafts = account.order, drafts.in_order(account.order)
         heard = separation.heard_at[order]
@@ -152,14 +130,15 @@ class Job:
         sources = folder.write_tracks(drafts, account.names, recording, _fingerprint(recorders))
         folder.write_turns(account.turns, account.names, self.recording_id)
         filters = filters_of(separation, order)
+        notes = notes_on(recording, scene.inspection.without_bleed)
         result = FileResult(
             sources=sources,
             written=sorted(staging.targets),
             filters=filters if separation.is_fixed else None,
             seconds=recording.seconds,
-            separator=ready.separator,
+            separator=Separator(**settings._given) if settings else None,
             share_of_frames=separation.share_of_frames,
-            tracks=origins.tracks(sources, account.names, heard, account.turns, ready.notes),
+            tracks=origins.tracks(sources, account.names, heard, account.turns, notes),
             layout=list(recording.layout),
             **vars(account),
         )
@@ -174,73 +153,22 @@ class Job:
         return result
 
     @property
-    def _request(self) -> Request:
-        return self.plan.request([self.recording_id, self.name])
-
-    def _read(self, files: list[AudioFile], channels: Choice, warn: Warn) -> list[Recording]:
-        plan = self.plan if isinstance(self.plan, Plan) else None
-        expect_of_files(plan, encoding := self.outputs.encoding, files)
-        progress.begin("reading", passes=1)
-        expect_of_recorders(plan, encoding, recorders := self.inputs.read(files, channels, warn))
-        progress.begin("inspecting", passes=2)
-        return recorders
-
-    def _ready(self, recorders: Sequence[Recording], warn: Warn) -> "_Ready":
-        if isinstance(plan := self.plan, Saved):
-            recording = align(recorders, plan.filters.demixing, warn, sync=plan.sync)
-            separation = recalled(plan.filters, plan.renderer, recording, warn)
-            return _Ready(
-                recording,
-                len(separation.heard_at),
-                None,
-                plan.max_reduction,
-                lambda: separation,
-                notes_on(recording, []),
-            )
-        survey = hear(recorders, self._request, warn)
-        separator, survey = plan.prepare(survey, warn, self._check_saving)
-        if self.save_filters and survey.shared:
-            raise InputError(
-                "no filters can split a channel by voice: leave out "
-                + option("save_filters", "--save-filters")
-            )
-        recipe, spectra = recipe_of(separator), survey.spectra_in(separator.stft)
-        tally, images = recipe.tally(survey), self.outputs.images
-        assert survey.recording
-        return _Ready(
-            survey.recording,
-            count_outputs(recipe.renderer, tally.n_sources) + len(tally.passed),
-            separator,
-            separator.max_reduction,
-            partial(learned_by, separator, spectra, survey, plan.advising(warn), images=images),
-            notes_on(survey.recording, survey.inspection.without_bleed),
-        )
-
-    @property
     def files_read(self) -> list[Path]:
-        guides = [Path(self.plan.guide.path)] if isinstance(self.plan.guide, GuideFile) else []
+        guides = [Path(self.method.guide.path)] if isinstance(self.method.guide, GuideFile) else []
         return [*self.inputs.files, *self.truths, *guides]
 
     @property
     def is_about_talkers(self) -> bool:
-        is_speech = isinstance(self.plan, Plan) and self.plan.is_about_talkers
+        is_speech = isinstance(self.method, Method) and self.method.is_about_talkers
         return is_speech or self.outputs.turns or self.outputs.labels
 
-    def _check_saving(self, separator: Separator) -> None:
-        if self.save_filters and (separator.moving or recipe_of(separator).placer):
-            raise InputError(
-                "this separation cannot be saved as filters: moving, denoising, more sources than "
-                "microphones, guides and spatial models, as in the method speech, change from "
-                f"frame to frame; leave out {option('save_filters', '--save-filters')}"
-            )
-
-    def _open_truths(self, recording: Recording, n_sources: int, warn: Warn) -> list[Recording]:
+    def _open_truths(self, recording: Recording, n_sources: int) -> list[Recording]:
         if self.truths and len(self.truths) != n_sources:
             raise InputError(
                 f"there are {len(self.truths)} references for {n_sources} estimates: "
                 "give one for each"
             )
-        opened = [open_audio(path, warn) for path in self.truths]
+        opened = [open_audio(path) for path in self.truths]
         truths = [read_file(file) for file in opened]
         for file, truth in zip(opened, truths, strict=True):
             if truth.rate != recording.rate:
@@ -275,7 +203,7 @@ class Job:
             microphone=microphone,
             tracks=result.tracks,
             sources={
-                path.name: read_file(open_audio(draft, findings.append))
+                path.name: read_file(open_audio(draft))
                 for path, draft in zip(result.sources, drafts.sources, strict=True)
             },
             table=as_table(result.tracks, speech=self.is_about_talkers),
@@ -293,11 +221,11 @@ class Job:
         self, result: FileResult, recording: Recording, microphone: int
     ) -> dict[str, str]:
         """As on the command line, where microphones count from 1."""
-        if isinstance(self.plan, Saved) or not result.separator:
+        if isinstance(self.method, SavedFilters) or not result.separator:
             return {"filters": "saved"}
-        settings = {"method": self.plan.name or "a Separator"} | settings_as_text(result.separator)
+        settings = {"method": self.method.name or "a Separator"} | result.separator._as_text()
         settings = {
-            key: text for key, text in settings.items() if key not in idle(result.separator)
+            key: text for key, text in settings.items() if key not in result.separator._idle
         }
         numbers = [str(index + 1) for index in recording.indices]
         n_there = result.microphones.count(recording.indices[microphone])
@@ -313,16 +241,14 @@ def _fingerprint(recorders: Sequence[Recording]) -> str:
     return hashlib.sha256(b"".join(sorted(r.peaks.tobytes() for r in recorders))).hexdigest()[:16]
 
 
-def _write(
-    separation: Separation, drafts: Drafts, recording: Recording, max_reduction: float | None
-) -> None:
+def _write(separation: Separation, drafts: Drafts, recording: Recording) -> None:
     heard, reference = separation.heard_at, separation.learned.reference
     needs_images = drafts.images or (drafts.rest and (heard != reference).any())
     progress.begin("separating")
     blocks = separation.sources(images=bool(needs_images))
     if drafts.rest:
         blocks = writing_the_rest(blocks, drafts.rest, recording, reference, heard)
-    write_files(separation.limited(blocks, max_reduction), drafts.sources, drafts.images, recording)
+    write_files(separation.limited(blocks), drafts.sources, drafts.images, recording)
 
 
 def separate_file(
@@ -361,30 +287,14 @@ def separate_file(
     job = Job(
         given,
         Path(folder),
-        _saved(method, **settings) if isinstance(method, Filters) else Plan.of(method, settings),
+        SavedFilters.of(method, **settings)
+        if isinstance(method, Filters)
+        else replace(Method.of(method, settings), saves_filters=save_filters is not None),
         outputs,
         name=given.paths[0].stem,
         recording_id=given.paths[0].stem,
         save_filters=None if save_filters is None else Path(save_filters),
         truths=list(map(Path, listed(references))),
     )
-    with OutputStaging(
-        job.folder, warn_caller, overwrite=overwrite, keep=job.files_read
-    ) as staging:
-        return job.run(staging, warn_caller)
-
-
-def _saved(
-    filters: Filters,
-    /,
-    renderer: Renderer | str = "linear",
-    channels: Choice = None,
-    sync: bool = True,
-    max_reduction: float | None = None,
-    **others: Any,
-) -> Saved:
-    if others:
-        raise InputError(f"saved filters are applied as they are: leave out {', '.join(others)}")
-    return Saved(
-        filters, resolve(Renderer, renderer), channels, sync, check_max_reduction(max_reduction)
-    )
+    with OutputStaging(job.folder, overwrite=overwrite, keep=job.files_read) as staging:
+        return job.run(staging)

@@ -3,28 +3,33 @@
 import json
 import zipfile
 import zlib
-from dataclasses import asdict, dataclass
+from collections.abc import Collection
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .audio.recording import Recording
 from .audio.staging import PathLike, Staging
 from .audio.stft import Framing, check_rate
 from .audio.taps import Taps
 from .core.arrays import ComplexArray, IndexArray, RealArray, complex_array
-from .core.errors import InputError, Warn, check_integer, warn_caller
+from .core.errors import InputError, check_integer
 from .core.learned import Learned
 from .core.limits import check_memory
 from .core.parts import Renderer
 from .core.wording import option
-from .pipeline import align, recall
-from .registry.catalogue import resolve
+from .diagnostics.saved_filters import review_filters
+from .estimation import AsResult
+from .registry.catalogue import as_part
+from .run import run
 from .separation import Separation
+from .stages.diarize import Request
+from .stages.diarize.survey import Survey
 from .stages.limit import check_max_reduction
 from .stages.read import Choice, read_array
+from .stages.transform import RecordedSpectra
 from .stages.write import write_array
 from .starts.warm import Warm
 
@@ -54,12 +59,13 @@ class Filters:
         max_reduction: float | None = None,
     ) -> RealArray:
         """Separate another recording (channel, sample) of the same scene into (source, sample)."""
-        chosen, limit = resolve(Renderer, renderer), check_max_reduction(max_reduction)
-        recorders = [read_array(mixture, rate, channels)]
-        recording = align(recorders, self.demixing, warn_caller, sync=sync)
-        separation = recalled(self, chosen, recording, warn_caller)
-        blocks = separation.limited(separation.sources(images=False), limit)
+        saved = SavedFilters.of(self, renderer, channels, sync, max_reduction)
+        separation = run([recording := read_array(mixture, rate, channels)], saved, lambda _: None)
+        blocks = separation.limited(separation.sources(images=False))
         return write_array(blocks, recording.n_samples)[:, 0]
+
+    def _as_start(self) -> Warm:
+        return Warm(self.demixing, self.rate, self._framing.in_seconds(self.rate), self._taps)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         with Staging(overwrite=overwrite) as staging:
@@ -83,23 +89,69 @@ def filters_of(separation: Separation, order: IndexArray) -> Filters:
     return Filters(learned.demixing, learned.mixing, rate, learned.reference, spectra.framing, taps)
 
 
-def recalled(filters: Filters, renderer: Renderer, recording: Recording, warn: Warn) -> Separation:
-    n_channels = filters.demixing.shape[2]
-    if (recording.n_channels, recording.rate) != (n_channels, filters.rate):
-        raise InputError(
-            f"the filters are for {n_channels} channels at {filters.rate} Hz, but the "
-            f"recording has {recording.n_channels} at {recording.rate} Hz: learn new ones"
-            + f", or choose the same with {option('channels=', '--channels')}"
-            * (recording.n_channels > n_channels)
-        )
-    learned = Learned(filters.demixing, filters.mixing, filters.reference)
-    return recall(learned, filters._taps, filters._framing, renderer, recording, warn)
+@dataclass(frozen=True, eq=False)
+class SavedFilters:
+    """Filters to apply as they are, in the place of a method."""
+
+    filters: Filters
+    renderer: Renderer
+    channels: Choice
+    sync: bool
+    max_reduction: float | None
+    guide = None
+
+    @classmethod
+    def of(
+        cls,
+        filters: Filters,
+        /,
+        renderer: Renderer | str = "linear",
+        channels: Choice = None,
+        sync: bool = True,
+        max_reduction: float | None = None,
+        **others: Any,
+    ) -> "SavedFilters":
+        if others:
+            raise InputError(
+                f"saved filters are applied as they are: leave out {', '.join(others)}"
+            )
+        part, limit = as_part(Renderer, renderer), check_max_reduction(max_reduction)
+        return cls(filters, part, channels, sync, limit)
+
+    def request(self, ids: Collection[str] = ()) -> Request:
+        return Request(channels=self.channels, sync=self.sync, demixing=self.filters.demixing)
+
+    def configure(self, scene: Survey) -> "_Applied":
+        filters, recording = self.filters, scene.recording
+        assert recording
+        n_channels = filters.demixing.shape[2]
+        if (recording.n_channels, recording.rate) != (n_channels, filters.rate):
+            remedy = f", or choose the same with {option('channels=', '--channels')}"
+            raise InputError(
+                f"the filters are for {n_channels} channels at {filters.rate} Hz, but the "
+                f"recording has {recording.n_channels} at {recording.rate} Hz: learn new ones"
+                + remedy
+                * (recording.n_channels > n_channels)
+            )
+        learned, taps = Learned(filters.demixing, filters.mixing, filters.reference), filters._taps
+        spectra = RecordedSpectra(recording, filters._framing)
+        dry = spectra.dereverberated(taps) if taps else spectra
+        review_filters(learned, dry, recording.indices)
+        separation = Separation(learned, taps, dry, self.renderer, recording.indices, recording)
+        return _Applied(scene, replace(separation, max_reduction=self.max_reduction))
 
 
-def as_start(filters: Filters) -> Warm:
-    return Warm(
-        filters.demixing, filters.rate, filters._framing.in_seconds(filters.rate), filters._taps
-    )
+@dataclass(frozen=True, eq=False)
+class _Applied:
+    scene: Survey
+    separation: Separation
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.separation.heard_at)
+
+    def fit(self, as_result: AsResult) -> Separation:
+        return self.separation
 
 
 def write_filters(filters: Filters, path: Path) -> None:

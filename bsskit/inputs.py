@@ -13,7 +13,7 @@ from .audio.pcm import Form
 from .audio.reading import AudioFile, open_tracks
 from .audio.recording import Recording
 from .audio.staging import PathLike
-from .core.errors import InputError, Warn
+from .core.errors import InputError
 from .stages.join import joined, joined_as_given
 from .stages.join.review import review_parts
 from .stages.read import Choice, read_files
@@ -52,26 +52,26 @@ class Inputs:
         return [Path("/dev/stdin") if path is _STANDARD_INPUT else path for path in self.paths]
 
     def open(
-        self, scratch: Callable[[], Path], warn: Warn, *, every: bool, mono_will_do: bool = False
+        self, scratch: Callable[[], Path], *, every: bool, mono_will_do: bool = False
     ) -> tuple[list[AudioFile], list[str]]:
         """Return what is to be read side by side, and how any parts were joined.
 
         ``every`` is as for `open_tracks`, and ``mono_will_do`` as for `lay_out`.
         """
         paths = [_spooled(scratch) if path is _STANDARD_INPUT else path for path in self.paths]
-        files = [open_tracks(path, warn, every=every, raw=self.raw) for path in paths]
+        files = [open_tracks(path, every=every, raw=self.raw) for path in paths]
         if self.rows:
             ends = pairwise(accumulate(self.rows, initial=0))
             return joined_as_given([files[start:end] for start, end in ends])
         if self.join:
-            return joined(files, warn, mono_will_do=mono_will_do)
+            return joined(files, mono_will_do=mono_will_do)
         return [track for each in files for track in each], []
 
-    def read(self, files: list[AudioFile], channels: Choice, warn: Warn) -> list[Recording]:
+    def read(self, files: list[AudioFile], channels: Choice) -> list[Recording]:
         recorders = read_files(files, channels)
         if not (self.join or self.rows):
             paths = [file.path for file in files for _ in range(file.n_channels)]
-            review_parts({paths[each.indices[0]]: each for each in recorders}, warn)
+            review_parts({paths[each.indices[0]]: each for each in recorders})
         return recorders
 
 

@@ -52,8 +52,7 @@ class Outline:
 
 
 Keywords = dict[str, Any]
-Method = Callable[[Outline], object]  # gives a Separator, or its keywords
-Preset = Callable[[Outline], Keywords]
+Preset = Callable[[Outline], Any]  # gives a Separator, or its keywords
 
 
 def always(**settings: Any) -> Callable[[Preset], Preset]:

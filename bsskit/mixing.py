@@ -12,11 +12,11 @@ from .audio.staging import find_numbered, numbered
 from .audio.stft import check_rate
 from .audio.writing import write_wav
 from .core.arrays import RealArray
-from .core.errors import InputError, check_integer, check_number, warn_caller
+from .core.errors import InputError, check_integer, check_number
 from .core.parts import Mix, Mixer
 from .core.wording import option
 from .mixers._background import with_background
-from .registry.catalogue import resolve
+from .registry.catalogue import as_part
 
 DEMO_VOICES = Path(__file__).parent / "cli" / "demo_sources"
 
@@ -34,7 +34,7 @@ def mix(
 
     ``snr`` adds a background so many dB down: diffuse pink noise, or your ``noise``.
     """
-    chosen, rate = resolve(Mixer, mixer), check_rate(rate)
+    chosen, rate = as_part(Mixer, mixer), check_rate(rate)
     samples = _checked(sources, rate, "the array of sources", "source")
     if seed is not None:
         check_integer("seed", seed, 0)
@@ -50,7 +50,7 @@ def mix(
 
 def demo_voices() -> tuple[RealArray, int]:
     """Two synthetic voices (source, sample), and their rate."""
-    voices, rate = load_signals(sorted(DEMO_VOICES.glob("*.ogg")), warn_caller)
+    voices, rate = load_signals(sorted(DEMO_VOICES.glob("*.ogg")))
     return np.vstack(voices), rate
 
 

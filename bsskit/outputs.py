@@ -15,7 +15,7 @@ from .audio.recording import Recording
 from .audio.writing import FORMATS, Format
 from .core import progress
 from .core.arrays import IndexArray, RealArray
-from .core.errors import Warn, check_choice, import_extra
+from .core.errors import check_choice, import_extra, warn
 from .naming import USUAL_TEMPLATE, Template, distinct
 from .turns import Turn, as_labels, as_rttm
 
@@ -76,7 +76,6 @@ class Folder:
     input_name: str
     names: Sequence[str]
     staging: OutputStaging
-    warn: Warn
 
     @property
     def path(self) -> Path:
@@ -162,16 +161,16 @@ class Folder:
     def _convert(self, floats: list[Path], drafts: list[Path], like: Recording) -> None:
         """One gain serves all, so that they keep their balance and their sum."""
         progress.begin("encoding")
-        encoding, files = self.outputs.encoding, [open_audio(path, self.warn) for path in floats]
+        encoding, files = self.outputs.encoding, [open_audio(path) for path in floats]
         peak = max(abs(block).max() for file in files for block in file.read())
         gain = encoding.ceiling / max(peak, encoding.ceiling)
         if gain < 1:
-            self.warn(
+            warn(
                 f"all tracks were lowered by {max(-20 * np.log10(gain), 0.01):.2f} dB, "
                 f"as the loudest would clip in {self.outputs.format}"
             )
         if (rate := encoding.rate_for(like.rate)) != like.rate:
-            self.warn(
+            warn(
                 f"the tracks were resampled to {rate} Hz, as {self.outputs.format} cannot hold "
                 f"{like.rate} Hz"
             )

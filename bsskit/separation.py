@@ -17,6 +17,7 @@ from .core.learned import Learned, as_filters
 from .core.parts import Renderer
 from .guides import Guide, names_of, turns_of
 from .microphones import are_at_their_own, heard_at
+from .settings import Settings
 from .stages.diarize.shared_channels import by_turns
 from .stages.diarize.survey import Survey
 from .stages.follow import follow
@@ -58,10 +59,14 @@ class Separation:
     follower: Follower | None = None  # if there are several blocks
     gains: Gains | None = None  # that were taken out of the microphones
     shared: dict[int, list[Turn]] = field(default_factory=dict)  # as in a `Survey`
+    settings: Settings | None = None  # saved filters come without
+    max_reduction: float | None = None
     _energies: list[RealArray] = field(default_factory=list)  # of the blocks so far
 
     @classmethod
-    def of(cls, fitted: Fit, survey: Survey, watch: Watcher | None = None) -> "Separation":
+    def of(
+        cls, fitted: Fit, survey: Survey, settings: Settings, watch: Watcher | None = None
+    ) -> "Separation":
         follower: Follower | None = None
         if not survey.guide:
             follower = MovingBlocks.of(fitted, survey)
@@ -80,6 +85,8 @@ class Separation:
             follower,
             survey.recording.gains if survey.recording else None,
             survey.shared,
+            settings,
+            settings.max_reduction,
         )
 
     @cached_property
@@ -124,18 +131,16 @@ class Separation:
             self._energies.append(np.einsum("nt,nt->n", sources, sources.conj()).real)
             yield block
 
-    def limited(
-        self, blocks: Iterator[NDArray[Any]], max_reduction: float | None
-    ) -> Iterator[NDArray[Any]]:
-        """The sources, with all else in their microphones lowered by at most so many dB."""
-        if max_reduction is None:
+    def limited(self, blocks: Iterator[NDArray[Any]]) -> Iterator[NDArray[Any]]:
+        """The sources, with all else in their microphones lowered by at most `max_reduction`."""
+        if self.max_reduction is None:
             return blocks
         given = self.mixture
         if isinstance(given, Recording):
             mixture: Iterator[NDArray[Any]] = (given.unmended or given).centred()
         else:
             mixture = given.blocks(len(given.grid.frames))
-        return limit_reduction(blocks, mixture, self.heard_at, max_reduction)
+        return limit_reduction(blocks, mixture, self.heard_at, self.max_reduction)
 
     def _with_gains(self, blocks: Iterator[RealArray], gains: Gains) -> Iterator[RealArray]:
         for block, factors in gains.along(blocks):

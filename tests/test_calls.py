@@ -106,7 +106,7 @@ def test_time_references_lay_files_to_the_sample(command):
     write_timed("host.wav", TWO[0], 3600)
     assert "by its time reference" in command("separate", "guest.wav", "host.wav").err
     assert worst(TWO[::-1], read_sources("separated")[:, :-missed]) > 30
-    assert open_audio(Path("separated/source_1.wav"), print).time.samples == 3600 * RATE
+    assert open_audio(Path("separated/source_1.wav")).time.samples == 3600 * RATE
 
 
 def test_a_clock_that_was_never_set_moves_nobody(command):

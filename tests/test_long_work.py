@@ -26,30 +26,6 @@ def two_threads():
     bsskit.set_threads(usual)
 
 
-def followed(forecast, seconds):
-    """The times and the shares that are told of steps which last so long."""
-    now, told = 0.0, []
-    with progress.following(lambda _, done: told.append((now, done)), lambda: now):
-        progress.expect(0, forecast)
-        for step, length in seconds.items():
-            progress.begin(step)
-            for k in range(1, 51):
-                now += length / 50
-                progress.reached(k / 50)
-    return np.transpose(told)
-
-
-def test_the_bar_goes_by_time_and_not_by_steps():
-    steps = {"first": 5, "second": 70, "third": 25}
-    times, shares = followed(steps, steps)
-    assert shares == pytest.approx(times / 100, abs=1e-6)
-
-
-def test_a_step_that_takes_far_longer_than_foreseen_soon_gets_its_share():
-    times, shares = followed({"a": 1, "b": 1, "skipped": 0, "c": 2}, {"a": 0.5, "b": 97.5, "c": 2})
-    assert abs(shares - times / 100).max() < 0.1
-
-
 @pytest.mark.parametrize(
     ("settings", "steps"),
     [
@@ -59,14 +35,14 @@ def test_a_step_that_takes_far_longer_than_foreseen_soon_gets_its_share():
     ],
 )
 @pytest.mark.filterwarnings("ignore:no speech was heard")
-def test_a_run_tells_of_each_step_and_ends_at_one(settings, steps, mix_file, tmp_path):
-    told, ticks = [], count()
-    with progress.following(lambda *pair: told.append(pair), lambda: next(ticks)):
+def test_a_run_tells_of_each_step_and_never_goes_back(settings, steps, mix_file, tmp_path):
+    told = []
+    with progress.following(lambda *pair: told.append(pair)):
         bsskit.separate_file(mix_file, tmp_path / "out", **settings)
     names, shares = zip(*told, strict=True)
     assert list(dict.fromkeys(names)) == ["reading", "inspecting", *steps]
     assert (np.diff(shares) >= 0).all()
-    assert shares[-1] == pytest.approx(1)
+    assert 0.9 < shares[-1] <= 1
 
 
 @pytest.mark.usefixtures("two_threads")

@@ -13,13 +13,13 @@ from scipy.signal import butter, sosfilt
 from test_mishaps import studio
 
 import bsskit
+from bsskit.core.errors import listening
 from bsskit.core.grid import whole_grid
 from bsskit.diarizers.talkers.microphones import own_microphones
 from bsskit.diarizers.talkers.positions import Position
-from bsskit.pipeline import hear
-from bsskit.plan import Plan
 from bsskit.spatial.background import Background
 from bsskit.spatial.matrices import pack
+from bsskit.stages.preprocess import Preprocessing, preprocess
 from bsskit.stages.read import read_array
 
 TURNS = [(k % 2, 0.5 + 4 * k, 4.2 + 4 * k) for k in range(6)]
@@ -27,9 +27,10 @@ TURNS = [(k % 2, 0.5 + 4 * k, 4.2 + 4 * k) for k in range(6)]
 
 def preprocessed(mixture):
     """Return the samples that separation begins from, and the warnings."""
-    request, warnings = Plan.of("auto", {}).request(), []
-    survey = hear([read_array(mixture, RATE, None)], request, warnings.append)
-    return np.hstack(list(survey.recording.read())), warnings
+    settings, warnings = Preprocessing(channels=None, sync=True, mend=True), []
+    with listening(warnings.append):
+        recording, _ = preprocess([read_array(mixture, RATE, None)], settings)
+    return np.hstack(list(recording.read())), warnings
 
 
 def assert_is_left_alone(mixture):

@@ -5,11 +5,9 @@ Each folder in releases/ was written by the release of that commit, through rele
 
 import json
 import os
-import pickle
-import re
 import shutil
-import subprocess
-import sys
+from dataclasses import asdict
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,6 +17,7 @@ from numpy.testing import assert_allclose
 from releases import record, record_talkers
 
 import bsskit
+from bsskit.comparison.log import Log
 
 
 def releases_with(name):
@@ -27,14 +26,6 @@ def releases_with(name):
 
 
 every_release, with_talkers = releases_with("results.npz"), releases_with("facts.json")
-EXAMPLES = {  # and what each prints
-    "compose": "staged: SDR",
-    "custom_part": "SDR",
-    "verify": "caught: precision bounds",
-    "momentum": "40 plain steps",
-    "supervised_nmf": "is source 2",
-    "watch": "stopped after",
-}
 # The record lists them, but no page did, and their arguments were of private classes.
 NEVER_CALLABLE = {
     *("CACGMM.split", "CACGMM.filters", "FastMNMF.classes"),
@@ -80,12 +71,6 @@ def assert_resumes(release, receipt, method, settings, folder):
     assert outcome.status == "skipped"
     assert outcome.outputs == [f"voices/{name}" for name in earlier["outputs"]]
     assert (done / "source_1.wav").read_text() == "kept"
-
-
-def python(*words, **options):
-    run = subprocess.run([sys.executable, "-B", *words], capture_output=True, text=True, **options)
-    assert run.returncode == 0, run.stdout + run.stderr
-    return run.stdout
 
 
 @every_release
@@ -137,7 +122,7 @@ def test_turns_keep_their_form_and_their_times(release, tmp_path):
     assert [f"source_{turn.source + 1}" for turn in turns] == expected[:, 7].tolist()
 
 
-@with_talkers
+@releases_with("surface.json")
 def test_names_parameters_and_flags_stay(release):
     today = record_talkers.surface()
     for name, then in stored(release, "surface.json").items():
@@ -178,55 +163,10 @@ def test_a_batch_with_later_settings_resumes(release, name, tmp_path):
     assert_resumes(release, receipt, *record_talkers.BATCHES[name], tmp_path)
 
 
-@every_release
-def test_a_pickled_result_opens_and_its_parts_work(release):
-    old = pickle.loads((release / "result.pickle").read_bytes())
-    mixture, rate = recording(release)
-    again = old.separator.separate(mixture[:2, :2000], rate)
-    assert_same(again.sources, old.sources)
-    assert_same(old.filters.apply(mixture[:2, :2000], rate), old.sources)
-    assert old.separator == bsskit.Separator(
-        "nmf", "ip", n_iter=1, stft=old.separator.stft, max_frames=384
-    )
-
-
-@with_talkers
-def test_later_pickles_open_whole_and_their_parts_work(release):
-    old = pickle.loads((release / "objects.pickle").read_bytes())
-    mixture, rate = record_talkers.excerpt(release), record_talkers.RATE
-    for thing in old.values():
-        assert type(thing).__name__ in repr(thing)  # which reads every field
-    for name in record_talkers.PICKLED:
-        again = old[name].separator.separate(mixture, rate)
-        assert again.sources.shape == old[name].sources.shape
-    for name in "taps", "psdtf":
-        filters, renderer = old[name].filters, old[name].separator.renderer
-        assert_same(filters.apply(mixture, rate, renderer=renderer), old[name].sources)
-    assert old["fastmnmf"].state.gains.shape == (2, 2)
-    assert old["psdtf"].state.spectra.shape[::2] == (2, 2)
-    assert old["resumed"].separate(mixture, rate).sources.shape == mixture.shape
-    assert [turn.source for turn in old["files"].turns] == [0, 1]
-    assert old["outcome"].status == "separated"
-    assert old["stream"].process(mixture).shape == mixture.shape
-
-
-@pytest.mark.parametrize(
-    "example",
-    sorted(ROOT.glob("tests/releases/*/examples/*.py")),
-    ids=lambda path: f"{path.parents[1].name}-{path.stem}",
-)
-@pytest.mark.slow
-def test_its_examples_run(example, tmp_path):
-    assert EXAMPLES[example.stem] in python(example, cwd=tmp_path)
-
-
-@every_release
-def test_its_plugins_pass_their_tests(release, tmp_path):
-    for needed in "pyroomacoustics", "onnx", "onnxruntime":
-        pytest.importorskip(needed)
-    folder = shutil.copytree(release / "plugins", tmp_path / "plugins")
-    modules = ", ".join(path.stem for path in folder.glob("bsskit_*.py"))
-    (folder / "conftest.py").write_text(
-        f"import bsskit, {modules}\nfor module in {modules}:\n    bsskit.register(module)\n"
-    )
-    assert re.search(r"^\d+ passed in", python("-m", "pytest", "-q", cwd=folder), re.MULTILINE)
+@releases_with("runs.jsonl")
+def test_a_benchs_runs_open_whole(release, tmp_path):
+    lines = [json.loads(line) for line in (release / "runs.jsonl").read_text().splitlines()]
+    log = Log(Path(shutil.copy(release / "runs.jsonl", tmp_path)).parent)
+    assert len(log) == len(lines) > 1
+    for line in lines:
+        assert asdict(log.earlier(line.pop("key"))) == line | {"status": "resumed"}

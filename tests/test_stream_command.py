@@ -20,6 +20,7 @@ import bsskit
 from bsskit.audio import pipes
 from bsskit.audio.pcm import RAW_FORMATS, Form
 from bsskit.audio.pipes import Inlet, Outlet
+from bsskit.core.errors import listening
 
 COMMAND, RATE = [sys.executable, "-m", "bsskit", "stream"], 8000
 RAW = "--rate", str(RATE), "--channels", "2"
@@ -38,8 +39,9 @@ def piped(data, *options):
 def taken(data, size=5):
     """What comes of bytes that arrive a few at a time."""
     source, warnings = io.BytesIO(data), []
-    inlet = Inlet(lambda _: source.read(size), None, warnings.append)
-    return np.hstack(list(inlet.blocks())), " ".join(warnings)
+    with listening(warnings.append):
+        inlet = Inlet(lambda _: source.read(size), None)
+        return np.hstack(list(inlet.blocks())), " ".join(warnings)
 
 
 @pytest.mark.slow
@@ -222,8 +224,9 @@ bsskit.cli.run()
 
 def sent(samples, subtype):
     parts, warnings = [], []
-    inlet = Inlet(io.BytesIO(wav(samples, subtype)).read, None, pytest.fail)
-    Outlet(parts.append, inlet, len(samples), warnings.append).send(samples)
+    inlet = Inlet(io.BytesIO(wav(samples, subtype)).read, None)
+    with listening(warnings.append):
+        Outlet(parts.append, inlet, len(samples)).send(samples)
     return b"".join(parts), " ".join(warnings)
 
 

@@ -24,6 +24,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bsskit
+from bsskit.core.errors import listening
 from bsskit.inputs import Inputs
 
 X = np.round(scene(seconds=10).mixture * 2**15) / 2**15
@@ -31,7 +32,8 @@ HOUR, DAY = 3600 * RATE, 86400 * RATE
 
 
 def opened(names, warn=pytest.fail, **keywords):
-    return Inputs.of(names, None, join=True).open(pytest.fail, warn, every=False, **keywords)
+    with listening(warn):
+        return Inputs.of(names, None, join=True).open(pytest.fail, every=False, **keywords)
 
 
 def joined(names, warn=pytest.fail, **keywords):

@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 import bsskit
 from bsskit.audio import wav
 from bsskit.audio.reading import load_signals
+from bsskit.core.errors import listening
 
 SCENE = scene()
 X = np.round(SCENE.mixture * 2**15) / 2**15
@@ -34,7 +35,8 @@ def read(tmp_path):
     def samples_and_warnings(content):
         (path := tmp_path / "in.bin").write_bytes(content)
         warnings = []
-        return load_signals([path], warnings.append)[0][0], "\n".join(warnings)
+        with listening(warnings.append):
+            return load_signals([path])[0][0], "\n".join(warnings)
 
     return samples_and_warnings
 

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from ..core.arrays import RealArray
-from ..core.errors import InputError, Warn, import_extra
+from ..core.errors import InputError, import_extra, warn
 from .clock import silence
 from .gaps import LATEST_START_S, LEAST_GAP_S, LONGEST_GAP_S, tell_gaps
 from .packets import frames_of
@@ -46,11 +46,11 @@ def probe(path: Path) -> tuple[str, list[Track]]:
     return name, tracks
 
 
-def read_blocks(path: Path, track: Track, warn: Warn) -> Iterator[RealArray]:
+def read_blocks(path: Path, track: Track) -> Iterator[RealArray]:
     pending, n_samples, n_yielded = [], 0, 0
     with _opened(path) as (container, file):
-        frames = frames_of(container, container.streams.audio[track.index], file, path, warn)
-        for block in _on_time(_decoded(container, frames, track, path), track, path, warn):
+        frames = frames_of(container, container.streams.audio[track.index], file, path)
+        for block in _on_time(_decoded(container, frames, track, path), track, path):
             pending.append(block)
             n_samples += block.shape[1]
             if n_samples - n_yielded >= BLOCK_SAMPLES:
@@ -118,7 +118,7 @@ def _decoded(
 
 
 def _on_time(
-    frames: Iterator[tuple[RealArray, float | None]], track: Track, path: Path, warn: Warn
+    frames: Iterator[tuple[RealArray, float | None]], track: Track, path: Path
 ) -> Iterator[RealArray]:
     """Put silence where the timestamps have none of the sound."""
     position, lateness, gaps = 0, 0.0, list[tuple[float, float]]()
@@ -133,7 +133,7 @@ def _on_time(
             position += count
         yield samples
         position += samples.shape[1]
-    tell_gaps(path, gaps, warn)
+    tell_gaps(path, gaps)
 
 
 def _with_lateness(

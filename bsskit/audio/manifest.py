@@ -9,7 +9,7 @@ from functools import partial
 from itertools import count
 from pathlib import Path
 
-from ..core.errors import InputError, Warn
+from ..core.errors import InputError, warn
 from ..core.wording import option
 from .staging import Staging
 
@@ -49,7 +49,6 @@ class OutputStaging(Staging):
 
     Args:
         folder: Where the manifest is. It records no target in another folder.
-        warn: Is told of each backup.
         overwrite: Whether existing files may be replaced at all.
         keep: The inputs, which are never replaced.
         backups: If false, fail instead of making a backup.
@@ -58,7 +57,6 @@ class OutputStaging(Staging):
     def __init__(
         self,
         folder: Path,
-        warn: Warn,
         *,
         overwrite: bool,
         keep: list[Path] | None = None,
@@ -66,7 +64,7 @@ class OutputStaging(Staging):
     ) -> None:
         super().__init__(overwrite=overwrite, keep=keep)
         self.folder, self.earlier = folder, read_manifest(folder)
-        self._warn, self._may_back_up = warn, backups
+        self._may_back_up = backups
         self._entries: dict[Path, Entry] = {}
         self._backups: dict[Path, Path] = {}
         self._named: set[Path] = set()
@@ -96,7 +94,7 @@ class OutputStaging(Staging):
         for path in paths:
             if os.path.lexists(path) and not (path in self._named or self.takes_care_of(path)):
                 self._named.add(path)
-                self._warn(f"{path} is not from this run")
+                warn(f"{path} is not from this run")
 
     def _publish(self) -> None:
         for target, draft in self._drafts.items():
@@ -104,7 +102,7 @@ class OutputStaging(Staging):
                 self.note(target, sha256=checksum(draft) or "")
         super()._publish()
         for path, backup in self._backups.items():
-            self._warn(f"{path} was not as bsskit wrote it, so it is kept as {backup.name}")
+            warn(f"{path} was not as bsskit wrote it, so it is kept as {backup.name}")
 
     def _backups_of(self, paths: list[Path]) -> dict[Path, Path]:
         for path in sorted(paths):

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ..core.errors import Warn
+from ..core.errors import warn
 
 _GUESSED = "aac", "mp3", "ac3", "eac3"  # formats whose length comes from their bit rate
 
 
-def frames_of(container: Any, stream: Any, file: BinaryIO, path: Path, warn: Warn) -> Iterator[Any]:
+def frames_of(container: Any, stream: Any, file: BinaryIO, path: Path) -> Iterator[Any]:
     """A packet that cannot be read is the mark of a cut, unless more sound follows it."""
     from av import FFmpegError
 

@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 import soundfile
 
-from ..core.errors import Warn
+from ..core.errors import warn
 
 _OVERSTATED = 64  # times its size: more than an MP3's bit rate can vary
 _SLACK = 4096  # bytes
@@ -25,8 +25,7 @@ class Piece:
     uncounted: bool = False  # an MP3 whose decoder would stop at the length that it guesses
 
     @contextmanager
-    def open(self, path: Path, warn: Warn | None = None) -> Iterator["_Stream"]:
-        """Give ``warn`` if the piece will be read to its end."""
+    def open(self, path: Path, *, to_the_end: bool = False) -> Iterator["_Stream"]:
         # Never by name, so that neither the extension nor the name's encoding matters.
         if self == Piece():
             with _Stream(os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))) as sound:
@@ -38,7 +37,7 @@ class Piece:
                 yield sound
             if view.failure:
                 raise view.failure
-            if warn and self.uncounted and (unread := view.size - view.tell()) > _SLACK:
+            if to_the_end and self.uncounted and (unread := view.size - view.tell()) > _SLACK:
                 warn(f"{path} may be damaged: {unread} bytes of it could not be read")
 
 

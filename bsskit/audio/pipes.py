@@ -6,7 +6,7 @@ import select
 from collections.abc import Callable, Iterator
 
 from ..core.arrays import RealArray
-from ..core.errors import InputError, Warn
+from ..core.errors import InputError, warn
 from .chunks import UNMISTAKABLE, ends_at
 from .pcm import RAW_FORMATS, Form
 from .signatures import has_a_format
@@ -36,8 +36,8 @@ def write_all(pipe: int, data: bytes) -> None:
 class Inlet:
     """``read(n)`` must return as soon as there are any bytes, and none only at the end."""
 
-    def __init__(self, read: Callable[[int], bytes], raw: Form | None, warn: Warn) -> None:
-        self._data, self._warn = _Lookahead(read), warn
+    def __init__(self, read: Callable[[int], bytes], raw: Form | None) -> None:
+        self._data = _Lookahead(read)
         self._header = Header.at(self._data, 0)
         self.is_wav, self.form = bool(self._header), self._form_of(self._header, raw)
 
@@ -52,7 +52,7 @@ class Inlet:
                 yield from self._samples(header.length)
             if header.is_open_ended or header.past_its_metadata(data, 0) is None:
                 if not header.is_open_ended:
-                    self._warn("the input goes on beyond the length that it states: all is read")
+                    warn("the input goes on beyond the length that it states: all is read")
                 yield from self._samples(None)
             data.take(header.past_its_metadata(data, 0) or 0)
             header = self._following()
@@ -69,7 +69,7 @@ class Inlet:
             self.form = self.form.in_view_of(block)
             yield self.form.decode(block)
         if (left is None and data.n_held) or (left or 0) >= stride:
-            self._warn("the input is cut short")
+            warn("the input is cut short")
         data.take(stride if left is None else min(left, stride))
 
     def _tag_within(self, size: int, before: bytes) -> int | None:
@@ -89,7 +89,7 @@ class Inlet:
             self.form = header.form
             return header
         if not ends_at(self._data, 0):
-            self._warn("more follows the end of the input's WAV, and was not read")
+            warn("more follows the end of the input's WAV, and was not read")
         return None
 
     def _form_of(self, header: Header | None, raw: Form | None) -> Form:
@@ -113,22 +113,20 @@ class Inlet:
 class Outlet:
     """Gives samples in the form in which an inlet takes them, or as floats if that is coarse."""
 
-    def __init__(
-        self, write: Callable[[bytes], object], like: Inlet, n_channels: int, warn: Warn
-    ) -> None:
+    def __init__(self, write: Callable[[bytes], object], like: Inlet, n_channels: int) -> None:
         subtype = like.form.subtype if like.form.subtype in RAW_FORMATS.values() else "FLOAT"
-        self._write, self._warn, self._form = write, warn, Form(like.form.rate, n_channels, subtype)
+        self._write, self._form = write, Form(like.form.rate, n_channels, subtype)
         self._n_stated = OPEN_ENDED if like.is_wav else math.inf
         if like.is_wav:
             write(header_for(self._form, None))
 
     def send(self, samples: RealArray) -> None:
         if self._form.clips(samples):
-            self._warn("the output clips: lower the input's level, or give floats")
+            warn("the output clips: lower the input's level, or give floats")
         data = self._form.encode(samples)
         self._n_stated -= len(data)
         if self._n_stated < 0:
-            self._warn(
+            warn(
                 "the output has passed 2 GiB, where some readers of WAV stop: give ffmpeg "
                 "-ignore_length 1, or use raw samples"
             )

@@ -3,7 +3,7 @@
 import stat
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from mmap import ACCESS_READ, mmap
 from pathlib import Path
 
@@ -11,7 +11,7 @@ import numpy as np
 import soundfile
 
 from ..core.arrays import RealArray
-from ..core.errors import InputError, Warn
+from ..core.errors import InputError, Listener, listening, once, warn
 from ..core.limits import check_memory
 from ..core.wording import option
 from . import containers, joined, pcm, sound_files
@@ -35,23 +35,28 @@ class AudioFile:
     channel_names: tuple[str, ...] = ()  # as a recorder wrote them: none, or each maybe empty
 
 
-def open_tracks(
-    path: Path, warn: Warn, *, every: bool = False, raw: pcm.Form | None = None
-) -> list[AudioFile]:
+def open_tracks(path: Path, *, every: bool = False, raw: pcm.Form | None = None) -> list[AudioFile]:
     """Mono tracks are taken for microphones. Others may be versions, so one of those will do.
 
     A file of no known format holds ``raw`` samples, if their form is given.
     """
     _check_readable(path)
-    warn = cache(warn)  # the file is read several times, but one warning will do
-    with path.open("rb") as file, mmap(file.fileno(), 0, access=ACCESS_READ) as data:
+    unless_told = once()  # the file is read several times, but one warning will do
+    with (
+        path.open("rb") as file,
+        mmap(file.fileno(), 0, access=ACCESS_READ) as data,
+        listening(unless_told),
+    ):
         if raw and not has_a_format(data):
             if len(data) % raw.stride:
                 warn(f"{path} ends within a sample: it is cut short, or its form is not as given")
             return [_of_plain_samples([(raw, (0, len(data)))], path)]
-        tracks = _tracks_in(data, path, warn, every)
+        tracks = _tracks_in(data, path, every)
         time, names = time_reference(data), channel_names(data, tracks[0].n_channels)
-        tracks = [replace(track, time=time, channel_names=names) for track in tracks]
+    tracks = [
+        replace(each, read=partial(_heeded, each.read, unless_told), time=time, channel_names=names)
+        for each in tracks
+    ]
     if raw and (raw.rate, raw.n_channels) != (tracks[0].rate, tracks[0].n_channels):
         raise InputError(
             f"{path} is not raw, and has {tracks[0].n_channels} channels at {tracks[0].rate} Hz: "
@@ -60,11 +65,22 @@ def open_tracks(
     return tracks
 
 
-def _tracks_in(data: mmap, path: Path, warn: Warn, every: bool) -> list[AudioFile]:
-    if spans := wav_spans(data, f"{path}", warn):
+def _heeded(read: Callable[[], Iterator[RealArray]], listener: Listener) -> Iterator[RealArray]:
+    """The listener gets the warnings of the reading, but not those of whoever takes the blocks."""
+    blocks = read()
+    while True:
+        with listening(listener):
+            block = next(blocks, None)
+        if block is None:
+            return
+        yield block
+
+
+def _tracks_in(data: mmap, path: Path, every: bool) -> list[AudioFile]:
+    if spans := wav_spans(data, f"{path}"):
         return [_of_plain_samples(spans, path)]
     try:
-        return [_in_pieces(sound_files.find_pieces(data, path, warn), data, path, warn)]
+        return [_in_pieces(sound_files.find_pieces(data, path), data, path)]
     except soundfile.LibsndfileError:
         pass
     try:
@@ -78,7 +94,7 @@ def _tracks_in(data: mmap, path: Path, warn: Warn, every: bool) -> list[AudioFil
         name, tracks = "mp3", []
     if name == "mp3":
         try:
-            return [_in_pieces(sound_files.mp3_pieces(data, path, warn), data, path, warn)]
+            return [_in_pieces(sound_files.mp3_pieces(data, path), data, path)]
         except soundfile.LibsndfileError as error:
             raise InputError(f"{path} is damaged or is not audio: check the file") from error
     if sound_files.promises_more(data):
@@ -95,14 +111,14 @@ def _tracks_in(data: mmap, path: Path, warn: Warn, every: bool) -> list[AudioFil
         )
     read = partial(containers.read_blocks, path)
     return [
-        AudioFile(path, track.rate, track.n_channels, partial(read, track, warn), is_coded=True)
+        AudioFile(path, track.rate, track.n_channels, partial(read, track), is_coded=True)
         for track in taken
     ]
 
 
-def open_audio(path: Path, warn: Warn) -> AudioFile:
+def open_audio(path: Path) -> AudioFile:
     """All that `open_tracks` takes of a file, as one."""
-    first, *others = tracks = open_tracks(path, warn)
+    first, *others = tracks = open_tracks(path)
     if not others:
         return first
     n_channels = sum(track.n_channels for track in tracks)
@@ -137,9 +153,9 @@ def is_audio(path: Path) -> bool:
         return False
 
 
-def load_signals(paths: Sequence[Path], warn: Warn) -> tuple[list[RealArray], int]:
+def load_signals(paths: Sequence[Path]) -> tuple[list[RealArray], int]:
     """Read whole files of one rate, each as (channel, sample)."""
-    files = [open_audio(path, warn) for path in paths]
+    files = [open_audio(path) for path in paths]
     rate, signals, size = common_rate(files), [], 0
     for file in files:
         blocks = []
@@ -182,11 +198,11 @@ def _check_readable(path: Path) -> None:
         raise InputError(f"{path} is empty: check that it was recorded or copied in full")
 
 
-def _in_pieces(pieces: list[Piece], data: mmap, path: Path, warn: Warn) -> AudioFile:
-    sections = sound_files.sections_of(pieces, data, path, warn)
-    rate, n_channels = sound_files.common_layout(sections, path, warn)
+def _in_pieces(pieces: list[Piece], data: mmap, path: Path) -> AudioFile:
+    sections = sound_files.sections_of(pieces, data, path)
+    rate, n_channels = sound_files.common_layout(sections, path)
     order = sound_files.channel_order(data, n_channels)
-    read = partial(sound_files.read_blocks, sections, rate, order, path, warn)
+    read = partial(sound_files.read_blocks, sections, rate, order, path)
     return AudioFile(path, rate, n_channels, read, is_coded=True)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import soundfile
 
 from ..core.arrays import RealArray
-from ..core.errors import InputError, Warn
+from ..core.errors import InputError, warn
 from . import chunks, joined
 from .clock import resampled
 from .gaps import tell_gaps
@@ -42,14 +42,14 @@ _CHUNKED = {
 }
 
 
-def find_pieces(data: mmap, path: Path, warn: Warn) -> list[Piece]:
+def find_pieces(data: mmap, path: Path) -> list[Piece]:
     """Raise a LibsndfileError for a file of another format."""
     if joined.starts_with_a_xing_header(data):  # if it is wrong, the decoder prints a complaint
-        return mp3_pieces(data, path, warn)
+        return mp3_pieces(data, path)
     with Piece().open(path) as file:
         kind, is_cut = file.format, _TRUNCATION.search(file.extra_info)
     if kind == "MP3":
-        return mp3_pieces(data, path, warn)
+        return mp3_pieces(data, path)
     if kind in _JOINABLE:
         return _JOINABLE[kind](data)
     if promises_more(data):
@@ -64,7 +64,7 @@ def find_pieces(data: mmap, path: Path, warn: Warn) -> list[Piece]:
     return [Piece()]
 
 
-def mp3_pieces(data: mmap, path: Path, warn: Warn) -> list[Piece]:
+def mp3_pieces(data: mmap, path: Path) -> list[Piece]:
     pieces = joined.mp3_pieces(data)
     if unread := joined.bytes_between(pieces, data):
         warn(f"{path} may be damaged: {unread} bytes in it are no MP3, and were not read")
@@ -117,7 +117,7 @@ class Section(NamedTuple):
     pauses: Pauses
 
 
-def sections_of(pieces: list[Piece], data: mmap, path: Path, warn: Warn) -> list[Section]:
+def sections_of(pieces: list[Piece], data: mmap, path: Path) -> list[Section]:
     sections = []
     for piece in pieces:
         with piece.open(path) as file:
@@ -130,7 +130,7 @@ def sections_of(pieces: list[Piece], data: mmap, path: Path, warn: Warn) -> list
     return sections
 
 
-def common_layout(sections: list[Section], path: Path, warn: Warn) -> tuple[int, int]:
+def common_layout(sections: list[Section], path: Path) -> tuple[int, int]:
     """Return the rate and the number of channels, which lose nothing of any section."""
     rates, counts = sorted({s.rate for s in sections}), {s.n_channels for s in sections}
     if len(counts - {1}) > 1:
@@ -144,7 +144,7 @@ def common_layout(sections: list[Section], path: Path, warn: Warn) -> tuple[int,
 
 
 def read_blocks(
-    sections: list[Section], rate: int, order: list[int] | slice, path: Path, warn: Warn
+    sections: list[Section], rate: int, order: list[int] | slice, path: Path
 ) -> Iterator[RealArray]:
     position, gaps, n_channels = 0, [], max(section.n_channels for section in sections)
     try:
@@ -154,18 +154,18 @@ def read_blocks(
                 start = position / rate + (places[0] + n_left_out) / own_rate
                 gaps.append((start, length / own_rate))
                 n_left_out += length
-            blocks = pauses.restore(_read_piece(piece, pauses.n_absent, path, warn))
+            blocks = pauses.restore(_read_piece(piece, pauses.n_absent, path))
             for block in blocks if own_rate == rate else resampled(blocks, own_rate, rate, "VHQ"):
                 position += block.shape[1]
                 if block.size:
                     yield (block if len(block) > 1 else block.repeat(n_channels, axis=0))[order]
     except (soundfile.LibsndfileError, OSError) as error:
         raise InputError(f"{path} is damaged ({error}): copy or convert it again") from error
-    tell_gaps(path, gaps, warn)
+    tell_gaps(path, gaps)
 
 
-def _read_piece(piece: Piece, n_absent: int, path: Path, warn: Warn) -> Iterator[RealArray]:
-    with piece.open(path, warn) as file:
+def _read_piece(piece: Piece, n_absent: int, path: Path) -> Iterator[RealArray]:
+    with piece.open(path, to_the_end=True) as file:
         stored, unit = _AS_STORED.get(file.subtype, ("float64", 1.0))
         buffer = np.empty((min(BLOCK_SAMPLES, 2**22 // file.channels), file.channels), stored)
         n_samples, is_cut = 0, False

@@ -5,7 +5,7 @@ import struct
 from dataclasses import dataclass
 from xml.etree import ElementTree
 
-from ..core.errors import InputError, Warn
+from ..core.errors import InputError, warn
 from .chunks import RIFF, UNMISTAKABLE, Bytes, ends_at, past_metadata
 from .pcm import Form, Span
 
@@ -81,11 +81,11 @@ class Header:
         return after if ends_at(data, after) or after > end + 1 or Header.at(data, after) else None
 
 
-def wav_spans(data: Bytes, name: str, warn: Warn) -> list[tuple[Form, Span]]:
+def wav_spans(data: Bytes, name: str) -> list[tuple[Form, Span]]:
     """Return the samples of each WAV in a file, or nothing if they are not plain ones."""
     spans, position = list[tuple[Form, Span]](), 0
     while (header := Header.at(data, position)) and (form := header.form):
-        end, position = _ends(data, header, name, warn)
+        end, position = _ends(data, header, name)
         if form.is_low:
             starts = range(header.start, end, 4 * max((end - header.start) // 1024, 1024))
             form = form.in_view_of(b"".join(data[n : min(n + 4096, end)] for n in starts))
@@ -163,7 +163,7 @@ def _chunks(data: Bytes, position: int) -> tuple[dict[bytes, bytes], int]:
     return chunks, position
 
 
-def _ends(data: Bytes, header: Header, name: str, warn: Warn) -> tuple[int, int]:
+def _ends(data: Bytes, header: Header, name: str) -> tuple[int, int]:
     """Return where the samples end, and where what belongs to them ends."""
     length, left = header.length, len(data) - header.start
     for end in range(header.start + length, len(data) + 1, 2**32):  # the length may have wrapped

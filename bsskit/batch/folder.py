@@ -11,9 +11,9 @@ from ..core.errors import InputError
 from ..core.wording import option
 from ..files import Job
 from ..inputs import Inputs
+from ..method import Method
 from ..naming import USUAL_TEMPLATE
 from ..outputs import Outputs
-from ..plan import Plan
 from ..separator import Separator
 from .locks import locked
 from .runners import check_runner, run_all
@@ -51,20 +51,20 @@ def separate_folder(
     ``progress`` gets each outcome and the number of recordings. The outcomes are also written to
     ``summary.jsonl``. Other keywords are those of `separate_file`.
     """
-    outputs, plan = Outputs.among(locals()), Plan.of(method, settings)
+    outputs, chosen = Outputs.among(locals()), Method.of(method, settings)
     check_runner(workers, scheduler)
     if join and not takes:
         raise InputError(
             f"joining is for the files of one folder: add {option('takes=True', '--takes')}"
         )
     reading = {"takes": takes, "join": join, "raw": raw is not None and Form.of_raw(raw).as_text()}
-    stamp = plan.as_text() | outputs.as_text() | {key: str(x) for key, x in reading.items() if x}
+    stamp = chosen.as_text() | outputs.as_text() | {key: str(x) for key, x in reading.items() if x}
     source, root = Path(in_folder).resolve(), Path(out_folder).resolve()
-    tasks, undone = [], plan.undone_as_text()
+    tasks, undone = [], chosen.undone_as_text()
     recordings = list(find_recordings(source, root, takes=takes, raw=raw is not None))
     for found in recordings:
         inputs, folder = Inputs.of([source / path for path in found.files], raw, join), found.folder
-        job = Job(inputs, root / folder, plan, outputs, found.name, found.recording_id)
+        job = Job(inputs, root / folder, chosen, outputs, found.name, found.recording_id)
         name, is_alone = found.path.as_posix(), len(recordings) == 1
         tasks.append(Task(name, job, root, stamp, undone, overwrite, found.guide, is_alone))
     outcomes: dict[str, Outcome] = {}

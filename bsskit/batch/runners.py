@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 import loky
 
 from ..core.cores import MOST_THREADS, get_threads
-from ..core.errors import InputError, check_integer, import_extra, warn_caller
+from ..core.errors import InputError, check_integer, import_extra, warn
 
 Outcome = TypeVar("Outcome", covariant=True)
 
@@ -112,7 +112,7 @@ def run_on_dask(tasks: Sequence[Task[Outcome]], address: str) -> Generator[Outco
         for worker, count in client.nthreads().items():
             threads[urlsplit(worker).hostname] += count
         if not threads:
-            warn_caller(f"the scheduler at {address} has no workers yet: waiting for one")
+            warn(f"the scheduler at {address} has no workers yet: waiting for one")
         # Dask gives a worker a task for each of its threads, so each task keeps to one.
         n_jobs = min(max(threads.values(), default=1), len(tasks))
         running = {client.submit(task.run, 1, n_jobs, pure=False): task for task in tasks}

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..audio.reading import is_audio
-from ..core.errors import InputError, warn_caller
+from ..core.errors import InputError, warn
 from ..naming import distinct, folded
 from ..stages.join.names import natural_order
 from .task import read_receipt
@@ -79,7 +79,7 @@ def audio_files(source: Path, root: Path | None = None, *, raw: bool = False) ->
     """Those in and below a folder, and relative to it, but for those below ``root``."""
     found = []
     for folder, subfolders, names in os.walk(
-        source, onerror=lambda error: warn_caller(f"skipped a folder: {error}")
+        source, onerror=lambda error: warn(f"skipped a folder: {error}")
     ):
         subfolders[:] = [
             name for name in subfolders if name[0] != "." and Path(folder, name) != root

@@ -7,7 +7,6 @@ from dataclasses import asdict
 from pathlib import Path
 
 from ..audio.manifest import OutputStaging
-from ..core.errors import warn_caller
 from .task import Outcome
 
 SUMMARY = "summary.jsonl"
@@ -15,7 +14,7 @@ SUMMARY = "summary.jsonl"
 
 def write_summary(root: Path, outcomes: Sequence[Outcome]) -> None:
     path = root / SUMMARY
-    with OutputStaging(root, warn_caller, overwrite=True) as staging:
+    with OutputStaging(root, overwrite=True) as staging:
         if _is_a_summary(path):
             staging.adopt(path)
         lines = (json.dumps(asdict(outcome)) + "\n" for outcome in outcomes)

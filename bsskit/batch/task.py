@@ -11,13 +11,13 @@ from typing import Any, Literal
 from ..audio.manifest import OutputStaging
 from ..audio.staging import remove_drafts
 from ..core.cores import set_threads
-from ..core.errors import InputError, Warn
+from ..core.errors import InputError, listening, warn
 from ..core.limits import sharing_memory
 from ..core.wording import ON_COMMAND_LINE, option, setting
 from ..files import Job
 from ..guide_files.guide_file import GuideFile
+from ..method import Method
 from ..outputs import SOUND_SUFFIXES
-from ..plan import Plan
 from ..stages.inspect import MonoError
 from ..tracks import Track
 from .locks import locked
@@ -38,10 +38,6 @@ class Outcome:
     elapsed: float = 0.0  # seconds
     tracks: list[Track] = field(default_factory=list)
     layout: list[str] = field(default_factory=list)  # as in a `FileResult`
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """For the pickles of earlier releases."""
-        vars(self).update({"tracks": [], "layout": []} | state)
 
 
 @dataclass(frozen=True)
@@ -82,19 +78,18 @@ class Task:
         earlier = [folder / name for name in read_receipt(folder).get("outputs", [])]
         staging = OutputStaging(
             folder,
-            warnings.append,
             overwrite=self.overwrite or resumes,
             keep=self.job.files_read,
             backups=not resumes,
         )
         if resumes:
             _refuse_if_edited(earlier, staging)
-        with staging:
+        with listening(warnings.append), staging:
             if earlier:
                 staging.adopt(folder / RECEIPT)
             draft, origin = staging.draft(folder / RECEIPT), self._origin()
             staging.retire(path for path in earlier if path.suffix in SOUND_SUFFIXES)
-            result = self._guided(warnings.append).run(staging, warnings.append)
+            result = self._guided().run(staging)
             staging.name_leftovers(earlier)
             outputs = [path.name for path in staging.targets if path.name != RECEIPT]
             receipt = origin | {"outputs": outputs, "warnings": warnings, "tracks": result.tracks}
@@ -120,21 +115,23 @@ class Task:
                 pass
             self.job.folder.rmdir()
 
-    def _guided(self, warn: Warn) -> Job:
+    def _guided(self) -> Job:
         """With this recording's turns alone, so that its receipt does not depend on others'."""
-        plan, ids = self.job.plan, [self.job.recording_id, self.job.name]
-        assert isinstance(plan, Plan)
-        if isinstance(plan.guide, GuideFile):
-            guide = plan.guide.only(ids, any_lone=self.is_alone)
-        elif plan.guide is not None or not self.guide:
+        method, ids = self.job.method, [self.job.recording_id, self.job.name]
+        assert isinstance(method, Method)
+        if isinstance(method.guide, GuideFile):
+            guide = method.guide.only(ids, any_lone=self.is_alone)
+        elif method.guide is not None or not self.guide:
             return self.job
-        elif plan.has_a_spatial_model:
+        elif method.has_a_spatial_model:
             guide = GuideFile.read(self.guide).only(ids)
         else:
             needed = option("the method speech or spatial=", "--method speech or --spatial")
             warn(f"{self.guide.name} is taken as a guide only with {needed}")
             return self.job
-        return replace(self.job, plan=replace(plan, changes=plan.changes | {"guide": guide}))
+        return replace(
+            self.job, method=replace(method, overrides=method.overrides | {"guide": guide})
+        )
 
     def _origin(self) -> dict[str, Any]:
         files = [
@@ -142,9 +139,12 @@ class Task:
             for path, status in ((path, path.stat()) for path in self.job.inputs.paths)
         ]
         source = ({"files": files} if "takes" in self.settings else files[0]) | {"name": self.name}
-        guide = self._guided(lambda _: None).plan.guide
+        with listening(lambda _: None):
+            guide = self._guided().method.guide
         settings = self.settings | self.undone | ({"guide": str(guide)} if guide else {})
-        return {"version": _RECEIPT_VERSION, "input": source, "settings": settings}
+        assert isinstance(self.job.method, Method)
+        given = self.job.method.insisted_on()
+        return {"version": _RECEIPT_VERSION, "input": source, "settings": settings, "given": given}
 
     def _receipt(self) -> dict[str, Any] | None:
         """Return the folder's receipt, if it is for this input as it now is and these settings."""
@@ -153,6 +153,7 @@ class Task:
             origin = self._origin() | ({} if "tracks" in receipt else {"settings": self.settings})
         except (OSError, InputError):
             return None
+        receipt.setdefault("given", origin["given"])  # which a receipt need not have
         return receipt if all(receipt.get(key) == value for key, value in origin.items()) else None
 
     def _outcome(

@@ -11,9 +11,9 @@ from typing import NoReturn
 import click
 
 from .. import __version__
-from ..core.errors import InputError
+from ..core.errors import InputError, listening, once
 from ..core.wording import ON_COMMAND_LINE, setting
-from ._console import say, warn
+from ._console import print_warning, say
 from ._interruptions import heed_interruptions
 from .batch import batch
 from .bench import bench
@@ -51,10 +51,10 @@ def main() -> NoReturn:
         # A file's name may not fit the terminal's encoding.
         if isinstance(console, io.TextIOWrapper):
             console.reconfigure(errors="backslashreplace")
-    warnings.showwarning = lambda message, *_, **__: warn(str(message))
+    warnings.showwarning = lambda message, *_, **__: print_warning(str(message))
     heed_interruptions()
     try:
-        with setting(ON_COMMAND_LINE, True):
+        with setting(ON_COMMAND_LINE, True), listening(print_warning), listening(once()):
             sys.exit(bsskit.main(prog_name="bsskit", standalone_mode=False))
     except click.ClickException as error:
         error.show()

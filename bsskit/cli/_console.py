@@ -23,7 +23,7 @@ def say(text: str, *, error: bool = False) -> None:
         print(tame, file=stream, flush=True)
 
 
-def warn(text: str) -> None:
+def print_warning(text: str) -> None:
     say(f"warning: {text}", error=True)
 
 

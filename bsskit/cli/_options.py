@@ -208,7 +208,7 @@ separation = _all_of(
 
 def separation_keywords(options: dict[str, Any]) -> dict[str, Any]:
     """Turn the options of `separation` into keywords of `separate_file`."""
-    from ..plan import with_a_method
+    from ..separator import with_a_method
 
     return with_a_method(given_keywords(options))
 

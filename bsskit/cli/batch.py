@@ -8,8 +8,9 @@ import click
 
 import bsskit
 
+from ..core.errors import warn
 from . import _options
-from ._console import progress_bar, say, warn
+from ._console import progress_bar, say
 from ._help import GroupedCommand
 
 

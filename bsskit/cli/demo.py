@@ -5,7 +5,7 @@ import click
 import bsskit
 
 from . import _options
-from ._console import print_scores, say, warn
+from ._console import print_scores, say
 
 _RT60 = 0.25
 
@@ -27,7 +27,7 @@ def demo(output: Path | None, overwrite: bool) -> None:
     from ..mixing import demo_voices, write_mix
 
     folder = output or _new_folder(overwrite)
-    with OutputStaging(folder, warn, overwrite=overwrite) as staging:
+    with OutputStaging(folder, overwrite=overwrite) as staging:
         staging.probe(folder / "mixture.wav")
         voices, rate = demo_voices()
         say(f"Mixing two voices in a room with an RT60 of {_RT60} s, and separating them...")

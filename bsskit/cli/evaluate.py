@@ -4,7 +4,7 @@ from pathlib import Path
 import click
 
 from . import _options
-from ._console import print_scores, say, warn
+from ._console import print_scores, say
 from ._options import PATH
 
 
@@ -42,7 +42,7 @@ def evaluate(
     guesses = _options.expand_folders(estimates, "source")
     check_counts(len(truth), len(guesses))
     heard = [(path, (mic or 1) - 1) for path in [*truth, *guesses, mixture] if path]
-    scores = scores_of(Signals.of_files(heard, warn), len(truth))
+    scores = scores_of(Signals.of_files(heard), len(truth))
     if len(truth) == 1:
         say(NO_SIR, error=True)
     if as_json:

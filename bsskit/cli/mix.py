@@ -5,7 +5,7 @@ import click
 import bsskit
 
 from . import _options
-from ._console import say, warn
+from ._console import say
 from ._options import PATH
 
 
@@ -50,7 +50,7 @@ def mix(
     from ..mixing import padded, write_mix
 
     inputs = [*sources, *responses, *([noise] if noise else [])]
-    signals, rate = load_signals(inputs, warn)
+    signals, rate = load_signals(inputs)
     background = signals.pop() if noise else None
     dry, impulses = signals[: len(sources)], signals[len(sources) :]
     for path, signal in zip(sources, dry, strict=True):
@@ -61,7 +61,7 @@ def mix(
             "the responses differ in their number of channels: give one a microphone"
         )
     part = bsskit.create("mixer", mixer, **({"responses": padded(impulses)} if impulses else {}))
-    with OutputStaging(output, warn, overwrite=overwrite, keep=inputs) as staging:
+    with OutputStaging(output, overwrite=overwrite, keep=inputs) as staging:
         staging.probe(output / "mixture.wav")
         mixed = bsskit.mix(padded(dry)[:, 0], rate, part, seed=seed, snr=snr, noise=background)
         write_mix(staging, mixed, rate)

@@ -3,7 +3,7 @@ from __future__ import annotations
 import os
 import time
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,13 +11,12 @@ import click
 
 import bsskit
 
+from ..core.errors import warn
 from ..core.limits import LARGEST_SAMPLE
 from . import _options
-from ._console import warn
 
 if TYPE_CHECKING:
     from ..audio.pipes import Inlet
-    from ..core.errors import Warn
 
 _INPUT, _OUTPUT = 0, 1
 _PATIENCE = 0.5  # seconds
@@ -71,11 +70,10 @@ def stream(
     _compile(options["model"], options["updater"])
 
     given = {"rate": rate, "channels": channels, "format": encoding}
-    once = cache(warn)
     try:
         with suppress(BrokenPipeError):  # the player has gone
             raw = Form.of_raw(given) if rate and channels else None
-            inlet = Inlet(partial(read_some, _INPUT), raw, once)
+            inlet = Inlet(partial(read_some, _INPUT), raw)
             form = inlet.form
             if (rate or form.rate, channels or form.n_channels) != (form.rate, form.n_channels):
                 raise bsskit.InputError(
@@ -83,7 +81,7 @@ def stream(
                     "leave out --rate and --channels"
                 )
             live = bsskit.Stream(form.rate, form.n_channels, masks=not no_masks, **settings)
-            _pump(inlet, live, once)
+            _pump(inlet, live)
     except OSError as error:
         raise bsskit.InputError(f"the stream broke off: {error.strerror or error}") from error
 
@@ -97,19 +95,19 @@ def _compile(model: str | None, updater: str) -> None:
                 bsskit.Stream(16000, n_channels, 2, model=model, updater=updater)
 
 
-def _pump(inlet: Inlet, live: bsskit.Stream, once: Warn) -> None:
+def _pump(inlet: Inlet, live: bsskit.Stream) -> None:
     from ..audio.pipes import Outlet, write_all
 
-    outlet, behind = Outlet(partial(write_all, _OUTPUT), inlet, live.n_sources, once), 0.0
+    outlet, behind = Outlet(partial(write_all, _OUTPUT), inlet, live.n_sources), 0.0
     for block in inlet.blocks():
         if (is_bad := ~(abs(block) < LARGEST_SAMPLE)).any():
-            once("the input has NaN, infinity or huge values, which are taken for silence")
+            warn("the input has NaN, infinity or huge values, which are taken for silence")
             block[is_bad] = 0
         started = time.perf_counter()
         sources = live.process(block)
         behind = max(behind + time.perf_counter() - started - block.shape[1] / live.rate, 0)
         if behind > _PATIENCE:
-            once(
+            warn(
                 "the separation falls behind, as it is slower than the sound: use a lower rate, "
                 "fewer channels or fewer sources"
             )

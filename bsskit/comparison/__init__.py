@@ -10,7 +10,7 @@ from ..audio.manifest import OutputStaging
 from ..audio.staging import PathLike, Staging
 from ..batch.runners import check_runner, run_all
 from ..batch.search import audio_files
-from ..core.errors import InputError, Warn, check_integer, import_extra, warn_caller
+from ..core.errors import InputError, check_integer, import_extra, listening, warn
 from ..core.parts import Mixer
 from ..mixing import DEMO_VOICES
 from ..outputs import PAGE
@@ -59,25 +59,27 @@ def bench(
     mixing = {"mixer": mixer, "n_talkers": n_talkers, "seconds": seconds, "snr": snr, "seed": seed}
     notes: list[str] = []
 
-    def note(text: str) -> None:
+    def note(text: str) -> str:
         notes.append(text)
-        warn_caller(text)
+        return text
 
     if report and output is None:
         raise InputError("the report needs a folder: give output")
-    cases = _cases(folder, n_cases, {k: v for k, v in mixing.items() if v is not None}, note)
+    with listening(note):
+        cases = _cases(folder, n_cases, {k: v for k, v in mixing.items() if v is not None})
     log = None if output is None else Log(Path(output))
     may_replace, page = overwrite or bool(log), Path(output or "", PAGE)
     if report:
         import_extra("matplotlib", "report", "the report")
         with Staging(overwrite=may_replace) as staging:
             staging.probe(page)
-    found = compare(cases, methods, log, overwrite, workers, scheduler, progress, note)
+    with listening(note):
+        found = compare(cases, methods, log, overwrite, workers, scheduler, progress)
     found = replace(found, notes=notes)
     if report:
         from .page import write_page
 
-        with OutputStaging(page.parent, warn_caller, overwrite=may_replace) as staging:
+        with OutputStaging(page.parent, overwrite=may_replace) as staging:
             write_page(staging.draft(page), str(folder or "The demo's voices"), found)
     return found
 
@@ -90,7 +92,6 @@ def compare(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[Run, int], object] | None = None,
-    warn: Warn = warn_caller,
 ) -> Comparison:
     check_runner(workers, scheduler)
     trials = _trials(cases, methods)
@@ -121,16 +122,14 @@ def compare(
     return Comparison.of(in_order, [])
 
 
-def _cases(
-    folder: PathLike | None, count: int | None, mixing: dict[str, Any], warn: Warn
-) -> Sequence[Case]:
+def _cases(folder: PathLike | None, count: int | None, mixing: dict[str, Any]) -> Sequence[Case]:
     if count is not None:
         check_integer("n_cases", count, 1, 10**6)
     root = DEMO_VOICES if folder is None else Path(folder).resolve()
     if not root.is_dir():
         raise InputError(f"{folder} is not a folder; to score one recording, use `bsskit evaluate`")
     files = audio_files(root)
-    if not (recorded := recorded_cases(root, files, warn)):
+    if not (recorded := recorded_cases(root, files)):
         cases = Mixing(**mixing).cases(find_talkers(root, files), count or _USUAL_CASES)
         if folder is None:
             warn(_ONLY_THE_DEMO)

@@ -14,7 +14,7 @@ from ..audio.reading import open_audio
 from ..audio.staging import numbered
 from ..audio.writing import wav_writer
 from ..core.arrays import RealArray
-from ..core.errors import InputError, Warn
+from ..core.errors import InputError, warn
 from ..core.parts import Mix
 from ..evaluation import check_references
 from ..evaluation.projections import Correlations
@@ -30,7 +30,7 @@ class Case(ABC):
         """What tells it from any other case, and from itself after a change."""
 
     @abstractmethod
-    def on_disk(self, scratch: Path, warn: Warn) -> "Recorded":
+    def on_disk(self, scratch: Path) -> "Recorded":
         """Write what is missing, and raise an InputError if nothing could be scored on it."""
 
 
@@ -44,33 +44,33 @@ class Recorded(Case):
     def stamp(self) -> object:
         return stamps_of([*self.images, *filter(None, [self.mixture])]), self.microphones
 
-    def on_disk(self, scratch: Path, warn: Warn) -> "Recorded":
+    def on_disk(self, scratch: Path) -> "Recorded":
         if len({path.stem for path in self.images}) < len(self.images):
             raise InputError("it has an image in two formats: keep one of each")
         paths = [*self.images, *filter(None, [self.mixture])]
-        signals = Signals.of_files([(path, 0) for path in paths], warn)
+        signals = Signals.of_files([(path, 0) for path in paths])
         check_references(found := Correlations.of(signals.read(), len(self.images)))
-        files = [open_audio(path, warn) for path in paths]
+        files = [open_audio(path) for path in paths]
         form = Form(files[-1].rate, files[-1].n_channels, "FLOAT")
         counts = {file.n_channels for file in files[: len(self.images)]}
         if counts != {form.n_channels} and not (self.mixture and counts == {1}):
             raise InputError("its files differ in their number of channels")
         if self.mixture:
             return self
-        every = Signals.of_files([(p, m) for p in paths for m in range(form.n_channels)], warn)
+        every = Signals.of_files([(p, m) for p in paths for m in range(form.n_channels)])
         with wav_writer(mixture := scratch / "mixture.wav", form, found.n_samples, None) as write:
             for block in every.read():
                 write(block.reshape(len(paths), form.n_channels, -1).sum(axis=0))
         return Recorded(self.name, self.images, mixture)
 
-    def gains(self, outputs: list[Path], microphones: list[int], warn: Warn) -> list[float]:
+    def gains(self, outputs: list[Path], microphones: list[int]) -> list[float]:
         """Each source's SDR improvement.
 
         An output is compared with the images at its own microphone, if they have that.
         """
         assert self.mixture
         count, heard = len(self.images), np.array(microphones)
-        are_mono = open_audio(self.images[0], warn).n_channels == 1
+        are_mono = open_audio(self.images[0]).n_channels == 1
         table = np.empty((count, len(outputs)))
         for microphone in {0} if are_mono else set(microphones):
             (some,) = np.nonzero(are_mono | (heard == microphone))
@@ -80,17 +80,17 @@ class Recorded(Case):
                 *((self.mixture, m) for m in own),
                 *((outputs[k], 0) for k in some),
             ]
-            correlations = Correlations.of(Signals.of_files(files, warn).read(), count)
+            correlations = Correlations.of(Signals.of_files(files).read(), count)
             check_references(correlations)
             table[:, some] = gains_in(correlations)
         return matched(table).tolist()
 
 
-def written(name: str, mixed: Mix, rate: int, scratch: Path, warn: Warn) -> Recorded:
-    with OutputStaging(scratch, warn, overwrite=True) as staging:
+def written(name: str, mixed: Mix, rate: int, scratch: Path) -> Recorded:
+    with OutputStaging(scratch, overwrite=True) as staging:
         write_mix(staging, mixed, rate)
     images = tuple(numbered(scratch, "image", len(mixed.images)))
-    return Recorded(name, images, scratch / "mixture.wav").on_disk(scratch, warn)
+    return Recorded(name, images, scratch / "mixture.wav").on_disk(scratch)
 
 
 def gains_in(correlations: Correlations) -> RealArray:
@@ -110,7 +110,7 @@ def matched(gains: RealArray) -> RealArray:
     return own
 
 
-def recorded_cases(root: Path, files: list[Path], warn: Warn) -> list[Recorded]:
+def recorded_cases(root: Path, files: list[Path]) -> list[Recorded]:
     """Each folder with files `image_N`, as `bsskit mix` writes them. Paths are relative."""
     images: dict[Path, list[tuple[int, Path]]] = {}
     for file in files:

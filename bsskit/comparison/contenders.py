@@ -18,15 +18,14 @@ from ..audio.recording import as_samples, check_finite
 from ..audio.staging import Staging, numbered
 from ..audio.writing import write_wav
 from ..core.arrays import RealArray
-from ..core.errors import LISTENER, InputError, Warn
+from ..core.errors import InputError
 from ..core.parts import Part
-from ..core.wording import setting
 from ..files import Job
 from ..inputs import Inputs
+from ..method import Method
 from ..outputs import Outputs
-from ..plan import Plan, with_a_method
 from ..registry.catalogue import INTERFACES, registered, unknown
-from ..separator import Separator
+from ..separator import Separator, with_a_method
 from .code import stamp_of_code
 
 Function = Callable[[RealArray, int, int], ArrayLike]  # of a mixture, its rate and the true count
@@ -42,9 +41,7 @@ class Contender(ABC):
         """What tells it from any other, and from itself after a change to its code."""
 
     @abstractmethod
-    def separate(
-        self, mixture: Path, n_sources: int, folder: Path, warn: Warn
-    ) -> tuple[list[Path], list[int]]:
+    def separate(self, mixture: Path, n_sources: int, folder: Path) -> tuple[list[Path], list[int]]:
         """Return the outputs, and the microphone at which each is heard."""
 
 
@@ -63,7 +60,7 @@ def as_contender(given: Given) -> Contender:
     if is_told := keywords.get("n_sources") == TRUE_COUNT:
         del keywords["n_sources"]
     keywords = with_a_method(keywords)
-    return _Own(Plan.of(keywords.pop("method", "auto"), keywords), is_told)
+    return _Own(Method.of(keywords.pop("method", "auto"), keywords), is_told)
 
 
 def _composed(text: str) -> dict[str, Any]:
@@ -88,25 +85,25 @@ def _composed(text: str) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class _Own(Contender):
-    plan: Plan
+    method: Method
     is_told: bool  # the true count
 
     def stamp(self) -> object:
-        plan = self.plan
-        settings = (vars(plan.method) if isinstance(plan.method, Separator) else {}) | plan.changes
+        method = self.method
+        settings = (
+            vars(method.base) if isinstance(method.base, Separator) else {}
+        ) | method.overrides
         parts = [each for each in settings.values() if isinstance(each, Part)]
-        code = sorted({stamp_of_code(each) for each in [plan.method, *parts]})
-        return plan.as_text(), plan.undone_as_text(), self.is_told, code
+        code = sorted({stamp_of_code(each) for each in [method.base, *parts]})
+        return method.as_text(), method.undone_as_text(), method.insisted_on(), self.is_told, code
 
-    def separate(
-        self, mixture: Path, n_sources: int, folder: Path, warn: Warn
-    ) -> tuple[list[Path], list[int]]:
-        plan, inputs = self.plan, Inputs.of(mixture, None, False)
+    def separate(self, mixture: Path, n_sources: int, folder: Path) -> tuple[list[Path], list[int]]:
+        method, inputs = self.method, Inputs.of(mixture, None, False)
         if self.is_told:
-            plan = replace(plan, changes=plan.changes | {"n_sources": n_sources})
-        job = Job(inputs, folder, plan, Outputs(), mixture.stem, mixture.stem)
-        with OutputStaging(folder, warn, overwrite=True) as staging, setting(LISTENER, warn):
-            result = job.run(staging, warn)
+            method = replace(method, overrides=method.overrides | {"n_sources": n_sources})
+        job = Job(inputs, folder, method, Outputs(), mixture.stem, mixture.stem)
+        with OutputStaging(folder, overwrite=True) as staging:
+            result = job.run(staging)
         return result.sources, result.microphones
 
 
@@ -118,10 +115,8 @@ class _Foreign(Contender):
         pickled = cloudpickle.dumps(self.function)
         return hashlib.sha256(pickled).hexdigest(), stamp_of_code(self.function)
 
-    def separate(
-        self, mixture: Path, n_sources: int, folder: Path, warn: Warn
-    ) -> tuple[list[Path], list[int]]:
-        (samples,), rate = load_signals([mixture], warn)
+    def separate(self, mixture: Path, n_sources: int, folder: Path) -> tuple[list[Path], list[int]]:
+        (samples,), rate = load_signals([mixture])
         sources = as_samples(self.function(samples, rate, n_sources), "its result", "source")
         check_finite(sources := sources.astype(np.float64), 0, rate, "its source")
         if sources.shape[1] != samples.shape[1]:

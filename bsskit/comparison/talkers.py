@@ -10,11 +10,11 @@ import soxr
 
 from ..audio.reading import open_audio
 from ..core.arrays import RealArray
-from ..core.errors import InputError, Warn, check_integer, check_number
+from ..core.errors import InputError, check_integer, check_number
 from ..core.limits import check_memory
 from ..core.parts import Mixer
 from ..mixing import mix, padded
-from ..registry.catalogue import describe, resolve
+from ..registry.catalogue import as_part, describe
 from ..stages.read import read_file
 from .cases import Case, Recorded, stamps_of, written
 from .code import stamp_of_code
@@ -34,7 +34,7 @@ class Mixing:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        vars(self)["mixer"] = resolve(Mixer, self.mixer)
+        vars(self)["mixer"] = as_part(Mixer, self.mixer)
         check_integer("n_talkers", self.n_talkers, 1)
         check_number("seconds", self.seconds, 0.5, 3600)
         check_integer("seed", self.seed, 0)
@@ -73,9 +73,9 @@ class Mixed(Case):
     def stamp(self) -> object:
         return list(map(stamps_of, self.talkers)), self.mixing.stamp, self.seed
 
-    def on_disk(self, scratch: Path, warn: Warn) -> Recorded:
+    def on_disk(self, scratch: Path) -> Recorded:
         mixing, rng = self.mixing, np.random.default_rng(self.seed)
-        passages = [_passage(talker, mixing.seconds, rng, warn) for talker in self.talkers]
+        passages = [_passage(talker, mixing.seconds, rng) for talker in self.talkers]
         rate = min(own for passage in passages for _, own in passage)
         sources = []
         for talker, passage in zip(self.talkers, passages, strict=True):
@@ -86,7 +86,7 @@ class Mixed(Case):
         dry = padded(sources)[:, 0]
         check_memory(8 * len(dry) * dry.nbytes, "make the cases shorter")
         mixed = mix(dry, rate, mixing.mixer, seed=self.seed, snr=mixing.snr)
-        return written(self.name, mixed, rate, scratch, warn)
+        return written(self.name, mixed, rate, scratch)
 
 
 def find_talkers(root: Path, files: list[Path]) -> dict[str, Talker]:
@@ -105,12 +105,12 @@ def find_talkers(root: Path, files: list[Path]) -> dict[str, Talker]:
 
 
 def _passage(
-    talker: Talker, seconds: float, rng: np.random.Generator, warn: Warn
+    talker: Talker, seconds: float, rng: np.random.Generator
 ) -> list[tuple[RealArray, int]]:
     """Pieces with their rates, from a drawn file on. Of a long one, a passage that has sound."""
     first, pieces = rng.integers(len(talker)), []
     for path in talker[first:] + talker[:first]:
-        file = open_audio(path, warn)
+        file = open_audio(path)
         if file.n_channels != 1:
             raise InputError(f"{path} has {file.n_channels} channels: a dry talker must be mono")
         try:

@@ -15,6 +15,7 @@ from ..audio.staging import Staging
 from ..audio.writing import write_wav
 from ..batch.runners import as_reason
 from ..core.cores import set_threads
+from ..core.errors import listening
 from ..core.limits import sharing_memory
 from ..core.wording import ON_COMMAND_LINE, setting
 from ..stages.read import read_file
@@ -56,10 +57,15 @@ class Trial:
         try:
             self.clear_up()
             self._scratch.mkdir(mode=0o700)
-            wording = setting(ON_COMMAND_LINE, self.on_command_line)
-            with sharing_memory(n_jobs), wording, warnings.catch_warnings(record=True) as others:
+            wording, told = setting(ON_COMMAND_LINE, self.on_command_line), list[str]()
+            with (
+                sharing_memory(n_jobs),
+                wording,
+                listening(told.append),
+                warnings.catch_warnings(record=True) as others,
+            ):
                 run = self._scored()
-            told = [*run.warnings, *(str(each.message) for each in others)]
+            told += [str(each.message) for each in others]
             return replace(run, warnings=[self._told(text) for text in dict.fromkeys(told)])
         except (Exception, SystemExit) as error:  # no fault of one method may stop the rest
             return self.failure(error)
@@ -80,20 +86,17 @@ class Trial:
         return text.replace(str(self._scratch / "_")[:-1], "")
 
     def _scored(self) -> Run:
-        told: list[str] = []
         try:
-            case = self.case.on_disk(self._scratch, told.append)
+            case = self.case.on_disk(self._scratch)
         except Exception as error:  # such as a plugin's mixer may raise
             return replace(self.failure(error), status="unusable")
         assert case.mixture
         self._warm_up(case)
         started, folder = time.perf_counter(), self._scratch / "outputs"
-        outputs, heard = self.contender.separate(
-            case.mixture, len(case.images), folder, told.append
-        )
+        outputs, heard = self.contender.separate(case.mixture, len(case.images), folder)
         seconds = round(time.perf_counter() - started, 3)
-        gains = case.gains(outputs, heard, told.append)
-        return Run(case.name, self.method, "scored", gains, len(outputs), seconds, told)
+        gains = case.gains(outputs, heard)
+        return Run(case.name, self.method, "scored", gains, len(outputs), seconds)
 
     def _warm_up(self, case: Recorded) -> None:
         """Or the first time would be mostly that of importing and compiling."""
@@ -101,10 +104,10 @@ class Trial:
             return
         _warm.add(self.stamp)
         assert case.mixture
-        folder, unheard = self._scratch / "warm-up", list[str]().append
-        with suppress(Exception), warnings.catch_warnings(record=True):
-            recording = read_file(open_audio(case.mixture, unheard))
+        folder = self._scratch / "warm-up"
+        with suppress(Exception), listening(lambda _: None), warnings.catch_warnings(record=True):
+            recording = read_file(open_audio(case.mixture))
             excerpt = recording.excerpt(0, _WARM_UP_SECONDS * recording.rate)
             with Staging(overwrite=True) as staging:
                 write_wav(staging, folder / "mixture.wav", excerpt, recording.rate)
-            self.contender.separate(folder / "mixture.wav", len(case.images), folder, unheard)
+            self.contender.separate(folder / "mixture.wav", len(case.images), folder)

@@ -4,9 +4,12 @@ import importlib
 import math
 import warnings
 from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from numbers import Integral, Real
 from types import ModuleType
+
+from .wording import setting
 
 
 class InputError(ValueError):
@@ -17,7 +20,8 @@ class BsskitWarning(UserWarning):
     """The work goes on, but the caller should know something."""
 
 
-Warn = Callable[[str], None]  # a batch collects each file's warnings rather than printing them
+Listener = Callable[[str], str | None]  # returns what is to be passed on of a warning
+_listeners: ContextVar[tuple[Listener, ...]] = ContextVar("listeners", default=())
 
 
 class Advice(str):
@@ -37,12 +41,30 @@ class Advice(str):
         return str(Advice(self.finding, **left))
 
 
-def warn_caller(message: str) -> None:
-    warnings.warn(str(message), BsskitWarning, stacklevel=2)
+def warn(message: str) -> None:
+    """Tell the user something. It is a `BsskitWarning`, unless a listener takes it."""
+    passed_on: str | None = message
+    for listener in reversed(_listeners.get()):
+        passed_on = passed_on and listener(passed_on)
+    if passed_on:
+        warnings.warn(str(passed_on), BsskitWarning, stacklevel=2)
 
 
-# Whoever collects the warnings of the part that is at work
-LISTENER: ContextVar[Warn] = ContextVar("listener", default=warn_caller)
+def listening(listener: Listener) -> AbstractContextManager[None]:
+    """Within this context, and in this thread alone, the listener gets each warning first."""
+    return setting(_listeners, (*_listeners.get(), listener))
+
+
+def once() -> Listener:
+    """A listener that passes each text on only the first time."""
+    told: set[str] = set()
+
+    def unless_told(message: str) -> str | None:
+        is_new = message not in told
+        told.add(message)
+        return message if is_new else None
+
+    return unless_told
 
 
 def check_integer(name: str, value: object, low: int, high: float = math.inf) -> int:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from .arrays import ComplexArray, RealArray, identity_demixing
-from .errors import LISTENER, InputError
+from .errors import InputError, warn
 from .estimates import Estimates
 from .grid import USUAL_RATE, assumed_grid
 from .learned import Learned
@@ -281,7 +281,7 @@ class Diarizer(ABC):
 
     def warn(self, doubt: str) -> None:
         """Tell the user, with the recording's other warnings."""
-        LISTENER.get()(doubt)
+        warn(doubt)
 
 
 @dataclass(frozen=True, eq=False)

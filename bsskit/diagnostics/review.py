@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..core.arrays import MaskArray, inverses
-from ..core.errors import Advice, Warn
+from ..core.errors import Advice, warn
 from ..core.estimates import Estimates
 from ..core.grid import speech_bins
 from ..core.learned import Learned
@@ -28,37 +28,34 @@ _MOSTLY = 0.7  # the background's share of the power that draws a warning
 _FEWEST_FRAMES = 32  # to judge outputs by
 
 
-def review(fitted: Fit, survey: Survey, warn: Warn) -> None:
+def review(fitted: Fit, survey: Survey) -> None:
     assert fitted.evidence
     recipe, learned = fitted.recipe, fitted.learned
     reduced, solution = fitted.evidence.reduced, fitted.evidence.solution
     if recipe.dereverb == "joint":
-        review_taps(float(np.mean(abs(reduced.usable.mixture) ** 2)), warn)
+        review_taps(float(np.mean(abs(reduced.usable.mixture) ** 2)))
     if recipe.denoise:
-        _review_background(learned, reduced, warn)
+        _review_background(learned, reduced)
     # A spectrogram, or a few steps from the identity, is an experiment rather than a result.
     if not survey.spectra.framing or (solution and not recipe.learner.settles(solution)):
         return
     is_thorough = recipe.learner.start.separates
     is_moving = bool(recipe.block_seconds or survey.guide)
     if is_thorough and not is_moving and learned.demixing.shape[1] == reduced.estimates.shape[0]:
-        is_moving = _review_movement(learned, reduced, survey, warn)
+        is_moving = _review_movement(learned, reduced, survey)
     if not recipe.own:
-        _review_microphones(learned, reduced, survey.inspection, warn)
+        _review_microphones(learned, reduced, survey.inspection)
     is_counted = recipe.n_sources is not None
     is_vouched_for = not recipe.filters_separate or (learned._placement and is_counted)
     if solution and not is_vouched_for:
         _review_outputs(
             reduced.estimates.with_demixing(solution.demixing),
-            warn,
             is_counted=is_counted,
             is_thorough=is_thorough and not is_moving,
         )
 
 
-def _review_microphones(
-    learned: Learned, reduced: Reduced, inspection: Inspection, warn: Warn
-) -> None:
+def _review_microphones(learned: Learned, reduced: Reduced, inspection: Inspection) -> None:
     own, leads = own_microphones(
         power_at_microphones(learned, reduced), learned.reference, inspection
     )
@@ -74,7 +71,7 @@ def _review_microphones(
         warn(advice)
 
 
-def _review_movement(learned: Learned, reduced: Reduced, survey: Survey, warn: Warn) -> bool:
+def _review_movement(learned: Learned, reduced: Reduced, survey: Survey) -> bool:
     """A drift is quick to find, and the survey tells whether it is more than taking turns."""
     drift, n_sources = drift_of(learned, reduced), learned.demixing.shape[1]
     if is_plain := bool(drift and drift.is_there and survey.has_more_positions_than(n_sources)):
@@ -87,9 +84,7 @@ def _review_movement(learned: Learned, reduced: Reduced, survey: Survey, warn: W
     return is_plain
 
 
-def _review_outputs(
-    estimates: Estimates, warn: Warn, *, is_counted: bool, is_thorough: bool
-) -> None:
+def _review_outputs(estimates: Estimates, *, is_counted: bool, is_thorough: bool) -> None:
     """Only a thorough separation tells that outputs which are alike cannot be told apart."""
     n_sources, _, n_frames = estimates.shape
     if n_sources < 2 or n_frames < _FEWEST_FRAMES:
@@ -113,7 +108,7 @@ def _review_outputs(
         warn(advice)
 
 
-def _review_background(learned: Learned, reduced: Reduced, warn: Warn) -> None:
+def _review_background(learned: Learned, reduced: Reduced) -> None:
     placement, m = learned._placement, learned.reference
     classes, variances = placement.classes, placement.variances[-1].mean(axis=1)
     row = classes.to_microphones[:, [m]]

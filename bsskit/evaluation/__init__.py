@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..audio.recording import BLOCK_SAMPLES, as_samples, check_finite
 from ..core.arrays import IndexArray, RealArray
-from ..core.errors import InputError, warn_caller
+from ..core.errors import InputError, warn
 from .projections import TAPS, Correlations
 from .signals import Signals
 
@@ -135,7 +135,7 @@ def _review_timing(n: int, own: RealArray, others: RealArray) -> None:
     )
     lag = (int(likeness.argmax()) + length) % size - length
     if likeness.max() > max(1.1 * likeness[:TAPS].max(), 0.35):
-        warn_caller(
+        warn(
             f"the estimate of reference {n + 1} is out of line with it, {abs(lag)} samples "
             f"{'late' if lag > 0 else 'early'}, which spoils its scores: shift it by that lag"
         )

@@ -9,7 +9,7 @@ import numpy as np
 from ..audio.reading import common_rate, open_audio, side_by_side
 from ..audio.recording import BLOCK_SAMPLES, check_finite
 from ..core.arrays import RealArray
-from ..core.errors import InputError, Warn
+from ..core.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,9 @@ class Signals:
         )
 
     @classmethod
-    def of_files(cls, heard: Sequence[tuple[Path, int]], warn: Warn) -> "Signals":
+    def of_files(cls, heard: Sequence[tuple[Path, int]]) -> "Signals":
         """Of each file, the channel of that microphone or its only one. They must be alike."""
-        files = {path: open_audio(path, warn) for path, _ in heard}
+        files = {path: open_audio(path) for path, _ in heard}
         rate, first = common_rate(list(files.values())), heard[0][0]
         firsts = dict(
             zip(files, np.cumsum([0, *(f.n_channels for f in files.values())]), strict=False)

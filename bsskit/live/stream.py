@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 from ..audio.stft import STFT, check_rate
 from ..core.arrays import RealArray
 from ..core.cores import on_threads
-from ..core.errors import InputError, check_choice, check_integer, check_number, warn_caller
+from ..core.errors import InputError, check_choice, check_integer, check_number, warn
 from ..core.grid import whole_grid
 from ..core.limits import LARGEST_SAMPLE, MAX_CHANNELS, check_memory
 from ..core.parts import DemixUpdater, SourceModel
 from ..core.wording import channel_name
 from ..filters import Filters
 from ..models.subband import Subband
-from ..registry.catalogue import resolve
+from ..registry.catalogue import as_part
 from ..spatial.alignment import RunningAlignment
 from .convolver import Convolver
 from .listener import Listener
@@ -75,10 +75,10 @@ class Stream:
         hop = framing.hop / self.rate
         seconds = _WINDOWS_REMEMBERED * window if memory is None else memory
         usual = replace(Subband.for_spacing(1 / window), floor=_FLOOR)
-        model = usual if model is None else resolve(SourceModel, model)
+        model = usual if model is None else as_part(SourceModel, model)
         grid = whole_grid(self.rate, frequencies, np.array([0, hop]))
         settings = (
-            resolve(DemixUpdater, updater),
+            as_part(DemixUpdater, updater),
             frequencies,
             (self.n_sources, self.n_channels),
             max(check_number("memory", seconds, 0.1 * (memory is not None), 3600) / hop, 4),
@@ -110,7 +110,7 @@ class Stream:
         sources = self._run(self._checked(block), learns=True)
         for m in np.flatnonzero(self._ever_failed & ~self._reported):
             self._reported[m] = True
-            warn_caller(
+            warn(
                 f"{channel_name(int(m))} is dead or repeats others: "
                 "until it is back, there is one microphone fewer to separate by"
             )
@@ -212,4 +212,4 @@ def _check_start(start: object, rate: int, n_channels: int, n_sources: int) -> N
             f"{start.rate} Hz, not {n_sources} on {n_channels} at {rate} Hz: learn new ones"
         )
     if start._taps:
-        warn_caller("the filters to start from hold taps, which a stream leaves out")
+        warn("the filters to start from hold taps, which a stream leaves out")

@@ -112,7 +112,7 @@ def bsskit_diarizers() -> dict[str, type[Diarizer]]:
 
 
 @hookimpl
-def bsskit_methods() -> dict[str, methods.Method]:
+def bsskit_methods() -> dict[str, methods.Preset]:
     return {
         "auto": methods.auto,
         "speech": methods.speech,

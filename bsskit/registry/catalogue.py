@@ -178,7 +178,7 @@ def create(kind: str, spec: str, /, **settings: object) -> Any:
     return specs.build(name, lookup(kind, name).factory, texts, **settings)
 
 
-def resolve(interface: type[PartT], given: object) -> PartT:
+def as_part(interface: type[PartT], given: object) -> PartT:
     """Accept a part or its spec."""
     kind = kind_of(interface)
     part = create(kind, given) if isinstance(given, str) else given

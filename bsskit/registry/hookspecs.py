@@ -17,7 +17,7 @@ from ..core.parts import (
     SpatialModel,
     Start,
 )
-from ..methods import Method
+from ..methods import Preset
 
 hookspec = pluggy.HookspecMarker("bsskit")
 hookimpl = pluggy.HookimplMarker("bsskit")
@@ -64,5 +64,5 @@ def bsskit_diarizers() -> Mapping[str, type[Diarizer]] | None:
 
 
 @hookspec
-def bsskit_methods() -> Mapping[str, Method] | None:
+def bsskit_methods() -> Mapping[str, Preset] | None:
     """Presets, for ``separate(method=...)`` and ``--method``."""

@@ -170,13 +170,13 @@ class HeldSpectra(Spectra):
     """Like other spectra, but with all frames at hand, or just some."""
 
     def __init__(self, like: Spectra, spectrogram: ComplexArray, frames: Selection = EVERY) -> None:
-        self._like, self._spectrogram = like, spectrogram
+        self._like, self.spectrogram = like, spectrogram
         self.grid, self.n_channels = subgrid(like.grid, frames=frames), like.n_channels
         self.framing, self.output_shape = like.framing, like.output_shape
 
     def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
-        for first in range(0, self._spectrogram.shape[2], most_frames):
-            yield self._spectrogram[..., first : first + most_frames].astype(
+        for first in range(0, self.spectrogram.shape[2], most_frames):
+            yield self.spectrogram[..., first : first + most_frames].astype(
                 np.complex128, order="C"
             )
 
@@ -184,15 +184,15 @@ class HeldSpectra(Spectra):
         return self._like.invert(blocks)
 
     def dereverberated(self, taps: Taps) -> "HeldSpectra":
-        return HeldSpectra(self, next(taps.applied([self._spectrogram])))
+        return HeldSpectra(self, next(taps.applied([self.spectrogram])))
 
     def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray:
-        spectrogram = self._spectrogram[:, bins]
+        spectrogram = self.spectrogram[:, bins]
         is_all = len(chosen) == spectrogram.shape[2]
         return complex_array(spectrogram if is_all else spectrogram.take(chosen, 2))
 
     def energies(self) -> RealArray:
-        return sum(map(energy_by_frame, self._spectrogram), np.zeros(len(self.grid.frames)))
+        return sum(map(energy_by_frame, self.spectrogram), np.zeros(len(self.grid.frames)))
 
     def _spread(self, energies: RealArray, limit: int) -> IndexArray:
         return np.arange(limit) * len(energies) // limit
@@ -200,7 +200,7 @@ class HeldSpectra(Spectra):
 
 class GivenSpectra(HeldSpectra):
     def __init__(self, spectrogram: ComplexArray, rate: int, overlap: float) -> None:
-        self._spectrogram, self.framing = spectrogram, None
+        self.spectrogram, self.framing = spectrogram, None
         self.n_channels, n_bins, n_frames = spectrogram.shape
         self.grid = assumed_grid(n_bins, n_frames, check_rate(rate), overlap)
         self.output_shape = n_bins, n_frames

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -76,3 +77,17 @@ class Warm(InformedStart):
                 raise InputError(
                     f"the filters to start from are for {theirs} {what}, not {ours}: {remedy}"
                 )
+
+
+def as_start(given: Any) -> Any:
+    """Turn `Filters` or demixing matrices into a start. Anything else is left as it is."""
+    if isinstance(given, np.ndarray):
+        return Warm(given)
+    return given._as_start() if hasattr(given, "_as_start") else given
+
+
+def implied_by(start: object) -> dict[str, Any]:
+    """Filters to start from bring their own settings, unless the caller gives others."""
+    if not isinstance(start, Warm):
+        return {}
+    return {"n_sources": start.filters.shape[1]} | ({"stft": start.stft} if start.stft else {})

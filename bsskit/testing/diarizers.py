@@ -4,9 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from ..core.errors import LISTENER, InputError
+from ..core.errors import InputError, listening
 from ..core.parts import Diarizer
-from ..core.wording import setting
 from ..guides import Guide
 from ..mixers.convolutive import Convolutive
 from ..mixing import demo_voices, mix
@@ -55,7 +54,7 @@ def tells_who_speaks_when(diarizer: Diarizer, example: Example) -> None:
 def _guide(diarizer: Diarizer, example: Example, count: int | None, gain: float = 1) -> Guide:
     mixture, rate = _conversation(example.n_channels)
     samples = Slices(read_array(gain * mixture, rate, None), np.arange(len(mixture)))
-    with setting(LISTENER, lambda _: None):  # a wrong count may well raise doubts
+    with listening(lambda _: None):  # a wrong count may well raise doubts
         turns = list(diarizer.turns(samples, rate, count, example.rng()))
     try:
         return Guide.of(turns, "its answer")

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..core.arrays import ComplexArray, RealArray
-from ..core.errors import InputError
+from ..core.errors import InputError, listening
 from ..core.estimates import Estimates
 from ..core.grid import Grid, assumed_grid, subgrid
 from ..core.learned import Learned
 from ..core.parts import SourceModel, SpatialModel
 from ..core.precision import Precision
-from ..separator import Separator, recipe_of
+from ..separator import Separator
 from ..stages.diarize.survey import Survey
 from ..stages.inspect import Inspection, inspect_spectrogram
 from ..stages.learn import learn as run_the_loop
@@ -60,7 +60,8 @@ def learn(mixture: ComplexArray, example: Example, *parts: Any, **settings: Any)
     separator = Separator(*parts, track_cost=False, seed=example.seed, **settings)
     spectra = spectra_of(mixture, example)
     survey = Survey(spectra, _inspected(mixture))
-    return run_the_loop(pose(recipe_of(separator), spectra, survey, lambda _: None)).learned
+    with listening(lambda _: None):
+        return run_the_loop(pose(separator._config, spectra, survey)).learned
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +111,8 @@ def _inspected(mixture: ComplexArray) -> Inspection:
         raise Unsuitable(reason)
 
     try:
-        return inspect_spectrogram(mixture, leave_out)
+        with listening(leave_out):
+            return inspect_spectrogram(mixture)
     except InputError as error:
         raise Unsuitable(str(error)) from error
 

@@ -12,7 +12,7 @@ from ..core.errors import InputError, check_integer
 from ..core.limits import MAX_CHANNELS, MAX_RATE
 from ..core.parts import DemixUpdater, Diarizer, Part, Renderer, SourceModel, SpatialModel
 from ..models.nmf import NMF
-from ..registry.catalogue import describe, resolve
+from ..registry.catalogue import as_part, describe
 from ..spatial.local_gaussian import LocalGaussian
 from . import pairings, suites
 from .assertions import Remark
@@ -118,13 +118,13 @@ def _suited(
     noted: Tell,
 ) -> tuple[list[suites.Check], Sizes]:
     """Find out on which sizes the part runs and, for a renderer, with which model."""
-    models: list[Any] = [resolve(SourceModel, model or NMF())]
+    models: list[Any] = [as_part(SourceModel, model or NMF())]
     if isinstance(part, Diarizer):
         return suites.own_checks(part, models[0]), Sizes((n_channels,) if n_channels else (2, 4))
     if isinstance(part, Renderer) and model is None:
         models += [LocalGaussian(), *(other for _, other, _ in suites.counterparts("model"))]
         if part.spatial:
-            models[0] = resolve(SpatialModel, part.spatial)
+            models[0] = as_part(SpatialModel, part.spatial)
     for candidate in models:
         checks = suites.own_checks(part, candidate)
         trial = partial(checks[0].function, part)

@@ -1,10 +1,9 @@
 """Record what a release gives and stores: run it with that release installed, on a new folder.
 
-Set BSSKIT_NO_PLUGINS=1. The folder also needs the release's own examples, and its plugins' modules
-and tests.
+Set BSSKIT_NO_PLUGINS=1.
 """
 
-import pickle
+import shutil
 import sys
 import tempfile
 import warnings
@@ -63,8 +62,9 @@ def record(folder):
             (folder / f"{name}.json").write_bytes(Path(out, "voices/receipt.json").read_bytes())
     np.savez(folder / "results.npz", **found)
 
-    small = bsskit.separate(mixture[:2, :2000], rate, "ilrma", n_iter=1, stft=bsskit.STFT(0.016))
-    (folder / "result.pickle").write_bytes(pickle.dumps(small))
+    with tempfile.TemporaryDirectory() as out:
+        bsskit.bench(methods=["auxiva", "ilrma"], n_cases=2, output=out)
+        shutil.copy(Path(out, "runs.jsonl"), folder)
 
 
 if __name__ == "__main__":

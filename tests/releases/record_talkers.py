@@ -5,7 +5,6 @@
 
 import inspect
 import json
-import pickle
 import tempfile
 from dataclasses import replace
 from importlib.resources import files
@@ -48,13 +47,6 @@ BATCHES = {
     "crowd": ("auto", {"n_sources": 4, "channels": [0, 2], "sync": False, "dtype": "float32"}),
     "parts": (bsskit.Separator("fastmnmf", "ip", n_iter=2, renderer="cacgmm", denoise=True), {}),
     "taps": ("wpe", {"taps_seconds": 0.05, "delay_seconds": 0.03}),
-}
-PICKLED = {
-    "speech": ("speech", {"n_sources": 2}),
-    "fastmnmf": ("fastmnmf", {"model": "fastmnmf:n_bases=2", "n_iter": 2}),
-    "cacgmm": ("cacgmm", {"n_sources": 3}),
-    "taps": ("ilrma-t", {"n_iter": 2, "taps_seconds": 0.03}),
-    "psdtf": ("t-ipsdta-staged", {"model": "t-psdtf:n_bases=2", "n_iter": 1, "renderer": "wiener"}),
 }
 
 
@@ -115,10 +107,6 @@ def with_turns(folder, out):
     return bsskit.separate_file(folder / "scenes/podcast.flac", out, "speech", turns=True)
 
 
-def excerpt(folder):
-    return scene(folder, "pair")[0][:2, RATE : 2 * RATE]
-
-
 def surface():
     """Each public name's members and parameters, and each command's flags."""
     found = {}
@@ -132,7 +120,8 @@ def surface():
     for name, command in cli.bsskit.commands.items():
         flags = [flag for each in command.params for flag in each.opts + each.secondary_opts]
         found[f"bsskit {name}"] = {"places": [], "names": [f for f in flags if f[0] == "-"]}
-    for kind in "model", "updater", "start", "scaling", "renderer", "mixer", "method":
+    kinds = "model", "updater", "spatial", "start", "scaling", "renderer", "diarizer", "mixer"
+    for kind in *kinds, "method":
         found[f"{kind} names"] = {"places": [], "names": list(bsskit.registered(kind))}
     return found
 
@@ -174,22 +163,11 @@ def record(folder):
     (folder / "facts.json").write_text(json.dumps(facts, indent=1))
     (folder / "surface.json").write_text(json.dumps(surface()))
 
-    stored, receipts = {}, {}
-    for name, (method, settings) in PICKLED.items():
-        short = bsskit.STFT(0.032, 0.5, "hann")
-        stored[name] = bsskit.separate(excerpt(folder), RATE, method, stft=short, **settings)
-    stored["resumed"] = bsskit.Separator("nmf", "ip", start=stored["taps"].filters, dereverb=True)
-    stored["stream"] = live = bsskit.Stream(1000, 2)
-    live.process(excerpt(folder))
+    receipts = {}
     with tempfile.TemporaryDirectory() as out:
-        written = with_turns(folder, out)
+        with_turns(folder, out)
         (folder / "turns.rttm").write_bytes(Path(out, "turns.rttm").read_bytes())
-        names = [path.relative_to(out) for path in written.sources]
-        stored["files"] = replace(written, sources=names, written=names)
         for name, (method, settings) in BATCHES.items():
-            (stored["outcome"],) = bsskit.separate_folder(
-                folder / "corpus", Path(out, name), method, **settings
-            )
+            bsskit.separate_folder(folder / "corpus", Path(out, name), method, **settings)
             receipts[name] = Path(out, name, "voices/receipt.json").read_text()
     (folder / "receipts.json").write_text(json.dumps(receipts, indent=1))
-    (folder / "objects.pickle").write_bytes(pickle.dumps(stored))

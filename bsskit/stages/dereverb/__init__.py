@@ -9,7 +9,7 @@ import numpy as np
 from ...audio.stft import STFT
 from ...audio.taps import Taps
 from ...core.arrays import ComplexArray, IndexArray, RealArray, complex_array
-from ...core.errors import Warn
+from ...core.errors import warn
 from ...core.grid import Grid, subgrid
 from ...core.taps import Past
 from ...core.wording import option
@@ -41,7 +41,7 @@ class Prediction:
     share_left: float  # of the power
 
 
-def first_taps(spectra: Spectra, inspection: Inspection, order: Order, warn: Warn) -> Taps:
+def first_taps(spectra: Spectra, inspection: Inspection, order: Order) -> Taps:
     """Taps for any separation to follow. Short frames suit them, whatever suits that."""
     spectra = spectra.reframed(_STFT)
     limit = _MOST_VALUES // (spectra.n_channels * len(spectra.grid.bins))
@@ -52,7 +52,7 @@ def first_taps(spectra: Spectra, inspection: Inspection, order: Order, warn: War
     heard = _present(past)
     variance = floored(heard)
     taps, _, power = next(islice(_steps(past, heard, variance), _N_STEPS, None))
-    review_taps(float(power.sum() / _power(heard).sum()), warn)
+    review_taps(float(power.sum() / _power(heard).sum()))
     return for_microphones(taps, past, usable, spectra)
 
 
@@ -74,7 +74,7 @@ def wpe(spectra: Spectra, order: Order, max_frames: int | None) -> Iterator[Pred
         yield Prediction(taps, dry, cost, grid, power.sum() / total)
 
 
-def review_taps(share_left: float, warn: Warn) -> None:
+def review_taps(share_left: float) -> None:
     if share_left < _TOO_LITTLE:
         warn(
             f"dereverberation took out {1 - share_left:.0%} of the recording's power: steady tones "

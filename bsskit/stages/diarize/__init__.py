@@ -11,16 +11,15 @@ import numpy as np
 
 from ...core import progress
 from ...core.blame import blaming
-from ...core.errors import LISTENER, InputError, Warn
+from ...core.errors import InputError, warn
 from ...core.parts import Diarizer
-from ...core.wording import setting
 from ...diarizers.talkers import Talkers
 from ...guide_files.guide_file import GuideFile
 from ...guides import Guide, in_order
 from ...naming import folded
-from ...registry.catalogue import registered, resolve
+from ...registry.catalogue import as_part, registered
 from ...turns import Turn
-from ..read import Choice
+from ..preprocess import Preprocessing
 from .fit import check_fit
 from .gaps import review_gaps, with_lulls
 from .misplaced import corrected
@@ -41,7 +40,7 @@ def as_guidance(given: Any) -> Guidance:
     if isinstance(given, Guidance):
         return given
     if isinstance(given, str) and given.partition(":")[0].strip() in registered("diarizer"):
-        return resolve(Diarizer, given)
+        return as_part(Diarizer, given)
     if isinstance(given, str) and not (os.path.lexists(given) or {".", os.sep} & set(given)):
         names = ", ".join(registered("diarizer"))
         raise InputError(f"there is no file and no diarizer {given!r}; the diarizers are {names}")
@@ -52,17 +51,13 @@ def as_guidance(given: Any) -> Guidance:
     return Guide.of(given)
 
 
-@dataclass(frozen=True)
-class Request:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Request(Preprocessing):
     """The settings that are needed before the parts are chosen."""
 
-    channels: Choice
-    sync: bool
-    mend: bool
-    dereverb: bool | str
-    guide: Guidance | None
-    n_sources: object
-    seed: int | None
+    guide: Guidance | None = None
+    n_sources: object = None
+    seed: int | None = None
     ids: Collection[str] = ()  # by which an RTTM file may know the recording
 
 
@@ -70,12 +65,12 @@ class Request:
 REQUESTED = "channels", "sync", "mend", "dereverb", "guide", "n_sources", "seed"
 
 
-def diarize(request: Request, survey: Survey, warn: Warn) -> Survey:
+def diarize(request: Request, survey: Survey) -> Survey:
     given = request.guide
     if given is None:
         return survey
     if isinstance(given, Talkers) and survey.inspection.share_nothing:
-        return split_by_voice(given, request.n_sources, survey, warn)
+        return split_by_voice(given, request.n_sources, survey)
     if isinstance(given, GuideFile):
         given = given.only(request.ids)
         last = max(given.turns, key=lambda line: line.end)
@@ -84,7 +79,7 @@ def diarize(request: Request, survey: Survey, warn: Warn) -> Survey:
         if len(set(map(folded, guide.names))) < len(guide.names):
             warn(f"names in {given.path} differ only in letter case, and get a track each")
     elif isinstance(given, Diarizer):
-        turns, origin = _turns_by(given, request, survey, warn), repr(given)
+        turns, origin = _turns_by(given, request, survey), repr(given)
         if turns == []:
             raise InputError(f"{origin} heard nobody speak: leave out the guide")
         guide = replace(Guide.of(turns, origin), is_anonymous=given.anonymous)
@@ -93,18 +88,18 @@ def diarize(request: Request, survey: Survey, warn: Warn) -> Survey:
     guide.count_for(request.n_sources)
     guide = _fitted(guide, origin, survey)
     if isinstance(given, GuideFile) and not given.is_about(request.ids):
-        check_fit(guide, given, next(iter(request.ids), ""), survey, warn)
-    return _with(guide, survey, warn, may_guide=True)
+        check_fit(guide, given, next(iter(request.ids), ""), survey)
+    return _with(guide, survey, may_guide=True)
 
 
 def diarize_unasked(
-    diarizer: Diarizer, request: Request, survey: Survey, warn: Warn, *, may_guide: bool
+    diarizer: Diarizer, request: Request, survey: Survey, *, may_guide: bool
 ) -> Survey:
     """By a method's own diarizer. Where that cannot answer, the census is left to count."""
     inspection, wanted = survey.inspection, request.n_sources
     if len(inspection.independent) < 2 or (wanted != "auto" and len(inspection.apart)):
         return survey
-    if not (turns := _turns_by(diarizer, request, survey, warn)):
+    if not (turns := _turns_by(diarizer, request, survey)):
         if survey.positions:
             warn("no speech was heard, so the sources are told apart by their positions alone")
         return survey
@@ -115,16 +110,16 @@ def diarize_unasked(
         wanted = max(survey.count(may_move=True), len(guide.names))
     if wanted not in ("auto", len(guide.names)):
         return survey
-    return _with(guide, survey, warn, may_guide=may_guide)
+    return _with(guide, survey, may_guide=may_guide)
 
 
-def _turns_by(diarizer: Diarizer, request: Request, survey: Survey, warn: Warn) -> Any:
+def _turns_by(diarizer: Diarizer, request: Request, survey: Survey) -> Any:
     if not (recording := survey.recording):
         raise InputError("a diarizer needs sound, not a spectrogram: give its turns instead")
     count = int(request.n_sources) if isinstance(request.n_sources, Integral) else None
     progress.begin("diarizing", passes=1)
     samples = Slices(recording, survey.inspection.independent)
-    with blaming(diarizer), setting(LISTENER, warn):
+    with blaming(diarizer):
         turns = diarizer.turns(samples, recording.rate, count, np.random.default_rng(request.seed))
         return list(turns) if isinstance(turns, Iterable) else turns
 
@@ -143,13 +138,13 @@ def _fitted(guide: Guide, origin: str, survey: Survey) -> Guide:
     return replace(guide, turns=turns)
 
 
-def _with(guide: Guide, survey: Survey, warn: Warn, *, may_guide: bool) -> Survey:
+def _with(guide: Guide, survey: Survey, *, may_guide: bool) -> Survey:
     """Turns that mostly overlap tell nobody apart, so they guide only where names depend on it."""
     if guide.is_anonymous and (not may_guide or _are_at_once(guide, survey)):
         assert survey.recording
         recording = with_lulls(survey.recording, guide)
         return replace(Survey.of(recording, survey.inspection), heard=guide, shared=survey.shared)
-    review_gaps(guide, survey, warn)
+    review_gaps(guide, survey)
     if not guide.is_anonymous:
         guide = corrected(guide, survey.spectra, survey.inspection.independent)
     return replace(survey, heard=guide, guide=guide)

@@ -9,7 +9,7 @@ import re
 import numpy as np
 
 from ...core.arrays import ComplexArray, IndexArray, RealArray
-from ...core.errors import InputError, Warn
+from ...core.errors import InputError, warn
 from ...core.estimates import Estimates
 from ...guide_files.guide_file import GuideFile
 from ...guides import Guide
@@ -32,7 +32,7 @@ _LOUD = 0.02  # of the power of the loud cells; the others are pauses
 _FEWEST_CELLS = 4  # that chance would misname
 
 
-def check_fit(guide: Guide, file: GuideFile, recording: str, survey: Survey, warn: Warn) -> None:
+def check_fit(guide: Guide, file: GuideFile, recording: str, survey: Survey) -> None:
     """Refuse a guide that does not name the recording, unless its turns fit the sound."""
     fit = fit_of(guide, survey.spectra, survey.inspection.independent)
     strange = file.lines[0][0]

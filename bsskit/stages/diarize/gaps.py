@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...audio.recording import Recording
-from ...core.errors import Warn
+from ...core.errors import warn
 from ...core.wording import option
 from ...guides import Guide
 from .survey import Survey
@@ -27,7 +27,7 @@ def with_lulls(recording: Recording, heard: Guide) -> Recording:
     return replace(recording, lulls=tuple(map(tuple, lulls)))
 
 
-def review_gaps(guide: Guide, survey: Survey, warn: Warn) -> None:
+def review_gaps(guide: Guide, survey: Survey) -> None:
     """Name the stretches without a turn that are about as loud as the turns are."""
     spectra = survey.of_the_room
     times, energies = spectra.grid.times, spectra.energies()

@@ -11,8 +11,8 @@ from ...audio.recording import Recording
 from ...core import progress
 from ...core.arrays import IndexArray, RealArray
 from ...core.blame import blaming
-from ...core.errors import LISTENER, Warn
-from ...core.wording import setting, sources_option
+from ...core.errors import warn
+from ...core.wording import sources_option
 from ...diarizers.talkers import Talkers
 from ...diarizers.talkers.one_channel import CLEARLY_TWO, MAYBE_TWO, OneChannel
 from ...diarizers.talkers.segments import seconds_of
@@ -24,7 +24,7 @@ _FADE_S = 0.02
 _FAINT = 0.125  # of the peaks of a channel's loud speech: −18 dB
 
 
-def split_by_voice(diarizer: Talkers, wanted: object, survey: Survey, warn: Warn) -> Survey:
+def split_by_voice(diarizer: Talkers, wanted: object, survey: Survey) -> Survey:
     """Make the clearest splits first: all that are clear, or as many as ``wanted`` calls for."""
     inspection, recording = survey.inspection, survey.recording
     n_channels = len(inspection.independent) + len(inspection.apart)
@@ -33,7 +33,7 @@ def split_by_voice(diarizer: Talkers, wanted: object, survey: Survey, warn: Warn
         return survey
     rate, heard = recording.rate, dict[int, OneChannel]()
     progress.begin("diarizing", passes=len(inspection.without_bleed))
-    with blaming(diarizer), setting(LISTENER, warn):
+    with blaming(diarizer):
         for m in inspection.without_bleed:
             found = diarizer._in_one_channel(Slices(recording, np.array([m])), rate)
             heard[m] = _without_faint_speech(found, recording, m)

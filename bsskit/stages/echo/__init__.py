@@ -9,7 +9,7 @@ import numpy as np
 from ...audio.recording import Recording
 from ...audio.tape import Tape
 from ...core.arrays import RealArray
-from ...core.errors import Warn
+from ...core.errors import warn
 from ...core.parallel import serial_blas
 from ...core.wording import channel_name
 from .canceller import EchoCanceller
@@ -21,7 +21,7 @@ __all__ = ["Echo", "cancel_echoes", "find_echoes"]
 _N_ROUNDS = 3  # where a reference has an echo itself
 
 
-def cancel_echoes(recording: Recording, echoes: Sequence[Echo], warn: Warn) -> Recording:
+def cancel_echoes(recording: Recording, echoes: Sequence[Echo]) -> Recording:
     """Nobody is moved in time, and a channel that has no echo keeps its samples."""
     if not echoes:
         return recording

@@ -61,6 +61,8 @@ def _drift_of_fixed_filters(survey: Survey, n_sources: int) -> Drift | None:
     except Unusable:  # there is nothing down there
         return None
     model = Subband.for_spacing(bin_spacing(excerpt.grid.frequencies))
-    learner = Learner(Staged(), model, IP(), 5, 1, guard=False, track_cost=False, seed=0)
+    learner = Learner(
+        Staged(), model, IP(), ProjectionBack(), 5, 1, guard=False, track_cost=False, seed=0
+    )
     solution = learner.learn(reduced, None, None)
-    return drift_of(restore(solution, reduced, ProjectionBack()), reduced)
+    return drift_of(restore(solution, reduced, learner.scaling), reduced)

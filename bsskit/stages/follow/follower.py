@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ...core.arrays import ComplexArray, RealArray
+from ...core.errors import listening
 from ...guides import Guide
 from ..diarize.survey import Survey
 from ..inspect import Inspection
@@ -49,4 +50,6 @@ def learn_block(
     """Taps, the sources' own microphones and warnings are the whole recording's affair."""
     recipe = replace(recipe, own=False, dereverb=None, block_seconds=None)
     survey = Survey.without_census(block, inspection, guide)
-    return replace(learn(pose(recipe, block, survey, lambda _: None), watch), evidence=None)
+    with listening(lambda _: None):
+        problem = pose(recipe, block, survey)
+    return replace(learn(problem, watch), evidence=None)

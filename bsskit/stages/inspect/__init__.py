@@ -8,7 +8,7 @@ import numpy as np
 from ...audio.recording import Recording, liveliness
 from ...audio.stft import Framing
 from ...core.arrays import ComplexArray, IndexArray, MaskArray
-from ...core.errors import InputError, Warn
+from ...core.errors import InputError, warn
 from ...core.precision import spatial_covariances
 from ...core.wording import channel_name, channel_names, channels_option, option
 from .coherence import WHITE, are_programme, come_and_go, failing, hearing
@@ -51,7 +51,7 @@ class Inspection:
     def without_bleed(self) -> list[int]:
         return sorted([*self.wanted, *self.independent.tolist() * self.share_nothing])
 
-    def without_the_failing(self, warn: Warn) -> "Inspection":
+    def without_the_failing(self) -> "Inspection":
         """For when they have not been mended."""
         if not self.failing:
             return self
@@ -68,7 +68,7 @@ class Inspection:
         return channels_option([index for m, index in enumerate(self.indices) if m not in unwanted])
 
 
-def inspect_recording(recording: Recording, warn: Warn, *, one_will_do: bool = False) -> Inspection:
+def inspect_recording(recording: Recording, *, one_will_do: bool = False) -> Inspection:
     """Look through a window of its own, as a method chooses its window by what is found here."""
     _check_count(recording.n_channels, one_will_do)
     if recording.is_silent:
@@ -89,7 +89,7 @@ def inspect_recording(recording: Recording, warn: Warn, *, one_will_do: bool = F
         is_distant = np.isin(recording.indices, recording.distant)
         return hearing(spectrogram, distinct, _echoing(recording)) | (distinct & is_distant)
 
-    inspection = _inspect(spectrogram, recording.indices, hears, warn, one_will_do)
+    inspection = _inspect(spectrogram, recording.indices, hears, one_will_do)
     if recording.sounding_seconds >= _SECONDS_TO_TELL:
         inspection = _with_the_failing(inspection, spectrogram)
     if copies := clipped_with_copies(recording):
@@ -118,7 +118,6 @@ def _echoing(recording: Recording) -> MaskArray:
 
 def inspect_spectrogram(
     spectrogram: ComplexArray,
-    warn: Warn,
     indices: Sequence[int] | None = None,
     *,
     one_will_do: bool = False,
@@ -130,8 +129,8 @@ def inspect_spectrogram(
 
     _check_count(len(spectrogram), one_will_do)
     numbers = tuple(indices or range(len(spectrogram)))
-    inspection = _inspect(spectrogram, numbers, hears, warn, one_will_do)
-    return _with_the_failing(inspection, spectrogram).without_the_failing(warn)
+    inspection = _inspect(spectrogram, numbers, hears, one_will_do)
+    return _with_the_failing(inspection, spectrogram).without_the_failing()
 
 
 def _with_the_failing(inspection: Inspection, spectrogram: ComplexArray) -> Inspection:
@@ -162,7 +161,6 @@ def _inspect(
     spectrogram: ComplexArray,
     indices: tuple[int, ...],
     which_hear: Callable[[MaskArray], MaskArray],
-    warn: Warn,
     one_will_do: bool,
 ) -> Inspection:
     covariances = spatial_covariances(spectrogram)

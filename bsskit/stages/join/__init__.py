@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ...audio.reading import AudioFile
-from ...core.errors import Warn
+from ...core.errors import warn
 from .grouping import lay_out
 from .order import in_order_of_sound
 from .parts import Part, are_timed, timed_parts
@@ -12,7 +12,7 @@ from .timeline import Timeline, as_tracks, timelines
 Tracks = list[AudioFile]  # of one file
 
 
-def joined(files: Sequence[Tracks], warn: Warn, *, mono_will_do: bool) -> tuple[Tracks, list[str]]:
+def joined(files: Sequence[Tracks], *, mono_will_do: bool) -> tuple[Tracks, list[str]]:
     """Lay files out by the evidence. Return the tracks, and a line on each row of parts."""
     # A recorder that is stopped at a split leaves a last file with no samples.
     sounding = [tracks for tracks in files if next(tracks[0].read(), None) is not None]
@@ -22,7 +22,7 @@ def joined(files: Sequence[Tracks], warn: Warn, *, mono_will_do: bool) -> tuple[
     for row in rows:
         if row != sorted(row, key=parts.index) and not are_timed(row):
             warn(f"files were joined in another order than given: {_as_text([*row], in_full=True)}")
-    return _laid(timelines(rows, warn))
+    return _laid(timelines(rows))
 
 
 def joined_as_given(rows: Sequence[Sequence[Tracks]]) -> tuple[Tracks, list[str]]:

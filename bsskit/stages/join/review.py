@@ -4,14 +4,14 @@ from itertools import permutations
 from pathlib import Path
 
 from ...audio.recording import Recording
-from ...core.errors import Warn
+from ...core.errors import warn
 from ...core.wording import option
 from ..sync.recorders import share_sound
 from .names import look_like_parts
 from .sound import take_turns
 
 
-def review_parts(recorders: dict[Path, Recording], warn: Warn) -> None:
+def review_parts(recorders: dict[Path, Recording]) -> None:
     """Files that follow each other would pass for more microphones."""
     if pair := _consecutive(recorders) or _unrelated(recorders):
         warn(

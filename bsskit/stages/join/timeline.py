@@ -9,7 +9,7 @@ from itertools import pairwise
 from ...audio.clock import silence
 from ...audio.reading import AudioFile
 from ...core.arrays import RealArray
-from ...core.errors import InputError, Warn
+from ...core.errors import InputError, warn
 from .names import count_on, part_numbers, steps_between
 from .parts import Part, Row, are_timed, gap_between, paths_of, undecided
 
@@ -21,13 +21,13 @@ _MOST_MISSING = 3
 _SAME_TIME_S = 1e-6
 
 
-def timelines(rows: Sequence[Row], warn: Warn) -> list[Timeline]:
-    _review_numbers([row for row in rows if not are_timed(row)], warn)
+def timelines(rows: Sequence[Row]) -> list[Timeline]:
+    _review_numbers([row for row in rows if not are_timed(row)])
     timed = [row for row in rows if are_timed(row)]
-    return [_with_holes(row, timed, warn) if row in timed else [*row] for row in rows]
+    return [_with_holes(row, timed) if row in timed else [*row] for row in rows]
 
 
-def _with_holes(row: Row, rows: list[Row], warn: Warn) -> Timeline:
+def _with_holes(row: Row, rows: list[Row]) -> Timeline:
     """A row also lacks what the other tracks of its recorder have before or after it."""
     fellows = [each for each in rows if each is row or _are_split_together(row, each)]
     holes = [
@@ -64,7 +64,7 @@ def _are_split_together(one: Row, other: Row) -> bool:
     return len(one + other) > 2 and any(abs(a - b) < _SAME_TIME_S for a in times for b in others)
 
 
-def _review_numbers(rows: Sequence[Row], warn: Warn) -> None:
+def _review_numbers(rows: Sequence[Row]) -> None:
     """Without time references, only a number shows a missing part, and nothing shows its length."""
     numbers = [part_numbers(paths_of(row)) for row in rows]
     for row, own in zip(rows, numbers, strict=True):

@@ -6,7 +6,6 @@ from functools import cache, partial
 from itertools import islice
 
 from ...core.arrays import identity_demixing
-from ...core.errors import Warn
 from ...core.learned import Learned
 from ..dereverb import Prediction, review_taps, wpe
 from ..transform import Spectra
@@ -67,7 +66,7 @@ def _by_covariances(problem: Problem, watch: Watcher | None) -> Fit:
 
 def _restored(problem: Problem, solution: Solution, *, own: bool) -> Learned:
     recipe, reduced, inspection = problem.recipe, problem.reduced, problem.survey.inspection
-    learned = restore(solution, reduced, recipe.scaling)
+    learned = restore(solution, reduced, recipe.learner.scaling)
     if not own:
         return learned
     learned = at_own_microphones(learned, reduced, inspection, only_if_far=recipe.only_if_far)
@@ -92,7 +91,7 @@ def _as_fit(
     )
 
 
-def learn_taps(recipe: Recipe, spectra: Spectra, warn: Warn, watch: Watcher | None) -> Fit:
+def learn_taps(recipe: Recipe, spectra: Spectra, watch: Watcher | None) -> Fit:
     """WPE on its own: each output is its own channel."""
     same = identity_demixing(len(spectra.grid.bins), spectra.n_channels)
     costs: tuple[float, ...] = ()
@@ -108,5 +107,5 @@ def learn_taps(recipe: Recipe, spectra: Spectra, warn: Warn, watch: Watcher | No
             costs += (prediction.cost,) * recipe.learner.track_cost
             if watch and number:
                 watch(number, costs, partial(finish, prediction, costs))
-    review_taps(prediction.share_left, warn)
+    review_taps(prediction.share_left)
     return finish(prediction, costs)

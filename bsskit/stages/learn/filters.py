@@ -15,7 +15,14 @@ from ...core.estimates import Estimates, in_precision, log_determinants
 from ...core.learned import Fitted
 from ...core.limits import check_memory
 from ...core.loop import Run, alternate
-from ...core.parts import DemixUpdater, InformedStart, SourceModel, Start, guarantees_descent
+from ...core.parts import (
+    DemixUpdater,
+    InformedStart,
+    Scaling,
+    SourceModel,
+    Start,
+    guarantees_descent,
+)
 from ...core.taps import TapStepper, may_hold_the_mixture
 from ...core.wording import option
 from ...models._factors import Factors
@@ -44,6 +51,7 @@ class Learner:
     start: Start
     model: SourceModel
     updater: DemixUpdater
+    scaling: Scaling
     n_iter: int
     demix_steps: int
     guard: bool

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...audio.taps import Taps
 from ...core.arrays import DOUBLE, IndexArray
-from ...core.errors import InputError, Warn
+from ...core.errors import InputError, warn
 from ...core.wording import channel_names, option
 from ...registry.catalogue import describe
 from ...spatial.classes import ClassModel
@@ -40,19 +40,19 @@ class Problem:
     n_bins: int  # that the loop sees, from the lowest
 
 
-def pose(recipe: Recipe, spectra: Spectra, survey: Survey, warn: Warn) -> Problem:
+def pose(recipe: Recipe, spectra: Spectra, survey: Survey) -> Problem:
     """Choose the frames to learn from, dereverberate them if that comes first, and reduce them."""
     inspection, tally = survey.inspection, recipe.tally(survey)
     usual = inspection.independent[0] if 0 in inspection.wanted else 0
     wanted = inspection.indices[usual] if recipe.microphone is None else recipe.microphone
-    microphone = live_microphone(wanted, inspection, warn)
+    microphone = live_microphone(wanted, inspection)
     if left := sorted({*inspection.wanted} - {*tally.passed.tolist()}):
         warn(
             f"some channels share no sound with the others, and {len(left)} of them cannot be in "
             f"any track ({channel_names([inspection.indices[m] for m in left])}): leave out "
             f"{option('n_sources', '--sources')} to keep them"
         )
-    recipe = _for_the_count(recipe, tally, warn)
+    recipe = _for_the_count(recipe, tally)
     learner, n_estimates = _learner_for(recipe.learner, tally)
     n_bins = len(spectra.grid.bins)
     if survey.guide:  # which takes the place of any filters, so the channels need not be fewer
@@ -63,7 +63,7 @@ def pose(recipe: Recipe, spectra: Spectra, survey: Survey, warn: Warn) -> Proble
 
     taps = None
     if recipe.dereverb == "first":
-        taps = first_taps(spectra, inspection, recipe.order, warn)
+        taps = first_taps(spectra, inspection, recipe.order)
         spectra = spectra.dereverberated(taps)
     excerpt = spectra.excerpt(chosen, slice(n_bins))
     dtype = recipe.placer.dtype if survey.guide and recipe.placer else DOUBLE  # no filters need it
@@ -80,7 +80,7 @@ def pose(recipe: Recipe, spectra: Spectra, survey: Survey, warn: Warn) -> Proble
     )
 
 
-def _for_the_count(recipe: Recipe, tally: Tally, warn: Warn) -> Recipe:
+def _for_the_count(recipe: Recipe, tally: Tally) -> Recipe:
     """Filters give no beginning for more sources than microphones."""
     is_crowd = tally.n_sources > tally.n_channels
     if not (is_crowd and recipe.begins_from_filters and recipe.filters_separate):

@@ -5,8 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ...audio.stft import STFT
 from ...audio.taps import Taps
-from ...core.parts import Renderer, Scaling, SourceModel, SpatialModel
+from ...core.parts import Renderer, SourceModel, SpatialModel
 from ...registry.catalogue import describe
 from ...spatial.classes import ClassModel
 from ..dereverb.order import Order
@@ -31,8 +32,8 @@ class Recipe:
     """Its parts and settings."""
 
     learner: Learner
-    scaling: Scaling
     renderer: Renderer
+    stft: STFT
     n_sources: int | Literal["auto"] | Tally | None
     microphone: int | None  # by default, the first that was chosen
     own: bool  # hear each source at its own microphone

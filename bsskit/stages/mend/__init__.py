@@ -10,7 +10,7 @@ from dataclasses import replace
 from ...audio.mishaps import HOLES, Kind
 from ...audio.recording import Recording
 from ...core.arrays import IndexArray
-from ...core.errors import Warn
+from ...core.errors import warn
 from ...core.limits import release_memory
 from ...core.parallel import serial_blas
 from .findings import findings
@@ -22,10 +22,10 @@ _NOTABLE = 0.02  # of the time
 _LARGE = 2**24  # samples, whose levels take memory that later stages need
 
 
-def mend(recording: Recording, channels: IndexArray, warn: Warn) -> Recording:
+def mend(recording: Recording, channels: IndexArray) -> Recording:
     """``channels`` are those that hear the same room."""
     if len(channels) < 2 or recording.seconds < _SHORTEST_SECONDS or recording.rate < _LOWEST_RATE:
-        return with_holes_filled(recording, channels, warn)
+        return with_holes_filled(recording, channels)
     state, count = State.of(recording, channels), recording.n_channels
     if count * recording.n_samples > _LARGE:
         release_memory()
@@ -37,10 +37,10 @@ def mend(recording: Recording, channels: IndexArray, warn: Warn) -> Recording:
     if (surplus := state.gains + state.bangs).any():
         evening = state.as_gains(surplus, count)
         mended = mended.read_by(lambda: (x / g for x, g in evening.along(recording.centred())))
-    return with_holes_filled(mended, channels, warn)
+    return with_holes_filled(mended, channels)
 
 
-def with_holes_filled(recording: Recording, channels: IndexArray, warn: Warn) -> Recording:
+def with_holes_filled(recording: Recording, channels: IndexArray) -> Recording:
     """Tell of all mishaps. A channel that shares no sound with the others keeps its holes."""
     sharing = channels.tolist() if len(channels) > 1 else []
     mishaps = tuple(each for each in recording.mishaps if each.channel in sharing)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import DOUBLE, ComplexArray, identity_demixing
-from ...core.errors import InputError, Warn
+from ...core.errors import InputError, warn
 from ...core.estimates import Estimates
 from ...core.grid import Channels, Grid, subgrid
 from ...core.wording import channel_name, channel_names
@@ -24,7 +24,7 @@ class Reduced:
     subspace: Subspace | None  # if there are more microphones than sources
 
 
-def live_microphone(wanted: int, inspection: Inspection, warn: Warn) -> int:
+def live_microphone(wanted: int, inspection: Inspection) -> int:
     """From the caller's index to a place among the chosen channels."""
     if wanted not in inspection.indices:
         count = len(inspection.indices)

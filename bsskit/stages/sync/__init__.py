@@ -14,7 +14,7 @@ from ...audio.mishaps import Kind, Mishap
 from ...audio.reading import side_by_side
 from ...audio.recording import Recording
 from ...core.arrays import RealArray
-from ...core.errors import InputError, Warn
+from ...core.errors import InputError, warn
 from ...core.wording import channel_names
 from .excerpts import SHORTEST_SECONDS, Excerpts
 from .interleaving import RAGGED_S, start_of
@@ -24,11 +24,11 @@ from .recorders import Pairs, find_clocks, share_sound
 _AROUND_A_JUMP = 0.06  # seconds: its time is known only to about a hop of 64 ms
 
 
-def synchronise(excerpts: Excerpts, echoing: Pairs, warn: Warn, *, sync: bool) -> Recording:
+def synchronise(excerpts: Excerpts, echoing: Pairs, *, sync: bool) -> Recording:
     """Leave recorders that are in step as they are, to the bit."""
     recorders = excerpts.recorders
     clocks, distant, unheard = find_clocks(excerpts, echoing) if sync else ({}, (), ())
-    if unheard and (corrected := at_true_rates(recorders, unheard, warn)):
+    if unheard and (corrected := at_true_rates(recorders, unheard)):
         recorders = corrected
         clocks, distant, unheard = find_clocks(Excerpts(corrected), echoing)
     own = (clocks.get(channel, Clock()) for channel in range(len(excerpts.owners)))
@@ -37,11 +37,11 @@ def synchronise(excerpts: Excerpts, echoing: Pairs, warn: Warn, *, sync: bool) -
         for recorder in recorders
         for clock, group in groupby(range(recorder.n_channels), lambda _: next(own))
     ]
-    like, (starts, layout) = recorders[0], _laid(runs, [recorders[r] for r in unheard], warn)
+    like, (starts, layout) = recorders[0], _laid(runs, [recorders[r] for r in unheard])
     is_ragged = np.ptp([recorder.seconds for recorder in recorders]) > RAGGED_S
     has_one_rate = all(recorder.rate == like.rate for recorder in recorders)
     if has_one_rate and not (clocks or starts or is_ragged):
-        return replace(_joined(recorders, warn), distant=distant)
+        return replace(_joined(recorders), distant=distant)
     for run in runs:
         if account := run.account(like):
             warn(account)
@@ -63,7 +63,7 @@ def synchronise(excerpts: Excerpts, echoing: Pairs, warn: Warn, *, sync: bool) -
 
 
 def _laid(
-    runs: list["_Run"], loners: list[Recording], warn: Warn
+    runs: list["_Run"], loners: list[Recording]
 ) -> tuple[dict[Recording, float], tuple[str, ...]]:
     """Find when each of the recorders that share no sound began. Warn of a move, or of a doubt.
 
@@ -115,7 +115,7 @@ def _check_overlap(runs: list["_Run"], like: Recording) -> None:
         )
 
 
-def _joined(recorders: Sequence[Recording], warn: Warn) -> Recording:
+def _joined(recorders: Sequence[Recording]) -> Recording:
     first, *others = recorders
     if not others:
         return first

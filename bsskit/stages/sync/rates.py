@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ...audio.recording import Recording
-from ...core.errors import Warn
+from ...core.errors import warn
 from ...core.wording import channel_names
 from .excerpts import SHORTEST_SECONDS
 from .recorders import share_sound
@@ -14,9 +14,7 @@ _CONFUSED = {44100: 48000, 48000: 44100, 88200: 96000, 96000: 88200}
 _SAME_LENGTH = 0.03  # the share by which two files of one take differ at most, to suggest a rate
 
 
-def at_true_rates(
-    recorders: Sequence[Recording], unheard: Sequence[int], warn: Warn
-) -> list[Recording] | None:
+def at_true_rates(recorders: Sequence[Recording], unheard: Sequence[int]) -> list[Recording] | None:
     """Try other usual rates for the recorders that share no sound with the rest.
 
     Returns:
