@@ -4,12 +4,12 @@ import numpy as np
 from harness import timed
 
 import bsskit
-from bsskit._kernels.jit import kernel
-from bsskit._kernels.lanes import WIDTH, total
-from bsskit._kernels.memory import real_lanes
 from bsskit.core.arrays import ComplexArray, identity_demixing
+from bsskit.core.kernels.jit import kernel
+from bsskit.core.kernels.lanes import WIDTH, total
+from bsskit.core.kernels.memory import real_lanes
 from bsskit.core.precision import packed
-from bsskit.models._psdtf_kernels import basis_sums
+from bsskit.parts.models._psdtf_kernels import basis_sums
 
 # Operations for one source, pair of bins and frame, with 2 channels and 8 bases:
 # y = W x, then z = P y and z zᴴ, then the products with the activations.

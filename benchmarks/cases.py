@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from bsskit.comparison.cases import Recorded, gains_in, matched
 from bsskit.core.arrays import RealArray
-from bsskit.evaluation.projections import Correlations
+from bsskit.tools.bench.cases import Recorded, gains_in, matched
+from bsskit.tools.evaluation.projections import Correlations
 
 RATE = 16000
 

@@ -12,9 +12,9 @@ import loky
 
 from bsskit import Comparison
 from bsskit.cli.bench import keywords_of
-from bsskit.comparison import compare
-from bsskit.comparison.cases import Case
-from bsskit.comparison.log import Log
+from bsskit.tools.bench.cases import Case
+from bsskit.tools.bench.comparison import compare
+from bsskit.tools.bench.log import Log
 
 
 def benched(

@@ -15,7 +15,7 @@ from cases import data_folder
 from harness import one_process_a_core, print_table
 
 import bsskit
-from bsskit.guide_files.guide_file import GuideFile
+from bsskit.io.guide_files.guide_file import GuideFile
 
 
 def separated(scene: Path, out: Path, guide: str | None = None) -> Path:

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 import bsskit
-from bsskit.comparison.contenders import Function
 from bsskit.core.arrays import ComplexArray, RealArray
+from bsskit.tools.bench.contenders import Function
 
 STFT = bsskit.STFT(0.256, 0.75, "hann")
 

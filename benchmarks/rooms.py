@@ -13,7 +13,7 @@ from harness import benched, print_table
 from scipy.signal import resample_poly
 
 import bsskit
-from bsskit.comparison.cases import Case, Recorded, written
+from bsskit.tools.bench.cases import Case, Recorded, written
 
 RATES = 8000, 16000, 48000
 SECONDS = 3, 10, 60

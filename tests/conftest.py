@@ -13,8 +13,8 @@ from hypothesis import HealthCheck, settings
 
 import bsskit
 from bsskit import cli
-from bsskit.audio.staging import STOP_SIGNALS
-from bsskit.registry import catalogue
+from bsskit.core.registry import catalogue
+from bsskit.io.staging import STOP_SIGNALS
 
 settings.register_profile(
     "seeded",
@@ -105,7 +105,7 @@ def install(tmp_path, monkeypatch, fresh_registry):
     monkeypatch.syspath_prepend(site)
     monkeypatch.delenv("BSSKIT_NO_PLUGINS")
     monkeypatch.setattr(
-        "bsskit.registry.catalogue.entry_points",
+        "bsskit.core.registry.catalogue.entry_points",
         lambda group: [
             point
             for point in metadata.entry_points(group=group)

@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose
 from releases import record, record_talkers
 
 import bsskit
-from bsskit.comparison.log import Log
+from bsskit.tools.bench.log import Log
 
 
 def releases_with(name):

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ..evaluation import Scores
+    from ..tools.evaluation.scores import Scores
 
 
 def say(text: str, *, error: bool = False) -> None:

@@ -6,7 +6,7 @@ from threading import Timer
 from traceback import walk_stack
 from types import FrameType
 
-from ..audio.staging import STOP_SIGNALS
+from ..io.staging import STOP_SIGNALS
 
 _PAUSE_SECONDS = 0.02
 

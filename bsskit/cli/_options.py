@@ -208,13 +208,13 @@ separation = _all_of(
 
 def separation_keywords(options: dict[str, Any]) -> dict[str, Any]:
     """Turn the options of `separation` into keywords of `separate_file`."""
-    from ..separator import with_a_method
+    from ..separation.separator import with_a_method
 
     return with_a_method(given_keywords(options))
 
 
 def given_keywords(options: dict[str, Any]) -> dict[str, Any]:
-    from ..registry.specs import build, parse
+    from ..core.registry.specs import build, parse
 
     given = {
         name: value
@@ -258,7 +258,7 @@ def _names_a_file(start: str) -> bool:
 
 def expand_folders(paths: Iterable[Path], stem: str) -> list[Path]:
     """Let a folder stand for its numbered files, such as ``source_1.wav``."""
-    from ..audio.staging import find_numbered
+    from ..io.staging import find_numbered
 
     files = []
     for path in paths:

@@ -22,8 +22,8 @@ _MOST_COMPONENTS = 6  # of a spatial model, for a few sources
 
 @contextmanager
 def rehearsing(files: Sequence[str]) -> Iterator[None]:
-    from .._kernels.folder import awaits
     from ..core.cores import get_threads
+    from ..core.kernels.folder import awaits
 
     with ExitStack() as stack:
         if get_threads() > 1 and sys.executable and awaits("explain"):
@@ -44,8 +44,8 @@ def rehearse(files: Sequence[str]) -> None:
     import bsskit
 
     from ..core.arrays import identity_demixing
-    from ..spatial.matrices import pack
-    from ..spatial.steps import FullRankModel
+    from ..dsp.spatial.matrices import pack
+    from ..dsp.spatial.steps import FullRankModel
 
     bsskit.set_threads(1)
     size, rng = 2, np.random.default_rng(0)

@@ -14,7 +14,7 @@ from . import _options
 from ._console import print_table, progress_bar, say
 
 if TYPE_CHECKING:
-    from ..comparison.trial import Run
+    from ..tools.bench.trial import Run
 
 
 @click.command()
@@ -43,7 +43,7 @@ def bench(folder: Path | None, methods: tuple[str, ...], as_json: bool, **option
     FOLDER holds dry talkers, a file or a folder each, or cases as `bsskit mix` writes them. Run it
     again to resume. Exits with 1 if a method failed or a case was left out.
     """
-    from ..comparison import USUAL_METHODS
+    from ..tools.bench.comparison import USUAL_METHODS
 
     if len(set(methods)) < len(methods):
         raise bsskit.InputError(f"the method {max(methods, key=methods.count)} is given twice")
@@ -86,7 +86,7 @@ def _method(**options: Any) -> None:
 
 
 def keywords_of(text: str) -> dict[str, Any]:
-    from ..comparison.contenders import TRUE_COUNT
+    from ..tools.bench.contenders import TRUE_COUNT
 
     try:
         words = shlex.split(text.replace("\\", "\\\\").replace("--sources=", "--sources "))

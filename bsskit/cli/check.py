@@ -28,7 +28,7 @@ def check(spec: str, kind: str | None, **options: Any) -> int:
 
     SPEC is its name, with settings if you like: t-psdtf:dof=4. Exits with 1 on a failure.
     """
-    from ..registry.catalogue import describe
+    from ..core.registry.catalogue import describe
 
     part = bsskit.create(kind or _kind_of(spec.partition(":")[0].strip()), spec)
     configuration = import_extra("hypothesis.configuration", "testing", "bsskit check")
@@ -60,7 +60,7 @@ def check(spec: str, kind: str | None, **options: Any) -> int:
 
 
 def _kind_of(name: str) -> str:
-    from ..registry.catalogue import INTERFACES, unknown
+    from ..core.registry.catalogue import INTERFACES, unknown
 
     kinds = [kind for kind in INTERFACES if name in bsskit.registered(kind)]
     if not kinds:

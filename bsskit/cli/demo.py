@@ -21,10 +21,10 @@ _RT60 = 0.25
 @click.option("--overwrite", is_flag=True, help="Replace earlier outputs.")
 def demo(output: Path | None, overwrite: bool) -> None:
     """Mix two voices in a reverberant room, separate them and score the result."""
-    from ..audio.manifest import OutputStaging
-    from ..audio.staging import numbered
-    from ..audio.writing import write_wav
-    from ..mixing import demo_voices, write_mix
+    from ..io.manifest import OutputStaging
+    from ..io.staging import numbered
+    from ..io.writing import write_wav
+    from ..tools.mixing import demo_voices, write_mix
 
     folder = output or _new_folder(overwrite)
     with OutputStaging(folder, overwrite=overwrite) as staging:

@@ -35,8 +35,8 @@ def evaluate(
 
     ESTIMATES are files, or a folder that `bsskit separate` wrote.
     """
-    from ..evaluation import NO_SIR, check_counts, scores_of
-    from ..evaluation.signals import Signals
+    from ..tools.evaluation.scores import NO_SIR, check_counts, scores_of
+    from ..tools.evaluation.signals import Signals
 
     truth = _options.expand_folders(truths, "image")
     guesses = _options.expand_folders(estimates, "source")

@@ -45,9 +45,9 @@ def mix(
 
     Writes mixture.wav, and image_1.wav and so on: each source as the microphones hear it.
     """
-    from ..audio.manifest import OutputStaging
-    from ..audio.reading import load_signals
-    from ..mixing import padded, write_mix
+    from ..io.manifest import OutputStaging
+    from ..io.reading import load_signals
+    from ..tools.mixing import padded, write_mix
 
     inputs = [*sources, *responses, *([noise] if noise else [])]
     signals, rate = load_signals(inputs)

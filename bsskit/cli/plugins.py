@@ -10,14 +10,14 @@ import click
 from ._console import say
 
 if TYPE_CHECKING:
-    from ..registry.catalogue import Entry
+    from ..core.registry.catalogue import Entry
 
 
 @click.command()
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a list.")
 def plugins(as_json: bool) -> None:
     """List the parts and methods, with settings, promises and origin."""
-    from ..registry.catalogue import registry
+    from ..core.registry.catalogue import registry
 
     parts = [_facts(entry) for entries in registry().entries.values() for entry in entries.values()]
     if as_json:
@@ -39,7 +39,7 @@ def plugins(as_json: bool) -> None:
 
 
 def _facts(entry: Entry) -> dict[str, Any]:
-    from ..registry.specs import defaults, write_settings
+    from ..core.registry.specs import defaults, write_settings
 
     is_part = entry.kind != "method"
     return {

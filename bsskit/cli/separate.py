@@ -92,7 +92,7 @@ def _in_rows(words: tuple[str, ...]) -> Sequence[str | list[str]]:
 
 
 def _tell(result: "bsskit.FileResult", options: dict[str, Any]) -> None:
-    from ..tracks import as_table
+    from ..tools.tracks import as_table
 
     is_speech = options["method"] == "speech"
     would_follow = is_speech and options["moving"] is None

@@ -16,7 +16,7 @@ from ..core.limits import LARGEST_SAMPLE
 from . import _options
 
 if TYPE_CHECKING:
-    from ..audio.pipes import Inlet
+    from ..io.pipes import Inlet
 
 _INPUT, _OUTPUT = 0, 1
 _PATIENCE = 0.5  # seconds
@@ -60,8 +60,8 @@ def stream(
 
     arecord -f S16_LE -r 16000 -c 2 | bsskit stream | aplay
     """
-    from ..audio.pcm import Form
-    from ..audio.pipes import Inlet, read_some
+    from ..io.pcm import Form
+    from ..io.pipes import Inlet, read_some
 
     if os.isatty(_INPUT) or os.isatty(_OUTPUT):
         raise bsskit.InputError("stream belongs in a pipe: give it sound, and send its output on")
@@ -96,7 +96,7 @@ def _compile(model: str | None, updater: str) -> None:
 
 
 def _pump(inlet: Inlet, live: bsskit.Stream) -> None:
-    from ..audio.pipes import Outlet, write_all
+    from ..io.pipes import Outlet, write_all
 
     outlet, behind = Outlet(partial(write_all, _OUTPUT), inlet, live.n_sources), 0.0
     for block in inlet.blocks():

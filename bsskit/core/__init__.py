@@ -1,1 +1,1 @@
-"""The interfaces, the precision in which parts meet, and the loop."""
+"""The interfaces of the parts, the loop that alternates them, and the registry that names them."""

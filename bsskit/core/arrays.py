@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from .._kernels.arrays import ComplexArray as ComplexArray
-from .._kernels.arrays import IndexArray as IndexArray
-from .._kernels.arrays import RealArray as RealArray
 from .errors import InputError
+from .kernels.arrays import ComplexArray as ComplexArray
+from .kernels.arrays import IndexArray as IndexArray
+from .kernels.arrays import RealArray as RealArray
 
 MaskArray: TypeAlias = NDArray[np.bool_]
 

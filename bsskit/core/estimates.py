@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._kernels import estimates as kernels
 from .arrays import DOUBLE, SINGLE, ComplexArray, IndexArray, RealArray, as_dtype, complex_array
 from .errors import InputError
 from .grid import Channels, Grid, assumed_grid, plain_channels
+from .kernels import estimates as kernels
 from .parallel import in_parallel
 from .wording import option, speech_option
 

@@ -13,10 +13,10 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from .._kernels.jit import is_disabled
-from .._kernels.threads import SHARE, share_out
 from .cores import get_threads, on_threads
 from .errors import InputError
+from .kernels.jit import is_disabled
+from .kernels.threads import SHARE, share_out
 from .limits import memory_limit
 
 if is_disabled():

@@ -7,10 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._kernels.blocks import FIRST_BIN, Partition, even_partition, places_of_bins, unpacked
-from .._kernels.covariance import covariances
-from .._kernels.estimates import quadratic, weighted_power
-from .._kernels.threads import n_shares
 from .arrays import (
     DOUBLE,
     SINGLE,
@@ -24,6 +20,10 @@ from .arrays import (
 )
 from .errors import InputError, check_integer
 from .estimates import Estimates, log_determinants
+from .kernels.blocks import FIRST_BIN, Partition, even_partition, places_of_bins, unpacked
+from .kernels.covariance import covariances
+from .kernels.estimates import quadratic, weighted_power
+from .kernels.threads import n_shares
 from .parallel import in_parallel
 from .penalty import Penalty
 

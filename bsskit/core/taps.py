@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._kernels import taps as kernels
 from .arrays import ComplexArray, IndexArray, RealArray, complex_array, real_array
 from .estimates import Estimates
+from .kernels import taps as kernels
 from .parallel import in_parallel
 from .parts import DemixUpdater, StatefulUpdater
 from .precision import Precision

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..core.errors import InputError, listening
 from ..core.parts import Diarizer
-from ..guides import Guide
-from ..mixers.convolutive import Convolutive
-from ..mixing import demo_voices, mix
-from ..stages.diarize.slices import Slices
-from ..stages.read import read_array
+from ..diarization.guides import Guide
+from ..diarization.slices import Slices
+from ..parts.mixers.convolutive import Convolutive
+from ..preprocess.recorders import read_array
+from ..tools.mixing import demo_voices, mix
 from .assertions import Violation, require, require_reproducible
 from .example import Example
 

@@ -10,7 +10,7 @@ from ..core.errors import check_integer
 from ..core.grid import USUAL_RATE
 from ..core.limits import MAX_CHANNELS, MAX_RATE
 from ..core.precision import Precision
-from ..registry import specs
+from ..core.registry import specs
 
 _LIMITS = {
     "n_channels": (2, MAX_CHANNELS),

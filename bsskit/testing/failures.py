@@ -6,12 +6,14 @@ from collections.abc import Iterable
 from types import FrameType
 
 from ..core.errors import InputError
+from ..core.registry.catalogue import describe
 from ..core.wording import option
-from ..registry.catalogue import describe
 from .assertions import Violation
 from .example import Example
 
-_CALLERS = "bsskit.core.", "bsskit.stages.", "bsskit.testing."
+_CALLERS = tuple(
+    f"bsskit.{name}." for name in ("core", "preprocess", "diarization", "separation", "testing")
+)
 
 _HINTS = {
     r"solve1?: Input operand": "for a stack of vectors, write solve(A, b[..., None])[..., 0]",

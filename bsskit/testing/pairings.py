@@ -6,7 +6,7 @@ from ..core.loop import total_cost
 from ..core.parts import DemixUpdater, SourceModel, guarantees_descent
 from ..core.stepper import Stepper
 from ..core.taps import Past, TapStepper, may_hold_the_mixture
-from ..updaters.vcd import VCD
+from ..parts.updaters.vcd import VCD
 from .assertions import require_demixing, require_no_rise
 from .example import Example
 from .problems import as_in_the_loop

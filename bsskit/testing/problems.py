@@ -14,14 +14,14 @@ from ..core.grid import Grid, assumed_grid, subgrid
 from ..core.learned import Learned
 from ..core.parts import SourceModel, SpatialModel
 from ..core.precision import Precision
-from ..separator import Separator
-from ..stages.diarize.survey import Survey
-from ..stages.inspect import Inspection, inspect_spectrogram
-from ..stages.learn import learn as run_the_loop
-from ..stages.learn.problem import pose
-from ..stages.learn.whole_grid import OnWholeGrid
-from ..stages.reduce import Reduced, reduce
-from ..stages.transform import Excerpt, GivenSpectra
+from ..diarization.scene import Survey
+from ..preprocess.reduction.problem import Reduced, reduce
+from ..preprocess.screening.channels import Inspection, inspect_spectrogram
+from ..preprocess.spectrogram import Excerpt, GivenSpectra
+from ..separation.estimators.fitting import learn as run_the_loop
+from ..separation.estimators.problem import pose
+from ..separation.estimators.whole_grid import OnWholeGrid
+from ..separation.separator import Separator
 from .assertions import Unsuitable
 from .example import Example, complex_noise
 

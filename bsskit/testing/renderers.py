@@ -7,9 +7,9 @@ import numpy as np
 from ..core.arrays import ComplexArray
 from ..core.learned import Learned
 from ..core.parts import Renderer, SourceModel, SpatialModel
-from ..stages.render import as_estimates, blocks_of, count_outputs, rendered_frames
-from ..stages.transform import GivenSpectra
-from ..updaters.vcd import VCD
+from ..parts.updaters.vcd import VCD
+from ..preprocess.spectrogram import GivenSpectra
+from ..separation.render import as_estimates, blocks_of, count_outputs, rendered_frames
 from .assertions import require, require_array, require_recovered, require_reproducible, unmodified
 from .example import Example
 from .problems import Known, learn, spectra_of

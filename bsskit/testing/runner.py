@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from ..core.errors import InputError, check_integer
 from ..core.limits import MAX_CHANNELS, MAX_RATE
 from ..core.parts import DemixUpdater, Diarizer, Part, Renderer, SourceModel, SpatialModel
-from ..models.nmf import NMF
-from ..registry.catalogue import as_part, describe
-from ..spatial.local_gaussian import LocalGaussian
+from ..core.registry.catalogue import as_part, describe
+from ..parts.models.nmf import NMF
+from ..parts.spatial.local_gaussian import LocalGaussian
 from . import pairings, suites
 from .assertions import Remark
 from .example import Example

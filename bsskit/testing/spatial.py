@@ -10,10 +10,10 @@ from ..core.estimates import Estimates
 from ..core.observation import Observation
 from ..core.parts import SourceModel, SpatialModel
 from ..core.precision import spatial_covariances
-from ..core.spatial_placing import NoSourceModel, SpatialPlacing
-from ..models.nmf import NMF
-from ..separator import Separator
-from ..spatial.matrices import adjoint, normalised, whitening
+from ..core.spatial_step import NoSourceModel, SpatialPlacing
+from ..dsp.spatial.matrices import adjoint, normalised, whitening
+from ..parts.models.nmf import NMF
+from ..separation.separator import Separator
 from .assertions import (
     Unsuitable,
     require,

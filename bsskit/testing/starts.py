@@ -7,9 +7,9 @@ import numpy as np
 from ..core.arrays import ComplexArray
 from ..core.estimates import Estimates
 from ..core.parts import InformedStart, Start
-from ..models.gauss import Gauss
-from ..spatial.alignment import best_orders
-from ..updaters.ip import IP
+from ..dsp.spatial.alignment import best_orders
+from ..parts.models.gauss import Gauss
+from ..parts.updaters.ip import IP
 from .assertions import (
     require,
     require_demixing,

@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 from hypothesis import strategies as st
 
-from ..audio.choice import SHORTEST_STRETCH
 from ..core.arrays import ComplexArray, IndexArray
 from ..core.precision import Precision
+from ..dsp.frame_choice import SHORTEST_STRETCH
 from .example import Example, random_demixing, random_precision
 
 _SEEDS = st.integers(0, 2**16)

@@ -17,7 +17,7 @@ from ..core.parts import (
     SpatialModel,
     Start,
 )
-from ..registry.catalogue import kind_of, registry
+from ..core.registry.catalogue import kind_of, registry
 from . import (
     diarizers,
     fitting,

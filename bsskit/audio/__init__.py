@@ -1,1 +1,0 @@
-"""Audio files and the short-time Fourier transform."""

@@ -1,0 +1,208 @@
+"""Parts by name: the built-in ones, installed plugins, and those registered in this process."""
+
+import inspect
+import os
+import re
+import threading
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from importlib.metadata import entry_points
+from types import SimpleNamespace
+from typing import Any, TypeVar
+
+import pluggy
+
+from ..errors import BsskitWarning, InputError, check_choice
+from ..parts import (
+    DemixUpdater,
+    Diarizer,
+    Mixer,
+    Renderer,
+    Scaling,
+    SourceModel,
+    SpatialModel,
+    Start,
+)
+from . import hookspecs, specs
+
+INTERFACES: dict[str, type] = {
+    "mixer": Mixer,
+    "model": SourceModel,
+    "updater": DemixUpdater,
+    "spatial": SpatialModel,
+    "start": Start,
+    "scaling": Scaling,
+    "renderer": Renderer,
+    "diarizer": Diarizer,
+}
+KINDS = (*INTERFACES, "method")
+_HOOKS = {kind: f"bsskit_{kind}s" for kind in KINDS} | {"spatial": "bsskit_spatial_models"}
+_BUILT_IN = "bsskit.separation.builtin"  # which is found by its name, like any other plugin
+_IN_PROCESS = "(this process)"
+
+PartT = TypeVar("PartT")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A registered part's class, or a method's function."""
+
+    kind: str
+    name: str
+    factory: Callable[..., Any]
+    package: str
+
+
+class Registry:
+    def __init__(self) -> None:
+        self.entries: dict[str, dict[str, Entry]] = {kind: {} for kind in KINDS}
+        self.problems: list[str] = []
+
+    def discover(self) -> None:
+        self.add(import_module(_BUILT_IN), "bsskit")
+        if os.environ.get("BSSKIT_NO_PLUGINS", "").lower() not in ("", "0", "false"):
+            return
+        for point in sorted(
+            entry_points(group="bsskit"), key=lambda point: (point.name, point.value)
+        ):
+            package = point.dist.name if point.dist else point.module
+            try:
+                problems = self.add(point.load(), package)
+            except (Exception, SystemExit) as error:  # a plugin's own code may raise anything
+                problems = [f"it failed to load: {type(error).__name__}: {error}"]
+            self.problems += [f"plugin {point.name!r} ({package}): {text}" for text in problems]
+
+    def add(self, plugin: object, package: str) -> list[str]:
+        """Take what is sound of a plugin's offers, and return what is wrong with the rest."""
+        manager = pluggy.PluginManager("bsskit")  # its own, so that a failure leaves nothing behind
+        manager.add_hookspecs(hookspecs)
+        manager.register(plugin, package)
+        hooks = {hook: kind for kind, hook in _HOOKS.items()}
+        offered = [caller.name for caller in manager.get_hookcallers(plugin) or []]
+        problems = [
+            f"{name} is not a hook; the hooks are {', '.join(hooks)}"
+            for name in offered
+            if name not in hooks
+        ]
+        problems += [
+            f"{name} lacks the decorator @bsskit.hookimpl"
+            for name in dir(plugin)
+            if name in hooks and name not in offered
+        ]
+        if not offered and not problems:
+            return [f"it implements none of the hooks {', '.join(hooks)}"]
+        offers = [(hook, parts) for hook in hooks for parts in getattr(manager.hook, hook)()]
+        for hook, parts in offers:
+            if not isinstance(parts, Mapping):
+                problems.append(f"{hook} must return a dict by name, not {type(parts).__name__}")
+                continue
+            for name, factory in parts.items():
+                entry = Entry(hooks[hook], name, factory, package)
+                if problem := self._objection(entry):
+                    problems.append(problem)
+                else:
+                    self.entries[entry.kind][name] = entry
+        return problems
+
+    def _objection(self, entry: Entry) -> str | None:
+        kind, name, factory = entry.kind, entry.name, entry.factory
+        if not (isinstance(name, str) and re.fullmatch(r"\w[\w.+-]*", name)):
+            return f"{name!r} is no name for a {kind}: use letters, digits and hyphens"
+        holder = self.entries[kind].get(name)
+        # Running a notebook's cell again replaces what it registered before.
+        if holder and holder != entry and not holder.package == entry.package == _IN_PROCESS:
+            return f"the {kind} name {name!r} is already taken by {holder.package}"
+        if kind == "method":
+            return None if callable(factory) else f"the method {name!r} must be a function"
+        if not (inspect.isclass(factory) and issubclass(factory, INTERFACES[kind])):
+            return f"the {kind} {name!r} must be a subclass of bsskit.{INTERFACES[kind].__name__}"
+        if missing := getattr(factory, "__abstractmethods__", None):
+            return f"the {kind} {name!r} lacks {', '.join(sorted(missing))}"
+        return None
+
+
+_lock = threading.RLock()  # re-entrant, since a plugin may use bsskit while it is imported
+_registry: Registry | None = None
+
+
+def registry() -> Registry:
+    global _registry
+    with _lock:
+        if _registry is None:
+            _registry = Registry()
+            try:
+                _registry.discover()
+            except BaseException:  # after Ctrl-C, start again rather than lack some parts
+                _registry = None
+                raise
+            for problem in _registry.problems:
+                warnings.warn(problem, BsskitWarning, stacklevel=2)
+        return _registry
+
+
+def register(plugin: object, name: str | None = None) -> None:
+    """Register, for this process, a part's class under a name, or a module or object with hooks."""
+    if name is not None:
+        if not inspect.isclass(plugin):
+            raise InputError(f"register a part's class under {name!r}, not {plugin!r}")
+        parts = {name: plugin}
+        plugin = SimpleNamespace(**{_HOOKS[kind_of(plugin)]: hookspecs.hookimpl(lambda: parts)})
+    elif inspect.isclass(plugin):
+        raise InputError(f"a class needs a name: register({plugin.__name__}, 'some-name')")
+    with _lock:
+        if problems := registry().add(plugin, _IN_PROCESS):
+            raise InputError("; ".join(problems))
+
+
+def registered(kind: str) -> list[str]:
+    """List the names of one kind of part, such as "model" or "spatial", or those of "method"."""
+    check_choice("the kind", kind, KINDS)
+    return list(registry().entries[kind])
+
+
+def lookup(kind: str, name: str) -> Entry:
+    if name not in registered(kind):
+        raise unknown(kind, name, registered(kind))
+    return registry().entries[kind][name]
+
+
+def unknown(what: str, name: str, names: list[str]) -> InputError:
+    broken = "".join(f"\n{problem}" for problem in registry().problems)
+    return InputError(f"there is no {what} {name!r}; choose from {', '.join(names)}{broken}")
+
+
+def create(kind: str, spec: str, /, **settings: object) -> Any:
+    """Make a part from its spec, such as ``create("model", "nmf:n_bases=4")``."""
+    check_choice("the kind", kind, INTERFACES)
+    name, texts = specs.parse(spec)
+    return specs.build(name, lookup(kind, name).factory, texts, **settings)
+
+
+def as_part(interface: type[PartT], given: object) -> PartT:
+    """Accept a part or its spec."""
+    kind = kind_of(interface)
+    part = create(kind, given) if isinstance(given, str) else given
+    if not isinstance(part, interface):
+        hint = f"; write {part.__name__}()" if inspect.isclass(part) else ""
+        raise InputError(f"the {kind} must be a {interface.__name__} or a name, not {part!r}{hint}")
+    return part
+
+
+def kind_of(factory: type) -> str:
+    for kind, interface in INTERFACES.items():
+        if issubclass(factory, interface):
+            return kind
+    names = ", ".join(interface.__name__ for interface in INTERFACES.values())
+    raise InputError(f"{factory.__name__} is not a part: derive it from one of {names}")
+
+
+def describe(part: object) -> str:
+    """Return a part's spec, or its repr if it is not registered."""
+    for entry in registry().entries[kind_of(type(part))].values():
+        if entry.factory is type(part):
+            keys = specs.defaults(entry.factory)
+            settings = specs.write_settings({key: getattr(part, key, keys[key]) for key in keys})
+            return f"{entry.name}:{','.join(settings)}" if settings else entry.name
+    return repr(part)

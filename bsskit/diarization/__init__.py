@@ -1,0 +1,1 @@
+"""Who speaks when, and how many sources there are."""

@@ -1,0 +1,1 @@
+"""Counting the positions that sound comes from."""

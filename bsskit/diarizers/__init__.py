@@ -1,1 +1,0 @@
-"""Diarizers: who speaks when."""

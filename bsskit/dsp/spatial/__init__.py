@@ -1,0 +1,1 @@
+"""Spatial covariances: their algebra, their clustering, and the noise floor."""

@@ -1,0 +1,1 @@
+"""Reading and writing sound and guides, in constant memory and never half-way."""

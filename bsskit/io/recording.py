@@ -1,0 +1,272 @@
+"""Recordings as streams of blocks, so that memory does not grow with their length."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import chain
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
+from ..core.errors import InputError
+from ..core.grid import EVERY, Selection
+from ..core.limits import LARGEST_SAMPLE, MAX_CHANNELS
+from ..core.wording import channel_name
+from ..dsp.frame_choice import spread_frames
+from ..dsp.stft import Framing, check_rate
+from .faults import HOLES, Gains, Kind, Mishap, touched
+from .wav import TimeReference
+
+BLOCK_SAMPLES = 2**17
+MOST_KEPT = 2**23  # samples that are worth holding in memory, rather than making them again
+STRETCH_SAMPLES = 1024
+_FEWEST_WHOLE = 32  # frames or stretches
+_ZEROS = 4  # in a row, which are digital silence
+_OF_THE_SAMPLES = "read", "activity", "stretch_ends", "levels", "liveliness", "peaks"
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """A recording that has been read through once, and found to hold finite samples."""
+
+    read: Callable[[], Iterable[RealArray]]  # yields (channel, sample) from the beginning
+    rate: int
+    n_samples: int
+    offsets: RealArray  # each channel's DC offset, where it has one
+    activity: RealArray  # the power in each stretch of the recording
+    stretch_ends: IndexArray
+    levels: RealArray  # of each channel; 1 for a silent one
+    liveliness: RealArray  # by how many dB each channel's level comes and goes
+    peaks: RealArray  # (channel, stretch)
+    indices: tuple[int, ...]  # of the channels, among all that the caller gave
+    time: TimeReference | None = None
+    distant: tuple[int, ...] = ()  # the indices of channels that hear each other, but only late
+    offsets_s: tuple[float, ...] = ()  # by which each channel was late at most, if any was moved
+    layout: tuple[str, ...] = ()  # in words, how any files that share no sound were laid
+    echoes: tuple[tuple[int, int], ...] = ()  # the indices of a channel, and of one that echoed it
+    lulls: tuple[tuple[int, int], ...] = ()  # long runs of samples in which nobody speaks
+    mishaps: tuple[Mishap, ...] = ()
+    # Once it is mended: the gains that have been taken out of it, and what it was before
+    gains: Gains | None = None
+    unmended: "Recording | None" = None
+
+    @classmethod
+    def survey(
+        cls, read: Callable[[], Iterable[RealArray]], rate: int, indices: Sequence[int] = ()
+    ) -> "Recording":
+        rate, n_samples, n_padding = check_rate(rate), 0, np.zeros(1, np.int64)
+        sums, squares, courses, ends, peaks = [], [], [], [], []
+        for block in read():
+            starts = np.arange(0, block.shape[1], STRETCH_SAMPLES)
+            peaks.append(np.maximum.reduceat(abs(block), starts, axis=1))
+            if not peaks[-1].max() < LARGEST_SAMPLE:
+                check_finite(block, n_samples, rate, indices=indices)
+            counts = np.diff(starts, append=block.shape[1])
+            means = np.add.reduceat(block, starts, axis=1) / counts
+            powers = np.add.reduceat(block**2, starts, axis=1) / counts
+            courses.append(np.maximum(powers - means**2, 0))
+            ends.append(n_samples + starts + counts)
+            sums.append(means @ counts)
+            squares.append(powers @ counts)
+            n_samples += block.shape[1]
+            n_padding = n_padding + np.count_nonzero(_is_padding(block), axis=1)
+        if not n_samples:
+            raise InputError("the recording is empty: it has no samples")
+        n_recorded = np.maximum(n_samples - n_padding, 1)
+        mean = np.sum(sums, axis=0) / n_recorded
+        variance = np.sum(squares, axis=0) / n_recorded - mean**2
+        # A mean that chance could explain stays, so that the sources add up to the mixture.
+        is_offset = mean**2 > np.maximum(1e-4, 25 / n_recorded) * variance
+        course = np.concatenate(courses, axis=1)
+        levels = np.sqrt(course.mean(axis=1))
+        return cls(
+            read,
+            rate,
+            n_samples,
+            offsets=mean * is_offset,
+            activity=course.sum(axis=0),
+            stretch_ends=np.concatenate(ends),
+            levels=np.where(levels > 0, levels, 1),
+            liveliness=liveliness(course),
+            peaks=np.concatenate(peaks, axis=1),
+            indices=tuple(indices or range(len(mean))),
+        )
+
+    def read_by(self, read: Callable[[], Iterable[RealArray]]) -> "Recording":
+        """The same recording with other samples, which have no DC offset."""
+        new = Recording.survey(read, self.rate)
+        kept = {name: getattr(new, name) for name in _OF_THE_SAMPLES}
+        return replace(self, **kept, offsets=0 * new.offsets, unmended=self.unmended or self)
+
+    @property
+    def n_channels(self) -> int:
+        return len(self.offsets)
+
+    @property
+    def seconds(self) -> float:
+        return self.n_samples / self.rate
+
+    @property
+    def sounding_seconds(self) -> float:
+        """The length without digital silence and what is not learned from."""
+        has_sound = self.activity > 1e-8 * self.activity.mean()
+        has_sound &= self._are_whole(np.append(0, self.stretch_ends[:-1]), self.stretch_ends)
+        return int(np.diff(self.stretch_ends, prepend=0)[has_sound].sum()) / self.rate
+
+    @property
+    def is_silent(self) -> bool:
+        return bool(self.activity.max() <= 1e-13 * (self.offsets**2).sum())  # or just a constant
+
+    def frames(self, framing: Framing) -> Iterator[RealArray]:
+        """Yield all frames in order, a few at a time, as (channel, frame, sample) without DC."""
+        pending = np.zeros((self.n_channels, framing.lead))
+        tail = framing.n_frames(self.n_samples) * framing.hop - self.n_samples
+        for block in chain(self.centred(), [np.zeros((self.n_channels, tail))]):
+            pending = np.concatenate([pending, block], axis=1)
+            if pending.shape[1] >= framing.length:
+                frames = framing.cut(pending)
+                pending = pending[:, frames.shape[1] * framing.hop :]
+                yield frames
+
+    def spectrogram(
+        self, framing: Framing, chosen: IndexArray, bins: Selection = EVERY
+    ) -> ComplexArray:
+        """Return the chosen frames, given in rising order, as (channel, bin, frame)."""
+        n_bins = len(np.arange(framing.n_bins)[bins])
+        out = np.empty((self.n_channels, n_bins, len(chosen)), np.complex128)
+        first = 0
+        for frames in self.frames(framing):
+            low, high = np.searchsorted(chosen, [first, first + frames.shape[1]])
+            if high > low:
+                is_all = high - low == frames.shape[1]
+                some = EVERY if is_all else chosen[low:high] - first
+                framing.analyze(frames, some, bins, out[..., low:high])
+            first += frames.shape[1]
+        return out
+
+    def spread_spectrogram(self, framing: Framing, limit: int) -> ComplexArray:
+        """Return at most so many whole frames, spread over the time in which there is sound."""
+        frames = self.whole_frames(framing)
+        chosen = frames[spread_frames(self.frame_energies(framing)[frames], limit)]
+        return self.spectrogram(framing, chosen)
+
+    def whole_frames(self, framing: Framing) -> IndexArray:
+        ends = (np.arange(framing.n_frames(self.n_samples)) + 1) * framing.hop
+        starts, ends = (ends - framing.length).clip(0), ends.clip(0, self.n_samples)
+        return np.flatnonzero(self._are_whole(starts, ends))
+
+    def _are_whole(self, starts: IndexArray, ends: IndexArray) -> MaskArray:
+        """Outside the lulls, holes and bangs, unless that leaves hardly any."""
+        spoiling = (each for each in self.mishaps if each.kind in (*HOLES, Kind.BANG))
+        in_a_lull = np.searchsorted(np.ravel(self.lulls), (starts + ends) // 2, "right") % 2 == 1
+        are_whole = ~(in_a_lull | touched(spoiling, starts, ends))
+        return are_whole | (are_whole.sum() < min(_FEWEST_WHOLE, len(ends) / 4))
+
+    def frame_energies(self, framing: Framing) -> RealArray:
+        ends = (np.arange(framing.n_frames(self.n_samples)) + 1) * framing.hop
+        return self.activity_between(ends - framing.length, ends)
+
+    def activity_between(self, starts: IndexArray, ends: IndexArray) -> RealArray:
+        return sum_between(self.activity, self.stretch_ends, starts, ends)
+
+    def excerpt(self, start: int, end: int) -> RealArray:
+        return next(self.pieces(np.array([start]), min(end, self.n_samples) - start))
+
+    def pieces(self, starts: IndexArray, length: int) -> Iterator[RealArray]:
+        """Yield (channel, sample) from each start, in rising order, padded with silence."""
+        waiting, filling, position = list(starts[::-1]), list[tuple[int, RealArray]](), 0
+        for block in self.centred():
+            end = position + block.shape[1]
+            while waiting and waiting[-1] < end:
+                filling.append((waiting.pop(), np.zeros((self.n_channels, length))))
+            for start, piece in filling:
+                inner = block[:, max(start - position, 0) : start + length - position]
+                piece[:, max(position - start, 0) :][:, : inner.shape[1]] = inner
+            while filling and filling[0][0] + length <= end:
+                yield filling.pop(0)[1]
+            position = end
+        yield from (piece for _, piece in filling)
+
+    def centred(self) -> Iterator[RealArray]:
+        """Yield all blocks, without DC."""
+        n_samples = 0
+        for block in self.read():
+            n_samples += block.shape[1]
+            has_offsets = self.offsets.any()
+            yield block - self.offsets[:, None] * ~_is_padding(block) if has_offsets else block
+        if n_samples != self.n_samples:
+            raise InputError("the recording changed while it was read: wait until it is complete")
+
+
+def sum_between(
+    values: RealArray, stretch_ends: IndexArray, starts: IndexArray, ends: IndexArray
+) -> RealArray:
+    """From a value for each stretch of samples."""
+    places, accumulated = np.append(0, stretch_ends), np.cumsum(np.append(0, values))
+    return np.interp(ends, places, accumulated) - np.interp(starts, places, accumulated)
+
+
+def liveliness(courses: RealArray) -> RealArray:
+    """From powers (channel, time), the dB between each channel's quiet and its loud moments."""
+    counts = np.count_nonzero(courses > 0, axis=1)[:, None]
+    levels = 10 * np.log10(np.sort(np.where(courses > 0, courses, np.nan), axis=1))  # NaN last
+    places = (counts - 1).clip(0) * np.array([0.1, 0.97])
+    low, high = (
+        np.take_along_axis(levels, near(places).astype(np.int64), 1) for near in (np.floor, np.ceil)
+    )
+    quiet, loud = (low + (high - low) * (places % 1)).T
+    return np.nan_to_num(loud - quiet).astype(np.float64)
+
+
+def _is_padding(block: RealArray) -> MaskArray:
+    """A channel's digital silence lacks its DC offset. It may go on in the next block."""
+    zero = block == 0
+    if not zero.any():
+        return zero
+    padded, length = np.pad(zero, [(0, 0), (_ZEROS - 1, _ZEROS - 1)], "edge"), zero.shape[1]
+    begins = reduce(np.logical_and, (padded[:, n : n + length + _ZEROS - 1] for n in range(_ZEROS)))
+    return reduce(np.logical_or, (begins[:, n : n + length] for n in range(_ZEROS)))
+
+
+def as_samples(values: ArrayLike, name: str, rows: str) -> RealArray:
+    """Check that an array is (row, sample) and holds real numbers. Its type is kept."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(
+            f"{name} must be an array ({rows}, sample) with rows of one length"
+        ) from None
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} must be an array of real samples, not of {array.dtype}")
+    if array.ndim not in (1, 2):
+        raise InputError(f"{name} must have the shape ({rows}, sample), not {array.shape}")
+    array = np.atleast_2d(array)
+    if not array.size:
+        raise InputError(f"{name} is empty: it has no samples")
+    if array.shape[0] > array.shape[1] and array.shape[1] <= MAX_CHANNELS:
+        raise InputError(
+            f"{name} has the shape {array.shape}, which looks like (sample, {rows}): "
+            f"transpose it to ({rows}, sample)"
+        )
+    return array
+
+
+def check_finite(
+    block: RealArray,
+    start: int,
+    rate: int | None,
+    rows: str = "channel",
+    indices: Sequence[int] = (),
+) -> None:
+    if block.size and not abs(block).max() < LARGEST_SAMPLE:
+        sample, row = np.argwhere(~(abs(block.T) < LARGEST_SAMPLE))[0]
+        value, row = block[row, sample], indices[row] if indices else row
+        what = (
+            "NaN" if np.isnan(value) else "infinity" if np.isinf(value) else f"the value {value:g}"
+        )
+        time = f" ({(start + sample) / rate:.3f} s)" if rate else ""
+        who = channel_name(row) if rows == "channel" else f"{rows} {row + 1} (index {row})"
+        raise InputError(
+            f"{who} has {what} at sample {start + sample}{time}: repair or cut out that part"
+        )

@@ -1,0 +1,1 @@
+"""The built-in parts, one a file. They use only what a plugin can, and private kernels."""

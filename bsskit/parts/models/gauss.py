@@ -1,0 +1,32 @@
+"""The time-varying Gaussian model of independent vector analysis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.arrays import RealArray
+from ...core.estimates import Estimates
+from ...core.parts import SourceModel
+from ...core.precision import Precision
+from ._shared import FLOOR, check_floor
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gauss(SourceModel):
+    """Gaussian IVA: one variance for each source and frame, always at its best value."""
+
+    floor: float = FLOOR
+
+    descends = True
+
+    def __post_init__(self) -> None:
+        check_floor(self.floor)
+
+    def cost(self, state: None, estimates: Estimates) -> float:
+        return float(estimates.shape[1] * (np.log(self._variance(estimates)) + 1).sum())
+
+    def precision(self, state: None, estimates: Estimates) -> Precision:
+        return Precision.per_frame(1 / self._variance(estimates), estimates.shape[1])
+
+    def _variance(self, estimates: Estimates) -> RealArray:
+        return estimates.energy / estimates.shape[1] + self.floor

@@ -1,0 +1,1 @@
+"""Spatial models, which learn a covariance for each source."""

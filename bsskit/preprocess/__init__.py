@@ -1,0 +1,1 @@
+"""From files or arrays to a mixture that is fit to separate. `pipeline.py` has the order."""

@@ -1,0 +1,1 @@
+"""Taking out late reverberation."""

@@ -1,0 +1,1 @@
+"""Cancelling a loudspeaker's echo."""

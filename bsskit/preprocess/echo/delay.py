@@ -1,0 +1,153 @@
+"""Following an echo's delay, which drifts with the clocks and jumps when a buffer slips.
+
+Short segments are compared by generalized cross-correlation with the phase transform (GCC-PHAT;
+Knapp and Carter, 1976). Each is then matched with the mean of the others, so that all of the
+room's response counts, and not just its highest peak.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
+from ...io.tape import Tape
+from ..sync.cross_phases import MOST_DRIFT
+from .detection import Echo
+from .suppressor import smoothed
+
+_STEP_S = 0.25  # between segments, which are twice as long
+_TOP_HZ, _OVERSAMPLING = 4000, 4
+_RESPONSE_S = -0.01, 0.05  # around the peak, of the response that is matched
+_AUDIBLE = 10**-2.5  # of the power of the reference's loud segments
+_LEVEL_S = 0.05
+_CLEAR = 6.0  # standard deviations of a peak. Noise reaches that at one lag in 10⁹.
+_AT_ONCE = 64  # segments
+_LEAST_JUMP_S = 1.5e-4
+_FEWEST = 6  # segments that confirm a delay
+_SMOOTHING = 16  # segments to either side
+
+
+@dataclass(frozen=True, eq=False)
+class Delay:
+    """By how many seconds the echo is late: a steady drift, and straight lines between knots."""
+
+    drift: float
+    times: RealArray
+    offsets: RealArray
+
+    def at(self, times: RealArray) -> RealArray:
+        return self.drift * times + np.interp(times, self.times, self.offsets)
+
+    def is_doubtful(self, times: RealArray) -> MaskArray:
+        """Whether a jump is near, whose own time is known only to about a segment."""
+        jumps = self.times[1:][np.diff(self.times) == 0]
+        return (abs(times[:, None] - jumps) < 1.5 * _STEP_S).any(axis=1)
+
+
+def track_delay(target: Tape, reference: Tape, rate: int, echo: Echo) -> Delay:
+    """Where too little of the echo is heard to follow it, it keeps its usual lag."""
+    step = round(_STEP_S * rate)
+    powers = np.convolve(reference.powers(step), [1, 1], "valid")
+    starts = step * np.flatnonzero(powers > _AUDIBLE * np.quantile(powers, 0.99))
+    low, high = (round(bound * rate) for bound in echo.bounds_s)
+    correlator, found = _Correlator(rate, 2 * step, low, high), [np.empty(0)]
+    for some in np.array_split(starts, len(starts) // _AT_ONCE + 1) if len(starts) else []:
+        found.append(correlator.delays(correlator.cross_phases(target, reference, some)))
+    is_heard = np.isfinite(delays := np.concatenate(found))
+    fitted = _fitted((starts + step)[is_heard] / rate + delays[is_heard], delays[is_heard])
+    return fitted or Delay(0.0, np.zeros(1), np.array([echo.lag_s]))
+
+
+class _Correlator:
+    """Finds the delays of segments, in order, and learns the response from them as it goes."""
+
+    def __init__(self, rate: int, length: int, low: int, high: int) -> None:
+        self._rate, self._length, self._low, self._high = rate, length, low, high
+        self._size = scipy.fft.next_fast_len(length + high - low, real=True)
+        frequencies = scipy.fft.rfftfreq(self._size, 1 / rate)
+        self._frequencies = frequencies[frequencies < _TOP_HZ]
+        self._n_lags = scipy.fft.next_fast_len(2 * _OVERSAMPLING * len(self._frequencies), True)
+        self._spacing = self._size / rate / self._n_lags
+        self._response: ComplexArray | None = None
+
+    def cross_phases(self, target: Tape, reference: Tape, starts: IndexArray) -> ComplexArray:
+        """(segment, bin)."""
+        taper, rows = np.hanning(self._length), []
+        for start in starts.tolist():
+            pair = (
+                self._levelled(target.read(start + self._low, start + self._high + self._length)),
+                self._levelled(reference.read(start, start + self._length)) * taper,
+            )
+            x, r = (scipy.fft.rfft(each.astype(np.float32), self._size) for each in pair)
+            cross = (x * r.conj())[: len(self._frequencies)]
+            rows.append(cross / (abs(cross) + np.float32(1e-30)))
+        return np.array(rows)
+
+    def _levelled(self, samples: RealArray) -> RealArray:
+        """Or the near talker's loudest moments would match best, whatever they hold."""
+        powers = smoothed(samples**2, round(_LEVEL_S * self._rate))
+        return samples / np.sqrt(powers + 0.01 * powers.mean() + 1e-30)
+
+    def delays(self, phases: ComplexArray) -> RealArray:
+        """NaN where there is no clear one."""
+        if self._response is None:
+            lags, heights = self._peaks(phases)
+            if heights.max() < _CLEAR:
+                return np.nan * lags
+            self._response = self._learned(phases, lags, heights == heights.max())
+        for _ in range(2):
+            lags, heights = self._peaks(phases * self._response.conj())
+            if (is_clear := heights > _CLEAR).any():
+                self._response = self._learned(phases, lags, is_clear * heights)
+        return np.where(is_clear, lags + self._low / self._rate, np.nan)
+
+    def _learned(self, phases: ComplexArray, lags: RealArray, weights: RealArray) -> ComplexArray:
+        mean = weights @ (phases * np.exp(2j * np.pi * lags[:, None] * self._frequencies))
+        times = scipy.fft.fftfreq(self._n_lags) * self._n_lags * self._spacing
+        is_near = (_RESPONSE_S[0] < times) & (times < _RESPONSE_S[1])
+        response = scipy.fft.rfft(scipy.fft.irfft(mean, self._n_lags) * is_near)[: len(mean)]
+        return response.astype(np.complex64)
+
+    def _peaks(self, phases: ComplexArray) -> tuple[RealArray, RealArray]:
+        """Return their lags in seconds, between samples, and their heights over the noise."""
+        values = scipy.fft.irfft(phases, self._n_lags)
+        values = abs(values[:, : round((self._high - self._low) / self._rate / self._spacing)])
+        best = 1 + values[:, 1:-1].argmax(axis=1)
+        before, peak, after = np.take_along_axis(values, best[:, None] + [-1, 0, 1], 1).T
+        places = best + (after - before) / (2 * (2 * peak - before - after) + 1e-30)
+        return places * self._spacing, peak / (values.std(axis=1) / 0.6 + 1e-30)
+
+
+def _fitted(times: RealArray, delays: RealArray) -> Delay | None:
+    """One drift for all, a jump wherever the running median leaps, and running means between."""
+    if len(times) < _FEWEST:
+        return None
+    times, delays = times[order := np.argsort(times)], delays[order]
+    apart = min(_SMOOTHING // 2, len(times) // 4)
+    slopes = (delays[apart:] - delays[:-apart]) / (times[apart:] - times[:-apart] + 1e-9)
+    offsets = delays - (drift := float(np.median(slopes).clip(-MOST_DRIFT, MOST_DRIFT))) * times
+    usual = np.median(sliding_window_view(np.pad(offsets, 2, "reflect"), 5), axis=1)
+    is_kept = abs(offsets - usual) < _LEAST_JUMP_S / 2
+    times, offsets, usual = times[is_kept], offsets[is_kept], usual[is_kept]
+    lengths = np.array([len(run) for run in _between_jumps(usual)])
+    if not (is_kept := np.repeat(lengths >= _FEWEST, lengths)).any():
+        return None
+    times, offsets, runs = times[is_kept], offsets[is_kept], _between_jumps(usual[is_kept])
+    centred = np.concatenate([times[run] - times[run].mean() for run in runs])
+    more = float(centred @ offsets / (centred @ centred + 1))
+    offsets -= more * times
+    for run in runs:
+        window, inner = np.ones(2 * _SMOOTHING + 1), slice(_SMOOTHING, -_SMOOTHING)
+        sums, counts = (np.convolve(x, window)[inner] for x in (offsets[run], np.ones(len(run))))
+        offsets[run] = sums / counts
+    for earlier, later in pairwise(runs):
+        times[[earlier[-1], later[0]]] = times[[earlier[-1], later[0]]].mean()
+    return Delay(drift + more, times, offsets)
+
+
+def _between_jumps(offsets: RealArray) -> list[IndexArray]:
+    jumps = np.flatnonzero(abs(np.diff(offsets)) > _LEAST_JUMP_S)
+    return np.split(np.arange(len(offsets)), jumps + 1)

@@ -1,0 +1,1 @@
+"""Joining the files into which a recorder has split a take."""

@@ -1,0 +1,76 @@
+"""From recorders to one recording that is fit to separate: sync, echoes, screening and repair."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..core.arrays import ComplexArray
+from ..core.errors import warn
+from ..io.recording import Recording
+from .echo.removal import Echo, cancel_echoes, find_echoes
+from .recorders import Choice
+from .repair.faults import is_spoiled, mend, with_holes_filled
+from .screening.channels import Inspection, inspect_recording, inspect_spectrogram, uninspected
+from .sync.alignment import synchronise
+from .sync.excerpts import Excerpts
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Preprocessing:
+    """The settings of these names. ``demixing`` is that of saved filters, if they are applied."""
+
+    channels: Choice
+    sync: bool
+    mend: bool = False
+    dereverb: bool | str = False
+    demixing: ComplexArray | None = None
+
+    @property
+    def keeps_every_channel(self) -> bool:
+        return self.dereverb == "only" or self.demixing is not None
+
+
+def preprocess(
+    recorders: Sequence[Recording], settings: Preprocessing
+) -> tuple[Recording, Inspection]:
+    """Return the recording, and which of its channels are of use."""
+    recording, echoes = _in_step(recorders, sync=settings.sync)
+    recording = cancel_echoes(recording, [echo for echo in echoes if _is_to_go(echo, settings)])
+    if settings.keeps_every_channel:
+        is_refused = recording.is_silent and settings.demixing is None
+        inspection = uninspected(recording.indices, is_silent=is_refused)
+        return with_holes_filled(recording, inspection.independent), inspection
+    inspection = inspect_recording(recording, one_will_do=bool(settings.dereverb))
+    recording = (mend if settings.mend else with_holes_filled)(recording, inspection.independent)
+    if not recording.mishaps:
+        inspection = inspection.without_the_failing()
+    if inspection.suspicion and not is_spoiled(recording):
+        warn(inspection.suspicion)
+    return recording, inspection
+
+
+def screen_spectrogram(x: ComplexArray, settings: Preprocessing) -> Inspection:
+    """A spectrogram (channel, bin, frame) can be screened, but neither aligned nor repaired."""
+    if settings.keeps_every_channel:
+        return uninspected(settings.channels or range(len(x)), is_silent=not x.any())
+    return inspect_spectrogram(x, settings.channels, one_will_do=bool(settings.dereverb))
+
+
+def _in_step(recorders: Sequence[Recording], *, sync: bool) -> tuple[Recording, list[Echo]]:
+    """Echoes are looked for first, since an echo must not be taken for a late recorder."""
+    echoes = find_echoes(excerpts := Excerpts(recorders))
+    pairs = [frozenset(excerpts.indices[m] for m in (e.source, e.target)) for e in echoes]
+    recording = synchronise(excerpts, pairs, sync=sync)
+    if any(recording.offsets_s):
+        echoes = find_echoes(Excerpts([recording]), recording.offsets_s)
+    return recording, [echo for echo in echoes if not echo.may_be_bleed]
+
+
+def _is_to_go(echo: Echo, settings: Preprocessing) -> bool:
+    """An echo is left to saved filters if they combine its two channels."""
+    if settings.demixing is None:
+        return settings.mend and not settings.keeps_every_channel
+    pair = [echo.source, echo.target]
+    if max(pair) >= settings.demixing.shape[2]:  # then the filters are refused
+        return False
+    uses = abs(settings.demixing[..., pair]).max(axis=0) > 0
+    return not uses.all(axis=1).any()

@@ -1,0 +1,1 @@
+"""Repairing microphones that fail or change."""

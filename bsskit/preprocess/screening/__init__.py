@@ -1,0 +1,1 @@
+"""Finding the channels that are microphones of their own."""

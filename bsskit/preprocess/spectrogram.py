@@ -1,0 +1,225 @@
+"""Transform: a mixture as frames of spectra, whether it came as sound or as a spectrogram."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.arrays import ComplexArray, IndexArray, RealArray, complex_array
+from ..core.errors import InputError
+from ..core.grid import EVERY, Grid, Selection, assumed_grid, subgrid, whole_grid
+from ..dsp.frame_choice import spread_frames, unbroken_frames
+from ..dsp.stft import STFT, Framing, check_rate
+from ..dsp.taps import Taps
+from ..io.recording import BLOCK_SAMPLES, MOST_KEPT, Recording
+
+_MOST_HELD = 2**22  # values of a spectrogram: 64 MB
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """The frames to learn from."""
+
+    spectrogram: ComplexArray  # (microphone, bin, frame)
+    grid: Grid
+
+
+class Spectra(ABC):
+    """All frames of a mixture. They need not fit in memory."""
+
+    grid: Grid
+    n_channels: int
+    framing: Framing | None  # unknown for a spectrogram
+    output_shape: tuple[int, ...]  # of one source: its samples, or its bins and frames
+
+    @property
+    def hop(self) -> float:
+        """In seconds."""
+        return float(np.diff(self.grid.times[:2])[0])
+
+    def choose(self, limit: int | None, *, unbroken: bool) -> IndexArray:
+        frames = self._complete_frames()
+        if limit is None or len(frames) <= limit:
+            return frames
+        return frames[
+            (unbroken_frames if unbroken else self._spread)(self.energies()[frames], limit)
+        ]
+
+    def stretches(self, limit: int | None, length: int) -> IndexArray:
+        """At most so many frames, in runs of neighbours that are spread over the sound."""
+        frames = self._complete_frames()
+        if limit is None or len(frames) <= limit:
+            return frames
+        length = min(length, limit)
+        centres = self.choose(limit // length, unbroken=False)
+        return np.intersect1d(centres[:, None] + np.arange(length) - length // 2, frames)
+
+    def count_sounding(self, frames: IndexArray) -> int:
+        energies = self.energies()[frames]
+        return int(np.count_nonzero(energies > 1e-8 * energies.mean()))
+
+    def reframed(self, stft: STFT) -> "Spectra":
+        """The same sound in other frames, unless it came as a spectrogram."""
+        return self
+
+    def excerpt(self, chosen: IndexArray, bins: Selection = EVERY) -> Excerpt:
+        return Excerpt(self._take(chosen, bins), subgrid(self.grid, bins, chosen))
+
+    @abstractmethod
+    def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
+        """Yield all frames in order, a few (microphone, bin, frame) at a time."""
+
+    @abstractmethod
+    def invert(self, blocks: Iterable[ComplexArray]) -> Iterator[NDArray[Any]]:
+        """Give blocks (..., bin, frame) the form in which the mixture came."""
+
+    @abstractmethod
+    def dereverberated(self, taps: Taps) -> "Spectra": ...
+
+    @abstractmethod
+    def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray: ...
+
+    @abstractmethod
+    def energies(self) -> RealArray: ...
+
+    def _complete_frames(self) -> IndexArray:
+        return np.arange(len(self.grid.frames))
+
+    def _spread(self, energies: RealArray, limit: int) -> IndexArray:
+        return spread_frames(energies, limit)
+
+
+class RecordedSpectra(Spectra):
+    framing: Framing
+
+    def __init__(self, recording: Recording, framing: Framing) -> None:
+        self._recording, self.framing, rate = recording, framing, recording.rate
+        times = framing.times(recording.n_samples, rate)
+        self.grid = whole_grid(rate, framing.frequencies(rate), times)
+        self.n_channels, self.output_shape = recording.n_channels, (recording.n_samples,)
+        self._whole: ComplexArray | None = None  # if it was taken to learn from, and is small
+
+    def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
+        if self._whole is not None:
+            for first in range(0, self._whole.shape[2], most_frames):
+                yield self._whole[..., first : first + most_frames].copy()
+            return
+        for frames in self._recording.frames(self.framing):
+            for first in range(0, frames.shape[1], most_frames):
+                yield self.framing.analyze(frames[:, first : first + most_frames])
+
+    def invert(self, blocks: Iterable[ComplexArray]) -> Iterator[RealArray]:
+        return self.framing.synthesize_stream(blocks, self._recording.n_samples)
+
+    def reframed(self, stft: STFT) -> "RecordedSpectra":
+        return RecordedSpectra(self._recording, stft.framing(self._recording.rate))
+
+    def dereverberated(self, taps: Taps) -> "RecordedSpectra":
+        assert taps.framing
+        recording = self._recording
+        dry = _Dereverberated(recording, taps.framing, taps)
+        if taps.framing == self.framing:
+            return dry
+
+        def read() -> Iterator[RealArray]:
+            return (piece for piece in dry.invert(dry.blocks(BLOCK_SAMPLES)) if piece.size)
+
+        # Later stages read it several times.
+        kept = list(read()) if recording.n_channels * recording.n_samples <= MOST_KEPT else None
+        again = (lambda: kept) if kept else read
+        return RecordedSpectra(
+            replace(recording, read=again, offsets=0 * recording.offsets), self.framing
+        )
+
+    def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray:
+        taken = self._recording.spectrogram(self.framing, chosen, bins)
+        if taken.shape[1:] == self.grid.whole_shape and taken.size <= _MOST_HELD:
+            self._whole = taken
+        return taken
+
+    def energies(self) -> RealArray:
+        return self._recording.frame_energies(self.framing)
+
+    def _complete_frames(self) -> IndexArray:
+        return self._recording.whole_frames(self.framing)
+
+
+class _Dereverberated(RecordedSpectra):
+    """Less what taps in the same frames predict."""
+
+    def __init__(self, recording: Recording, framing: Framing, taps: Taps) -> None:
+        super().__init__(recording, framing)
+        self._taps = taps
+
+    def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
+        return self._taps.applied(super().blocks(most_frames))
+
+    def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray:
+        taken, first = [], 0
+        for block in self.blocks(BLOCK_SAMPLES):
+            low, high = np.searchsorted(chosen, [first, first + block.shape[2]])
+            taken.append(block[..., chosen[low:high] - first][:, bins])
+            first += block.shape[2]
+        return complex_array(np.concatenate(taken, axis=2))
+
+
+class HeldSpectra(Spectra):
+    """Like other spectra, but with all frames at hand, or just some."""
+
+    def __init__(self, like: Spectra, spectrogram: ComplexArray, frames: Selection = EVERY) -> None:
+        self._like, self.spectrogram = like, spectrogram
+        self.grid, self.n_channels = subgrid(like.grid, frames=frames), like.n_channels
+        self.framing, self.output_shape = like.framing, like.output_shape
+
+    def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
+        for first in range(0, self.spectrogram.shape[2], most_frames):
+            yield self.spectrogram[..., first : first + most_frames].astype(
+                np.complex128, order="C"
+            )
+
+    def invert(self, blocks: Iterable[ComplexArray]) -> Iterator[NDArray[Any]]:
+        return self._like.invert(blocks)
+
+    def dereverberated(self, taps: Taps) -> "HeldSpectra":
+        return HeldSpectra(self, next(taps.applied([self.spectrogram])))
+
+    def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray:
+        spectrogram = self.spectrogram[:, bins]
+        is_all = len(chosen) == spectrogram.shape[2]
+        return complex_array(spectrogram if is_all else spectrogram.take(chosen, 2))
+
+    def energies(self) -> RealArray:
+        return sum(map(energy_by_frame, self.spectrogram), np.zeros(len(self.grid.frames)))
+
+    def _spread(self, energies: RealArray, limit: int) -> IndexArray:
+        return np.arange(limit) * len(energies) // limit
+
+
+class GivenSpectra(HeldSpectra):
+    def __init__(self, spectrogram: ComplexArray, rate: int, overlap: float) -> None:
+        self.spectrogram, self.framing = spectrogram, None
+        self.n_channels, n_bins, n_frames = spectrogram.shape
+        self.grid = assumed_grid(n_bins, n_frames, check_rate(rate), overlap)
+        self.output_shape = n_bins, n_frames
+
+    def invert(self, blocks: Iterable[ComplexArray]) -> Iterator[ComplexArray]:
+        return iter(blocks)
+
+
+def transform(recording: Recording, stft: STFT) -> RecordedSpectra:
+    """For learning, which takes at least one whole window."""
+    framing = stft.framing(recording.rate)
+    if recording.n_samples < framing.length:
+        raise InputError(
+            f"the recording is too short: {recording.seconds:.3g} s, less than one window of "
+            f"{stft.window_seconds:g} s; separation needs a few seconds"
+        )
+    return RecordedSpectra(recording, framing)
+
+
+def energy_by_frame(channel: ComplexArray) -> RealArray:
+    parts = complex_array(channel).view(np.float64)
+    return np.einsum("ij,ij->j", parts, parts).reshape(-1, 2).sum(axis=1)

@@ -1,0 +1,1 @@
+"""Putting recorders on one clock."""

@@ -1,0 +1,73 @@
+"""The recorders' channels at a low rate, at which their timing is compared."""
+
+from collections.abc import Sequence
+from functools import cached_property, lru_cache, partial
+from itertools import islice
+
+import numpy as np
+import soxr
+
+from ...core.arrays import RealArray
+from ...core.parallel import for_each
+from ...io.clock import resampled
+from ...io.recording import Recording
+from .cross_phases import RATE, Samples
+from .timing import segments_between
+
+SHORTEST_SECONDS = 2.0  # three segments, the fewest that confirm a lag
+_LOWEST_RATE = RATE / 4  # which leaves a quarter of the band that is compared
+_AT_ONCE = 8  # segments that are held at their own rate: 3 MB a channel at 48 kHz
+
+
+def can_be_compared(recorder: Recording) -> bool:
+    return recorder.seconds >= SHORTEST_SECONDS and recorder.rate >= _LOWEST_RATE
+
+
+class Excerpts:
+    """Channels are numbered through all recorders, and have unit level. All is read when needed."""
+
+    def __init__(self, recorders: Sequence[Recording]) -> None:
+        self.recorders, self.seconds = recorders, min(each.seconds for each in recorders)
+        self.owners = [r for r, each in enumerate(recorders) for _ in range(each.n_channels)]
+        self.indices = [index for each in recorders for index in each.indices]
+        self.times, self._length = segments_between(0, self.seconds)
+        rows = [(each, row) for each in recorders for row in range(each.n_channels)]
+        self.whole = lru_cache(2)(partial(_whole, rows))
+
+    @property
+    def can_be_compared(self) -> bool:
+        return len(self.owners) > 1 and all(map(can_be_compared, self.recorders))
+
+    @cached_property
+    def segments(self) -> list[Samples]:
+        """For each channel, (segment, sample) around `times`."""
+        return self.around(self.times, self._length)
+
+    def around(self, times: RealArray, length: int) -> list[Samples]:
+        return [row for each in self.recorders for row in _segments(each, times, length)]
+
+
+def _segments(recorder: Recording, times: RealArray, length: int) -> Samples:
+    """(channel, segment, sample), at `RATE` and unit level."""
+    starts = np.rint((times - length / RATE / 2) * recorder.rate).astype(int)
+    segments = np.empty((recorder.n_channels, len(times), length), np.float32)
+
+    def resample(numbered: tuple[int, RealArray]) -> None:
+        s, piece = numbered
+        levelled = (piece / recorder.levels[:, None]).astype(np.float32)
+        segments[:, s] = soxr.resample(levelled.T, recorder.rate, RATE, "MQ")[:length].T
+
+    pieces = enumerate(recorder.pieces(starts, -(-length * recorder.rate // RATE) + 1))
+    while some := list(islice(pieces, _AT_ONCE)):
+        for_each(resample, some)
+    return segments
+
+
+def _whole(rows: Sequence[tuple[Recording, int]], channel: int) -> Samples:
+    recorder, c = rows[channel]
+    blocks = (block[c : c + 1] / recorder.levels[c] for block in recorder.centred())
+    whole, done = np.zeros(int(recorder.seconds * RATE) + 2, np.float32), 0
+    for (block,) in resampled(blocks, recorder.rate, RATE, "MQ"):
+        whole[done : done + len(block)] = block
+        done += len(block)
+    return whole

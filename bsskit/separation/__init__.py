@@ -1,0 +1,1 @@
+"""From settings and a recording to the sources. `run.py` is the way in."""

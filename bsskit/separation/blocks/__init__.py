@@ -1,0 +1,1 @@
+"""Separating block by block, where the sources may move."""

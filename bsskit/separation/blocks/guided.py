@@ -1,0 +1,161 @@
+"""Blocks with a guide: each learns where its talkers are by then, and their names do the rest."""
+
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from ...core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
+from ...core.grid import subgrid
+from ...core.learned import Learned
+from ...core.limits import release_memory
+from ...diarization.guides import Guide
+from ...diarization.scene import Survey
+from ...preprocess.reduction.usable import Unusable
+from ...preprocess.spectrogram import HeldSpectra, Spectra
+from ..estimators.config import Recipe
+from ..estimators.fit import Fit, Watcher
+from ..estimators.own_microphones import at_microphones
+from ..render import count_outputs, rendered_frames
+from .exemplars import Exemplars
+from .processor import Follower, fewest_frames, learn_block
+
+_SECONDS = 20.0  # the seats and long scenes are worse with 10 and with 30
+_CONTEXT = 1 / 8  # of a block, to either side. Without it, those scenes lose 1 to 2 dB.
+# Frames for each talker, as many as fit in so many values. Without any, a seats scene loses 0.6 dB.
+_EXEMPLARS, _EXEMPLAR_VALUES = (16, 48), 2_500_000
+# In a block, unless more have turns in it: the time and memory grow with them. A class for one who
+# seems absent takes back a turn that went to the wrong person, and `talkers` makes few of those.
+_MOST_TALKERS, _MOST_IF_ANONYMOUS = 8, 5
+_FRAMES_AT_ONCE, _VALUES_AT_ONCE = 128, 2**19  # read and rendered: 0.1 GB at 48 kHz, and 8 MB
+_VALUES_SIDE_BY_SIDE = 7_000_000  # two blocks at 16 kHz; at higher rates, one fills 1 GB
+
+
+def count_blocks(recipe: Recipe, spectra: Spectra) -> int:
+    n_frames = len(spectra.grid.frames)
+    wanted = round(n_frames * spectra.hop / (recipe.block_seconds or _SECONDS))
+    return max(min(wanted, n_frames // fewest_frames(spectra)), 1)
+
+
+class GuidedBlocks(Follower):
+    def __init__(self, whole: Fit, survey: Survey, watch: Watcher | None) -> None:
+        assert survey.guide
+        self._whole, self._guide, self._inspection = whole, survey.guide, survey.inspection
+        self._watch, spectra, n_frames = watch, whole.spectra, len(whole.spectra.grid.frames)
+        edges = np.linspace(0, n_frames, count_blocks(whole.recipe, spectra) + 1).astype(int)
+        self._context = context = round(_CONTEXT * edges[1])
+        self.spans = [
+            range(max(low - context, 0), min(high + context, n_frames))
+            for low, high in pairwise(edges.tolist())
+        ]
+        # By their first frames: the blocks' costs, and the last one's state and grid
+        self._costs: dict[int, tuple[float, ...]] = {}
+        self._last, self._lock = (-1, whole.state, whole.grid), threading.Lock()
+        n_kinds, per_frame = len(self._guide.names) + 1, spectra.n_channels * len(spectra.grid.bins)
+        quota = int(np.clip(_EXEMPLAR_VALUES // (n_kinds * per_frame), *_EXEMPLARS))
+        if not watch:  # which hears of one block after another
+            largest = max(spectra.n_channels, _MOST_TALKERS) * len(spectra.grid.bins)
+            self.n_at_once = _VALUES_SIDE_BY_SIDE // (largest * max(map(len, self.spans)))
+        self._exemplars = Exemplars(n_kinds, quota)
+        # Whoever has not spoken yet is best known by what they say first.
+        alone = self._alone(spectra.grid.frames)
+        frames = np.flatnonzero((alone & (alone.cumsum(axis=1) <= 2 * quota)).any(axis=0))
+        for first in reversed(range(0, len(frames), _FRAMES_AT_ONCE)):
+            some = frames[first : first + _FRAMES_AT_ONCE]
+            x, backwards = spectra.excerpt(some).spectrogram, some[::-1]
+            self._exemplars.keep(x[..., ::-1].astype(np.complex64), backwards, alone[:, backwards])
+
+    def rendered(
+        self, x: ComplexArray, span: range, images: bool
+    ) -> Iterator[tuple[ComplexArray, RealArray]]:
+        """Only the exemplars pass from block to block, and they are dealt with at once."""
+        talkers, alone = self._talkers(span), self._alone(np.array(span))
+        counts = np.full(len(alone), np.inf)
+        counts[[*talkers, -1]] = alone[[*talkers, -1]].sum(axis=1) // 2
+        mixture, frames = self._exemplars.added_to(x, span, counts)
+        self._exemplars.keep(x, np.array(span), alone)
+        return self._tracks(mixture, frames, span, talkers, images)
+
+    def _tracks(
+        self,
+        mixture: ComplexArray,
+        frames: IndexArray,
+        span: range,
+        talkers: IndexArray,
+        images: bool,
+    ) -> Iterator[tuple[ComplexArray, RealArray]]:
+        whole, n_talkers = self._whole, len(self._guide.names)
+        block = HeldSpectra(whole.spectra, mixture, frames)
+        try:
+            learned = self._learned(block, self._guide.only(talkers), span.start)
+            learned = at_microphones(learned, whole.learned._microphones[talkers])
+        except Unusable:  # as in silence
+            learned, talkers = whole.learned, np.arange(n_talkers)
+        if not learned._placement.is_whole:  # then nothing need be inferred of the exemplars
+            own = slice(*np.searchsorted(frames, [span.start, span.stop]))
+            block = HeldSpectra(whole.spectra, mixture[..., own], frames := frames[own])
+        release_memory()
+        inwards = np.minimum(frames - span.start + 1.0, span.stop - frames)
+        fade = inwards.clip(0, 2 * self._context + 1)  # exemplars get no weight
+        per_frame = max(n_talkers * (1 + images * len(mixture)), len(mixture)) * mixture.shape[1]
+        at_once = max(_VALUES_AT_ONCE // per_frame, 1)
+        for tracks in rendered_frames(learned, whole.recipe.renderer, block, images, at_once):
+            weights, fade = np.split(fade, [tracks.shape[3]])
+            yield self._of_all(tracks[..., weights > 0], talkers), weights[weights > 0]
+
+    def told(self, whole: Fit) -> Fit:
+        """A run that a callback has ended keeps its last cost."""
+        runs = [self._costs[start] for start in sorted(self._costs) if self._costs[start]]
+        costs = [np.pad(each, (0, max(map(len, runs)) - len(each)), "edge") for each in runs]
+        summed = tuple(np.sum(costs, axis=0).tolist()) if costs else whole.costs
+        return replace(whole, state=self._last[1], grid=self._last[2], costs=summed)
+
+    def _learned(self, block: Spectra, guide: Guide, start: int) -> Learned:
+        whole = self._whole
+
+        def watch(number: int, costs: tuple[float, ...], _: Callable[[], Fit]) -> None:
+            assert self._watch
+            self._watch(number, costs, partial(replace, whole, recipe=whole.recipe.taking(number)))
+
+        recipe = replace(whole.recipe, n_sources=None)
+        fitted = learn_block(recipe, block, self._inspection, guide, watch if self._watch else None)
+        with self._lock:
+            self._costs[start] = fitted.costs
+            if start > self._last[0]:
+                self._last = start, fitted.state, fitted.grid
+        placement = fitted.learned._placement
+        if not placement.is_whole:
+            placement = placement.for_other_frames(placement.run.n_done)
+        return replace(fitted.learned, _placement=placement)
+
+    def _talkers(self, span: range) -> IndexArray:
+        """The guide may have missed anyone, most likely those who speak around then."""
+        whole, everyone = self._whole, np.arange(len(self._guide.names))
+        start, end = whole.spectra.grid.times[[span[0], span[-1]]]
+        gaps = np.full(len(everyone), np.inf)
+        for turn in self._guide.turns:
+            gaps[turn.source] = min(gaps[turn.source], max(turn.start - end, start - turn.end))
+        most = _MOST_IF_ANONYMOUS if self._guide.is_anonymous else _MOST_TALKERS
+        near = everyone[(gaps <= 0) | (np.argsort(np.argsort(gaps)) < most)]
+        knows_them = whole.learned.model.source_order(whole.state) is not None
+        counts = [len(near), len(everyone)]
+        makes_others = [count_outputs(whole.recipe.renderer, count) for count in counts] != counts
+        return everyone if knows_them or makes_others else near
+
+    def _of_all(self, tracks: ComplexArray, talkers: IndexArray) -> ComplexArray:
+        """The other talkers are silent. Channels that were passed on come last."""
+        n_absent = len(self._guide.names) - len(talkers)
+        if not n_absent:
+            return tracks
+        spread = np.zeros((len(tracks) + n_absent, *tracks.shape[1:]), tracks.dtype)
+        spread[[*talkers, *range(len(self._guide.names), len(spread))]] = tracks
+        return spread
+
+    def _alone(self, frames: IndexArray) -> MaskArray:
+        """(source, frame): whether the guide has nobody else speak then. The pauses come last."""
+        grid = subgrid(self._whole.spectra.grid, frames=frames)
+        n_near = (self._guide.activity(grid) == 1).sum(axis=0)
+        return np.vstack([(self._guide.speaking(grid) > 0) & (n_near == 1), n_near == 0])

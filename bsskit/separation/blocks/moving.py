@@ -1,0 +1,165 @@
+"""Blocks with no guide: each goes on from the filters before, and finds which source is which."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...core.arrays import ComplexArray, IndexArray, MaskArray, RealArray, real_array
+from ...core.estimates import Estimates
+from ...core.grid import Grid, bin_spacing, speech_bins_or_all
+from ...diarization.scene import Survey, Tally
+from ...dsp.spatial.points import over_bins, over_frames
+from ...parts.starts.resumed import Resumed
+from ...preprocess.reduction.usable import Unusable
+from ...preprocess.spectrogram import HeldSpectra, Spectra
+from ..estimators.config import Recipe
+from ..estimators.fit import Fit
+from ..estimators.own_microphones import at_microphones
+from ..render import rendered_frames
+from .exemplars import Exemplars
+from .permutation import Identities
+from .processor import Follower, fewest_frames, learn_block
+
+_MOST_VALUES = 3_000_000  # in a block: 48 MB. Blocks of 30 s took over 1 GB on 48 kHz stereo.
+
+# Set by trial on the moving scenes, as are the numbers below.
+_FEWEST_ITERATIONS = 5  # for a block
+_LONG_SECONDS = 10.0  # longer blocks overlap less
+_KEPT = 1 / 6  # exemplars for each source, as a share of a block's frames
+_ALONE, _AUDIBLE = 0.6, 0.01  # a source's share of a frame, and of the power that it last had
+_FORGETTING = 0.9  # of that power, whenever it is heard
+_STRAY = 0.1  # of a frame, from a position that has been left
+_KEENNESS = 10.0  # with which the clearer of two blocks is preferred
+_CLEAN = 0.003  # a source's share of a bin, below which it hardly blurs the others
+
+
+class MovingBlocks(Follower):
+    @classmethod
+    def of(cls, whole: Fit, survey: Survey) -> "MovingBlocks | None":
+        """There are none if one would hold the whole recording."""
+        spectra, seconds = whole.spectra, whole.recipe.block_seconds
+        if not seconds:
+            return None
+        fewest = fewest_frames(spectra)
+        length = max(round(seconds / spectra.hop), fewest)
+        if length >= len(spectra.grid.frames):
+            return None
+        most = max(_MOST_VALUES // (spectra.n_channels * len(spectra.grid.bins)), fewest)
+        # Covariances take longer to learn, and long blocks mean that little happens.
+        overlap = 2 if whole.learned._placement or seconds > _LONG_SECONDS else 4
+        return cls(whole, survey, min(length, most), overlap)
+
+    def __init__(self, whole: Fit, survey: Survey, length: int, overlap: int) -> None:
+        spectra, demixing = whole.spectra, whole.learned.demixing
+        n_frames, n_sources, stride = len(spectra.grid.frames), demixing.shape[1], length // overlap
+        centres = range(0, n_frames + stride - 1, stride)
+        # Those at the ends are half as long.
+        self.spans = [
+            range(max(c - length // 2, 0), min(c + length // 2 + 1, n_frames)) for c in centres
+        ]
+        self._centres, self._length = iter(centres), length
+        self._whole, self._inspection, self._learned = whole, survey.inspection, whole.learned
+        self._order = np.arange(n_sources)  # of the known sources in what was last learned
+        self._identities = Identities(demixing, spectra.grid.frequencies)
+        self._exemplars = Exemplars(n_sources, max(round(_KEPT * length), 4))
+        self._levels = np.zeros(n_sources)
+        self._positions, self._activities = survey.positions, None
+        if self._positions and len(self._positions) > n_sources:
+            self._activities = survey.activities(len(self._positions), spectra.grid)
+        # Whoever has not spoken yet is best known by what they say first.
+        self._keep(
+            spectra.excerpt(whole.grid.frames).spectrogram[..., ::-1], whole.grid.frames[::-1]
+        )
+
+    def rendered(
+        self, x: ComplexArray, span: range, images: bool
+    ) -> Iterator[tuple[ComplexArray, RealArray]]:
+        whole, frames, counts = self._whole, np.array(span), self._heard(x)[1].sum(axis=1)
+        mixture, present = self._exemplars.added_to(
+            x, span, counts, partial(self._is_current, span)
+        )
+        block = HeldSpectra(whole.spectra, mixture, present)
+        try:
+            self._learn(block, mixture, span)
+            self._keep(x, frames)
+        except Unusable:  # as in silence
+            pass
+        learned = self._learned
+        if (microphones := whole.learned._microphones) is not None:
+            learned = at_microphones(learned, microphones[np.argsort(self._order)])
+        parts = rendered_frames(learned, whole.recipe.renderer, block, images)
+        tracks = np.concatenate(list(parts), axis=3)[..., np.isin(present, frames)]
+        if len(tracks) == len(self._order) + len(learned._passed):  # or they are other sources
+            tracks[: len(self._order)] = tracks[self._order]
+        fade = np.cos(np.pi * (frames - next(self._centres)) / (self._length + 2))
+        yield tracks, fade**2 * _clarity(tracks[:, 0], whole.spectra.grid, whole.spectra.hop)
+
+    @property
+    def _known(self) -> ComplexArray:
+        """The last filters, in the known order of the sources."""
+        return self._learned.demixing[:, self._order]
+
+    def _keep(self, x: ComplexArray, frames: IndexArray) -> None:
+        power, alone = self._heard(x)
+        for n in np.flatnonzero(alone.any(axis=1)):
+            self._levels[n] = max(_FORGETTING * self._levels[n], np.median(power[n, alone[n]]))
+        self._exemplars.keep(x, frames, alone)
+
+    def _heard(self, x: ComplexArray) -> tuple[RealArray, MaskArray]:
+        """Return each source's power, and the frames that it has to itself."""
+        band = speech_bins_or_all(self._whole.spectra.grid.frequencies)
+        power = Estimates(self._known[band], x[:, band]).power
+        # Or the lowest harmonics would decide.
+        even = np.einsum("nij,i->nj", power, (power.sum(axis=(0, 2)) + 1e-300) ** -0.5)
+        power = power.sum(axis=1)
+        usual = np.where(self._levels > 0, self._levels, power.mean(axis=1))
+        return power, (even > _ALONE * even.sum(axis=0)) & (power > _AUDIBLE * usual[:, None])
+
+    def _is_current(self, now: range, frame: int) -> bool:
+        """Whether a frame's sound comes from a position where somebody is by now."""
+        if self._positions is None or self._activities is None:
+            return True
+        taken = self._positions.taken(self._whole.spectra.grid.times[now].mean(), len(self._order))
+        return self._activities[~taken, frame].sum() <= _STRAY * self._activities[:, frame].sum()
+
+    def _learn(self, block: Spectra, mixture: ComplexArray, span: range) -> None:
+        learned = learn_block(self._recipe(), block, self._inspection).learned
+        outputs, whole = Estimates(learned.demixing, mixture).values, self._whole.learned
+        # A model may know its sources.
+        if not whole._placement and (theirs := whole.model.source_order(whole.state)) is not None:
+            order = np.array(learned.model.source_order(learned.state))[np.argsort(theirs)]
+        else:
+            order = self._identities.order(learned.mixing, outputs, span[0])
+        self._identities.remember(learned.demixing[:, order], outputs[order], span[-1])
+        self._learned, self._order = learned, order
+
+    def _recipe(self) -> Recipe:
+        """As each frame is in several blocks, they take fewer iterations."""
+        recipe, passed = self._whole.recipe, np.array(self._whole.learned._passed, np.int64)
+        tally = Tally(len(self._order), passed, len(self._inspection.independent))
+        resumes = recipe.filters_separate and tally.n_sources <= tally.n_channels
+        if not recipe.tells_of_filters:  # a callback may have ended the whole recording's run early
+            recipe = recipe.taking(self._whole.learned._placement.run.n_done)
+        n_iter = recipe.learner.n_iter
+        learner = replace(
+            recipe.learner,
+            start=Resumed(self._known) if resumes else recipe.learner.start,
+            n_iter=min(n_iter, max(n_iter // 4, _FEWEST_ITERATIONS)),
+            track_cost=False,
+        )
+        return replace(recipe, learner=learner, n_sources=tally, max_frames=None)
+
+
+def _clarity(sources: ComplexArray, grid: Grid, hop: float) -> RealArray:
+    """A weight for each frame that grows as the sources keep to their own time-frequency bins.
+
+    At a change of seat, it lets the blocks on either side win over those across.
+    """
+    width = 2 * round(12 / bin_spacing(grid.frequencies)) + 1
+    power = over_bins(real_array(abs(sources) ** 2), width).clip(1e-300)
+    total = power.sum(axis=0)
+    blurs = np.log(power / total + _CLEAN).mean(axis=0) - np.log(_CLEAN)
+    sums = over_frames(np.array([blurs * total**0.5, total**0.5]).sum(axis=1), round(1 / hop) | 1)
+    return np.exp(-_KEENNESS * (sums[0] / (sums[1] + 1e-300)).clip(0, 6))

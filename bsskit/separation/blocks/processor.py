@@ -1,0 +1,55 @@
+"""What tells one way of following from another."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ...core.arrays import ComplexArray, RealArray
+from ...core.errors import listening
+from ...diarization.guides import Guide
+from ...diarization.scene import Survey
+from ...preprocess.screening.channels import Inspection
+from ...preprocess.spectrogram import Spectra
+from ..estimators.config import Recipe
+from ..estimators.fit import Fit, Watcher
+from ..estimators.fitting import learn
+from ..estimators.problem import pose
+
+_FEWEST_FRAMES, _FRAMES_A_CHANNEL = 16, 4  # set by trial on the moving scenes
+
+
+def fewest_frames(spectra: Spectra) -> int:
+    """In a block."""
+    return max(_FEWEST_FRAMES, _FRAMES_A_CHANNEL * spectra.n_channels)
+
+
+class Follower(ABC):
+    """Separates the blocks of a recording in turn, and keeps each source in its track."""
+
+    spans: list[range]  # each block's frames. They overlap, and leave none out.
+    n_at_once = 1  # blocks whose tracks may be asked for side by side
+
+    @abstractmethod
+    def rendered(
+        self, x: ComplexArray, span: range, images: bool
+    ) -> Iterator[tuple[ComplexArray, RealArray]]:
+        """Its tracks (source, track, bin, frame) in order, with each frame's weight."""
+
+    def told(self, whole: Fit) -> Fit:
+        """Once all blocks are done: the fit whose costs and state the result gives."""
+        return whole
+
+
+def learn_block(
+    recipe: Recipe,
+    block: Spectra,
+    inspection: Inspection,
+    guide: Guide | None = None,
+    watch: Watcher | None = None,
+) -> Fit:
+    """Taps, the sources' own microphones and warnings are the whole recording's affair."""
+    recipe = replace(recipe, own=False, dereverb=None, block_seconds=None)
+    survey = Survey.without_census(block, inspection, guide)
+    with listening(lambda _: None):
+        problem = pose(recipe, block, survey)
+    return replace(learn(problem, watch), evidence=None)

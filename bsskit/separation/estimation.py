@@ -1,0 +1,104 @@
+"""Fitting the estimator that the settings call for, to the whole recording."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from ..core import progress
+from ..core.errors import InputError, Listener, listening, warn
+from ..core.loop import Iteration
+from ..core.wording import option
+from ..diarization.scene import Survey, Tally
+from ..preprocess.dereverb.order import Order
+from ..preprocess.spectrogram import Spectra
+from .blocks.guided import count_blocks
+from .diagnostics.outputs import review
+from .estimators.config import Recipe
+from .estimators.fit import Fit, Watcher
+from .estimators.fitting import learn, learn_taps
+from .estimators.problem import pose
+from .output import Separation
+from .render import count_outputs
+from .settings import Settings
+
+AsResult = Callable[[Separation], Any]  # makes what a callback gets from `Iteration.result`
+
+
+@dataclass(frozen=True, eq=False)
+class Estimation:
+    """All that is decided before the separation starts."""
+
+    settings: Settings
+    scene: Survey
+    advise: Listener
+
+    def __post_init__(self) -> None:
+        config, dereverb = self.settings._config, option("dereverb=True", "--dereverb")
+        if not config.dereverb and config.order != Order(None, None):
+            raise InputError(f"the taps and their delay are for {dereverb}: add that")
+
+    @cached_property
+    def spectra(self) -> Spectra:
+        return self.scene.spectra_in(self.settings.stft)
+
+    @cached_property
+    def count(self) -> Tally:
+        return self.settings._config.tally(self.scene)
+
+    @property
+    def n_outputs(self) -> int:
+        renderer = self.settings._config.renderer
+        return count_outputs(renderer, self.count.n_sources) + len(self.count.passed)
+
+    def fit(self, as_result: AsResult) -> Separation:
+        config = self.settings._config
+        if config.earlier_taps and not config.dereverb:
+            dereverb = option("dereverb=True", "--dereverb")
+            warn(f"the filters to start from hold taps, which only {dereverb} keeps")
+        watch = self._watcher(as_result)
+        with listening(self.advise):
+            if config.dereverb == "only":
+                fitted = learn_taps(config, self.spectra, _with_progress(config, watch))
+            else:
+                fitted = self._learned(config, watch)
+        return Separation.of(fitted, self.scene, self.settings, watch)
+
+    def _learned(self, config: Recipe, watch: Watcher | None) -> Fit:
+        # Guided blocks each begin from the guide, so of the whole only the beginning is needed.
+        waits = bool(self.scene.guide) and count_blocks(config, self.spectra) > 1
+        if reason := config.why_the_cost_may_rise():
+            warn(reason)
+        progress.begin("choosing frames", passes=1)
+        problem = pose(config.taking(0) if waits else config, self.spectra, self.scene)
+        fitted = learn(problem, _with_progress(problem.recipe, watch))
+        del problem  # which is large
+        review(fitted, self.scene)
+        fitted = replace(fitted, evidence=None)
+        return fitted.as_a_fallback(config) if waits else fitted
+
+    def _watcher(self, as_result: AsResult) -> Watcher | None:
+        settings, scene = self.settings, self.scene
+
+        def watch(number: int, costs: tuple[float, ...], finish: Callable[[], Fit]) -> None:
+            def result() -> Any:
+                return as_result(Separation.of(finish(), scene, settings))
+
+            assert settings.callback
+            cost = costs[-1] if costs else None
+            settings.callback(Iteration(number, settings.n_iter, cost, result))
+
+        return watch if settings.callback else None
+
+
+def _with_progress(config: Recipe, watch: Watcher | None) -> Watcher | None:
+    """Begin the step of learning, which goes by its iterations, or without any by its reading."""
+    n_iter = (config.learner if config.tells_of_filters else config.placer or config.learner).n_iter
+    progress.begin("learning", passes=0 if n_iter else 2)
+
+    def paced(number: int, costs: tuple[float, ...], finish: Callable[[], Fit]) -> None:
+        progress.reached(number / (n_iter + 1))
+        if watch:
+            watch(number, costs, finish)
+
+    return paced if progress.is_followed() else watch

@@ -1,0 +1,1 @@
+"""Fitting demixing filters or spatial covariances, by the loop."""

@@ -1,0 +1,72 @@
+"""Taps that are learned in the loop, with the demixing."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core.arrays import ComplexArray
+from ...core.taps import Past, TapStepper
+from ...dsp.taps import Taps
+from ...preprocess.dereverb.order import Order, with_their_past
+from ...preprocess.dereverb.wpe import for_microphones, levelled, shared_weights
+from .demixing import Solution
+from .problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """The past of all usable channels predicts the few that the parts see."""
+
+    problem: Problem
+    past: Past
+    earlier: Taps | None  # to go on from
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Joint":
+        spectra, reduced = problem.spectra, problem.reduced
+        order, earlier = problem.recipe.order, problem.recipe.earlier_taps
+        frames, n_channels = reduced.estimates.grid.frames, len(reduced.usable.mixture)
+        delay, n_taps = order.in_frames(spectra.grid, n_channels, len(frames))
+        if earlier and earlier.framing == spectra.framing and order == Order(None, None):
+            delay, n_taps = earlier.delay, earlier.matrices.shape[2]
+        needed, places = with_their_past(frames, delay, n_taps)
+        past = Past(spectra.excerpt(needed).spectrogram, places, delay, n_taps)
+        shape = len(spectra.grid.bins), spectra.n_channels, n_taps, spectra.n_channels
+        fits = earlier and (earlier.delay, earlier.matrices.shape) == (delay, shape)
+        return cls(problem, levelled(past, reduced.usable), earlier if fits else None)
+
+    def stepper(self) -> TapStepper:
+        estimates, usable, taps = self.problem.reduced.estimates, self.problem.reduced.usable, None
+        if self.earlier:
+            of_usable = self.earlier.matrices[usable.bins] @ usable.restoration
+            taps = _mixed(estimates.channels.from_microphones, of_usable)
+        return TapStepper(self.past, estimates.mixture, taps)
+
+    def outcome(self, solution: Solution) -> Problem:
+        """With taps for all microphones, and as they leave it."""
+        usable, subspace, taps = (
+            self.problem.reduced.usable,
+            self.problem.reduced.subspace,
+            solution.taps,
+        )
+        assert taps is not None
+        seen = self.past.subtract(self.problem.reduced.estimates.mixture, taps)
+        if subspace:
+            # The weaker components, which the loop has not seen, get a step of WPE.
+            strong = subspace.basis[:, : subspace.n_sources]
+            alone = self.past.regress(usable.mixture, shared_weights(seen))
+            taps = alone + _mixed(strong.conj().swapaxes(1, 2), taps - _mixed(strong, alone))
+        mixture = self.past.subtract(usable.mixture, taps)
+        reduced = replace(
+            self.problem.reduced,
+            estimates=self.problem.reduced.estimates.with_mixture(seen),
+            usable=replace(usable, mixture=mixture),
+            subspace=subspace.with_mixture(mixture) if subspace else None,
+        )
+        restated = for_microphones(taps, self.past, usable, self.problem.spectra)
+        dry = self.problem.spectra.dereverberated(restated)
+        return replace(self.problem, taps=restated, spectra=dry, reduced=reduced)
+
+
+def _mixed(matrices: ComplexArray, taps: ComplexArray) -> ComplexArray:
+    return np.einsum("inm,imtk->intk", matrices, taps)

@@ -1,0 +1,265 @@
+"""The loop with a spatial model, which learns a covariance for each class."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ...core.arrays import (
+    ComplexArray,
+    IndexArray,
+    RealArray,
+    complex_array,
+    identity_demixing,
+    precision_of,
+)
+from ...core.blame import blaming, checked_array
+from ...core.errors import InputError
+from ...core.estimates import Estimates, in_precision
+from ...core.grid import Channels, Grid, subgrid
+from ...core.learned import Fitted, Learned
+from ...core.loop import Run, iterate
+from ...core.observation import Observation
+from ...core.parts import SourceModel
+from ...core.spatial_step import SpatialPlacing
+from ...diarization.guides import Guide
+from ...dsp.spatial.background import Background
+from ...dsp.spatial.classes import Classes
+from ...dsp.spatial.intruders import Intruder
+from ...dsp.spatial.matrices import adjoint
+from ...dsp.spatial.upper_band import learn_upper_band, levels_of, variances_in
+from ...preprocess.spectrogram import Spectra
+from .config import SpatialLearner
+from .demixing import light
+from .own_microphones import clearly_own
+from .problem import Problem
+from .whole_grid import OnWholeGrid
+
+# Before the first iteration. With 10, NMF has not yet settled, and the crowded scenes lose.
+_MODEL_STEPS = 20
+_BINS_AT_ONCE = 1024  # of the upper band
+# In a block of frames that were not learned from: enough for a source model, within 0.3 GB
+_FRAMES, _FEWEST_FRAMES, _MOST_VALUES = 384, 48, 3_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Classes in a recording. It gives their variances in any of its frames."""
+
+    learner: SpatialLearner
+    classes: Classes
+    grid: Grid  # of the recording
+    reference: int
+    background: Background | None = None
+    guide: Guide | None = None
+    intruder: Intruder | None = None
+    is_whole: bool = False  # it learns from all frames but the silent ones
+    # Once it has learned: from which frames, the loop's last run, and the spatial model's state
+    frames: IndexArray | None = None
+    run: Run | None = None
+    state: Any = None
+    upper: Classes | None = None  # the same classes above the band that the loop saw
+
+    @cached_property
+    def in_all_bins(self) -> Classes:
+        return self.classes.joined([self.upper]) if self.upper else self.classes
+
+    def with_upper_band(self, spectra: Spectra, first_bin: int) -> "Placement":
+        """Learn the bins from there on, a few at a time, from the same frames."""
+        assert self.frames is not None
+        levels, dtype = levels_of(self.classes, self.variances), self.learner.dtype
+        frames = np.searchsorted(spectra.grid.frames, self.frames)
+
+        def learned_in(bins: slice) -> Classes:
+            x = spectra.excerpt(frames, bins).spectrogram
+            return learn_upper_band(x, spectra.grid.bins[bins], levels, self.classes, dtype)
+
+        n_bins = len(spectra.grid.bins)
+        n_pieces = math.ceil((n_bins - first_bin) / _BINS_AT_ONCE)
+        edges = np.linspace(first_bin, n_bins, n_pieces + 1).astype(int).tolist()
+        first, *others = (learned_in(slice(*ends)) for ends in pairwise(edges))
+        extended = replace(self, upper=first.joined(others))
+        vars(extended)["variances"] = self.variances
+        return extended
+
+    def observed(self, whitened: ComplexArray, grid: Grid) -> Observation:
+        background = self.background.variance(grid.frames) if self.background else None
+        activity = self.guide.activity(grid) if self.guide else None
+        if self.intruder and activity is not None:
+            activity = self.intruder.added_to(activity)
+        return Observation(complex_array(whitened, self.learner.dtype), grid, background, activity)
+
+    def learned(
+        self, observation: Observation, callback: Callable[["Placement"], object] | None = None
+    ) -> "Placement":
+        """Go on from its covariances."""
+        spatial, shape = self.learner.spatial, self.classes.covariances.shape
+
+        def so_far(placing: SpatialPlacing, run: Run) -> Placement:
+            with blaming(spatial):
+                B = checked_array(spatial, spatial.covariances(placing.state), shape)
+            classes, frames = replace(self.classes, covariances=B), observation.grid.frames
+            run = replace(run, state=light(run.state))
+            return replace(self, classes=classes, frames=frames, run=run, state=placing.state)
+
+        placing = self._placing(observation, learns=self.learner.learns)
+        watch = (lambda run: callback(so_far(placing, run))) if callback else None
+        settings = {"n_iter": self.learner.n_iter, "track_cost": self.learner.track_cost}
+        return so_far(placing, self._iterated(placing, callback=watch, **settings))
+
+    @cached_property
+    def variances(self) -> RealArray:
+        """(class, bin, frame), in the frames that it learned from."""
+        assert self.frames is not None
+        frames = np.searchsorted(self.grid.frames, self.frames)
+        v = self._variances(self.state, subgrid(self.grid, frames=frames))
+        vars(self)["state"] = None  # which is several times as large
+        return v
+
+    @property
+    def fitted(self) -> Fitted:
+        assert self.run
+        return Fitted(self.learner.model, self.run.state, self.run.estimates)
+
+    def kept_with(self, model: SourceModel) -> "Placement":
+        """Its covariances stay as they are, and this model gives the variances."""
+        takes_it = self.learner.spatial.takes_a_source_model
+        model = model if takes_it else self.learner.model
+        return replace(self, learner=replace(self.learner, model=model, learns=False))
+
+    def for_other_frames(self, n_iter: int) -> "Placement":
+        """Without all that it holds of those that it learned from."""
+        learner = replace(self.learner, n_iter=n_iter)
+        return replace(self, learner=learner, is_whole=False, run=None, state=None)
+
+    def blocks(
+        self, spectra: Spectra, most_frames: int
+    ) -> Iterator[tuple[ComplexArray, RealArray]]:
+        """Yield all frames in order, with the classes' variances: the loop's own, if it saw all."""
+        if self.is_whole and spectra.grid is self.grid:
+            runs = iter([self._in_all_frames()])
+        else:
+            runs = self._in_runs_of_frames(spectra)
+        held = next(runs)
+        for mixture in spectra.blocks(most_frames):
+            while held.shape[2] < mixture.shape[2]:
+                held = np.dstack([held, next(runs)])
+            v, held = np.split(held, [mixture.shape[2]], axis=2)
+            if self.upper:
+                levels = levels_of(self.classes, v)
+                v = np.hstack([v, variances_in(self.upper, mixture, levels, self.learner.dtype)])
+            yield mixture, v
+
+    def _in_all_frames(self) -> RealArray:
+        """Those that were left out are silent."""
+        assert self.frames is not None
+        frames, learned = self.grid.frames, self.variances
+        if len(self.frames) == len(frames):
+            return learned
+        v = np.tile(learned.min(axis=2, keepdims=True), len(frames))
+        v[..., np.searchsorted(frames, self.frames)] = learned
+        return v
+
+    def _in_runs_of_frames(self, spectra: Spectra) -> Iterator[RealArray]:
+        n_frames, (n_bins, n_classes) = len(spectra.grid.frames), self.classes.covariances.shape[:2]
+        most = min(max(_MOST_VALUES // (n_bins * n_classes), _FEWEST_FRAMES), _FRAMES)
+        if self.guide and self.frames is not None:  # which took all the room; bins above need some
+            room = len(self.frames) * (1 if n_bins == len(spectra.grid.bins) else 2 / 3)
+            most = min(most, max(int(room), _FEWEST_FRAMES))
+        length, first = -(-n_frames // -(-n_frames // most)), 0
+        for white in _regrouped(map(self.classes.whitened, spectra.blocks(_FEWEST_FRAMES)), length):
+            some = slice(first, first := first + white.shape[2])
+            grid = subgrid(spectra.grid, self.classes.bins, some)
+            yield self._inferred(self.observed(white, grid))
+
+    def _inferred(self, observation: Observation) -> RealArray:
+        placing = self._placing(observation, learns=False)
+        if self.learner.spatial.takes_a_source_model:
+            n_done = self.run.n_done if self.run else self.learner.n_iter
+            self._iterated(placing, n_iter=min(n_done, self.learner.n_inferring))
+        return self._variances(placing.state, observation.grid)
+
+    def _variances(self, state: object, grid: Grid) -> RealArray:
+        spatial, (n_bins, n_classes) = self.learner.spatial, self.classes.covariances.shape[:2]
+        with blaming(spatial):
+            v = np.asarray(spatial.variances(state))
+            v = v.astype(precision_of(v), copy=False)
+        if (
+            v.shape != (shape := (n_classes, n_bins, len(grid.frames)))
+            or not 0 <= v.min() <= v.max() < np.inf
+        ):
+            raise InputError(f"{spatial!r} must give finite variances {shape}, none below zero")
+        if self.intruder and self.guide:
+            return self.intruder.reclaimed(v, self.classes.sizes, self.guide.activity(grid))
+        return v
+
+    def _placing(self, observation: Observation, *, learns: bool) -> SpatialPlacing:
+        classes, learner = self.classes, self.learner
+        channels = Channels(classes.from_microphones, classes.to_microphones, self.reference)
+        return SpatialPlacing(
+            learner.spatial, observation, classes.covariances, learns, channels, learner.dtype
+        )
+
+    def _iterated(self, placing: SpatialPlacing, **settings: Any) -> Run:
+        model, rng = self.learner.model, np.random.default_rng(self.learner.seed)
+        n_first = 0 if model.primed else _MODEL_STEPS
+        if model.whole_grid:
+            model = self._on_whole_grid(model, next(placing.proposals()))
+        return iterate(model, placing, rng=rng, model_steps=n_first, **settings)
+
+    def _on_whole_grid(self, model: SourceModel, estimates: Estimates) -> SourceModel:
+        """The bins that are not learned from are shown as nearly silent."""
+        (n_sources, _, n_frames), seen = estimates.shape, estimates.grid
+        n_bins = len(self.grid.bins)
+        faint = np.zeros((n_sources, n_bins, n_frames))
+        faint[0] = 1e-3
+        grid = replace(seen, frequencies=self.grid.frequencies, bins=self.grid.bins)
+        whole = Estimates(identity_demixing(n_bins, n_sources), faint, grid=grid)
+        bins, frames = np.isin(grid.bins, seen.bins), np.ones(n_frames, np.bool_)
+        return OnWholeGrid(model, in_precision(whole, estimates.dtype), bins, frames)
+
+
+def as_learned(placement: Placement, fitted: Fitted, problem: Problem) -> Learned:
+    """With the best fixed filters for its classes."""
+    classes, reference = placement.classes, placement.reference
+    powers = placement.variances.mean(axis=2, dtype=np.float64)
+    n_sources = len(powers) - bool(placement.intruder) - bool(placement.background)
+    back = classes.to_microphones[:, None]
+    covariances = classes.covariances * (powers.T[..., None, None] + 1e-30)
+    seen = back @ covariances[:, :n_sources]
+    heard = seen @ adjoint(back)  # (bin, source, microphone, microphone)
+    microphones, sources = np.full(n_sources, reference), np.arange(n_sources)
+    levels = np.einsum("inmm->imn", heard).real
+    if problem.recipe.own:
+        microphones = clearly_own(
+            levels, reference, problem.survey.inspection, only_if_far=problem.recipe.only_if_far
+        )
+
+    # What was not learned from is shared among the sources of each microphone.
+    there = np.eye(back.shape[2], dtype=np.complex128)[microphones]
+    n_bins = len(placement.grid.bins)
+    demixing = np.tile(there / there.sum(axis=0)[microphones, None], (n_bins, 1, 1))
+    mixing = np.tile(there.T, (n_bins, 1, 1))
+    whitened = np.linalg.solve(covariances.sum(axis=1), classes.from_microphones)
+    demixing[classes.bins] = seen[:, sources, microphones] @ whitened
+    columns = heard.swapaxes(2, 3)[:, sources, microphones].swapaxes(1, 2)
+    mixing[classes.bins] = columns / (levels[:, microphones, sources][:, None] + 1e-300)
+    if problem.n_bins < n_bins and placement.learner.n_iter:  # not for a mere beginning
+        placement = placement.with_upper_band(problem.spectra, problem.n_bins)
+    return Learned(demixing, mixing, reference, fitted, (), placement, microphones)
+
+
+def _regrouped(blocks: Iterable[ComplexArray], length: int) -> Iterator[ComplexArray]:
+    held, count = list[ComplexArray](), 0
+    for block in blocks:
+        held, count = [*held, block], count + block.shape[2]
+        while count >= length:
+            joined = np.concatenate(held, axis=2) if held[1:] else held[0]
+            held, count = [joined[..., length:].copy()], count - length
+            yield joined[..., :length]
+    if count:
+        yield np.concatenate(held, axis=2)

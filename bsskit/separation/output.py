@@ -1,0 +1,174 @@
+"""A separation that has been learned: its sources as a stream, and then what came of it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.arrays import IndexArray, MaskArray, RealArray
+from ..core.grid import Grid
+from ..core.learned import Learned, as_filters
+from ..core.parts import Renderer
+from ..diarization.guides import Guide, names_of, turns_of
+from ..diarization.scene import Survey
+from ..diarization.shared_channels import by_turns
+from ..diarization.turns import Meter, Turn
+from ..dsp.taps import Taps
+from ..io.faults import Gains
+from ..io.recording import Recording
+from ..preprocess.spectrogram import Spectra
+from .blocks.guided import GuidedBlocks, count_blocks
+from .blocks.moving import MovingBlocks
+from .blocks.overlap_add import follow
+from .blocks.processor import Follower
+from .estimators.fit import Fit, Watcher
+from .limit import limit_reduction
+from .microphones import are_at_their_own, heard_at
+from .render import count_outputs, rendered_frames
+from .settings import Settings
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Account:
+    """What a `Result` and a `FileResult` both tell."""
+
+    costs: RealArray
+    guard_share: float
+    state: Any
+    grid: Grid | None
+    order: IndexArray
+    turns: list[Turn] | None
+    names: list[str]
+    microphones: list[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    learned: Learned
+    taps: Taps | None
+    spectra: Spectra  # less what the taps predict
+    renderer: Renderer
+    indices: Sequence[int]  # of the channels, as the caller counts them
+    mixture: Recording | Spectra  # in the form in which it came
+    fitted: Fit | None = None  # saved filters come without
+    heard: Guide | None = None  # who speaks when
+    guide: Guide | None = None  # the same, if the sources were learned from it
+    follower: Follower | None = None  # if there are several blocks
+    gains: Gains | None = None  # that were taken out of the microphones
+    shared: dict[int, list[Turn]] = field(default_factory=dict)  # as in a `Survey`
+    settings: Settings | None = None  # saved filters come without
+    max_reduction: float | None = None
+    _energies: list[RealArray] = field(default_factory=list)  # of the blocks so far
+
+    @classmethod
+    def of(
+        cls, fitted: Fit, survey: Survey, settings: Settings, watch: Watcher | None = None
+    ) -> "Separation":
+        follower: Follower | None = None
+        if not survey.guide:
+            follower = MovingBlocks.of(fitted, survey)
+        elif count_blocks(fitted.recipe, fitted.spectra) > 1:
+            follower = GuidedBlocks(fitted, survey, watch)
+        return cls(
+            fitted.learned,
+            fitted.taps,
+            fitted.spectra,
+            fitted.recipe.renderer,
+            survey.inspection.indices,
+            survey.recording or survey.spectra,
+            fitted,
+            survey.heard,
+            survey.guide,
+            follower,
+            survey.recording.gains if survey.recording else None,
+            survey.shared,
+            settings,
+            settings.max_reduction,
+        )
+
+    @cached_property
+    def heard_at(self) -> IndexArray:
+        """Each output's microphone, in the parts' order."""
+        n_sources = count_outputs(self.renderer, self.learned.demixing.shape[1])
+        return heard_at(self.learned, n_sources + len(self.learned._passed))
+
+    @property
+    def are_at_their_own(self) -> MaskArray:
+        return are_at_their_own(self.learned, self.heard_at, self.spectra.grid.frequencies)
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether one set of filters gives the sources."""
+        moves = self.fitted and self.fitted.recipe.block_seconds
+        return not (self.learned._placement or moves or self.shared)
+
+    @property
+    def share_of_frames(self) -> float:
+        """That were learned from."""
+        if not self.fitted or self.follower or self.fitted.recipe.block_seconds:
+            return 1.0
+        return self.fitted.share_of_frames
+
+    def sources(self, *, images: bool) -> Iterator[NDArray[Any]]:
+        """Yield (source, track, ...) in the form in which the mixture came, once.
+
+        Track 0 is the source; its images follow.
+        """
+        if self.follower:
+            frames = follow(self.follower, self.spectra, images=images)
+        else:
+            frames = rendered_frames(self.learned, self.renderer, self.spectra, images)
+        blocks = self.spectra.invert(frames)
+        for channel, turns in self.shared.items():
+            tracks = np.flatnonzero(self.heard_at == channel)
+            blocks = by_turns(blocks, tracks, turns, self.spectra.grid.rate)
+        blocks = self._meter.passing(blocks) if self.spectra.framing else blocks
+        for block in self._with_gains(blocks, self.gains) if self.gains else blocks:
+            sources = block[:, 0].reshape(len(block), -1)
+            self._energies.append(np.einsum("nt,nt->n", sources, sources.conj()).real)
+            yield block
+
+    def limited(self, blocks: Iterator[NDArray[Any]]) -> Iterator[NDArray[Any]]:
+        """The sources, with all else in their microphones lowered by at most `max_reduction`."""
+        if self.max_reduction is None:
+            return blocks
+        given = self.mixture
+        if isinstance(given, Recording):
+            mixture: Iterator[NDArray[Any]] = (given.unmended or given).centred()
+        else:
+            mixture = given.blocks(len(given.grid.frames))
+        return limit_reduction(blocks, mixture, self.heard_at, self.max_reduction)
+
+    def _with_gains(self, blocks: Iterator[RealArray], gains: Gains) -> Iterator[RealArray]:
+        for block, factors in gains.along(blocks):
+            block[:, 0] *= factors[self.heard_at]
+            block[:, 1:] *= factors[: block.shape[1] - 1]
+            yield block
+
+    def account(self) -> Account:
+        """After the sources. With saved filters, each keeps its number between recordings."""
+        energies = np.sum(self._energies, axis=0)
+        fitted = self.follower.told(self.fitted) if self.follower and self.fitted else self.fitted
+        order = fitted.order(energies) if fitted else np.arange(len(energies))
+        return Account(
+            costs=np.array(fitted.costs if fitted else ()),
+            guard_share=fitted.guard_share if fitted else 0.0,
+            state=fitted.state if fitted else None,
+            grid=fitted.grid if fitted else None,
+            order=order,
+            turns=turns_of(self.heard, self._meter, order, guided=bool(self.guide))
+            if self.spectra.framing
+            else None,
+            names=names_of(self.guide, len(order)),
+            microphones=[self.indices[m] for m in self.heard_at[order]],
+        )
+
+    def as_filters(self, order: IndexArray) -> Learned:
+        return as_filters(self.learned, order)
+
+    @cached_property
+    def _meter(self) -> Meter:
+        return Meter(self.spectra.grid.rate)

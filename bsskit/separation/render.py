@@ -1,0 +1,93 @@
+"""Render: the one way of applying what was learned, as a stream."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..core.arrays import ComplexArray
+from ..core.blame import blaming, checked_array
+from ..core.errors import check_integer
+from ..core.estimates import ScaledEstimates
+from ..core.grid import Grid, subgrid
+from ..core.learned import Learned
+from ..core.limits import check_memory
+from ..core.parts import Renderer
+from ..dsp.spatial.classes import SpatialEstimates
+from ..preprocess.spectrogram import Spectra
+
+_VALUES_AT_ONCE = 2**21  # over all tracks: 32 MB
+
+Block = tuple[NDArray[Any], ...]  # some frames of the mixture, and of any variances
+
+
+def count_outputs(renderer: Renderer, n_estimates: int) -> int:
+    count = renderer.count_sources(n_estimates)
+    return check_integer(f"the count of sources of {renderer!r}", count, 1)
+
+
+def rendered_frames(
+    learned: Learned, renderer: Renderer, spectra: Spectra, images: bool, most_frames: int = 0
+) -> Iterator[ComplexArray]:
+    """Yield (source, track, bin, frame). Track 0 is the source; its images follow."""
+    n_bins, n_estimates, n_microphones = learned.demixing.shape
+    n_sources = count_outputs(renderer, n_estimates)
+    per_frame = n_sources * (1 + images * n_microphones) * n_bins
+    margin = check_integer(f"the margin of {renderer!r}", renderer.margin, 0)
+    longest = min(4 * margin, len(spectra.grid.frames))
+    check_memory(16 * longest * (4 * per_frame + n_microphones * n_bins), "use a smaller margin")
+
+    with blaming(renderer):
+        state = renderer.init(learned)
+    blocks = blocks_of(learned, spectra, most_frames or max(1, _VALUES_AT_ONCE // per_frame))
+    for block, first, inner in _with_margins(blocks, margin):
+        mixture = block[0]
+        grid = subgrid(spectra.grid, frames=slice(first, first + mixture.shape[2]))
+        estimates = as_estimates(learned, block, grid)
+        with blaming(renderer):
+            state = renderer.step(state, estimates)
+            sources = renderer.sources(state, estimates)
+            tracks = checked_array(renderer, sources, (n_sources, *mixture.shape[1:]))[:, None]
+            if images:
+                heard = renderer.images(state, estimates)
+                heard = checked_array(renderer, heard, (n_sources, *mixture.shape))
+                tracks = np.concatenate([tracks, heard], axis=1)
+        if learned._passed:
+            tracks = np.concatenate([tracks, _as_they_are(mixture, list(learned._passed), images)])
+        yield tracks[..., inner]
+
+
+def _as_they_are(mixture: ComplexArray, channels: list[int], images: bool) -> ComplexArray:
+    gains = np.hstack([np.ones((len(mixture), 1)), np.eye(len(mixture))])[
+        channels, : None if images else 1
+    ]
+    return gains[..., None, None] * mixture[channels, None]
+
+
+def as_estimates(learned: Learned, block: Block, grid: Grid) -> ScaledEstimates:
+    mixture, *variances = block
+    if variances:
+        return SpatialEstimates(learned, mixture, grid, *variances)
+    return ScaledEstimates(learned.demixing, learned.mixing, mixture, grid, learned.reference)
+
+
+def blocks_of(learned: Learned, spectra: Spectra, most_frames: int) -> Iterator[Block]:
+    if learned._placement:
+        return learned._placement.blocks(spectra, most_frames)
+    return ((mixture,) for mixture in spectra.blocks(most_frames))
+
+
+def _with_margins(blocks: Iterable[Block], margin: int) -> Iterator[tuple[Block, int, slice]]:
+    """Yield blocks that overlap, each with the index of its first frame and its own frames."""
+    held: Block = ()
+    first, n_done = 0, 0  # of the frames that are held, n_done have been rendered
+    for block in blocks:
+        held = tuple(map(np.dstack, zip(held, block, strict=True))) if held else block
+        end = held[0].shape[2] - margin
+        if end - n_done >= max(2 * margin, 1):  # so that margins are at most half of the work
+            yield held, first, slice(n_done, end)
+            first, n_done = first + end - margin, margin
+            held = tuple(array[..., end - margin :] for array in held) if margin else ()
+    if held:
+        yield held, first, slice(n_done, None)

@@ -1,0 +1,251 @@
+"""From settings to the configuration of a run: all precedence and all refusals, and no sound.
+
+`merge` puts the caller's overrides over a preset's choice. `resolve` then decides which estimator
+runs with which parts. A part that was given is used, or refused by its name.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any, Literal
+
+from ..core.arrays import as_dtype
+from ..core.errors import InputError
+from ..core.parts import Renderer, SourceModel, SpatialModel
+from ..core.registry.catalogue import INTERFACES, as_part, describe, kind_of
+from ..core.spatial_step import NoSourceModel
+from ..core.wording import option
+from ..dsp.spatial.classes import ClassModel
+from ..dsp.stft import STFT
+from ..parts.models.primed_nmf import PrimedNMF
+from ..parts.models.subband import Subband
+from ..parts.renderers.cacgmm import CACGMM
+from ..parts.renderers.full_rank import FullRank
+from ..parts.renderers.linear import Linear
+from ..parts.scalings.projection_back import ProjectionBack
+from ..parts.spatial.local_gaussian import LocalGaussian
+from ..parts.starts.identity import Identity
+from ..parts.starts.warm import Warm
+from ..parts.updaters.ip import IP
+from ..preprocess.dereverb.order import Order
+from .estimators.config import Recipe, SpatialLearner
+from .estimators.demixing import Learner
+from .presets import FASTMNMF_ITERATIONS, USUAL_BASES, Outline, best_filters
+
+Keywords = Mapping[str, Any]
+
+DEFAULT_PARTS = {
+    "model": "t-psdtf",
+    "updater": "vcd",
+    "start": "identity",
+    "scaling": "projection-back",
+}
+# Where every channel is kept, any other value of these would have no effect.
+_FOR_SEPARATING = {
+    "spatial": None,
+    "guide": None,
+    "demix_steps": 1,
+    "guard": False,
+    "n_sources": None,
+    "denoise": False,
+    "reference": 0,
+    "moving": False,
+}
+
+
+def default_parts() -> dict[str, Any]:
+    return {kind: as_part(INTERFACES[kind], spec) for kind, spec in DEFAULT_PARTS.items()}
+
+
+def merge(
+    choice: Keywords,
+    overrides: Keywords,
+    outline: Outline | None = None,
+    always: Collection[str] = (),
+) -> dict[str, Any]:
+    """Put the overrides over a choice. A preset's own parts give way where they do not fit.
+
+    Args:
+        choice: All settings, as a preset or a ready Separator has them.
+        overrides: Those that the caller gave.
+        outline: What the preset was told. There is none for a Separator.
+        always: The names of the settings that the preset has for any recording.
+    """
+    changes = _given_way(choice, overrides, outline, always) if outline else {}
+    merged = {**choice, **changes, **overrides}
+    if overrides.get("dereverb") is True and choice["dereverb"]:  # the choice says how
+        merged["dereverb"] = changes.get("dereverb", choice["dereverb"])
+    return merged
+
+
+def _given_way(
+    choice: Keywords, overrides: Keywords, outline: Outline, always: Collection[str]
+) -> dict[str, Any]:
+    implied = _implied_by(overrides.get("renderer"))
+    if outline.guided and overrides.keys() & {"model", "spatial"}:
+        implied["dtype"] = "float64"  # no part promises to work in single precision
+    if outline.spatial:
+        spatial = overrides.get("spatial")
+        unfit = ["updater", "start", "scaling"]
+        unfit += ["model"] * (spatial is not None and not spatial.takes_a_source_model)
+        taps = {"dereverb": "first"} if choice["dereverb"] == "joint" else {}
+        return implied | dict.fromkeys(unfit) | {"demix_steps": 1} | taps
+    if not choice["spatial"]:
+        return {}
+    if isinstance(overrides.get("model"), ClassModel):
+        return {"spatial": None, "updater": IP(), "n_iter": FASTMNMF_ITERATIONS}
+    if ask_for_demixing(overrides) and not (outline.crowded or "spatial" in always):
+        return {"spatial": None, "renderer": FullRank()} | best_filters(choice["stft"] or STFT())
+    return implied | {"spatial": LocalGaussian()} if implied else {}
+
+
+def ask_for_demixing(settings: Keywords) -> bool:
+    """Whether any of them is of use only with demixing filters."""
+    model = settings.get("model")
+    return bool(_demixing_only(settings) or (model and model.coupled))
+
+
+def resolve(settings: Keywords) -> Recipe:
+    """From all settings, checked, with None for those that were not given."""
+    parts = default_parts() | {k: settings[k] for k in DEFAULT_PARTS if settings[k] is not None}
+    dereverb, reference, moving = (settings[name] for name in ("dereverb", "reference", "moving"))
+    if dereverb == "only":
+        _refuse_separating(settings)
+    loop = {name: settings[name] for name in ("n_iter", "demix_steps", "guard", "track_cost")}
+    config = Recipe(
+        learner=Learner(**parts, **loop, seed=settings["seed"], dtype=as_dtype(settings["dtype"])),
+        renderer=Linear() if settings["renderer"] is None else settings["renderer"],
+        stft=settings["stft"] or STFT(),
+        n_sources=settings["n_sources"],
+        microphone=None if isinstance(reference, str) else reference,
+        own=isinstance(reference, str),
+        only_if_far=reference == "auto",
+        keep_order=settings["keep_order"],
+        max_frames=settings["max_frames"],
+        denoise=settings["denoise"],
+        dereverb=None,
+        order=Order(settings["taps_seconds"], settings["delay_seconds"]),
+        may_move=bool(moving),
+        block_seconds=None if isinstance(moving, bool | str) else float(moving),
+        earlier_taps=parts["start"].taps if isinstance(parts["start"], Warm) else None,
+    )
+    config = _with_a_spatial_model(config, settings)
+    usual_taps: Literal["joint", "first"] = "joint" if config.tells_of_filters else "first"
+    return replace(config, dereverb=usual_taps if dereverb is True else dereverb or None)
+
+
+def _with_a_spatial_model(config: Recipe, settings: Keywords) -> Recipe:
+    """One that was chosen takes the updater's place.
+
+    One that is only implied follows the demixing filters, if any of their parts was given.
+    """
+    demixing, model, renderer = config.learner, settings["model"], config.renderer
+    is_chosen = settings["spatial"] is not None or settings["guide"] is not None
+    has_classes = isinstance(model, ClassModel)
+    if not (is_chosen or config.denoise or renderer.spatial or has_classes):
+        return config
+    spatial = settings["spatial"] or _spatial_for(renderer)
+    if settings["renderer"] is None:
+        renderer = FullRank() if spatial.takes_a_source_model else CACGMM()
+    if "model" in _implied_by(renderer) and not spatial.takes_a_source_model:
+        raise InputError(
+            f"{_named(spatial)} takes no source model: leave out max_bases of full-rank"
+        )
+    config = replace(
+        config, renderer=renderer, placer=_default_estimator(spatial, renderer, demixing)
+    )
+    drives = model is None or (spatial.takes_a_source_model and not model.coupled)
+    if is_chosen or (drives and not has_classes and not _demixing_only(settings)):
+        return _in_place_of_demixing(config, settings)
+    if has_classes and demixing.scaling != ProjectionBack():
+        scaling = _named(demixing.scaling)
+        raise InputError(f"{_named(model)} finds the gains itself: leave out {scaling}")
+    is_begun = demixing.n_iter > 0 or not isinstance(demixing.start, Identity)
+    return replace(config, begins_from_filters=is_begun)
+
+
+def _in_place_of_demixing(config: Recipe, settings: Keywords) -> Recipe:
+    demixing, estimator, start = config.learner, config.placer, settings["start"]
+    assert estimator
+    is_guided = settings["guide"] is not None
+    name = _named(estimator.spatial) + ", which the guide needs," * is_guided
+    if unused := _demixing_only(settings):
+        raise InputError(f"{name} learns no demixing filters: leave out {' and '.join(unused)}")
+    if (model := settings["model"]) is not None:
+        _check_model(model, estimator, name, config.renderer)
+        estimator = replace(estimator, model=model)
+    if start is not None and is_guided:
+        raise InputError(f"the guide says how to begin: leave out {_named(start)}")
+    # These filters are only a beginning: those of `auto`, unless a start was given.
+    first = best_filters(config.stft) | ({} if start is None else {"start": start})
+    return replace(
+        config,
+        learner=replace(demixing, track_cost=False, **first),
+        placer=replace(estimator, n_iter=demixing.n_iter, track_cost=demixing.track_cost),
+        begins_from_filters=start is not None,
+        tells_of_filters=False,
+    )
+
+
+def _demixing_only(settings: Keywords) -> list[str]:
+    """Name those of the settings that only demixing filters have a use for."""
+    names = [_named(settings[k]) for k in ("updater", "scaling") if settings.get(k) is not None]
+    names += ["guard"] * bool(settings.get("guard"))
+    names += ["demix_steps"] * (settings.get("demix_steps", 1) != 1)
+    return names + ['dereverb="joint"'] * (settings.get("dereverb") == "joint")
+
+
+def _spatial_for(renderer: Renderer) -> SpatialModel:
+    try:
+        return as_part(SpatialModel, renderer.spatial or LocalGaussian())
+    except InputError as error:
+        raise InputError(f"{_named(renderer)} asks for a spatial model: {error}") from error
+
+
+def _default_estimator(spatial: SpatialModel, renderer: Renderer, like: Learner) -> SpatialLearner:
+    own = renderer if isinstance(renderer, FullRank) else FullRank()
+    model = _model_of(own) if spatial.takes_a_source_model else NoSourceModel()
+    return SpatialLearner(
+        spatial, model, own.n_steps, own.n_steps, track_cost=False, seed=like.seed, dtype=like.dtype
+    )
+
+
+def _implied_by(renderer: object) -> dict[str, Any]:
+    """`FullRank` has settings for the source model and the iterations of its spatial model."""
+    if not isinstance(renderer, FullRank):
+        return {}
+    model = {"model": _model_of(renderer)} if renderer.max_bases != FullRank.max_bases else {}
+    return model | ({"n_iter": renderer.n_steps} if renderer.n_steps != FullRank.n_steps else {})
+
+
+def _model_of(renderer: FullRank) -> SourceModel:
+    n_bases = USUAL_BASES if renderer.max_bases == FullRank.max_bases else renderer.max_bases
+    return PrimedNMF(n_bases) if n_bases else Subband(2)
+
+
+def _check_model(model: SourceModel, usual: SpatialLearner, name: str, renderer: Renderer) -> None:
+    if not usual.spatial.takes_a_source_model:
+        raise InputError(f"{name} takes no source model: leave out {_named(model)}")
+    if model.coupled:
+        raise InputError(
+            f"{_named(model)} couples bins, and {name} takes only a model with one bin a block, "
+            "such as nmf"
+        )
+    if "model" in _implied_by(renderer) and model != usual.model:
+        raise InputError(
+            f"max_bases of {_named(renderer)} chooses a source model: leave out that, or "
+            f"{_named(model)}"
+        )
+
+
+def _refuse_separating(settings: Keywords) -> None:
+    usual = default_parts() | _FOR_SEPARATING
+    if given := [name for name, value in usual.items() if settings[name] not in (None, value)]:
+        raise InputError(
+            f"wpe keeps every channel and separates nothing: leave out {', '.join(given)}, or use "
+            f"{option('dereverb=True', '--dereverb')} with another method"
+        )
+
+
+def _named(part: Any) -> str:
+    kind = kind_of(type(part)).replace("spatial", "spatial model")
+    return f"the {kind} {describe(part).partition(':')[0]}"

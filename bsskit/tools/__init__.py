@@ -1,0 +1,1 @@
+"""What is built on a separation: files, batches, the bench, reports, mixing and scores."""

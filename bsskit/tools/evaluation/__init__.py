@@ -1,0 +1,1 @@
+"""Scoring separated sources."""

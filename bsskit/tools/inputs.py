@@ -1,0 +1,107 @@
+"""Opening what the caller gave: files, standard input, raw samples, the parts of a take."""
+
+import os
+import select
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..core.errors import InputError
+from ..io.pcm import Form
+from ..io.reading import AudioFile, open_tracks
+from ..io.recording import Recording
+from ..io.staging import PathLike
+from ..preprocess.join.layout import joined, joined_as_given
+from ..preprocess.join.review import review_parts
+from ..preprocess.recorders import Choice, read_files
+
+_STANDARD_INPUT = Path("stdin")
+_BYTES_AT_ONCE = 2**20
+
+
+Given = PathLike | Sequence[PathLike | Sequence[PathLike]]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    paths: list[Path]
+    raw: Form | None = None
+    join: bool = False
+    rows: tuple[int, ...] = ()  # how many of the paths each microphone has, if that was given
+
+    @classmethod
+    def of(cls, given: Given, raw: Mapping[str, Any] | None, join: bool) -> "Inputs":
+        """The text "-" stands for standard input, and an inner list for one microphone's parts."""
+        items = listed(given)
+        rows = [listed(item) for item in items]
+        paths = [_STANDARD_INPUT if each == "-" else Path(each) for row in rows for each in row]
+        if not (rows and all(rows)):
+            raise InputError("no audio file was given")
+        if sum(path is _STANDARD_INPUT for path in paths) > 1:
+            raise InputError("standard input can be read only once: give - once")
+        is_spelled_out = not all(isinstance(item, str | os.PathLike) for item in items)
+        form = None if raw is None else Form.of_raw(raw)
+        return cls(paths, form, join, tuple(map(len, rows)) if is_spelled_out else ())
+
+    @property
+    def files(self) -> list[Path]:
+        """Standard input may come from a file too."""
+        return [Path("/dev/stdin") if path is _STANDARD_INPUT else path for path in self.paths]
+
+    def open(
+        self, scratch: Callable[[], Path], *, every: bool, mono_will_do: bool = False
+    ) -> tuple[list[AudioFile], list[str]]:
+        """Return what is to be read side by side, and how any parts were joined.
+
+        ``every`` is as for `open_tracks`, and ``mono_will_do`` as for `lay_out`.
+        """
+        paths = [_spooled(scratch) if path is _STANDARD_INPUT else path for path in self.paths]
+        files = [open_tracks(path, every=every, raw=self.raw) for path in paths]
+        if self.rows:
+            ends = pairwise(accumulate(self.rows, initial=0))
+            return joined_as_given([files[start:end] for start, end in ends])
+        if self.join:
+            return joined(files, mono_will_do=mono_will_do)
+        return [track for each in files for track in each], []
+
+    def read(self, files: list[AudioFile], channels: Choice) -> list[Recording]:
+        recorders = read_files(files, channels)
+        if not (self.join or self.rows):
+            paths = [file.path for file in files for _ in range(file.n_channels)]
+            review_parts({paths[each.indices[0]]: each for each in recorders})
+        return recorders
+
+
+def listed(given: PathLike | Sequence[Any]) -> list[Any]:
+    return [given] if isinstance(given, str | os.PathLike) else list(given)
+
+
+if TYPE_CHECKING:
+    _Path = Path
+else:
+    _Path = type(Path())  # before Python 3.12, only a system's own kind can be subclassed
+
+
+class _Spooled(_Path):
+    """A copy of standard input, which goes by that name."""
+
+    name = stem = _STANDARD_INPUT.name
+
+    def __format__(self, spec: str) -> str:
+        return "standard input"
+
+
+def _spooled(scratch: Callable[[], Path]) -> Path:
+    """A recording is read several times, and a pipe can be read only once."""
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError("- reads standard input: pipe a recording into it, or name its file")
+    with (path := scratch()).open("wb") as file:
+        while (data := sys.stdin.buffer.read(_BYTES_AT_ONCE)) != b"":
+            if data is None:  # the pipe was set not to wait
+                select.select([sys.stdin], [], [])
+            else:
+                file.write(data)
+    return _Spooled(path)

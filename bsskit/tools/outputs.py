@@ -1,0 +1,188 @@
+"""What is written into the output folder, in which format and under which names."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core import progress
+from ..core.arrays import IndexArray, RealArray
+from ..core.errors import check_choice, import_extra, warn
+from ..diarization.turns import Turn, as_labels, as_rttm
+from ..io.manifest import OutputStaging
+from ..io.naming import USUAL_TEMPLATE, Template, distinct
+from ..io.reading import AudioFile, open_audio
+from ..io.recording import Recording
+from ..io.writing import FORMATS, Format
+
+PAGE, _TURNS, _LABELS, _REST = "report.html", "turns.rttm", "labels.txt", "rest"
+SOUND_SUFFIXES = {each.suffix for each in FORMATS.values()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outputs:
+    """The keywords of `separate_file` that say what to write."""
+
+    format: str = "wav"
+    name: str = USUAL_TEMPLATE
+    images: bool = False
+    rest: bool = False
+    turns: bool = False
+    labels: bool = False
+    report: bool = False
+
+    @classmethod
+    def among(cls, keywords: dict[str, Any]) -> "Outputs":
+        return cls(**{each.name: keywords[each.name] for each in fields(cls)})
+
+    def __post_init__(self) -> None:
+        check_choice("format", self.format, FORMATS)
+        vars(self)["name"] = Template.of(self.name, self.encoding.suffix).text
+        if self.report:
+            import_extra("matplotlib", "report", "the report")
+
+    @property
+    def encoding(self) -> Format:
+        return FORMATS[self.format]
+
+    def as_text(self) -> dict[str, str]:
+        """Only what differs from the defaults, which receipts leave unstated."""
+        settings = ((each.name, getattr(self, each.name), each.default) for each in fields(self))
+        return {name: str(value) for name, value, usual in settings if value and value != usual}
+
+
+@dataclass(frozen=True)
+class Drafts:
+    """Float WAVs, in the order of the sources."""
+
+    sources: list[Path]
+    images: list[Path]
+    rest: Path | None
+
+    def in_order(self, order: IndexArray) -> "Drafts":
+        images = [self.images[n] for n in order] if self.images else []
+        return Drafts([self.sources[n] for n in order], images, self.rest)
+
+
+@dataclass(frozen=True)
+class Folder:
+    """One recording's outputs. `names` are those that its sources may get."""
+
+    outputs: Outputs
+    input_name: str
+    names: Sequence[str]
+    staging: OutputStaging
+
+    @property
+    def path(self) -> Path:
+        return self.staging.folder
+
+    def claim(self) -> None:
+        """Before the recording is read, refuse a folder that cannot take the outputs."""
+        self.staging.scratch(self.path).unlink()
+        self._probe_tracks(1)
+        if self.outputs.rest:
+            self.staging.probe(self.path / f"{_REST}{self.outputs.encoding.suffix}")
+        outputs = self.outputs
+        wanted = {PAGE: outputs.report, _TURNS: outputs.turns, _LABELS: outputs.labels}
+        for name in filter(wanted.get, wanted):
+            self.staging.draft(self.path / name)
+
+    def _probe_tracks(self, n_tracks: int) -> None:
+        template = Template(self.outputs.name)
+        for stem in sorted(template.possible_stems(self.names, self.input_name, n_tracks)):
+            path = self.path / f"{stem}{self.outputs.encoding.suffix}"
+            if stem != _REST and os.path.lexists(path):
+                self.staging.probe(path)
+
+    def drafts(self, n_sources: int, like: Recording) -> Drafts:
+        """Refuse now what cannot be written later."""
+        outputs = self.outputs
+        Template(outputs.name).check_count(n_sources)
+        outputs.encoding.check(like.rate, like.n_channels if outputs.images else 1)
+        self._probe_tracks(n_sources)
+        sources, images = (
+            [self.staging.scratch(self.path) for _ in range(n_sources * is_wanted)]
+            for is_wanted in (True, bool(outputs.images))
+        )
+        return Drafts(sources, images, self.staging.scratch(self.path) if outputs.rest else None)
+
+    def write_tracks(
+        self, drafts: Drafts, names: Sequence[str], like: Recording, fingerprint: str
+    ) -> list[Path]:
+        """Return the files of the sources. `fingerprint` identifies the recording's sound."""
+        template, encoding = Template(self.outputs.name), self.outputs.encoding
+        stems = [template.stem(n, name, self.input_name) for n, name in enumerate(names)]
+        stems += [template.image_stem(stem) for stem in stems[: len(drafts.images)]]
+        stems = distinct(stems, taken=[_REST]) + [_REST] * bool(drafts.rest)
+        targets = [self.path / f"{stem}{encoding.suffix}" for stem in stems]
+        floats = [*drafts.sources, *drafts.images, *filter(None, [drafts.rest])]
+        if encoding.is_float:
+            for target, draft in zip(targets, floats, strict=True):
+                self.staging.draft(target, draft)
+        else:
+            self._convert(floats, [self.staging.draft(target) for target in targets], like)
+        for target, name in zip(targets, names, strict=False):
+            self.staging.note(target, name=name)
+        self._supersede(targets[: len(drafts.sources + drafts.images)], fingerprint)
+        return targets[: len(names)]
+
+    def _supersede(self, tracks: list[Path], fingerprint: str) -> None:
+        """Retire the other tracks of the runs that this one repeats, and name what stays.
+
+        It repeats a run with the same template, if it has the same recording or replaces a track.
+        """
+        staging, template = self.staging, Template(self.outputs.name)
+        pattern = template.text.replace("{input}", self.input_name) + self.outputs.encoding.suffix
+        for path in tracks:
+            staging.note(path, pattern=pattern, recording=fingerprint)
+        earlier = {self.path / name: entry for name, entry in staging.earlier.items()}
+        alike = {p: e.get("recording") for p, e in earlier.items() if e.get("pattern") == pattern}
+        repeated = {fingerprint, *(alike[path] for path in tracks if path in alike)}
+        staging.retire(path for path in alike if alike[path] in repeated)
+
+        stems = template.possible_stems(self.names, self.input_name)
+        sounds = [path for path in sorted(self.path.iterdir()) if path.suffix in SOUND_SUFFIXES]
+        fitting = [path for path in sounds if path.stem in stems or path in alike]
+        if fitting or template.text != USUAL_TEMPLATE:  # whose tracks may have had any name
+            rests = [path for path in sounds if path.stem == _REST]
+            others = [self.path / name for name in (PAGE, _TURNS, _LABELS)]
+            staging.name_leftovers([*fitting, *rests, *others])
+
+    def write_turns(self, turns: list[Turn], names: Sequence[str], recording_id: str) -> None:
+        texts = {_TURNS: as_rttm(turns, recording_id, names), _LABELS: as_labels(turns, names)}
+        for name in [_TURNS] * bool(self.outputs.turns) + [_LABELS] * bool(self.outputs.labels):
+            self.staging.draft_of(self.path / name).write_text(texts[name], "utf-8", "replace")
+
+    def _convert(self, floats: list[Path], drafts: list[Path], like: Recording) -> None:
+        """One gain serves all, so that they keep their balance and their sum."""
+        progress.begin("encoding")
+        encoding, files = self.outputs.encoding, [open_audio(path) for path in floats]
+        peak = max(abs(block).max() for file in files for block in file.read())
+        gain = encoding.ceiling / max(peak, encoding.ceiling)
+        if gain < 1:
+            warn(
+                f"all tracks were lowered by {max(-20 * np.log10(gain), 0.01):.2f} dB, "
+                f"as the loudest would clip in {self.outputs.format}"
+            )
+        if (rate := encoding.rate_for(like.rate)) != like.rate:
+            warn(
+                f"the tracks were resampled to {rate} Hz, as {self.outputs.format} cannot hold "
+                f"{like.rate} Hz"
+            )
+        total, n_done = like.n_samples * sum(file.n_channels for file in files), 0
+
+        def counted(file: AudioFile) -> Iterator[RealArray]:
+            nonlocal n_done
+            for block in file.read():
+                yield block
+                progress.reached((n_done := n_done + block.size) / total)
+
+        for seed, (file, draft) in enumerate(zip(files, drafts, strict=True)):
+            encoding.convert(
+                replace(file, read=partial(counted, file)), like.n_samples, gain, seed, draft
+            )
