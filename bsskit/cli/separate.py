@@ -97,7 +97,7 @@ def _tell(result: "bsskit.FileResult", options: dict[str, Any]) -> None:
     is_speech = options["method"] == "speech"
     would_follow = is_speech and options["moving"] is None
     limit = result.separator and result.separator.max_frames
-    # Frames are left out for a mishap too, which has had its own word.
+    # Frames are left out for a channel fault too, which has had its own word.
     is_long = limit and result.grid and result.grid.whole_shape[1] > limit
     if is_long and result.share_of_frames < 1 and not would_follow:
         say(

@@ -13,7 +13,7 @@ from .precision import Precision, packed
 
 
 @contextmanager
-def blaming(part: object) -> Iterator[None]:
+def attributing_errors(part: object) -> Iterator[None]:
     """Name the part whose linear algebra failed."""
     try:
         yield

@@ -27,7 +27,7 @@ class Learned:
     reference: int  # the microphone at which the sources are heard
     _fitted: Fitted | None = None  # saved filters come without
     _passed: tuple[int, ...] = ()  # channels that follow the renderer's sources as they are
-    _placement: Any = None  # after a spatial model
+    _spatial_fit: Any = None  # after a spatial model
     _microphones: Any = None  # at which the sources are heard, if that may not be the reference
 
     @property

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .blame import blaming, check_precision
+from .blame import attributing_errors, check_precision
 from .errors import InputError
 from .estimates import Estimates, log_determinants
 from .parts import DemixUpdater, SourceModel
@@ -79,7 +79,7 @@ class Placing(ABC):
 
 def iterate(
     model: SourceModel,
-    placing: Placing,
+    spatial_step: Placing,
     *,
     rng: np.random.Generator,
     n_iter: int,
@@ -88,32 +88,32 @@ def iterate(
     callback: Callable[[Run], object] | None = None,
 ) -> Run:
     """Fit the source model and the sources' places in turn."""
-    estimates = next(placing.proposals())
-    with blaming(model):
+    estimates = next(spatial_step.proposals())
+    with attributing_errors(model):
         state = model.init(estimates, rng)
         for _ in range(model_steps):
             state = model.step(state, estimates)
-    placing.begin(model, state, estimates)
-    costs = [placing.cost(model, state, estimates)] if track_cost else []
+    spatial_step.begin(model, state, estimates)
+    costs = [spatial_step.cost(model, state, estimates)] if track_cost else []
 
     number = 0
     for number in range(1, n_iter + 1):
         before = state
-        for estimates in placing.proposals():
-            with blaming(model):
+        for estimates in spatial_step.proposals():
+            with attributing_errors(model):
                 state = model.step(before, estimates)
-            if placing.accepts(model, state, estimates):
+            if spatial_step.accepts(model, state, estimates):
                 break
         del before  # a state may be large
-        estimates = placing.step(model, state, estimates)
+        estimates = spatial_step.step(model, state, estimates)
         if track_cost:
-            costs.append(placing.cost(model, state, estimates))
+            costs.append(spatial_step.cost(model, state, estimates))
         if callback:
             try:
-                callback(Run(number, estimates, state, tuple(costs), placing.guard_share))
+                callback(Run(number, estimates, state, tuple(costs), spatial_step.guard_share))
             except StopIteration:
                 break
-    return Run(number, estimates, state, tuple(costs), placing.guard_share)
+    return Run(number, estimates, state, tuple(costs), spatial_step.guard_share)
 
 
 @dataclass
@@ -134,7 +134,7 @@ class _Demixing(Placing):
 
     def step(self, model: SourceModel, state: object, estimates: Estimates) -> Estimates:
         for step in *[self._stepper.step] * self.n_steps, *self.more_steps:
-            with blaming(model):
+            with attributing_errors(model):
                 precision = model.precision(state, estimates)
             if not self._is_checked:  # once is cheap, and shows a plainly wrong model
                 check_precision(model, precision, estimates.shape)
@@ -163,8 +163,8 @@ def alternate(
 
     A ``fallback`` guards the demixing steps, and ``more_steps`` follow them in each iteration.
     """
-    placing = _Demixing(estimates, updater, fallback, demix_steps, more_steps, rng)
-    run = iterate(model, placing, rng=rng, **settings)
+    spatial_step = _Demixing(estimates, updater, fallback, demix_steps, more_steps, rng)
+    run = iterate(model, spatial_step, rng=rng, **settings)
     if not np.isfinite(log_determinants(run.estimates.demixing)).all():
         raise InputError(
             f"{updater!r} made the demixing singular; "
@@ -174,7 +174,7 @@ def alternate(
 
 
 def model_cost(model: SourceModel, state: object, estimates: Estimates) -> float:
-    with blaming(model):
+    with attributing_errors(model):
         share = float(model.cost(state, estimates))
     if not math.isfinite(share):
         raise InputError(f"{model!r} gave a cost of {share}; `bsskit check` may show why")

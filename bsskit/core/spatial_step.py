@@ -9,13 +9,14 @@ The bracket is 0 for a Gaussian model. This is EM, with the source model's bound
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .arrays import DOUBLE, ComplexArray, RealArray, identity_demixing, real_array
-from .blame import blaming, check_precision
+from .blame import attributing_errors, check_precision
 from .errors import InputError
 from .estimates import Estimates
 from .grid import Channels, plain_channels
@@ -54,6 +55,7 @@ def _are_powers(values: RealArray) -> bool:
     return bool(is_plainly_so or 0 <= values.min() <= values.max() < math.inf)
 
 
+@dataclass(frozen=True)
 class NoSourceModel(SourceModel):
     """Stands in the loop where the spatial model takes none."""
 
@@ -66,7 +68,7 @@ class NoSourceModel(SourceModel):
         return Precision.per_frame(np.ones(estimates.shape[::2]), estimates.shape[1])
 
 
-class SpatialPlacing(Placing):
+class SpatialStep(Placing):
     """One run of a spatial model. Unless it ``learns``, the covariances stay as they are."""
 
     def __init__(
@@ -84,14 +86,14 @@ class SpatialPlacing(Placing):
         self._channels, self._dtype = channels or plain_channels(n_bins, n_channels), dtype
         self._shape = covariances.shape[1] - (observation.background is not None), n_bins, n_frames
         self._is_weighed, self._bracket = spatial.takes_a_source_model, 0.0
-        with blaming(spatial):
+        with attributing_errors(spatial):
             self.state = spatial.init(observation, covariances)
 
     def proposals(self) -> Iterator[Estimates]:
         if not self._is_weighed:
             yield self._nothing
             return
-        with blaming(self._spatial):
+        with attributing_errors(self._spatial):
             yield from map(self._as_estimates, self._spatial.powers(self.state))
 
     @cached_property
@@ -120,7 +122,7 @@ class SpatialPlacing(Placing):
         self.state, self._bracket = self._trial
         del self._trial
         if self._learns:
-            with blaming(self._spatial):
+            with attributing_errors(self._spatial):
                 self.state = self._spatial.step(self.state)
         return estimates
 
@@ -128,7 +130,7 @@ class SpatialPlacing(Placing):
         return self._cost_of(self.state, self._bracket)
 
     def _cost_of(self, state: object, bracket: float) -> float:
-        with blaming(self._spatial):
+        with attributing_errors(self._spatial):
             cost = float(self._spatial.cost(state))
         if not math.isfinite(cost):
             raise InputError(
@@ -139,7 +141,7 @@ class SpatialPlacing(Placing):
     def _weighed(
         self, model: SourceModel, state: object, estimates: Estimates
     ) -> tuple[Any, float]:
-        with blaming(model):
+        with attributing_errors(model):
             precision = model.precision(state, estimates)
         if not (isinstance(precision, Precision) and precision.shape == estimates.shape):
             check_precision(model, precision, estimates.shape)
@@ -150,7 +152,7 @@ class SpatialPlacing(Placing):
         quadratic, log_det = weighted_sums(weights, estimates.power, logs=True)
         if not math.isfinite(quadratic - log_det):
             check_precision(model, precision, estimates.shape)
-        with blaming(self._spatial):
+        with attributing_errors(self._spatial):
             weighed = self._spatial.weigh(self.state, weights)
         return weighed, model_cost(model, state, estimates) - quadratic + log_det
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import DOUBLE, SINGLE, ComplexArray, MaskArray, complex_array
-from .blame import blaming
+from .blame import attributing_errors
 from .errors import InputError
 from .estimates import Estimates
 from .parts import DemixUpdater, StatefulUpdater
@@ -31,7 +31,7 @@ class Stepper:
     ) -> None:
         self._updater, self._fallback = updater, fallback
         self._n_steps, self._replaced = 0, 0.0
-        with blaming(updater):
+        with attributing_errors(updater):
             self.state: Any = (
                 updater.init(estimates, rng) if isinstance(updater, StatefulUpdater) else None
             )
@@ -61,7 +61,7 @@ class Stepper:
         updater, W = self._updater, estimates.demixing
         if self._ignores_penalty(precision):
             precision = precision.penalized(None)
-        with blaming(updater):
+        with attributing_errors(updater):
             if isinstance(updater, StatefulUpdater):
                 outcome = updater.advance(self.state, estimates, precision)
                 if not (isinstance(outcome, tuple) and len(outcome) == 2):

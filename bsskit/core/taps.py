@@ -13,7 +13,7 @@ from .precision import Precision
 
 
 @dataclass(frozen=True, eq=False)
-class Past:
+class DelayedObservations:
     """The x̄ of some frames: all channels, from ``delay`` frames before each, for ``n_taps``.
 
     Taps G are (bin, row, tap, channel).
@@ -53,7 +53,9 @@ class Past:
 class TapStepper:
     """One run of the taps. The parts see only the mixture that it leaves."""
 
-    def __init__(self, past: Past, heard: ComplexArray, taps: ComplexArray | None = None) -> None:
+    def __init__(
+        self, past: DelayedObservations, heard: ComplexArray, taps: ComplexArray | None = None
+    ) -> None:
         self._past, self._heard = past, heard
         self.taps = past.no_taps(len(heard)) if taps is None else taps
 

@@ -8,7 +8,7 @@ from ..core.errors import warn
 from ..core.wording import option
 from ..io.recording import Recording
 from .guides import Guide
-from .scene import Survey
+from .scene import Scene
 
 _MARGIN, _MORE_THAN_WORDS = 0.5, 3.0  # seconds: a turn's ragged end and echo; a missed sentence
 _A_SENTENCE = 1.0  # seconds; a diarizer should miss no more
@@ -27,9 +27,9 @@ def with_lulls(recording: Recording, heard: Guide) -> Recording:
     return replace(recording, lulls=tuple(map(tuple, lulls)))
 
 
-def review_gaps(guide: Guide, survey: Survey) -> None:
+def diagnose_gaps(guide: Guide, scene: Scene) -> None:
     """Name the stretches without a turn that are about as loud as the turns are."""
-    spectra = survey.of_the_room
+    spectra = scene.of_the_room
     times, energies = spectra.grid.times, spectra.energies()
     is_covered = guide.speaking(spectra.grid, _MARGIN).any(axis=0)
     edges = np.flatnonzero(np.diff(is_covered, prepend=True, append=True)).reshape(-1, 2)

@@ -18,7 +18,7 @@ from ..preprocess.spectrogram import Spectra
 from .counting.frames import bins_among
 from .guides import Guide
 from .misplaced import whitening_of
-from .scene import Survey
+from .scene import Scene
 
 # On two minutes of talk, true turns reach 0.7 to 1, most ragged ones 0.5, and others 0.25 at most.
 LEAST_FIT = 0.3
@@ -32,9 +32,9 @@ _LOUD = 0.02  # of the power of the loud cells; the others are pauses
 _FEWEST_CELLS = 4  # that chance would misname
 
 
-def check_fit(guide: Guide, file: GuideFile, recording: str, survey: Survey) -> None:
+def check_fit(guide: Guide, file: GuideFile, recording: str, scene: Scene) -> None:
     """Refuse a guide that does not name the recording, unless its turns fit the sound."""
-    fit = fit_of(guide, survey.spectra, survey.inspection.independent)
+    fit = fit_of(guide, scene.spectra, scene.screening.independent)
     strange = file.lines[0][0]
     if fit is None and recording and not _GENERIC_ID.fullmatch(strange):
         warn(f"{file.path} names {strange}, not {recording}, and has too few turns to be checked")

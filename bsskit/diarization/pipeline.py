@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from ..core import progress
-from ..core.blame import blaming
+from ..core.blame import attributing_errors
 from ..core.errors import InputError, warn
 from ..core.parts import Diarizer
 from ..core.registry.catalogue import as_part, registered
 from ..io.guide_files.guide_file import GuideFile
 from ..io.naming import folded
 from ..preprocess.pipeline import Preprocessing
-from .gaps import review_gaps, with_lulls
+from .gaps import diagnose_gaps, with_lulls
 from .guide_fit import check_fit
 from .guides import Guide, in_order
 from .misplaced import corrected
-from .scene import MUCH_OVERLAP, Survey
+from .scene import MUCH_OVERLAP, Scene
 from .shared_channels import split_by_voice
 from .slices import Slices
 from .talkers.diarizer import Talkers
@@ -65,12 +65,12 @@ class Request(Preprocessing):
 REQUESTED = "channels", "sync", "mend", "dereverb", "guide", "n_sources", "seed"
 
 
-def diarize(request: Request, survey: Survey) -> Survey:
+def diarize(request: Request, scene: Scene) -> Scene:
     given = request.guide
     if given is None:
-        return survey
-    if isinstance(given, Talkers) and survey.inspection.share_nothing:
-        return split_by_voice(given, request.n_sources, survey)
+        return scene
+    if isinstance(given, Talkers) and scene.screening.share_nothing:
+        return split_by_voice(given, request.n_sources, scene)
     if isinstance(given, GuideFile):
         given = given.only(request.ids)
         last = max(given.turns, key=lambda line: line.end)
@@ -79,54 +79,54 @@ def diarize(request: Request, survey: Survey) -> Survey:
         if len(set(map(folded, guide.names))) < len(guide.names):
             warn(f"names in {given.path} differ only in letter case, and get a track each")
     elif isinstance(given, Diarizer):
-        turns, origin = _turns_by(given, request, survey), repr(given)
+        turns, origin = _turns_by(given, request, scene), repr(given)
         if turns == []:
             raise InputError(f"{origin} heard nobody speak: leave out the guide")
         guide = replace(Guide.of(turns, origin), is_anonymous=given.anonymous)
     else:
         guide, origin = given, "the guide"
     guide.count_for(request.n_sources)
-    guide = _fitted(guide, origin, survey)
+    guide = _fitted(guide, origin, scene)
     if isinstance(given, GuideFile) and not given.is_about(request.ids):
-        check_fit(guide, given, next(iter(request.ids), ""), survey)
-    return _with(guide, survey, may_guide=True)
+        check_fit(guide, given, next(iter(request.ids), ""), scene)
+    return _with(guide, scene, may_guide=True)
 
 
 def diarize_unasked(
-    diarizer: Diarizer, request: Request, survey: Survey, *, may_guide: bool
-) -> Survey:
-    """By a method's own diarizer. Where that cannot answer, the census is left to count."""
-    inspection, wanted = survey.inspection, request.n_sources
-    if len(inspection.independent) < 2 or (wanted != "auto" and len(inspection.apart)):
-        return survey
-    if not (turns := _turns_by(diarizer, request, survey)):
-        if survey.positions:
+    diarizer: Diarizer, request: Request, scene: Scene, *, may_guide: bool
+) -> Scene:
+    """By a method's own diarizer. Where that cannot answer, the positions are counted instead."""
+    screening, wanted = scene.screening, request.n_sources
+    if len(screening.independent) < 2 or (wanted != "auto" and len(screening.apart)):
+        return scene
+    if not (turns := _turns_by(diarizer, request, scene)):
+        if scene.positions:
             warn("no speech was heard, so the sources are told apart by their positions alone")
-        return survey
+        return scene
     guide = replace(Guide.of(turns), is_anonymous=True)
     # Where a crowd all talk at once, no voice is heard in the clear.
-    is_crowd = len(guide.names) > len(inspection.independent) and _are_at_once(guide, survey)
+    is_crowd = len(guide.names) > len(screening.independent) and _are_at_once(guide, scene)
     if wanted == "auto" and is_crowd:
-        wanted = max(survey.count(may_move=True), len(guide.names))
+        wanted = max(scene.count(may_move=True), len(guide.names))
     if wanted not in ("auto", len(guide.names)):
-        return survey
-    return _with(guide, survey, may_guide=may_guide)
+        return scene
+    return _with(guide, scene, may_guide=may_guide)
 
 
-def _turns_by(diarizer: Diarizer, request: Request, survey: Survey) -> Any:
-    if not (recording := survey.recording):
+def _turns_by(diarizer: Diarizer, request: Request, scene: Scene) -> Any:
+    if not (recording := scene.recording):
         raise InputError("a diarizer needs sound, not a spectrogram: give its turns instead")
     count = int(request.n_sources) if isinstance(request.n_sources, Integral) else None
     progress.begin("diarizing", passes=1)
-    samples = Slices(recording, survey.inspection.independent)
-    with blaming(diarizer):
+    samples = Slices(recording, scene.screening.independent)
+    with attributing_errors(diarizer):
         turns = diarizer.turns(samples, recording.rate, count, np.random.default_rng(request.seed))
         return list(turns) if isinstance(turns, Iterable) else turns
 
 
-def _fitted(guide: Guide, origin: str, survey: Survey) -> Guide:
+def _fitted(guide: Guide, origin: str, scene: Scene) -> Guide:
     """Cut to the length of the sound."""
-    seconds, end = survey.seconds, max(turn.end for turn in guide.turns)
+    seconds, end = scene.seconds, max(turn.end for turn in guide.turns)
     if end > (1 + _SLACK_SHARE) * seconds + _SLACK_SECONDS:
         raise InputError(
             f"{origin} runs to {end:.1f} s, far past the {seconds:.1f} s of sound: check that the "
@@ -138,29 +138,29 @@ def _fitted(guide: Guide, origin: str, survey: Survey) -> Guide:
     return replace(guide, turns=turns)
 
 
-def _with(guide: Guide, survey: Survey, *, may_guide: bool) -> Survey:
+def _with(guide: Guide, scene: Scene, *, may_guide: bool) -> Scene:
     """Turns that mostly overlap tell nobody apart, so they guide only where names depend on it."""
-    if guide.is_anonymous and (not may_guide or _are_at_once(guide, survey)):
-        assert survey.recording
-        recording = with_lulls(survey.recording, guide)
-        return replace(Survey.of(recording, survey.inspection), heard=guide, shared=survey.shared)
-    review_gaps(guide, survey)
+    if guide.is_anonymous and (not may_guide or _are_at_once(guide, scene)):
+        assert scene.recording
+        recording = with_lulls(scene.recording, guide)
+        return replace(Scene.of(recording, scene.screening), heard=guide, shared=scene.shared)
+    diagnose_gaps(guide, scene)
     if not guide.is_anonymous:
-        guide = corrected(guide, survey.spectra, survey.inspection.independent)
-    return replace(survey, heard=guide, guide=guide)
+        guide = corrected(guide, scene.spectra, scene.screening.independent)
+    return replace(scene, heard=guide, guide=guide)
 
 
-def _are_at_once(heard: Guide, survey: Survey) -> bool:
-    """Turns miss whoever is drowned. A census does not, but it may have counted music too."""
-    if survey.seconds >= _BRIEF_SECONDS:
+def _are_at_once(heard: Guide, scene: Scene) -> bool:
+    """Turns miss whoever is drowned. Positions do not, but one of them may be music."""
+    if scene.seconds >= _BRIEF_SECONDS:
         return heard.overlap > _AT_ONCE
     if heard.overlap > MUCH_OVERLAP:
         return True
-    positions = survey.positions
+    positions = scene.positions
     if not (positions and positions.are_all_at_once):
         return False
     # In loud noise, the turns miss most of the overlap, and the noise may be one more position.
-    is_drowned = survey.is_noisy and positions.overlap > _ALL_ALONG
+    is_drowned = scene.is_noisy and positions.overlap > _ALL_ALONG
     return len(positions) <= len(heard.names) + is_drowned
 
 

@@ -1,4 +1,4 @@
-"""What is known of the sources before they are separated: a guide, or a census of positions."""
+"""Scene analysis: what is known of the sources before they are separated."""
 
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -9,14 +9,14 @@ from ..core.arrays import IndexArray, RealArray
 from ..core.errors import InputError
 from ..core.grid import Grid, bin_spacing
 from ..core.wording import option, speech_option
-from ..dsp.spatial.background import is_noisy
 from ..dsp.spatial.matrices import mean_power
+from ..dsp.spatial.noise_floor import is_noisy
 from ..dsp.stft import SHORT, STFT
 from ..io.recording import Recording
-from ..preprocess.screening.channels import Inspection
+from ..preprocess.screening.channels import Screening
 from ..preprocess.spectrogram import RecordedSpectra, Spectra, transform
-from .counting.counter import Census
-from .counting.frames import HERTZ, bins_among, census_of
+from .counting.counter import SourceCounter
+from .counting.frames import HERTZ, bins_among, count_positions
 from .counting.positions import Positions
 from .guides import Guide
 from .turns import Turn
@@ -31,18 +31,18 @@ _MOST_SOURCES = 10  # on fewer microphones: source counting begins with at least
 
 @dataclass(frozen=True, eq=False)
 class _Findings:
-    census: Census
+    counter: SourceCounter
     times: RealArray  # of its frames
     positions: Positions
     is_noisy: bool
 
 
 @dataclass(eq=False)
-class Survey:
-    """It is taken when first asked for."""
+class Scene:
+    """The mixture, with who speaks when. Its positions are counted once, when first asked for."""
 
     spectra: Spectra
-    inspection: Inspection
+    screening: Screening
     guide: Guide | None = None  # which then stands in for it
     recording: Recording | None = None  # unless the mixture came as a spectrogram
     heard: Guide | None = None  # who speaks when, whether that guides or only counts
@@ -52,15 +52,15 @@ class Survey:
     _thinning: int = 1
 
     @classmethod
-    def of(cls, recording: Recording, inspection: Inspection) -> "Survey":
+    def of(cls, recording: Recording, screening: Screening) -> "Scene":
         spectra = RecordedSpectra(recording, SHORT.framing(recording.rate))
-        return cls(spectra, inspection, recording=recording)
+        return cls(spectra, screening, recording=recording)
 
     @classmethod
-    def without_census(
-        cls, spectra: Spectra, inspection: Inspection, guide: Guide | None = None
-    ) -> "Survey":
-        return cls(spectra, inspection, guide, _taken=[None])
+    def without_counting(
+        cls, spectra: Spectra, screening: Screening, guide: Guide | None = None
+    ) -> "Scene":
+        return cls(spectra, screening, guide, _taken=[None])
 
     def spectra_in(self, stft: STFT) -> Spectra:
         return transform(self.recording, stft) if self.recording else self.spectra
@@ -68,17 +68,17 @@ class Survey:
     @property
     def of_the_room(self) -> Spectra:
         """Without the channels that do not hear it, such as a remote guest's."""
-        recording, rows = self.recording, self.inspection.independent
-        if not (recording and len(self.inspection.apart)):
+        recording, rows = self.recording, self.screening.independent
+        if not (recording and len(self.screening.apart)):
             return self.spectra
-        room = Recording.survey(lambda: (x[rows] for x in recording.centred()), recording.rate)
+        room = Recording.scan(lambda: (x[rows] for x in recording.centred()), recording.rate)
         return transform(room, SHORT)
 
     @property
     def passed_on(self) -> IndexArray:
         """The channels that are not separated, and again for each further talker in one."""
         again = [m for m, turns in self.shared.items() for _ in range(max(turns).source)]
-        return np.array([*self.inspection.apart, *again], np.int64)
+        return np.array([*self.screening.apart, *again], np.int64)
 
     @property
     def seconds(self) -> float:
@@ -112,7 +112,7 @@ class Survey:
         return positions is not None and positions.fewest_sources <= n_sources < len(positions)
 
     def count(self, *, may_move: bool = False) -> int:
-        if len(self.inspection.independent) < 2:
+        if len(self.screening.independent) < 2:
             return 1
         if not (found := self._found()):
             raise InputError(
@@ -120,16 +120,16 @@ class Survey:
                 f"{HERTZ[0]} and {HERTZ[1]} Hz; give their number with "
                 + option("n_sources", "--sources N")
             )
-        return found.positions.n_sources if may_move else found.census.count
+        return found.positions.n_sources if may_move else found.counter.count
 
     def activities(self, n_sources: int, grid: Grid) -> RealArray | None:
-        """(source, frame), for the frames of another STFT; zero where nothing was surveyed."""
+        """(source, frame), for the frames of another STFT; zero where nothing was analysed."""
         if self.guide:
             return self.guide.speaking(grid) + 1e-12  # it has heard the pauses too
         found = self._found()
-        if not found or n_sources not in found.census.activities:
+        if not found or n_sources not in found.counter.activities:
             return None
-        activities, times = found.census.activities[n_sources], found.times
+        activities, times = found.counter.activities[n_sources], found.times
         reach = (1 / bin_spacing(grid.frequencies) + SHORT.window_seconds) / 2
         ends = np.searchsorted(times, [grid.times - reach - 4 * _ECHO_SECONDS, grid.times + reach])
         spread = np.zeros((n_sources, len(grid.times)))
@@ -148,24 +148,24 @@ class Survey:
 
     def _take(self) -> _Findings | None:
         bins = bins_among(self.spectra.grid.frequencies, self._thinning)
-        if bins is None or len(self.inspection.independent) < 2:
+        if bins is None or len(self.screening.independent) < 2:
             return None
         frames = self.spectra.stretches(_MOST_STRETCHES * _STRETCH, _STRETCH)
         excerpt = self.spectra.excerpt(frames, bins)
-        x = excerpt.spectrogram[self.inspection.independent]
-        if not (found := census_of(x, excerpt.grid, self._thinning)):
+        x = excerpt.spectrogram[self.screening.independent]
+        if not (found := count_positions(x, excerpt.grid, self._thinning)):
             return None
-        census, times = found
+        counter, times = found
         return _Findings(
-            census,
+            counter,
             times,
-            Positions.of(census.activities[census.count], times),
+            Positions.of(counter.activities[counter.count], times),
             is_noisy(mean_power(x), excerpt.grid.frequencies),
         )
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
+class SourceCount:
     n_sources: int  # to be separated
     passed: IndexArray  # the channels that are sources as they are
     n_channels: int  # to separate them by
@@ -181,32 +181,32 @@ class Tally:
 
 
 def count_sources(
-    wanted: int | Literal["auto"] | None, survey: Survey, *, may_move: bool = False
-) -> Tally:
-    n_channels, apart = len(survey.inspection.independent), survey.passed_on
-    if survey.guide:
-        return _count_guided(survey.guide.count_for(wanted), survey)
-    if survey.heard and wanted in (None, "auto"):
-        return Tally(len(survey.heard.names), np.sort(apart), n_channels)
+    wanted: int | Literal["auto"] | None, scene: Scene, *, may_move: bool = False
+) -> SourceCount:
+    n_channels, apart = len(scene.screening.independent), scene.passed_on
+    if scene.guide:
+        return _count_guided(scene.guide.count_for(wanted), scene)
+    if scene.heard and wanted in (None, "auto"):
+        return SourceCount(len(scene.heard.names), np.sort(apart), n_channels)
     if wanted == "auto":
-        return Tally(survey.count(may_move=may_move), np.sort(apart), n_channels)
+        return SourceCount(scene.count(may_move=may_move), np.sort(apart), n_channels)
     wanted = wanted or n_channels + len(apart)
     passed = np.sort(apart[: max(wanted - n_channels, 0)])
     most = n_channels if n_channels < 2 else max(n_channels, _MOST_SOURCES)
     if wanted - len(passed) > most:
         raise InputError(
-            f"cannot separate {wanted} sources with {n_channels + len(survey.inspection.apart)} "
+            f"cannot separate {wanted} sources with {n_channels + len(scene.screening.apart)} "
             f"independent microphones: ask for at most {most + len(apart)}, or record with more "
             f"microphones; {speech_option()} can split people who take turns in a channel by voice"
         )
-    return Tally(wanted - len(passed), passed, n_channels)
+    return SourceCount(wanted - len(passed), passed, n_channels)
 
 
-def _count_guided(n_names: int, survey: Survey) -> Tally:
+def _count_guided(n_names: int, scene: Scene) -> SourceCount:
     """A guide's talkers may be many, as few of them speak at once."""
-    inspection = survey.inspection
-    if len(inspection.independent) < min(n_names, 2):
+    screening = scene.screening
+    if len(screening.independent) < min(n_names, 2):
         raise InputError(
             "a guide needs two or more microphones that hear the same room: leave it out"
         )
-    return Tally(n_names, np.sort(survey.passed_on), len(inspection.independent))
+    return SourceCount(n_names, np.sort(scene.passed_on), len(screening.independent))

@@ -9,11 +9,11 @@ import numpy as np
 
 from ..core import progress
 from ..core.arrays import IndexArray, RealArray
-from ..core.blame import blaming
+from ..core.blame import attributing_errors
 from ..core.errors import warn
 from ..core.wording import sources_option
 from ..io.recording import Recording
-from .scene import Survey
+from .scene import Scene
 from .slices import Slices
 from .talkers.diarizer import Talkers
 from .talkers.one_channel import CLEARLY_TWO, MAYBE_TWO, OneChannel
@@ -24,38 +24,38 @@ _FADE_S = 0.02
 _FAINT = 0.125  # of the peaks of a channel's loud speech: −18 dB
 
 
-def split_by_voice(diarizer: Talkers, wanted: object, survey: Survey) -> Survey:
+def split_by_voice(diarizer: Talkers, wanted: object, scene: Scene) -> Scene:
     """Make the clearest splits first: all that are clear, or as many as ``wanted`` calls for."""
-    inspection, recording = survey.inspection, survey.recording
-    n_channels = len(inspection.independent) + len(inspection.apart)
+    screening, recording = scene.screening, scene.recording
+    n_channels = len(screening.independent) + len(screening.apart)
     spare = int(wanted) - n_channels if isinstance(wanted, Integral) else None
-    if not (recording and inspection.without_bleed) or (spare is not None and spare <= 0):
-        return survey
+    if not (recording and screening.without_bleed) or (spare is not None and spare <= 0):
+        return scene
     rate, heard = recording.rate, dict[int, OneChannel]()
-    progress.begin("diarizing", passes=len(inspection.without_bleed))
-    with blaming(diarizer):
-        for m in inspection.without_bleed:
+    progress.begin("diarizing", passes=len(screening.without_bleed))
+    with attributing_errors(diarizer):
+        for m in screening.without_bleed:
             found = diarizer._in_one_channel(Slices(recording, np.array([m])), rate)
             heard[m] = _without_faint_speech(found, recording, m)
     # With microphones in a room, further sources may be there.
-    least = -np.inf if spare and inspection.share_nothing else CLEARLY_TWO
+    least = -np.inf if spare and screening.share_nothing else CLEARLY_TWO
     n_splits = 0
     while heard[m := max(heard, key=lambda m: heard[m].distance)].distance > least:
         if n_splits == spare:
             break
         if heard[m].distance < MAYBE_TWO:
-            warn(f"the voices in {inspection.name(m)} sound alike, so one may be split in two")
+            warn(f"the voices in {screening.name(m)} sound alike, so one may be split in two")
         heard[m], n_splits = heard[m].split(), n_splits + 1
     for m, each in heard.items():
         if spare is None and each.distance > MAYBE_TWO:
             count = sources_option(n_channels + n_splits + 1)
-            warn(f"{inspection.name(m)} may hold one more talker: if so, use {count}")
+            warn(f"{screening.name(m)} may hold one more talker: if so, use {count}")
     shared = {
         m: [Turn(*turn) for turn in each.turns(rate)]
         for m, each in heard.items()
         if each.talkers[1:]
     }
-    return replace(survey, shared=shared)
+    return replace(scene, shared=shared)
 
 
 def _without_faint_speech(heard: OneChannel, recording: Recording, m: int) -> OneChannel:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import ComplexArray
-from ..core.taps import Past
+from ..core.taps import DelayedObservations
 from .stft import Framing
 
 
@@ -22,6 +22,8 @@ class Taps:
         earlier = np.zeros((n_microphones, n_bins, 0), np.complex128)
         for block in blocks:
             x = np.concatenate([earlier, block], axis=2) if earlier.size else block
-            past = Past(x, np.arange(earlier.shape[2], x.shape[2]), self.delay, n_taps)
+            past = DelayedObservations(
+                x, np.arange(earlier.shape[2], x.shape[2]), self.delay, n_taps
+            )
             yield past.subtract(block, self.matrices)
             earlier = x[..., -(self.delay + n_taps - 1) :]

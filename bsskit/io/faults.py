@@ -23,20 +23,18 @@ HOLES = *ABSENT, Kind.KNOCK  # which are filled from the other channels
 
 
 @dataclass(frozen=True)
-class Mishap:
+class ChannelFault:
     kind: Kind
     channel: int
     start: int  # samples
     end: int
 
 
-def touched(mishaps: Iterable[Mishap], starts: IndexArray, ends: IndexArray) -> MaskArray:
+def touched(faults: Iterable[ChannelFault], starts: IndexArray, ends: IndexArray) -> MaskArray:
     """Which of these ranges of samples, in rising order, reach into any of them."""
     flags = np.zeros(len(starts), np.bool_)
-    for mishap in mishaps:
-        flags[
-            np.searchsorted(ends, mishap.start, "right") : np.searchsorted(starts, mishap.end)
-        ] = 1
+    for fault in faults:
+        flags[np.searchsorted(ends, fault.start, "right") : np.searchsorted(starts, fault.end)] = 1
     return flags
 
 

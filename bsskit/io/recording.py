@@ -15,7 +15,7 @@ from ..core.limits import LARGEST_SAMPLE, MAX_CHANNELS
 from ..core.wording import channel_name
 from ..dsp.frame_choice import spread_frames
 from ..dsp.stft import Framing, check_rate
-from .faults import HOLES, Gains, Kind, Mishap, touched
+from .faults import HOLES, ChannelFault, Gains, Kind, touched
 from .wav import TimeReference
 
 BLOCK_SAMPLES = 2**17
@@ -46,13 +46,13 @@ class Recording:
     layout: tuple[str, ...] = ()  # in words, how any files that share no sound were laid
     echoes: tuple[tuple[int, int], ...] = ()  # the indices of a channel, and of one that echoed it
     lulls: tuple[tuple[int, int], ...] = ()  # long runs of samples in which nobody speaks
-    mishaps: tuple[Mishap, ...] = ()
+    faults: tuple[ChannelFault, ...] = ()
     # Once it is mended: the gains that have been taken out of it, and what it was before
     gains: Gains | None = None
-    unmended: "Recording | None" = None
+    unrepaired: "Recording | None" = None
 
     @classmethod
-    def survey(
+    def scan(
         cls, read: Callable[[], Iterable[RealArray]], rate: int, indices: Sequence[int] = ()
     ) -> "Recording":
         rate, n_samples, n_padding = check_rate(rate), 0, np.zeros(1, np.int64)
@@ -95,9 +95,9 @@ class Recording:
 
     def read_by(self, read: Callable[[], Iterable[RealArray]]) -> "Recording":
         """The same recording with other samples, which have no DC offset."""
-        new = Recording.survey(read, self.rate)
+        new = Recording.scan(read, self.rate)
         kept = {name: getattr(new, name) for name in _OF_THE_SAMPLES}
-        return replace(self, **kept, offsets=0 * new.offsets, unmended=self.unmended or self)
+        return replace(self, **kept, offsets=0 * new.offsets, unrepaired=self.unrepaired or self)
 
     @property
     def n_channels(self) -> int:
@@ -158,7 +158,7 @@ class Recording:
 
     def _are_whole(self, starts: IndexArray, ends: IndexArray) -> MaskArray:
         """Outside the lulls, holes and bangs, unless that leaves hardly any."""
-        spoiling = (each for each in self.mishaps if each.kind in (*HOLES, Kind.BANG))
+        spoiling = (each for each in self.faults if each.kind in (*HOLES, Kind.BANG))
         in_a_lull = np.searchsorted(np.ravel(self.lulls), (starts + ends) // 2, "right") % 2 == 1
         are_whole = ~(in_a_lull | touched(spoiling, starts, ends))
         return are_whole | (are_whole.sum() < min(_FEWEST_WHOLE, len(ends) / 4))

@@ -8,8 +8,8 @@ from ..core.errors import warn
 from ..io.recording import Recording
 from .echo.removal import Echo, cancel_echoes, find_echoes
 from .recorders import Choice
-from .repair.faults import is_spoiled, mend, with_holes_filled
-from .screening.channels import Inspection, inspect_recording, inspect_spectrogram, uninspected
+from .repair.faults import is_spoiled, repair, with_drop_outs_filled
+from .screening.channels import Screening, screen_channels, screen_recording, unscreened
 from .sync.alignment import synchronise
 from .sync.excerpts import Excerpts
 
@@ -31,28 +31,30 @@ class Preprocessing:
 
 def preprocess(
     recorders: Sequence[Recording], settings: Preprocessing
-) -> tuple[Recording, Inspection]:
+) -> tuple[Recording, Screening]:
     """Return the recording, and which of its channels are of use."""
     recording, echoes = _in_step(recorders, sync=settings.sync)
     recording = cancel_echoes(recording, [echo for echo in echoes if _is_to_go(echo, settings)])
     if settings.keeps_every_channel:
         is_refused = recording.is_silent and settings.demixing is None
-        inspection = uninspected(recording.indices, is_silent=is_refused)
-        return with_holes_filled(recording, inspection.independent), inspection
-    inspection = inspect_recording(recording, one_will_do=bool(settings.dereverb))
-    recording = (mend if settings.mend else with_holes_filled)(recording, inspection.independent)
-    if not recording.mishaps:
-        inspection = inspection.without_the_failing()
-    if inspection.suspicion and not is_spoiled(recording):
-        warn(inspection.suspicion)
-    return recording, inspection
+        screening = unscreened(recording.indices, is_silent=is_refused)
+        return with_drop_outs_filled(recording, screening.independent), screening
+    screening = screen_recording(recording, one_will_do=bool(settings.dereverb))
+    recording = (repair if settings.mend else with_drop_outs_filled)(
+        recording, screening.independent
+    )
+    if not recording.faults:
+        screening = screening.without_the_failing()
+    if screening.suspicion and not is_spoiled(recording):
+        warn(screening.suspicion)
+    return recording, screening
 
 
-def screen_spectrogram(x: ComplexArray, settings: Preprocessing) -> Inspection:
+def screen_spectrogram(x: ComplexArray, settings: Preprocessing) -> Screening:
     """A spectrogram (channel, bin, frame) can be screened, but neither aligned nor repaired."""
     if settings.keeps_every_channel:
-        return uninspected(settings.channels or range(len(x)), is_silent=not x.any())
-    return inspect_spectrogram(x, settings.channels, one_will_do=bool(settings.dereverb))
+        return unscreened(settings.channels or range(len(x)), is_silent=not x.any())
+    return screen_channels(x, settings.channels, one_will_do=bool(settings.dereverb))
 
 
 def _in_step(recorders: Sequence[Recording], *, sync: bool) -> tuple[Recording, list[Echo]]:

@@ -32,7 +32,7 @@ def read_array(mixture: ArrayLike, rate: int, channels: Choice) -> Recording:
 
     # Later stages read it several times.
     kept = for_each(block_at, starts) if samples.size <= MOST_KEPT else None
-    return Recording.survey(lambda: kept or map(block_at, starts), rate, rows)
+    return Recording.scan(lambda: kept or map(block_at, starts), rate, rows)
 
 
 def read_files(files: Sequence[AudioFile], channels: Choice) -> list[Recording]:
@@ -49,7 +49,7 @@ def read_files(files: Sequence[AudioFile], channels: Choice) -> list[Recording]:
 def read_file(file: AudioFile, rows: Sequence[int] = (), indices: Sequence[int] = ()) -> Recording:
     is_all = list(rows) in ([], list(range(file.n_channels)))
     read = partial(_some_rows, file, slice(None) if is_all else list(rows))
-    return replace(Recording.survey(read, file.rate, indices), time=file.time)
+    return replace(Recording.scan(read, file.rate, indices), time=file.time)
 
 
 def as_choice(channels: object) -> tuple[int, ...]:

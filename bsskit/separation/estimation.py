@@ -9,15 +9,15 @@ from ..core import progress
 from ..core.errors import InputError, Listener, listening, warn
 from ..core.loop import Iteration
 from ..core.wording import option
-from ..diarization.scene import Survey, Tally
-from ..preprocess.dereverb.order import Order
+from ..diarization.scene import Scene, SourceCount
+from ..preprocess.dereverb.order import WPEConfig
 from ..preprocess.spectrogram import Spectra
 from .blocks.guided import count_blocks
-from .diagnostics.outputs import review
-from .estimators.config import Recipe
+from .diagnostics.outputs import diagnose
+from .estimators.config import Config
 from .estimators.fit import Fit, Watcher
 from .estimators.fitting import learn, learn_taps
-from .estimators.problem import pose
+from .estimators.problem import prepare
 from .output import Separation
 from .render import count_outputs
 from .settings import Settings
@@ -30,12 +30,12 @@ class Estimation:
     """All that is decided before the separation starts."""
 
     settings: Settings
-    scene: Survey
+    scene: Scene
     advise: Listener
 
     def __post_init__(self) -> None:
         config, dereverb = self.settings._config, option("dereverb=True", "--dereverb")
-        if not config.dereverb and config.order != Order(None, None):
+        if not config.dereverb and config.order != WPEConfig(None, None):
             raise InputError(f"the taps and their delay are for {dereverb}: add that")
 
     @cached_property
@@ -43,8 +43,8 @@ class Estimation:
         return self.scene.spectra_in(self.settings.stft)
 
     @cached_property
-    def count(self) -> Tally:
-        return self.settings._config.tally(self.scene)
+    def count(self) -> SourceCount:
+        return self.settings._config.source_count(self.scene)
 
     @property
     def n_outputs(self) -> int:
@@ -64,16 +64,16 @@ class Estimation:
                 fitted = self._learned(config, watch)
         return Separation.of(fitted, self.scene, self.settings, watch)
 
-    def _learned(self, config: Recipe, watch: Watcher | None) -> Fit:
+    def _learned(self, config: Config, watch: Watcher | None) -> Fit:
         # Guided blocks each begin from the guide, so of the whole only the beginning is needed.
         waits = bool(self.scene.guide) and count_blocks(config, self.spectra) > 1
         if reason := config.why_the_cost_may_rise():
             warn(reason)
         progress.begin("choosing frames", passes=1)
-        problem = pose(config.taking(0) if waits else config, self.spectra, self.scene)
-        fitted = learn(problem, _with_progress(problem.recipe, watch))
+        problem = prepare(config.taking(0) if waits else config, self.spectra, self.scene)
+        fitted = learn(problem, _with_progress(problem.config, watch))
         del problem  # which is large
-        review(fitted, self.scene)
+        diagnose(fitted, self.scene)
         fitted = replace(fitted, evidence=None)
         return fitted.as_a_fallback(config) if waits else fitted
 
@@ -91,9 +91,9 @@ class Estimation:
         return watch if settings.callback else None
 
 
-def _with_progress(config: Recipe, watch: Watcher | None) -> Watcher | None:
+def _with_progress(config: Config, watch: Watcher | None) -> Watcher | None:
     """Begin the step of learning, which goes by its iterations, or without any by its reading."""
-    n_iter = (config.learner if config.tells_of_filters else config.placer or config.learner).n_iter
+    n_iter = (config.demixer if config.demixing_leads else config.spatial or config.demixer).n_iter
     progress.begin("learning", passes=0 if n_iter else 2)
 
     def paced(number: int, costs: tuple[float, ...], finish: Callable[[], Fit]) -> None:

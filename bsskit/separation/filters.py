@@ -19,14 +19,14 @@ from ..core.parts import Renderer
 from ..core.registry.catalogue import as_part
 from ..core.wording import option
 from ..diarization.pipeline import Request
-from ..diarization.scene import Survey
+from ..diarization.scene import Scene
 from ..dsp.stft import Framing, check_rate
 from ..dsp.taps import Taps
 from ..io.staging import PathLike, Staging
 from ..parts.starts.warm import Warm
 from ..preprocess.recorders import Choice, read_array
 from ..preprocess.spectrogram import RecordedSpectra
-from .diagnostics.saved_filters import review_filters
+from .diagnostics.saved_filters import diagnose_filters
 from .estimation import AsResult
 from .limit import check_max_reduction
 from .output import Separation
@@ -121,7 +121,7 @@ class SavedFilters:
     def request(self, ids: Collection[str] = ()) -> Request:
         return Request(channels=self.channels, sync=self.sync, demixing=self.filters.demixing)
 
-    def configure(self, scene: Survey) -> "_Applied":
+    def configure(self, scene: Scene) -> "_Applied":
         filters, recording = self.filters, scene.recording
         assert recording
         n_channels = filters.demixing.shape[2]
@@ -136,14 +136,14 @@ class SavedFilters:
         learned, taps = Learned(filters.demixing, filters.mixing, filters.reference), filters._taps
         spectra = RecordedSpectra(recording, filters._framing)
         dry = spectra.dereverberated(taps) if taps else spectra
-        review_filters(learned, dry, recording.indices)
+        diagnose_filters(learned, dry, recording.indices)
         separation = Separation(learned, taps, dry, self.renderer, recording.indices, recording)
         return _Applied(scene, replace(separation, max_reduction=self.max_reduction))
 
 
 @dataclass(frozen=True, eq=False)
 class _Applied:
-    scene: Survey
+    scene: Scene
     separation: Separation
 
     @property

@@ -8,7 +8,7 @@ from ..core.errors import Advice, InputError
 from ..core.registry.catalogue import lookup
 from ..core.wording import option
 from ..diarization.pipeline import REQUESTED, Guidance, Request, diarize_unasked
-from ..diarization.scene import Survey, Tally, count_sources
+from ..diarization.scene import Scene, SourceCount, count_sources
 from ..diarization.shared_channels import split_by_voice
 from ..diarization.talkers.diarizer import Talkers
 from ..dsp.stft import STFT
@@ -44,7 +44,7 @@ class Method:
         """What is needed before the preset can be asked."""
         return Request(**{name: self._known(name) for name in REQUESTED}, ids=ids)
 
-    def configure(self, scene: Survey) -> Estimation:
+    def configure(self, scene: Scene) -> Estimation:
         """A preset chooses again if its first choice calls for a diarization or a count."""
         wanted, diarizer = self.overrides.get("n_sources"), getattr(self.base, "diarizer", None)
         if isinstance(diarizer, Talkers) and self.guide is None and self._known("n_sources"):
@@ -65,7 +65,7 @@ class Method:
         return Estimation(settings, scene, self._advise)
 
     def _chosen(
-        self, scene: Survey, n_sources: Any, first: Settings | None = None, moving: float = False
+        self, scene: Scene, n_sources: Any, first: Settings | None = None, moving: float = False
     ) -> Settings:
         if isinstance(self.base, Settings):
             return Settings(**merge(self.base._given, self.overrides))
@@ -83,11 +83,13 @@ class Method:
             )
         chosen = choice._given
         # Tracks with no bleed come through as they are.
-        if scene.inspection.share_nothing and choice.denoise and not outline.spatial:
+        if scene.screening.share_nothing and choice.denoise and not outline.spatial:
             chosen |= {"spatial": None, "denoise": False} | best_filters(choice.stft or STFT())
         return Settings(**merge(chosen, self.overrides, outline, self._always))
 
-    def _outline(self, scene: Survey, count: Tally, steady: float | None, at_once: bool) -> Outline:
+    def _outline(
+        self, scene: Scene, count: SourceCount, steady: float | None, at_once: bool
+    ) -> Outline:
         assert scene.recording
         return Outline(
             seconds=scene.recording.sounding_seconds,
@@ -103,8 +105,8 @@ class Method:
             spatial=any(self.overrides.get(name) is not None for name in ("spatial", "guide")),
         )
 
-    def _check_saving(self, settings: Settings, scene: Survey) -> None:
-        if self.saves_filters and (settings.moving or settings._config.placer or scene.shared):
+    def _check_saving(self, settings: Settings, scene: Scene) -> None:
+        if self.saves_filters and (settings.moving or settings._config.spatial or scene.shared):
             raise InputError(
                 "this separation cannot be saved as filters: moving, denoising, more sources than "
                 "microphones, guides and spatial models, as in the method speech, change from "
@@ -167,7 +169,7 @@ class Method:
         return Settings(**merge(self.base._given, self.overrides))
 
 
-def _block_seconds(settings: Settings, scene: Survey) -> float:
+def _block_seconds(settings: Settings, scene: Scene) -> float:
     """`moving` as the length of the blocks, or False."""
     if not (settings.moving is True or settings.moving == "auto"):
         return float(settings.moving) or False

@@ -13,7 +13,7 @@ from ..core.grid import Grid
 from ..core.learned import Learned, as_filters
 from ..core.parts import Renderer
 from ..diarization.guides import Guide, names_of, turns_of
-from ..diarization.scene import Survey
+from ..diarization.scene import Scene
 from ..diarization.shared_channels import by_turns
 from ..diarization.turns import Meter, Turn
 from ..dsp.taps import Taps
@@ -22,8 +22,8 @@ from ..io.recording import Recording
 from ..preprocess.spectrogram import Spectra
 from .blocks.guided import GuidedBlocks, count_blocks
 from .blocks.moving import MovingBlocks
-from .blocks.overlap_add import follow
-from .blocks.processor import Follower
+from .blocks.overlap_add import overlap_add
+from .blocks.processor import BlockProcessor
 from .estimators.fit import Fit, Watcher
 from .limit import limit_reduction
 from .microphones import are_at_their_own, heard_at
@@ -56,35 +56,35 @@ class Separation:
     fitted: Fit | None = None  # saved filters come without
     heard: Guide | None = None  # who speaks when
     guide: Guide | None = None  # the same, if the sources were learned from it
-    follower: Follower | None = None  # if there are several blocks
+    processor: BlockProcessor | None = None  # if there are several blocks
     gains: Gains | None = None  # that were taken out of the microphones
-    shared: dict[int, list[Turn]] = field(default_factory=dict)  # as in a `Survey`
+    shared: dict[int, list[Turn]] = field(default_factory=dict)  # as in a `Scene`
     settings: Settings | None = None  # saved filters come without
     max_reduction: float | None = None
     _energies: list[RealArray] = field(default_factory=list)  # of the blocks so far
 
     @classmethod
     def of(
-        cls, fitted: Fit, survey: Survey, settings: Settings, watch: Watcher | None = None
+        cls, fitted: Fit, scene: Scene, settings: Settings, watch: Watcher | None = None
     ) -> "Separation":
-        follower: Follower | None = None
-        if not survey.guide:
-            follower = MovingBlocks.of(fitted, survey)
-        elif count_blocks(fitted.recipe, fitted.spectra) > 1:
-            follower = GuidedBlocks(fitted, survey, watch)
+        processor: BlockProcessor | None = None
+        if not scene.guide:
+            processor = MovingBlocks.of(fitted, scene)
+        elif count_blocks(fitted.config, fitted.spectra) > 1:
+            processor = GuidedBlocks(fitted, scene, watch)
         return cls(
             fitted.learned,
             fitted.taps,
             fitted.spectra,
-            fitted.recipe.renderer,
-            survey.inspection.indices,
-            survey.recording or survey.spectra,
+            fitted.config.renderer,
+            scene.screening.indices,
+            scene.recording or scene.spectra,
             fitted,
-            survey.heard,
-            survey.guide,
-            follower,
-            survey.recording.gains if survey.recording else None,
-            survey.shared,
+            scene.heard,
+            scene.guide,
+            processor,
+            scene.recording.gains if scene.recording else None,
+            scene.shared,
             settings,
             settings.max_reduction,
         )
@@ -102,13 +102,13 @@ class Separation:
     @property
     def is_fixed(self) -> bool:
         """Whether one set of filters gives the sources."""
-        moves = self.fitted and self.fitted.recipe.block_seconds
-        return not (self.learned._placement or moves or self.shared)
+        moves = self.fitted and self.fitted.config.block_seconds
+        return not (self.learned._spatial_fit or moves or self.shared)
 
     @property
     def share_of_frames(self) -> float:
         """That were learned from."""
-        if not self.fitted or self.follower or self.fitted.recipe.block_seconds:
+        if not self.fitted or self.processor or self.fitted.config.block_seconds:
             return 1.0
         return self.fitted.share_of_frames
 
@@ -117,8 +117,8 @@ class Separation:
 
         Track 0 is the source; its images follow.
         """
-        if self.follower:
-            frames = follow(self.follower, self.spectra, images=images)
+        if self.processor:
+            frames = overlap_add(self.processor, self.spectra, images=images)
         else:
             frames = rendered_frames(self.learned, self.renderer, self.spectra, images)
         blocks = self.spectra.invert(frames)
@@ -137,7 +137,7 @@ class Separation:
             return blocks
         given = self.mixture
         if isinstance(given, Recording):
-            mixture: Iterator[NDArray[Any]] = (given.unmended or given).centred()
+            mixture: Iterator[NDArray[Any]] = (given.unrepaired or given).centred()
         else:
             mixture = given.blocks(len(given.grid.frames))
         return limit_reduction(blocks, mixture, self.heard_at, self.max_reduction)
@@ -151,7 +151,7 @@ class Separation:
     def account(self) -> Account:
         """After the sources. With saved filters, each keeps its number between recordings."""
         energies = np.sum(self._energies, axis=0)
-        fitted = self.follower.told(self.fitted) if self.follower and self.fitted else self.fitted
+        fitted = self.processor.told(self.fitted) if self.processor and self.fitted else self.fitted
         order = fitted.order(energies) if fitted else np.arange(len(energies))
         return Account(
             costs=np.array(fitted.costs if fitted else ()),

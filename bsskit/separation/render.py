@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.arrays import ComplexArray
-from ..core.blame import blaming, checked_array
+from ..core.blame import attributing_errors, checked_array
 from ..core.errors import check_integer
 from ..core.estimates import ScaledEstimates
 from ..core.grid import Grid, subgrid
@@ -38,14 +38,14 @@ def rendered_frames(
     longest = min(4 * margin, len(spectra.grid.frames))
     check_memory(16 * longest * (4 * per_frame + n_microphones * n_bins), "use a smaller margin")
 
-    with blaming(renderer):
+    with attributing_errors(renderer):
         state = renderer.init(learned)
     blocks = blocks_of(learned, spectra, most_frames or max(1, _VALUES_AT_ONCE // per_frame))
     for block, first, inner in _with_margins(blocks, margin):
         mixture = block[0]
         grid = subgrid(spectra.grid, frames=slice(first, first + mixture.shape[2]))
         estimates = as_estimates(learned, block, grid)
-        with blaming(renderer):
+        with attributing_errors(renderer):
             state = renderer.step(state, estimates)
             sources = renderer.sources(state, estimates)
             tracks = checked_array(renderer, sources, (n_sources, *mixture.shape[1:]))[:, None]
@@ -73,8 +73,8 @@ def as_estimates(learned: Learned, block: Block, grid: Grid) -> ScaledEstimates:
 
 
 def blocks_of(learned: Learned, spectra: Spectra, most_frames: int) -> Iterator[Block]:
-    if learned._placement:
-        return learned._placement.blocks(spectra, most_frames)
+    if learned._spatial_fit:
+        return learned._spatial_fit.blocks(spectra, most_frames)
     return ((mixture,) for mixture in spectra.blocks(most_frames))
 
 

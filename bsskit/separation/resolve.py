@@ -26,9 +26,9 @@ from ..parts.spatial.local_gaussian import LocalGaussian
 from ..parts.starts.identity import Identity
 from ..parts.starts.warm import Warm
 from ..parts.updaters.ip import IP
-from ..preprocess.dereverb.order import Order
-from .estimators.config import Recipe, SpatialLearner
-from .estimators.demixing import Learner
+from ..preprocess.dereverb.order import WPEConfig
+from .estimators.config import Config, SpatialEstimator
+from .estimators.demixing import DemixingEstimator
 from .presets import FASTMNMF_ITERATIONS, USUAL_BASES, Outline, best_filters
 
 Keywords = Mapping[str, Any]
@@ -104,41 +104,45 @@ def ask_for_demixing(settings: Keywords) -> bool:
     return bool(_demixing_only(settings) or (model and model.coupled))
 
 
-def resolve(settings: Keywords) -> Recipe:
+def resolve(settings: Keywords) -> Config:
     """From all settings, checked, with None for those that were not given."""
     parts = default_parts() | {k: settings[k] for k in DEFAULT_PARTS if settings[k] is not None}
     dereverb, reference, moving = (settings[name] for name in ("dereverb", "reference", "moving"))
     if dereverb == "only":
         _refuse_separating(settings)
+    is_index = not isinstance(reference, str | None)
     loop = {name: settings[name] for name in ("n_iter", "demix_steps", "guard", "track_cost")}
-    config = Recipe(
-        learner=Learner(**parts, **loop, seed=settings["seed"], dtype=as_dtype(settings["dtype"])),
+    config = Config(
+        demixer=DemixingEstimator(
+            **parts, **loop, seed=settings["seed"], dtype=as_dtype(settings["dtype"])
+        ),
         renderer=Linear() if settings["renderer"] is None else settings["renderer"],
         stft=settings["stft"] or STFT(),
         n_sources=settings["n_sources"],
-        microphone=None if isinstance(reference, str) else reference,
+        microphone=reference if is_index else (settings["channels"] or [0])[0],
+        is_microphone_given=is_index,
         own=isinstance(reference, str),
         only_if_far=reference == "auto",
         keep_order=settings["keep_order"],
         max_frames=settings["max_frames"],
         denoise=settings["denoise"],
         dereverb=None,
-        order=Order(settings["taps_seconds"], settings["delay_seconds"]),
+        order=WPEConfig(settings["taps_seconds"], settings["delay_seconds"]),
         may_move=bool(moving),
         block_seconds=None if isinstance(moving, bool | str) else float(moving),
         earlier_taps=parts["start"].taps if isinstance(parts["start"], Warm) else None,
     )
     config = _with_a_spatial_model(config, settings)
-    usual_taps: Literal["joint", "first"] = "joint" if config.tells_of_filters else "first"
+    usual_taps: Literal["joint", "first"] = "joint" if config.demixing_leads else "first"
     return replace(config, dereverb=usual_taps if dereverb is True else dereverb or None)
 
 
-def _with_a_spatial_model(config: Recipe, settings: Keywords) -> Recipe:
+def _with_a_spatial_model(config: Config, settings: Keywords) -> Config:
     """One that was chosen takes the updater's place.
 
     One that is only implied follows the demixing filters, if any of their parts was given.
     """
-    demixing, model, renderer = config.learner, settings["model"], config.renderer
+    demixing, model, renderer = config.demixer, settings["model"], config.renderer
     is_chosen = settings["spatial"] is not None or settings["guide"] is not None
     has_classes = isinstance(model, ClassModel)
     if not (is_chosen or config.denoise or renderer.spatial or has_classes):
@@ -151,7 +155,7 @@ def _with_a_spatial_model(config: Recipe, settings: Keywords) -> Recipe:
             f"{_named(spatial)} takes no source model: leave out max_bases of full-rank"
         )
     config = replace(
-        config, renderer=renderer, placer=_default_estimator(spatial, renderer, demixing)
+        config, renderer=renderer, spatial=_default_estimator(spatial, renderer, demixing)
     )
     drives = model is None or (spatial.takes_a_source_model and not model.coupled)
     if is_chosen or (drives and not has_classes and not _demixing_only(settings)):
@@ -160,11 +164,11 @@ def _with_a_spatial_model(config: Recipe, settings: Keywords) -> Recipe:
         scaling = _named(demixing.scaling)
         raise InputError(f"{_named(model)} finds the gains itself: leave out {scaling}")
     is_begun = demixing.n_iter > 0 or not isinstance(demixing.start, Identity)
-    return replace(config, begins_from_filters=is_begun)
+    return replace(config, starts_from_demixing=is_begun)
 
 
-def _in_place_of_demixing(config: Recipe, settings: Keywords) -> Recipe:
-    demixing, estimator, start = config.learner, config.placer, settings["start"]
+def _in_place_of_demixing(config: Config, settings: Keywords) -> Config:
+    demixing, estimator, start = config.demixer, config.spatial, settings["start"]
     assert estimator
     is_guided = settings["guide"] is not None
     name = _named(estimator.spatial) + ", which the guide needs," * is_guided
@@ -179,10 +183,10 @@ def _in_place_of_demixing(config: Recipe, settings: Keywords) -> Recipe:
     first = best_filters(config.stft) | ({} if start is None else {"start": start})
     return replace(
         config,
-        learner=replace(demixing, track_cost=False, **first),
-        placer=replace(estimator, n_iter=demixing.n_iter, track_cost=demixing.track_cost),
-        begins_from_filters=start is not None,
-        tells_of_filters=False,
+        demixer=replace(demixing, track_cost=False, **first),
+        spatial=replace(estimator, n_iter=demixing.n_iter, track_cost=demixing.track_cost),
+        starts_from_demixing=start is not None,
+        demixing_leads=False,
     )
 
 
@@ -201,10 +205,12 @@ def _spatial_for(renderer: Renderer) -> SpatialModel:
         raise InputError(f"{_named(renderer)} asks for a spatial model: {error}") from error
 
 
-def _default_estimator(spatial: SpatialModel, renderer: Renderer, like: Learner) -> SpatialLearner:
+def _default_estimator(
+    spatial: SpatialModel, renderer: Renderer, like: DemixingEstimator
+) -> SpatialEstimator:
     own = renderer if isinstance(renderer, FullRank) else FullRank()
     model = _model_of(own) if spatial.takes_a_source_model else NoSourceModel()
-    return SpatialLearner(
+    return SpatialEstimator(
         spatial, model, own.n_steps, own.n_steps, track_cost=False, seed=like.seed, dtype=like.dtype
     )
 
@@ -222,7 +228,9 @@ def _model_of(renderer: FullRank) -> SourceModel:
     return PrimedNMF(n_bases) if n_bases else Subband(2)
 
 
-def _check_model(model: SourceModel, usual: SpatialLearner, name: str, renderer: Renderer) -> None:
+def _check_model(
+    model: SourceModel, usual: SpatialEstimator, name: str, renderer: Renderer
+) -> None:
     if not usual.spatial.takes_a_source_model:
         raise InputError(f"{name} takes no source model: leave out {_named(model)}")
     if model.coupled:

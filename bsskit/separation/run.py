@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 from typing import Protocol
 
 from ..diarization.pipeline import Request, diarize
-from ..diarization.scene import Survey
+from ..diarization.scene import Scene
 from ..io.recording import Recording
 from ..preprocess.pipeline import preprocess, screen_spectrogram
 from ..preprocess.spectrogram import GivenSpectra
@@ -16,7 +16,7 @@ class Configured(Protocol):
     """A method that has seen the recording."""
 
     @property
-    def scene(self) -> Survey: ...
+    def scene(self) -> Scene: ...
 
     @property
     def n_outputs(self) -> int: ...
@@ -29,7 +29,7 @@ class Runnable(Protocol):
 
     def request(self, ids: Collection[str] = ()) -> Request: ...
 
-    def configure(self, scene: Survey) -> Configured: ...
+    def configure(self, scene: Scene) -> Configured: ...
 
 
 def run(
@@ -50,9 +50,9 @@ def run(
     """
     request = method.request(ids)
     if isinstance(mixture, GivenSpectra):
-        scene = Survey(mixture, screen_spectrogram(mixture.spectrogram, request))
+        scene = Scene(mixture, screen_spectrogram(mixture.spectrogram, request))
     else:
-        scene = Survey.of(*preprocess(mixture, request))
+        scene = Scene.of(*preprocess(mixture, request))
     configured = method.configure(diarize(request, scene))
     vet(configured)
     return configured.fit(as_result)

@@ -18,7 +18,7 @@ from ..dsp.stft import STFT
 from ..parts.renderers.linear import Linear
 from ..parts.starts.warm import as_start, implied_by
 from ..preprocess.recorders import as_choice
-from .estimators.config import Recipe
+from .estimators.config import Config
 from .limit import check_max_reduction
 from .resolve import DEFAULT_PARTS, default_parts, resolve
 
@@ -84,7 +84,7 @@ class Settings:
     # objects back in, and then they still count as not given.
     _defaults: Mapping[str, Any] = field(default_factory=dict, compare=False)
     # It is compared too, since a default may act otherwise than the same value given.
-    _config: Recipe = field(init=False)
+    _config: Config = field(init=False)
 
     def __post_init__(self) -> None:
         given = checked(self._given)
@@ -110,7 +110,7 @@ class Settings:
     @property
     def _idle(self) -> set[str]:
         """The settings whose default parts do not run."""
-        if self._config.tells_of_filters:
+        if self._config.demixing_leads:
             return set()
         return {*DEFAULT_PARTS} & {*self._defaults}
 

@@ -52,8 +52,8 @@ def writing_the_rest(
     Where the reference has no signal, nothing is left of it.
     """
     tracks = np.where(heard == reference, 0, 1 + reference)
-    coming = (block[reference] for block in (mixture.unmended or mixture).centred())
-    gaps = [each for each in mixture.mishaps if each.channel == reference and each.kind in ABSENT]
+    coming = (block[reference] for block in (mixture.unrepaired or mixture).centred())
+    gaps = [each for each in mixture.faults if each.channel == reference and each.kind in ABSENT]
     held, end = np.empty(0), 0
     with _writer(path, 1, mixture) as write:
         for block in blocks:

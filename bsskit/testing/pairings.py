@@ -5,7 +5,7 @@ import numpy as np
 from ..core.loop import total_cost
 from ..core.parts import DemixUpdater, SourceModel, guarantees_descent
 from ..core.stepper import Stepper
-from ..core.taps import Past, TapStepper, may_hold_the_mixture
+from ..core.taps import DelayedObservations, TapStepper, may_hold_the_mixture
 from ..parts.updaters.vcd import VCD
 from .assertions import require_demixing, require_no_rise
 from .example import Example
@@ -27,7 +27,7 @@ def loop_keeps_its_guarantee(
     x, n_frames = estimates.mixture, estimates.shape[2]
     # A Separator refuses taps that have too few frames to learn from.
     last: list[tuple[str, ...]] = [_WITH_TAPS] * 2 if n_frames > 2 * len(x) else [_PLAIN]
-    taps = TapStepper(Past(x, np.arange(n_frames), delay=1, n_taps=1), x)
+    taps = TapStepper(DelayedObservations(x, np.arange(n_frames), delay=1, n_taps=1), x)
     for number, kinds in enumerate([_PLAIN] * 3 + last, 1):
         for kind in kinds:
             if kind == "source":

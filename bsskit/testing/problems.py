@@ -14,12 +14,12 @@ from ..core.grid import Grid, assumed_grid, subgrid
 from ..core.learned import Learned
 from ..core.parts import SourceModel, SpatialModel
 from ..core.precision import Precision
-from ..diarization.scene import Survey
+from ..diarization.scene import Scene
 from ..preprocess.reduction.problem import Reduced, reduce
-from ..preprocess.screening.channels import Inspection, inspect_spectrogram
+from ..preprocess.screening.channels import Screening, screen_channels
 from ..preprocess.spectrogram import Excerpt, GivenSpectra
 from ..separation.estimators.fitting import learn as run_the_loop
-from ..separation.estimators.problem import pose
+from ..separation.estimators.problem import prepare
 from ..separation.estimators.whole_grid import OnWholeGrid
 from ..separation.separator import Separator
 from .assertions import Unsuitable
@@ -59,9 +59,9 @@ def learn(mixture: ComplexArray, example: Example, *parts: Any, **settings: Any)
         settings, parts = settings | {"spatial": parts[0], "n_iter": 3}, ()
     separator = Separator(*parts, track_cost=False, seed=example.seed, **settings)
     spectra = spectra_of(mixture, example)
-    survey = Survey(spectra, _inspected(mixture))
+    scene = Scene(spectra, _screened(mixture))
     with listening(lambda _: None):
-        return run_the_loop(pose(separator._config, spectra, survey)).learned
+        return run_the_loop(prepare(separator._config, spectra, scene)).learned
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,13 +106,13 @@ def _grid(example: Example) -> Grid:
     return subgrid(whole, frames=frames)
 
 
-def _inspected(mixture: ComplexArray) -> Inspection:
+def _screened(mixture: ComplexArray) -> Screening:
     def leave_out(reason: str) -> None:
         raise Unsuitable(reason)
 
     try:
         with listening(leave_out):
-            return inspect_spectrogram(mixture)
+            return screen_channels(mixture)
     except InputError as error:
         raise Unsuitable(str(error)) from error
 
@@ -133,7 +133,7 @@ def _reduced(example: Example, whole_grid: bool) -> Reduced:
     x, microphone = example.mixture(), example.seed % example.n_channels
     try:
         excerpt = Excerpt(x, _grid(example))
-        return reduce(excerpt, _inspected(x), len(x), microphone, whole_grid=whole_grid)
+        return reduce(excerpt, _screened(x), len(x), microphone, whole_grid=whole_grid)
     except InputError as error:
         raise Unsuitable(str(error)) from error
 

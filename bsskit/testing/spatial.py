@@ -10,7 +10,7 @@ from ..core.estimates import Estimates
 from ..core.observation import Observation
 from ..core.parts import SourceModel, SpatialModel
 from ..core.precision import spatial_covariances
-from ..core.spatial_step import NoSourceModel, SpatialPlacing
+from ..core.spatial_step import NoSourceModel, SpatialStep
 from ..dsp.spatial.matrices import adjoint, normalised, whitening
 from ..parts.models.nmf import NMF
 from ..separation.separator import Separator
@@ -130,21 +130,24 @@ def _run(
 ) -> Any:
     """The loop, with a look at the cost after each half. Every other time it takes EM's powers."""
     observation, B = problem or _problem(example)
-    placing, descends = SpatialPlacing(spatial, observation, B), spatial.descends and model.descends
-    estimates = next(placing.proposals())
+    spatial_step, descends = (
+        SpatialStep(spatial, observation, B),
+        spatial.descends and model.descends,
+    )
+    estimates = next(spatial_step.proposals())
     state = model.init(estimates, example.rng())
-    placing.begin(model, state, estimates)
-    cost = placing.cost(model, state, estimates)
+    spatial_step.begin(model, state, estimates)
+    cost = spatial_step.cost(model, state, estimates)
     for number in range(1, n_iter + 1):
-        *bolder, estimates = placing.proposals()
+        *bolder, estimates = spatial_step.proposals()
         for proposal in [*bolder[: number % 2 or bool(problem)], estimates]:
-            if placing.accepts(model, stepped := model.step(state, proposal), proposal):
+            if spatial_step.accepts(model, stepped := model.step(state, proposal), proposal):
                 break
-        state, halfway = stepped, placing.cost_of_the_trial
-        placing.step(model, state, estimates)
-        before, cost = cost, placing.cost(model, state, estimates)
+        state, halfway = stepped, spatial_step.cost_of_the_trial
+        spatial_step.step(model, state, estimates)
+        before, cost = cost, spatial_step.cost(model, state, estimates)
         for step, ends in ("source", (before, halfway)), ("spatial", (halfway, cost)):
             if descends:
                 what = f"the {step} step of iteration {number}"
                 require_no_rise(*ends, observation.mixture.size, what)
-    return placing.state
+    return spatial_step.state

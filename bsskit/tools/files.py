@@ -15,7 +15,7 @@ from ..core.grid import Grid
 from ..core.registry.catalogue import describe
 from ..core.wording import CHANNEL_FILES, setting
 from ..diarization.pipeline import names_in
-from ..diarization.scene import Survey
+from ..diarization.scene import Scene
 from ..diarization.turns import Turn
 from ..io.guide_files.guide_file import GuideFile
 from ..io.manifest import OutputStaging
@@ -105,7 +105,7 @@ class Job:
         progress.begin("reading")
         recorders = self.inputs.read(files, request.channels)
         progress.begin("inspecting", passes=2)
-        vetted: list[tuple[Survey, Drafts, list[Recording]]] = []
+        vetted: list[tuple[Scene, Drafts, list[Recording]]] = []
 
         def vet(configured: Configured) -> None:
             scene, count = configured.scene, configured.n_outputs
@@ -130,7 +130,7 @@ class Job:
         sources = folder.write_tracks(drafts, account.names, recording, _fingerprint(recorders))
         folder.write_turns(account.turns, account.names, self.recording_id)
         filters = filters_of(separation, order)
-        notes = notes_on(recording, scene.inspection.without_bleed)
+        notes = notes_on(recording, scene.screening.without_bleed)
         result = FileResult(
             sources=sources,
             written=sorted(staging.targets),
@@ -198,8 +198,8 @@ class Job:
 
         account = Account(
             title=", ".join(path.name for path in self.inputs.paths),
-            mixture=recording.unmended or recording,
-            mishaps=recording.mishaps,
+            mixture=recording.unrepaired or recording,
+            faults=recording.faults,
             microphone=microphone,
             tracks=result.tracks,
             sources={

@@ -14,8 +14,8 @@ from ..io.pcm import Form
 from ..io.reading import AudioFile, open_tracks
 from ..io.recording import Recording
 from ..io.staging import PathLike
+from ..preprocess.join.diagnose import diagnose_parts
 from ..preprocess.join.layout import joined, joined_as_given
-from ..preprocess.join.review import review_parts
 from ..preprocess.recorders import Choice, read_files
 
 _STANDARD_INPUT = Path("stdin")
@@ -71,7 +71,7 @@ class Inputs:
         recorders = read_files(files, channels)
         if not (self.join or self.rows):
             paths = [file.path for file in files for _ in range(file.n_channels)]
-            review_parts({paths[each.indices[0]]: each for each in recorders})
+            diagnose_parts({paths[each.indices[0]]: each for each in recorders})
         return recorders
 
 

@@ -162,13 +162,13 @@ def test_no_other_format_passes_for_raw_samples(kind):
     data = wav(x, None, format=kind) if kind.isupper() else encoded([x], kind, "aac")
     for start in 0, 301 * (kind == "MP3"):
         with pytest.raises(bsskit.InputError, match="decode it"):
-            Inlet(io.BytesIO(data[start:]).read, raw, pytest.fail)
+            Inlet(io.BytesIO(data[start:]).read, raw)
 
 
 def test_nor_does_ac3():
     data = encoded([scene(seconds=2).mixture], "ac3", "ac3", 44100)
     with pytest.raises(bsskit.InputError, match="decode it"):
-        Inlet(io.BytesIO(data).read, Form(RATE, 2, "PCM_16"), pytest.fail)
+        Inlet(io.BytesIO(data).read, Form(RATE, 2, "PCM_16"))
 
 
 @pytest.mark.parametrize("subtype", RAW_FORMATS.values())
@@ -177,7 +177,7 @@ def test_raw_samples_pass_for_no_format(subtype, level):
     raw = Form(RATE, 2, subtype)
     data = raw.encode(level * scene(seconds=2).mixture)
     for start in range(0, len(data) - 9600, 960):
-        assert Inlet(io.BytesIO(data[start:]).read, raw, pytest.fail).form == raw
+        assert Inlet(io.BytesIO(data[start:]).read, raw).form == raw
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs select on pipes")

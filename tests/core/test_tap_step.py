@@ -6,18 +6,18 @@ import reference
 import textbook_parts
 from built_in_parts import MODELS, NINE_PAIRINGS, UPDATERS
 from helpers import complex_noise, fitted, never_rises, small_problem
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import bsskit
 from bsskit.core.stepper import Stepper
-from bsskit.core.taps import Past, TapStepper
+from bsskit.core.taps import DelayedObservations, TapStepper
 from bsskit.dsp.taps import Taps
 from bsskit.testing import CheckFailure, check_pairing, examples
 
 
 def stepper_of(x, delay, n_taps):
-    return TapStepper(Past(x, np.arange(x.shape[2]), delay, n_taps), x)
+    return TapStepper(DelayedObservations(x, np.arange(x.shape[2]), delay, n_taps), x)
 
 
 @pytest.mark.parametrize(("block_size", "n_steps"), [(1, 1), (2, 60), (3, 60)])
@@ -39,7 +39,7 @@ def test_frames_that_are_not_learned_from_still_serve_as_the_past():
     x, places = complex_noise(rng, 2, 3, 300), np.flatnonzero(rng.random(300) < 0.5)
     weights = np.zeros((1, 3, 300))
     weights[..., places] = rng.random((3, len(places)))
-    some, every = Past(x, places, 2, 5), Past(x, np.arange(300), 2, 5)
+    some, every = DelayedObservations(x, places, 2, 5), DelayedObservations(x, np.arange(300), 2, 5)
     taps = some.regress(x[..., places], weights[..., places])
     assert np.allclose(taps, every.regress(x, weights))
     assert np.allclose(some.subtract(x[..., places], taps), every.subtract(x, taps)[..., places])
@@ -59,6 +59,9 @@ def test_the_dense_cost_never_rises(model, updater, example, delay, n_taps, data
     guard = not bsskit.Separator(model, updater).descends
     model, updater = data.draw(MODELS[model]), data.draw(UPDATERS[updater])
     x = example.mixture()
+    # A run refuses taps that could predict everything, as only rounding errors would be left.
+    n_taps = min(n_taps, (example.n_frames - delay) // (2 * example.n_channels))
+    assume(n_taps > 0)
     estimates, taps = bsskit.Estimates(example.demixing(), x), stepper_of(x, delay, n_taps)
     state = model.init(estimates, example.rng())
     stepper = Stepper(updater, bsskit.VCD() if guard else None, estimates, example.rng())

@@ -12,7 +12,7 @@ import soundfile
 from helpers import babble, bursts, data_folder, scene, snr, told, write
 
 import bsskit
-from bsskit.dsp.spatial.intruders import Intruder
+from bsskit.dsp.spatial.interference import InterferenceClass
 
 RATE, N_SEATS = 8000, 5
 TURNS = [(n, 0.5 + 2.5 * k, 2.7 + 2.5 * k) for k, n in enumerate([0, 1, 0, 1, 2, 0, 1, 0, 1, 0])]
@@ -210,7 +210,9 @@ def test_a_note_that_is_held_only_under_a_turn_stays_out_of_its_track():
 def test_an_intruder_sounds_under_a_turn_as_it_does_in_the_pauses():
     in_a_turn = np.arange(40) >= 20
     talker, music = np.where(in_a_turn, [[10.0], [1.0]], [[1.0], [3.0]])[:, None].repeat(9, axis=1)
-    v = Intruder(1).reclaimed(np.array([talker, music]), np.ones((2, 9, 1)), 1.0 * in_a_turn[None])
+    v = InterferenceClass(1).reclaimed(
+        np.array([talker, music]), np.ones((2, 9, 1)), 1.0 * in_a_turn[None]
+    )
     assert np.allclose(v[0], 7 * in_a_turn)
     assert np.allclose(v[1], 4)
 

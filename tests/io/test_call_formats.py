@@ -8,6 +8,7 @@ import soxr
 from formats import encoded, stored
 from helpers import RATE, babble, snr, taking_turns
 
+from bsskit.core.errors import listening
 from bsskit.io.reading import load_signals
 
 SPANS = [(1.5, 4.0), (7.0, 9.5), (12.0, 13.9)]
@@ -15,7 +16,8 @@ SPANS = [(1.5, 4.0), (7.0, 9.5), (12.0, 13.9)]
 
 def read(path, data):
     path.write_bytes(data)
-    (samples,), rate = load_signals([path], (warnings := []).append)
+    with listening((warnings := []).append):
+        (samples,), rate = load_signals([path])
     return samples, rate, " ".join(warnings)
 
 

@@ -17,7 +17,7 @@ from bsskit.io.reading import load_signals
 
 
 def decoded(path):
-    (samples,), rate = load_signals([path], pytest.fail)
+    (samples,), rate = load_signals([path])
     return samples, rate
 
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import bsskit
 from bsskit import testing
 from bsskit.core.grid import assumed_grid
-from bsskit.core.spatial_step import SpatialPlacing
+from bsskit.core.spatial_step import SpatialStep
 from bsskit.dsp.spatial.matrices import normalised
 from bsskit.separation.builtin import bsskit_methods
 from bsskit.testing.spatial import work_together
@@ -71,7 +71,7 @@ def test_the_cacg_model_is_the_dense_one(sizes):
 
 def test_a_gaussian_model_adds_nothing_to_the_likelihood():
     placing, model = (
-        SpatialPlacing(spatial := bsskit.LocalGaussian(), *problem(2, 3, False)),
+        SpatialStep(spatial := bsskit.LocalGaussian(), *problem(2, 3, False)),
         bsskit.NMF(),
     )
     estimates = next(placing.proposals())

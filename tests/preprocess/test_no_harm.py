@@ -17,8 +17,8 @@ from bsskit.core.errors import listening
 from bsskit.core.grid import whole_grid
 from bsskit.diarization.talkers.microphones import own_microphones
 from bsskit.diarization.talkers.positions import Position
-from bsskit.dsp.spatial.background import Background
 from bsskit.dsp.spatial.matrices import pack
+from bsskit.dsp.spatial.noise_floor import NoiseFloor
 from bsskit.preprocess.pipeline import Preprocessing, preprocess
 from bsskit.preprocess.recorders import read_array
 
@@ -227,7 +227,7 @@ def test_a_long_turn_is_not_taken_for_background():
     is_pause = np.arange(400) % 380 < 20
     power = np.random.default_rng(0).exponential(size=(64, 400)) * np.where(is_pause, 1, 1000)
     grid = whole_grid(RATE, 10.0 * np.arange(64), np.arange(400) / 8)
-    background = Background.of(power, 10.0, [power], grid)
+    background = NoiseFloor.of(power, 10.0, [power], grid)
     assert np.median(background.variance(grid.frames)) > 100
     assert np.median(background.bounded_by(is_pause).variance(grid.frames)) < 4
 

@@ -23,10 +23,9 @@ from helpers import (
 
 import bsskit
 from bsskit.core.grid import assumed_grid
-from bsskit.diarization import scene as survey
 from bsskit.diarization.counting import frames as counting
 from bsskit.diarization.turns import Meter, find_turns
-from bsskit.dsp.spatial.background import floor_shares
+from bsskit.dsp.spatial.noise_floor import floor_shares
 
 
 def noisy(n_sources, n_channels, decibels=5):
@@ -115,7 +114,7 @@ def test_counting(n_sources, n_channels):
 @on_bursts
 @pytest.mark.slow
 def test_one_who_says_little_is_found_in_a_sample_of_a_long_recording(monkeypatch):
-    monkeypatch.setattr(survey, "_MOST_STRETCHES", 60)
+    monkeypatch.setattr("bsskit.diarization.scene._MOST_STRETCHES", 60)
     sources = taking_turns([(0, 0, 10), (1, 10, 14), (2, 14, 17), (1, 17, 24), (0, 24, 30)], 30)
     mixed = bsskit.mix(sources, RATE, bsskit.Convolutive(rt60=0.05, n_channels=3), snr=30)
     stft = bsskit.STFT(0.128, 0.75, "hann")
@@ -173,7 +172,7 @@ def test_a_batch_takes_the_options(command, tmp_path):
     "settings", [{"method": "speech"}, {"denoise": True}, {"n_sources": 3}, {"method": "fastmnmf"}]
 )
 def test_what_filters_cannot_hold_is_refused_before_the_work(settings, tmp_path, monkeypatch):
-    monkeypatch.setattr(counting, "take_census", None)
+    monkeypatch.setattr(counting, "count_classes", None)
     path = write(tmp_path / "mix.wav", scene(seconds=2).mixture)
     with pytest.raises(bsskit.InputError, match="cannot be saved as filters"):
         bsskit.separate_file(path, tmp_path, save_filters=tmp_path / "f.npz", **settings)

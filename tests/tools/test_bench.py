@@ -151,7 +151,7 @@ def test_short_files_are_joined_and_unlike_rates_and_levels_are_evened(tmp_path)
             write(tmp_path / name / f"{n}.wav", gain * piece, rate)
     mixing = Mixing(bsskit.Instantaneous(np.eye(2) + 1e-3), seconds=4)
     (case,) = mixing.cases(find_talkers(tmp_path, audio_files(tmp_path)), 1)
-    mixture, rate = soundfile.read(case.on_disk(tmp_path / "out", pytest.fail).mixture)
+    mixture, rate = soundfile.read(case.on_disk(tmp_path / "out").mixture)
     assert (mixture.shape, rate) == ((4 * RATE, 2), RATE)
     assert mixture.std(axis=0) == pytest.approx([0.05, 0.05], rel=0.01)
 

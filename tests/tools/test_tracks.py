@@ -133,7 +133,7 @@ def test_an_encoder_that_runs_out_of_room_is_noticed(tmp_path, mix_file, name):
     from bsskit.io.reading import open_audio
     from bsskit.io.writing import FORMATS
 
-    source, path = open_audio(mix_file, pytest.fail), tmp_path / "draft"
+    source, path = open_audio(mix_file), tmp_path / "draft"
     FORMATS[name].convert(source, 0, 1, 0, path)
     usual = resource.getrlimit(resource.RLIMIT_FSIZE)
     for room in 1000, path.stat().st_size - 10:

@@ -8,7 +8,7 @@ from ...core.kernels.linalg import invert
 from ...core.kernels.memory import clear, complex_lanes, groups_of, load, real_lanes, store
 from ...core.kernels.rows import combine, read_rows, write_rows
 
-# Set by trial, with the thresholds of census.py.
+# Set by trial, with the thresholds of counter.py.
 _PRIOR, _SPREAD = 0.3, 0.002  # onsets of no direction that a class gets: outright, and for each own
 _LEAST_WEIGHT = 0.025  # onsets that each class is granted in each frame, so that it can come back
 _STEPS = 4  # of EM

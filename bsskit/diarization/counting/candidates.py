@@ -12,7 +12,7 @@ from ...dsp.spatial.onsets import Onsets
 
 Singles = NDArray[np.float32]  # will do for ranking
 
-# Set by trial, with the thresholds of census.py, as are the numbers below.
+# Set by trial, with the thresholds of counter.py, as are the numbers below.
 _NEIGHBOURS = 10  # the frames most like a seed, which make its group
 _APART = 4  # frames: nearer ones are alike whatever they hold
 _CHANCE = 10  # onsets: a likeness that rests on fewer is doubted

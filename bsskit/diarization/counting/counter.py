@@ -30,12 +30,12 @@ _NO_CLAIMS = np.empty((0, 1))
 
 
 @dataclass(frozen=True, eq=False)
-class Census:
+class SourceCounter:
     count: int
     activities: dict[int, RealArray]  # (source, frame), for each number of sources
 
 
-def take_census(onsets: Onsets, is_low: MaskArray, most_seeds: int) -> Census:
+def count_classes(onsets: Onsets, is_low: MaskArray, most_seeds: int) -> SourceCounter:
     """``is_low`` marks the bins in which a head that moves a little still sounds the same."""
     n_candidates = max(_FEWEST_CANDIDATES, onsets.size + _SPARE_CANDIDATES)
     members = find_candidates(onsets, n_candidates, most_seeds)
@@ -54,7 +54,7 @@ def take_census(onsets: Onsets, is_low: MaskArray, most_seeds: int) -> Census:
             count = count or n_classes
         kept = np.delete(np.arange(n_classes + 1), credit.argmin())
         claims, weights = claims.take(kept, axis=1), weights.take(kept, axis=1)
-    return Census(count or 1, activities)
+    return SourceCounter(count or 1, activities)
 
 
 class _Mixture:

@@ -1,4 +1,4 @@
-"""From short frames to a census of the positions that sound comes from."""
+"""Choosing the short frames and the bins in which positions are counted."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from ...core.arrays import ComplexArray, IndexArray, RealArray
 from ...core.grid import Grid
 from ...core.parallel import serial_blas
 from ...dsp.spatial.onsets import find_onsets
-from .counter import Census, take_census
+from .counter import SourceCounter, count_classes
 
 HERTZ, _MOST_BINS = (200, 4000), 128  # the band of speech, at every other bin of `SHORT`
 _LOW_HERTZ = 1500  # a wavelength of 23 cm, beside which a head's sway is small
@@ -20,7 +20,9 @@ def bins_among(frequencies: RealArray, thinning: int = 1) -> IndexArray | None:
 
 
 @serial_blas()
-def census_of(x: ComplexArray, grid: Grid, thinning: int = 1) -> tuple[Census, RealArray] | None:
+def count_positions(
+    x: ComplexArray, grid: Grid, thinning: int = 1
+) -> tuple[SourceCounter, RealArray] | None:
     """Also return the times of its frames. There is none of too little sound."""
     energies = np.einsum("mij,mij->j", x, x.conj()).real
     sounding = energies > 1e-10 * energies.mean()
@@ -29,5 +31,5 @@ def census_of(x: ComplexArray, grid: Grid, thinning: int = 1) -> tuple[Census, R
     # After digital silence, as from a noise gate, a sound begins too.
     follows = grid.frames - np.roll(grid.frames, 2) == 2
     found = find_onsets(x.compress(sounding, axis=2), follows[sounding])
-    census = take_census(found, grid.frequencies < _LOW_HERTZ, _MOST_SEEDS // thinning)
-    return census, grid.times[sounding]
+    counter = count_classes(found, grid.frequencies < _LOW_HERTZ, _MOST_SEEDS // thinning)
+    return counter, grid.times[sounding]

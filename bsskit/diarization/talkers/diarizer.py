@@ -12,14 +12,14 @@ from ...core.arrays import IndexArray
 from ...core.parallel import serial_blas
 from ...core.parts import Diarizer, Samples
 from ...core.wording import option
+from .clusters import SpeakerClusters
 from .evidence import Evidence
 from .microphones import by_microphones, own_microphones
 from .one_channel import OneChannel
-from .people import DOUBTFUL, find_people
 from .positions import usually_at_once
-from .roster import Roster
 from .seats import MAYBE, Seats
 from .segments import Segment, Trace, between_pauses, find_segments, seconds_of
+from .speakers import DOUBTFUL, cluster_speakers
 from .voices import LIKELY, Voices, cepstra_of, checked, hear_voices
 
 __all__ = ["Segment", "Talkers", "Voices"]
@@ -95,39 +95,39 @@ class Talkers(Diarizer):
             return Evidence([traces[n] for n in some.tolist()], heard)
 
         kept = np.flatnonzero(speech >= MAYBE)
-        labels = find_people(evidence := evidence_of(kept))
+        labels = cluster_speakers(evidence := evidence_of(kept))
         is_aside = seats.are_asides([kept[labels == n] for n in np.unique(labels)])[labels]
         if is_aside.any():
             kept, labels = kept[~is_aside], np.unique(labels[~is_aside], return_inverse=True)[1]
             evidence = evidence_of(kept)
         microphones = own_microphones([traces[n].position for n in kept.tolist()])
         labels, owners = by_microphones(evidence, labels, microphones)
-        roster = Roster.of(evidence, labels, owners)
+        clusters = SpeakerClusters.of(evidence, labels, owners)
         if n_sources is None:
             # Where all talk at once no voice is heard in the clear, but each needs a position.
             spoken = (traces[n].position for n in np.flatnonzero(speech >= LIKELY).tolist())
             fewest = usually_at_once(spoken)
-            roster = roster.nearer(max(fewest, len(roster.talkers)), np.inf)
-            for doubt in roster.doubts(fewest):
+            clusters = clusters.nearer(max(fewest, len(clusters.talkers)), np.inf)
+            for doubt in clusters.doubts(fewest):
                 self.warn(doubt)
-            return seats.with_their_sounds([kept[own] for own in roster.members])
+            return seats.with_their_sounds([kept[own] for own in clusters.members])
 
-        roster = roster.nearer(n_sources, DOUBTFUL)
+        clusters = clusters.nearer(n_sources, DOUBTFUL)
         # Whoever counts more sources than there are voices may be counting the music.
-        seated = seats.with_their_sounds([kept[own] for own in roster.members])
+        seated = seats.with_their_sounds([kept[own] for own in clusters.members])
         others = np.setdiff1d(np.flatnonzero(speech < MAYBE), np.concatenate(seated))
         other_seconds = seats.seconds[others].sum()
         is_counted = (
-            len(roster.talkers) < n_sources and other_seconds > _MUCH * evidence.seconds.sum()
+            len(clusters.talkers) < n_sources and other_seconds > _MUCH * evidence.seconds.sum()
         )
-        n_heard = len(roster.talkers) + is_counted
-        roster = roster.nearer(n_sources - is_counted, np.inf)
-        if n_heard < len(roster.talkers) + is_counted:
+        n_heard = len(clusters.talkers) + is_counted
+        clusters = clusters.nearer(n_sources - is_counted, np.inf)
+        if n_heard < len(clusters.talkers) + is_counted:
             self.warn(
                 f"only {n_heard} of the {n_sources} talkers could be told apart, so one may be "
                 f"split between tracks: leave out {option('n_sources', '--sources')} to have "
                 "them counted"
             )
         return seats.with_their_sounds(
-            [kept[own] for own in roster.members] + [others] * int(is_counted)
+            [kept[own] for own in clusters.members] + [others] * int(is_counted)
         )

@@ -7,8 +7,8 @@ import numpy as np
 from ...core.arrays import IndexArray, real_array
 from ...dsp.spatial.matrices import normalised, unpack
 from .evidence import Evidence
-from .people import DOUBTFUL, LEAST_WEIGHT
 from .positions import Position
+from .speakers import DOUBTFUL, LEAST_WEIGHT
 
 _LEAD_DB = 6.0  # at a position's own microphone over any other, gains aside
 _IN_PHASE = 0.7  # the mean cosine of the phase between microphones that stand in one spot

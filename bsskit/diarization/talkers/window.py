@@ -1,4 +1,4 @@
-"""One window of a recording: a census finds its classes, and a cACGMM separates them."""
+"""One window of a recording: a source counter finds its classes, and a cACGMM separates them."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,12 +10,12 @@ from ...core.estimates import Estimates
 from ...core.grid import Grid, bin_spacing, speech_bins, subgrid
 from ...core.observation import Observation
 from ...core.precision import spatial_covariances
-from ...dsp.spatial.background import Background
 from ...dsp.spatial.clustering import classify, from_guess
 from ...dsp.spatial.matrices import mean_power, normalised, quiet_scatter, unit_inverses, whitening
+from ...dsp.spatial.noise_floor import NoiseFloor
 from ...dsp.spatial.onsets import rises
 from ...dsp.spatial.points import Points, over_frames
-from ..counting.frames import bins_among, census_of
+from ..counting.frames import bins_among, count_positions
 from .positions import Position, directions_of, positions_in
 
 _MOST_COMPONENTS = 6
@@ -43,11 +43,13 @@ class Window:
         bins = bins_among(grid.frequencies)
         if len(x) == 1:
             return cls._of_one_channel(x, grid)
-        if bins is None or not (found := census_of(_out_of_noise(x[:, bins]), subgrid(grid, bins))):
+        if bins is None or not (
+            found := count_positions(_out_of_noise(x[:, bins]), subgrid(grid, bins))
+        ):
             return None
-        census, times = found
-        onsets = np.zeros((census.count, len(grid.times)))
-        onsets[:, np.searchsorted(grid.times, times)] = census.activities[census.count]
+        counter, times = found
+        onsets = np.zeros((counter.count, len(grid.times)))
+        onsets[:, np.searchsorted(grid.times, times)] = counter.activities[counter.count]
         power = mean_power(x)
         is_onset = rises(power[bins]) & (power[bins] > 2 * np.median(power[bins], axis=1)[:, None])
         points = _points(x, grid, dtype)
@@ -78,7 +80,7 @@ def _out_of_noise(x: ComplexArray) -> ComplexArray:
 def _points(x: ComplexArray, grid: Grid, dtype: np.dtype[Any]) -> Points:
     forth = whitening(spatial_covariances(x), _MOST_COMPONENTS)[0]
     power = real_array(mean_power(white := complex_array(Estimates(forth, x).values, dtype)))
-    background = Background.of(power, bin_spacing(grid.frequencies), [power], grid)
+    background = NoiseFloor.of(power, bin_spacing(grid.frequencies), [power], grid)
     return Points.of(Observation(white, grid, background.variance(grid.frames)))
 
 
@@ -89,7 +91,7 @@ def _masks(points: Points, onsets: RealArray) -> RealArray:
 
 
 def _without_a_blend(onsets: RealArray, positions: list[Position]) -> RealArray | None:
-    """A census may find one talker twice, or once more with a noise. Share that class out."""
+    """One talker may be counted twice, or once more with a noise. Share that class out."""
     from scipy.optimize import nnls  # slow to import
 
     if len(positions) < 2:

@@ -84,7 +84,7 @@ class SpatialEstimates(ScaledEstimates):
     def __init__(self, learned: Learned, mixture: ComplexArray, grid: Grid, v: RealArray) -> None:
         """``v`` is for the learned bins, and for the covariances at their own size."""
         super().__init__(learned.demixing, learned.mixing, mixture, grid, learned.reference)
-        self._classes: Classes = learned._placement.in_all_bins
+        self._classes: Classes = learned._spatial_fit.in_all_bins
         self._microphones: IndexArray = learned._microphones
         classes = self._classes
         self._others = np.delete(np.arange(mixture.shape[1]), classes.bins)

@@ -9,7 +9,7 @@ from ...core.estimates import Estimates
 from ...core.parallel import for_each, pieces
 from .matrices import mean_power, normalised, pack, scatter, whitening
 
-# Set by trial, with the thresholds of census.py.
+# Set by trial, with the thresholds of counter.py.
 _COMPONENTS, _FRAMES_A_COMPONENT = (4, 12), 60  # more could not be learned
 _RISE, _ABOVE_THE_FLOOR = 2.0, 4.0  # in power: 3 dB over the frames before, and 6 over the floor
 _FLOOR = 0.3  # the share of a bin's frames that lie below it

@@ -24,7 +24,7 @@ from ...core.parts import SourceModel, Start
 from ...core.precision import Precision
 from ...core.settings import setting
 from ...dsp.spatial.alignment import align, reordered
-from ...dsp.spatial.background import is_noisy
+from ...dsp.spatial.noise_floor import is_noisy
 from ..models._shared import FLOOR
 from ..models.gauss import Gauss
 from ..updaters.ip2 import IP2

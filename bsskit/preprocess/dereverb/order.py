@@ -19,7 +19,7 @@ _USUALLY_AT_MOST, _FRAMES_FOR_EACH, _FEWEST_FRAMES_FOR_EACH = 96, 12, 2
 
 
 @dataclass(frozen=True)
-class Order:
+class WPEConfig:
     taps_seconds: float | None
     delay_seconds: float | None
 

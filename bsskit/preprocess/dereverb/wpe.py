@@ -9,14 +9,14 @@ import numpy as np
 from ...core.arrays import ComplexArray, IndexArray, RealArray, complex_array
 from ...core.errors import warn
 from ...core.grid import Grid, subgrid
-from ...core.taps import Past
+from ...core.taps import DelayedObservations
 from ...core.wording import option
 from ...dsp.stft import STFT
 from ...dsp.taps import Taps
 from ..reduction.usable import Usable, find_usable
-from ..screening.channels import Inspection
+from ..screening.channels import Screening
 from ..spectrogram import HeldSpectra, Spectra
-from .order import Order, with_their_past
+from .order import WPEConfig, with_their_past
 
 _STFT = STFT(0.064, overlap=0.75, window="hann")  # no longer than the usual delay
 _N_STEPS = 3  # as is usual in nara_wpe
@@ -41,22 +41,22 @@ class Prediction:
     share_left: float  # of the power
 
 
-def first_taps(spectra: Spectra, inspection: Inspection, order: Order) -> Taps:
+def first_taps(spectra: Spectra, screening: Screening, order: WPEConfig) -> Taps:
     """Taps for any separation to follow. Short frames suit them, whatever suits that."""
     spectra = spectra.reframed(_STFT)
     limit = _MOST_VALUES // (spectra.n_channels * len(spectra.grid.bins))
     chosen = spectra.stretches(min(max(limit, _FEWEST_FRAMES), _MOST_FRAMES), _STRETCH)
-    past = _past(spectra, chosen, order, len(inspection.independent))
-    usable = find_usable(past.spectrogram, inspection, quiet_frames=True)
+    past = _past(spectra, chosen, order, len(screening.independent))
+    usable = find_usable(past.spectrogram, screening, quiet_frames=True)
     past = levelled(past, usable)
     heard = _present(past)
     variance = floored(heard)
     taps, _, power = next(islice(_steps(past, heard, variance), _N_STEPS, None))
-    review_taps(float(power.sum() / _power(heard).sum()))
+    diagnose_taps(float(power.sum() / _power(heard).sum()))
     return for_microphones(taps, past, usable, spectra)
 
 
-def wpe(spectra: Spectra, order: Order, max_frames: int | None) -> Iterator[Prediction]:
+def wpe(spectra: Spectra, order: WPEConfig, max_frames: int | None) -> Iterator[Prediction]:
     """As published, on the channels as they are. Yields the start, and then every step."""
     chosen = spectra.stretches(max_frames, _STRETCH)
     past = _past(spectra, chosen, order, spectra.n_channels)
@@ -74,7 +74,7 @@ def wpe(spectra: Spectra, order: Order, max_frames: int | None) -> Iterator[Pred
         yield Prediction(taps, dry, cost, grid, power.sum() / total)
 
 
-def review_taps(share_left: float) -> None:
+def diagnose_taps(share_left: float) -> None:
     if share_left < _TOO_LITTLE:
         warn(
             f"dereverberation took out {1 - share_left:.0%} of the recording's power: steady tones "
@@ -83,12 +83,14 @@ def review_taps(share_left: float) -> None:
         )
 
 
-def levelled(past: Past, usable: Usable) -> Past:
+def levelled(past: DelayedObservations, usable: Usable) -> DelayedObservations:
     x = np.tensordot(usable.reduction, past.spectrogram.compress(usable.bins, axis=1), 1)
     return replace(past, spectrogram=complex_array(x))
 
 
-def for_microphones(taps: ComplexArray, past: Past, usable: Usable, spectra: Spectra) -> Taps:
+def for_microphones(
+    taps: ComplexArray, past: DelayedObservations, usable: Usable, spectra: Spectra
+) -> Taps:
     """Restate taps for the usable bins and channels. In the others, nothing is taken out."""
     shape = len(usable.bins), spectra.n_channels, past.n_taps, spectra.n_channels
     matrices = np.zeros(shape, np.complex128)
@@ -106,7 +108,7 @@ def shared_weights(mixture: ComplexArray) -> RealArray:
 
 
 def _steps(
-    past: Past, heard: ComplexArray, variance: Variance
+    past: DelayedObservations, heard: ComplexArray, variance: Variance
 ) -> Iterator[tuple[ComplexArray, ComplexArray, RealArray]]:
     """Yield taps, what they leave, and its power. The channels share each variance."""
     taps, rest = past.no_taps(len(heard)), heard
@@ -117,13 +119,15 @@ def _steps(
         rest = past.subtract(heard, taps)
 
 
-def _past(spectra: Spectra, chosen: IndexArray, order: Order, n_channels: int) -> Past:
+def _past(
+    spectra: Spectra, chosen: IndexArray, order: WPEConfig, n_channels: int
+) -> DelayedObservations:
     delay, n_taps = order.in_frames(spectra.grid, n_channels, spectra.count_sounding(chosen))
     needed, places = with_their_past(chosen, delay, n_taps)
-    return Past(spectra.excerpt(needed).spectrogram, places, delay, n_taps)
+    return DelayedObservations(spectra.excerpt(needed).spectrogram, places, delay, n_taps)
 
 
-def _present(past: Past) -> ComplexArray:
+def _present(past: DelayedObservations) -> ComplexArray:
     x = past.spectrogram
     return x if len(past.places) == x.shape[2] else x.take(past.places, 2)
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...core.arrays import SINGLE, ComplexArray, IndexArray, RealArray, complex_array
 from ...core.parallel import side_by_side
-from ...core.taps import Past
+from ...core.taps import DelayedObservations
 from ...dsp.stft import STFT, Framing
 from ...io.tape import Tape
 from .delay import Delay
@@ -103,7 +103,7 @@ class EchoCanceller:
     def _times(self, frames: IndexArray) -> RealArray:
         return ((frames + 1) * self._framing.hop - self._framing.length / 2) / self.rate
 
-    def _spectra(self, frames: IndexArray) -> tuple[ComplexArray, Past]:
+    def _spectra(self, frames: IndexArray) -> tuple[ComplexArray, DelayedObservations]:
         """Return these frames of the target, and the reference's frames that predict them."""
         framing = self._framing
         needed = np.unique(frames[:, None] + _N_AHEAD - np.arange(_N_TAPS))
@@ -114,7 +114,9 @@ class EchoCanceller:
         angles = np.outer(2 * np.pi * framing.frequencies(1), whole - delays).astype(np.float32)
         r *= np.cos(angles) + 1j * np.sin(angles)
         x = _transformed(self.target, frames * framing.hop - framing.lead, framing)
-        return x, Past(r[None], np.searchsorted(needed, frames + _N_AHEAD), 0, _N_TAPS)
+        return x, DelayedObservations(
+            r[None], np.searchsorted(needed, frames + _N_AHEAD), 0, _N_TAPS
+        )
 
 
 def _transformed(tape: Tape, starts: IndexArray, framing: Framing) -> ComplexArray:

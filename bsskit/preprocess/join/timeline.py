@@ -22,7 +22,7 @@ _SAME_TIME_S = 1e-6
 
 
 def timelines(rows: Sequence[Row]) -> list[Timeline]:
-    _review_numbers([row for row in rows if not are_timed(row)])
+    _diagnose_numbers([row for row in rows if not are_timed(row)])
     timed = [row for row in rows if are_timed(row)]
     return [_with_holes(row, timed) if row in timed else [*row] for row in rows]
 
@@ -64,7 +64,7 @@ def _are_split_together(one: Row, other: Row) -> bool:
     return len(one + other) > 2 and any(abs(a - b) < _SAME_TIME_S for a in times for b in others)
 
 
-def _review_numbers(rows: Sequence[Row]) -> None:
+def _diagnose_numbers(rows: Sequence[Row]) -> None:
     """Without time references, only a number shows a missing part, and nothing shows its length."""
     numbers = [part_numbers(paths_of(row)) for row in rows]
     for row, own in zip(rows, numbers, strict=True):

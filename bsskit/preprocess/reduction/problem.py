@@ -10,7 +10,7 @@ from ...core.errors import InputError, warn
 from ...core.estimates import Estimates
 from ...core.grid import Channels, Grid, subgrid
 from ...core.wording import channel_name, channel_names
-from ..screening.channels import Inspection
+from ..screening.channels import Screening
 from ..spectrogram import Excerpt
 from .subspace import Subspace
 from .usable import Usable, find_usable
@@ -24,33 +24,33 @@ class Reduced:
     subspace: Subspace | None  # if there are more microphones than sources
 
 
-def live_microphone(wanted: int, inspection: Inspection) -> int:
+def live_microphone(wanted: int, screening: Screening) -> int:
     """From the caller's index to a place among the chosen channels."""
-    if wanted not in inspection.indices:
-        count = len(inspection.indices)
+    if wanted not in screening.indices:
+        count = len(screening.indices)
         raise InputError(
             f"the reference microphone is {channel_name(wanted)}, but "
             + (
                 f"there are only {count}"
-                if wanted >= count > max(inspection.indices)
+                if wanted >= count > max(screening.indices)
                 else "that was not chosen"
             )
         )
-    m = inspection.indices.index(wanted)
-    if not inspection.dead[m] and m not in inspection.apart:
+    m = screening.indices.index(wanted)
+    if not screening.dead[m] and m not in screening.apart:
         return m
     first, fault = (
-        int(inspection.independent[0]),
-        "is dead" if inspection.dead[m] else "does not hear the room",
+        int(screening.independent[0]),
+        "is dead" if screening.dead[m] else "does not hear the room",
     )
-    other = channel_names([inspection.indices[first]])
+    other = channel_names([screening.indices[first]])
     warn(f"the reference microphone {fault}, so {other} takes its place")
     return first
 
 
 def reduce(
     excerpt: Excerpt,
-    inspection: Inspection,
+    screening: Screening,
     n_sources: int,
     microphone: int,
     *,
@@ -66,7 +66,7 @@ def reduce(
         seen = subspace.strongest if subspace else mixture
         return Estimates(identity, seen, grid=grid, channels=channels, dtype=dtype), subspace
 
-    usable = find_usable(excerpt.spectrogram, inspection, quiet_frames=whole_grid, dtype=dtype)
+    usable = find_usable(excerpt.spectrogram, screening, quiet_frames=whole_grid, dtype=dtype)
     estimates, subspace = squared(usable.mixture, subgrid(excerpt.grid, usable.bins, usable.frames))
     whole = None
     if whole_grid:

@@ -15,7 +15,7 @@ from ...core.estimates import log_determinants
 from ...core.parallel import for_each
 from ...core.precision import spatial_covariances
 from ...core.wording import channel_names, option
-from ..screening.channels import Inspection
+from ..screening.channels import Screening
 from ..spectrogram import energy_by_frame
 
 # Ratios of power
@@ -43,18 +43,18 @@ class Usable:
 
 def find_usable(
     spectrogram: ComplexArray,
-    inspection: Inspection,
+    screening: Screening,
     *,
     quiet_frames: bool,
     dtype: np.dtype[Any] = DOUBLE,
 ) -> Usable:
     """With ``quiet_frames``, only frames of digital silence are left out."""
-    channels, everything = inspection.independent, spatial_covariances(spectrogram)
+    channels, everything = screening.independent, spatial_covariances(spectrogram)
     overall = everything.sum(axis=0).real
     powers = overall.diagonal()[channels]
     if not powers.all():
         raise Unusable(
-            f"{channel_names([inspection.indices[channels[powers.argmin()]]])} is silent in all "
+            f"{channel_names([screening.indices[channels[powers.argmin()]]])} is silent in all "
             f"the frames that are learned from: raise {option('max_frames', '--max-frames')}"
         )
     covariances = everything[:, channels[:, None], channels]
@@ -84,7 +84,7 @@ def find_usable(
     gains = np.array(for_each(level, range(len(channels))))
     reduction = gains[:, None] * np.eye(len(spectrogram))[channels]
     regression = np.linalg.solve(reduction @ overall @ reduction.T, reduction @ overall).T
-    regression[inspection.dead] = regression[inspection.apart] = 0
+    regression[screening.dead] = regression[screening.apart] = 0
     return Usable(mixture, bins, frames, reduction, regression, everything)
 
 

@@ -1,8 +1,8 @@
-"""Mend: from microphones whose state changes, to ones that keep theirs.
+"""Repair: from microphones whose state changes, to ones that keep theirs.
 
 A microphone gives x = g c + e, where c is the sound of the room at it, g its gain and e a noise of
 its own. Both change in time, and g = 0 if it hears nothing. Later stages get the best estimate of
-c, and the tracks get g back. A recording with no mishap stays as it is, to the bit.
+c, and the tracks get g back. A recording with no channel fault stays as it is, to the bit.
 """
 
 from dataclasses import replace
@@ -22,32 +22,32 @@ _NOTABLE = 0.02  # of the time
 _LARGE = 2**24  # samples, whose levels take memory that later stages need
 
 
-def mend(recording: Recording, channels: IndexArray) -> Recording:
+def repair(recording: Recording, channels: IndexArray) -> Recording:
     """``channels`` are those that hear the same room."""
     if len(channels) < 2 or recording.seconds < _SHORTEST_SECONDS or recording.rate < _LOWEST_RATE:
-        return with_holes_filled(recording, channels)
+        return with_drop_outs_filled(recording, channels)
     state, count = State.of(recording, channels), recording.n_channels
     if count * recording.n_samples > _LARGE:
         release_memory()
-    mended = replace(
+    repaired = replace(
         recording,
-        mishaps=(*recording.mishaps, *state.mishaps(recording.n_samples)),
+        faults=(*recording.faults, *state.faults(recording.n_samples)),
         gains=state.as_gains(state.gains, count) if state.gains.any() else None,
     )
-    if (surplus := state.gains + state.bangs).any():
+    if (surplus := state.gains + state.global_impulses).any():
         evening = state.as_gains(surplus, count)
-        mended = mended.read_by(lambda: (x / g for x, g in evening.along(recording.centred())))
-    return with_holes_filled(mended, channels)
+        repaired = repaired.read_by(lambda: (x / g for x, g in evening.along(recording.centred())))
+    return with_drop_outs_filled(repaired, channels)
 
 
-def with_holes_filled(recording: Recording, channels: IndexArray) -> Recording:
-    """Tell of all mishaps. A channel that shares no sound with the others keeps its holes."""
+def with_drop_outs_filled(recording: Recording, channels: IndexArray) -> Recording:
+    """Tell of all faults. A channel that shares no sound with the others keeps its holes."""
     sharing = channels.tolist() if len(channels) > 1 else []
-    mishaps = tuple(each for each in recording.mishaps if each.channel in sharing)
-    recording = replace(recording, mishaps=mishaps)
+    faults = tuple(each for each in recording.faults if each.channel in sharing)
+    recording = replace(recording, faults=faults)
     for finding in findings(recording):
         warn(finding)
-    if not any(each.kind in HOLES for each in mishaps):
+    if not any(each.kind in HOLES for each in faults):
         return recording
     with serial_blas():
         return recording.read_by(Patched(recording, channels).read)
@@ -55,5 +55,5 @@ def with_holes_filled(recording: Recording, channels: IndexArray) -> Recording:
 
 def is_spoiled(recording: Recording) -> bool:
     """By more than gains, and for long enough to mislead a look at the whole."""
-    lengths = (each.end - each.start for each in recording.mishaps if each.kind is not Kind.GAIN)
+    lengths = (each.end - each.start for each in recording.faults if each.kind is not Kind.GAIN)
     return sum(lengths) > _NOTABLE * recording.n_samples

@@ -1,10 +1,10 @@
-"""Telling of the mishaps: each kind once for each channel, with its times."""
+"""Telling of the channel faults: each kind once for each channel, with its times."""
 
 from collections.abc import Iterator
 from itertools import groupby
 
 from ...core.wording import channel_name
-from ...io.faults import Kind, Mishap
+from ...io.faults import ChannelFault, Kind
 from ...io.recording import Recording
 
 _MOST_TIMES, _MOMENT = 5, 1.0  # in a warning; and the seconds up to which one time will do
@@ -23,10 +23,10 @@ _TEXTS = {
 def findings(recording: Recording) -> Iterator[str]:
     yield from _unrecorded(recording)
 
-    def key(mishap: Mishap) -> tuple[str, int]:
-        return mishap.kind.name, 0 if mishap.kind is Kind.BANG else mishap.channel
+    def key(fault: ChannelFault) -> tuple[str, int]:
+        return fault.kind.name, 0 if fault.kind is Kind.BANG else fault.channel
 
-    told = sorted((each for each in recording.mishaps if each.kind in _TEXTS), key=key)
+    told = sorted((each for each in recording.faults if each.kind in _TEXTS), key=key)
     for (name, m), group in groupby(told, key):
         spans = sorted({(each.start / recording.rate, each.end / recording.rate) for each in group})
         yield _TEXTS[Kind[name]].format(who=channel_name(recording.indices[m]), when=_when(spans))
@@ -34,7 +34,7 @@ def findings(recording: Recording) -> Iterator[str]:
 
 def _unrecorded(recording: Recording) -> Iterator[str]:
     """Only at either end, as `sync` tells of dropped samples."""
-    holes = [each for each in recording.mishaps if each.kind is Kind.UNRECORDED]
+    holes = [each for each in recording.faults if each.kind is Kind.UNRECORDED]
     start = max((each.end for each in holes if each.start <= 0), default=0) / recording.rate
     last = recording.n_samples
     end = min((each.start for each in holes if each.end >= last), default=last) / recording.rate

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...core.arrays import MaskArray, RealArray, real_array
 from ...io.recording import Recording
-from .levels import HOP, Levels, Singles, frames_in, opened, quantiles
+from .levels import HOP, Levels, Singles, frames_in, quantiles, remove_short_peaks
 from .onsets import MOST_PARTNERS, mutual_lead, partners
 from .pairs import SHIFTS, STEP, Pair, Points
 
@@ -33,14 +33,14 @@ def gains_of(recording: Recording, levels: Levels, unfit: MaskArray) -> Singles:
     usual = _most_usual(floors, known)
     known &= known[usual]
 
-    def guess(courses: Singles) -> Singles:
-        return _notable(np.array(list(map(_held, courses - courses[usual], known))), known)
+    def guess(envelopes: Singles) -> Singles:
+        return _notable(np.array(list(map(_held, envelopes - envelopes[usual], known))), known)
 
     if not (first := guess(floors)).any():
         return first
     points = Points.of(recording, levels.channels, known)
     # Where speech hides the floor, that follows the turns, so slower guesses are tried too.
-    guesses = first, guess(opened(floors, _SLOW)), 0 * first
+    guesses = first, guess(remove_short_peaks(floors, _SLOW)), 0 * first
     gains = _plainest(points, [_refined(points, each, _changing(first)) for each in guesses], usual)
     supports = np.zeros((len(gains), 1))
     for m in _changing(gains):
@@ -116,12 +116,12 @@ def _floor_course(levels: Levels, m: int, known: MaskArray) -> Singles:
     return _held(lifts[len(lifts) // 5], known)
 
 
-def _held(course: NDArray[np.floating], known: MaskArray) -> Singles:
+def _held(envelope: NDArray[np.floating], known: MaskArray) -> Singles:
     """About its median, and bridged where it is not known."""
     if not len(frames := np.flatnonzero(known)):
         return np.zeros(len(known), np.float32)
-    bridged = np.interp(np.arange(len(known)), frames, course[frames])
-    return (bridged - quantiles(course[frames], 0.5)).astype(np.float32)
+    bridged = np.interp(np.arange(len(known)), frames, envelope[frames])
+    return (bridged - quantiles(envelope[frames], 0.5)).astype(np.float32)
 
 
 def _likeliest_path(scores: Singles) -> RealArray:

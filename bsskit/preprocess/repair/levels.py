@@ -56,7 +56,7 @@ class Levels:
 
     @cached_property
     def floors(self) -> Singles:
-        return opened(self.decibels, _DIP)
+        return remove_short_peaks(self.decibels, _DIP)
 
     @cached_property
     def broadband(self) -> Singles:
@@ -92,29 +92,29 @@ def spectra(
         yield np.array(for_each(transform, channels.tolist()))
 
 
-def opened(courses: Singles, seconds: float) -> Singles:
+def remove_short_peaks(envelopes: Singles, seconds: float) -> Singles:
     """Without the peaks that are shorter. Dips and steps keep their edges."""
     from scipy.ndimage import maximum_filter1d, minimum_filter1d  # slow to import
 
-    return maximum_filter1d(minimum_filter1d(courses, size := frames_in(seconds) | 1), size)
+    return maximum_filter1d(minimum_filter1d(envelopes, size := frames_in(seconds) | 1), size)
 
 
-def widened(courses: NDArray[Any], seconds: float = 2 * HOP) -> NDArray[Any]:
+def dilate(envelopes: NDArray[Any], seconds: float = 2 * HOP) -> NDArray[Any]:
     """To either side; by default, by the frames that reach into each."""
     from scipy.ndimage import maximum_filter1d  # slow to import
 
-    return maximum_filter1d(courses, 2 * frames_in(seconds) + 1)
+    return maximum_filter1d(envelopes, 2 * frames_in(seconds) + 1)
 
 
-def quantiles(courses: Singles, shares: float | list[float]) -> Singles:
+def quantiles(envelopes: Singles, shares: float | list[float]) -> Singles:
     """Along time."""
-    some = np.sort(thinned(courses))
+    some = np.sort(thinned(envelopes))
     places = (np.array(shares) * (some.shape[-1] - 1)).round().astype(int)
     return np.moveaxis(some, -1, 0)[places]
 
 
-def thinned(courses: NDArray[Any]) -> NDArray[Any]:
-    return courses[..., :: 1 + courses.shape[-1] // _MOST_FRAMES]
+def thinned(envelopes: NDArray[Any]) -> NDArray[Any]:
+    return envelopes[..., :: 1 + envelopes.shape[-1] // _MOST_FRAMES]
 
 
 def summed(decibels: Singles, where: MaskArray | bool = True) -> Singles:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.arrays import MaskArray
-from .levels import Levels, frames_in, opened, quantiles, runs, summed
+from .levels import Levels, frames_in, quantiles, remove_short_peaks, runs, summed
 
 # In dB and seconds. These are not derived; tests/preprocess/test_channel_faults.py has their cases.
 _NOISIER, _AUDIBLE = 20.0, 30.0  # over the others' floors, and under its own loud moments
@@ -15,7 +15,7 @@ def steady_noises(levels: Levels, absent: MaskArray) -> MaskArray:
     known = ~(absent | levels.is_silent)
     flags = np.zeros_like(known)
     loud = quantiles(levels.decibels, 0.95)[..., None]
-    floors = opened(levels.floors, _STEADY)
+    floors = remove_short_peaks(levels.floors, _STEADY)
     floors -= loud
     for m in range(len(known)):
         others = np.full_like(floors[m], -np.inf)

@@ -11,7 +11,7 @@ from tempfile import SpooledTemporaryFile
 import numpy as np
 
 from ...core.arrays import ComplexArray, IndexArray, RealArray
-from ...io.faults import ABSENT, HOLES, Kind, Mishap, touched
+from ...io.faults import ABSENT, HOLES, ChannelFault, Kind, touched
 from ...io.recording import Recording
 from .prediction import Predictor
 
@@ -26,7 +26,7 @@ class Patched:
 
     def __init__(self, recording: Recording, channels: IndexArray) -> None:
         self._recording, self._channels = recording, channels
-        self._holes = [each for each in recording.mishaps if each.kind in HOLES]
+        self._holes = [each for each in recording.faults if each.kind in HOLES]
         self._file = SpooledTemporaryFile(_MOST_HELD)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._places: list[tuple[int, int, int, int]] = []  # channel, start, end, and in the file
@@ -90,7 +90,7 @@ class Patched:
                 )
         return framing.inverse(filled, piece.shape[1])
 
-    def _of(self, channel: int, kinds: tuple[Kind, ...] = HOLES) -> list[Mishap]:
+    def _of(self, channel: int, kinds: tuple[Kind, ...] = HOLES) -> list[ChannelFault]:
         return [hole for hole in self._holes if hole.channel == channel and hole.kind in kinds]
 
 

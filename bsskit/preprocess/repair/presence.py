@@ -7,7 +7,7 @@ microphone whose sound it hears at other times.
 import numpy as np
 
 from ...core.arrays import MaskArray
-from .levels import Levels, Singles, frames_in, opened, quantiles, runs, widened
+from .levels import Levels, Singles, dilate, frames_in, quantiles, remove_short_peaks, runs
 from .onsets import most_lead, partners
 
 # In dB and seconds. These are not derived; tests/preprocess/test_channel_faults.py has their cases.
@@ -34,7 +34,7 @@ def absences(levels: Levels, unrecorded: MaskArray) -> MaskArray:
         )
         works, missed = ~(unrecorded[m] | _flags(gaps + hisses, n_frames)), []
         # At a gap's edges, the sound may still be on its way between the microphones.
-        is_inner = levels.is_silent[m] | ~widened(works, _FLIGHT)
+        is_inner = levels.is_silent[m] | ~dilate(works, _FLIGHT)
         for k in partners(m, len(hears)) if gaps or hisses else []:
             if (bounds := most_lead(levels, k, m, works)) is not None:
                 leads, sounds = levels.decibels[k] - levels.decibels[m], hears[k] & is_loud[k]
@@ -59,7 +59,7 @@ def _off_the_floor(
 ) -> tuple[list[slice], list[slice]]:
     """The runs in which most bands are far below the room's floor, and stay far above it."""
     own, floors = (each[m, levels.lively[m]] for each in (levels.decibels, levels.floors))
-    room = quantiles(opened(own, _PAUSE)[:, hears], 0.5)[:, None]
+    room = quantiles(remove_short_peaks(own, _PAUSE)[:, hears], 0.5)[:, None]
     is_below = ((own < room - _BELOW).mean(axis=0) > 2 / 3) | levels.is_silent[m]
     is_above, margin = (floors > room + _ABOVE).mean(axis=0) > 2 / 3, frames_in(_ENDS)
     return (
@@ -72,13 +72,13 @@ def _off_the_floor(
     )
 
 
-def _is_gated(course: Singles, gaps: list[slice]) -> bool:
+def _is_gated(envelope: Singles, gaps: list[slice]) -> bool:
     """A gate closes only when there is little to hear, so nothing is missing."""
     reach = frames_in(_EDGE)
-    inner = [run for run in gaps if reach < run.start and run.stop < len(course)]
+    inner = [run for run in gaps if reach < run.start and run.stop < len(envelope)]
     if len(inner) < _FEWEST_GAPS:
         return False
-    is_open = ~_flags(inner, len(course))
-    before = [course[run.start - reach : run.start].max() for run in inner]
-    is_quiet = np.quantile(before, 0.9) < np.median(course[is_open])
+    is_open = ~_flags(inner, len(envelope))
+    before = [envelope[run.start - reach : run.start].max() for run in inner]
+    is_quiet = np.quantile(before, 0.9) < np.median(envelope[is_open])
     return bool(is_quiet or (~is_open).mean() > _MOST_GAPS)

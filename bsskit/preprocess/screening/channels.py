@@ -1,4 +1,4 @@
-"""Inspect: which channels are microphones of their own. Nothing else decides that."""
+"""Screening: which channels are microphones of their own. Nothing else decides that."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
@@ -33,7 +33,7 @@ class MonoError(InputError):
 
 
 @dataclass(frozen=True, eq=False)
-class Inspection:
+class Screening:
     independent: IndexArray  # the channels that hear the room, and repeat no others
     dead: MaskArray
     apart: IndexArray  # those that have a signal but do not hear the room, the liveliest first
@@ -51,7 +51,7 @@ class Inspection:
     def without_bleed(self) -> list[int]:
         return sorted([*self.wanted, *self.independent.tolist() * self.share_nothing])
 
-    def without_the_failing(self) -> "Inspection":
+    def without_the_failing(self) -> "Screening":
         """For when they have not been mended."""
         if not self.failing:
             return self
@@ -68,12 +68,12 @@ class Inspection:
         return channels_option([index for m, index in enumerate(self.indices) if m not in unwanted])
 
 
-def inspect_recording(recording: Recording, *, one_will_do: bool = False) -> Inspection:
+def screen_recording(recording: Recording, *, one_will_do: bool = False) -> Screening:
     """Look through a window of its own, as a method chooses its window by what is found here."""
     _check_count(recording.n_channels, one_will_do)
     if recording.is_silent:
         raise InputError(_SILENT)
-    recording = replace(recording, mishaps=())  # a channel may sound only after another has left
+    recording = replace(recording, faults=())  # a channel may sound only after another has left
     # With fewer frames, unrelated channels would look coherent by chance.
     length = min(2 ** max((recording.n_samples // 32).bit_length(), 3), _LONGEST_WINDOW)
     framing = Framing(length, length - length // 4, length, "hann")
@@ -89,25 +89,25 @@ def inspect_recording(recording: Recording, *, one_will_do: bool = False) -> Ins
         is_distant = np.isin(recording.indices, recording.distant)
         return hearing(spectrogram, distinct, _echoing(recording)) | (distinct & is_distant)
 
-    inspection = _inspect(spectrogram, recording.indices, hears, one_will_do)
+    screening = _screen(spectrogram, recording.indices, hears, one_will_do)
     if recording.sounding_seconds >= _SECONDS_TO_TELL:
-        inspection = _with_the_failing(inspection, spectrogram)
+        screening = _with_the_failing(screening, spectrogram)
     if copies := clipped_with_copies(recording):
         pairs = (
-            f"{inspection.name(m)} is a clipped copy of {channel_names([inspection.indices[k]])}"
+            f"{screening.name(m)} is a clipped copy of {channel_names([screening.indices[k]])}"
             for m, k in copies.items()
         )
         warn(
             f"{', and '.join(pairs)}: leave out what has clipped, with "
-            f"{inspection.option_without(copies)}"
+            f"{screening.option_without(copies)}"
         )
-    elif (m := processed_mix(spectrogram, inspection.independent)) is not None:
+    elif (m := processed_mix(spectrogram, screening.independent)) is not None:
         suspicion = (
-            f"{inspection.name(m)} looks like a processed mix of the others, which spoils the "
-            f"separation: leave it out with {inspection.option_without([m])}"
+            f"{screening.name(m)} looks like a processed mix of the others, which spoils the "
+            f"separation: leave it out with {screening.option_without([m])}"
         )
-        return replace(inspection, suspicion=suspicion)
-    return inspection
+        return replace(screening, suspicion=suspicion)
+    return screening
 
 
 def _echoing(recording: Recording) -> MaskArray:
@@ -116,33 +116,33 @@ def _echoing(recording: Recording) -> MaskArray:
     return np.array([[{a, b} in pairs for a in recording.indices] for b in recording.indices])
 
 
-def inspect_spectrogram(
+def screen_channels(
     spectrogram: ComplexArray,
     indices: Sequence[int] | None = None,
     *,
     one_will_do: bool = False,
-) -> Inspection:
+) -> Screening:
     def hears(distinct: MaskArray) -> MaskArray:
-        """Channels that have nothing in common at all are here an experiment, not a mishap."""
+        """Channels that have nothing in common at all are here an experiment, not a fault."""
         found = hearing(spectrogram, distinct)
         return found if found.sum() > 1 else distinct
 
     _check_count(len(spectrogram), one_will_do)
     numbers = tuple(indices or range(len(spectrogram)))
-    inspection = _inspect(spectrogram, numbers, hears, one_will_do)
-    return _with_the_failing(inspection, spectrogram).without_the_failing()
+    screening = _screen(spectrogram, numbers, hears, one_will_do)
+    return _with_the_failing(screening, spectrogram).without_the_failing()
 
 
-def _with_the_failing(inspection: Inspection, spectrogram: ComplexArray) -> Inspection:
-    return replace(inspection, failing=tuple(failing(spectrogram, inspection.independent).tolist()))
+def _with_the_failing(screening: Screening, spectrogram: ComplexArray) -> Screening:
+    return replace(screening, failing=tuple(failing(spectrogram, screening.independent).tolist()))
 
 
-def uninspected(indices: Sequence[int], *, is_silent: bool) -> Inspection:
+def unscreened(indices: Sequence[int], *, is_silent: bool) -> Screening:
     """Take every channel as it is."""
     if is_silent:
         raise InputError(_SILENT)
     places = np.arange(len(indices))
-    return Inspection(places, places < 0, places[:0], tuple(indices))
+    return Screening(places, places < 0, places[:0], tuple(indices))
 
 
 def _check_count(n_channels: int, one_will_do: bool) -> None:
@@ -157,12 +157,12 @@ def _with_one() -> str:
     return f"with one, {option('dereverb=True', '--dereverb')} can still take out the reverberation"
 
 
-def _inspect(
+def _screen(
     spectrogram: ComplexArray,
     indices: tuple[int, ...],
     which_hear: Callable[[MaskArray], MaskArray],
     one_will_do: bool,
-) -> Inspection:
+) -> Screening:
     covariances = spatial_covariances(spectrogram)
     if not covariances.any():
         raise InputError(_SILENT)
@@ -176,9 +176,9 @@ def _inspect(
 
     unheard = np.flatnonzero(distinct & ~hears & ~dead)
     order = np.argsort(-liveliness((abs(spectrogram[unheard]) ** 2).sum(axis=1)), kind="stable")
-    inspection = Inspection(np.flatnonzero(hears & ~dead), dead, unheard[order], indices)
+    screening = Screening(np.flatnonzero(hears & ~dead), dead, unheard[order], indices)
     faults = [
-        f"{inspection.name(m)} {'is dead' if dead[m] else _relation(originals[m], indices)}"
+        f"{screening.name(m)} {'is dead' if dead[m] else _relation(originals[m], indices)}"
         for m in np.flatnonzero(dead | ~distinct).tolist()
     ]
     if (distinct & ~dead).sum() < 2 - one_will_do:
@@ -190,14 +190,14 @@ def _inspect(
         warn(f"{fault}, so it is left out")
     if len(unheard):  # a track with no bleed, such as a remote guest's or a jingle's, is no fault
         is_wanted = (are_programme if hears.sum() > 1 else come_and_go)(spectrogram[unheard])
-        inspection = replace(inspection, wanted=tuple(unheard[is_wanted].tolist()))
+        screening = replace(screening, wanted=tuple(unheard[is_wanted].tolist()))
         unheard = unheard[~is_wanted]
     unlike = (
         "as the others do" if hears.sum() > 1 else f"that {channel_names([indices[loudest]])} does"
     )
     for m in unheard.tolist():
-        warn(_unheard(inspection.name(m), unlike))
-    return inspection
+        warn(_unheard(screening.name(m), unlike))
+    return screening
 
 
 def _unheard(name: str, unlike: str) -> str:

@@ -13,7 +13,7 @@ from ...core.arrays import RealArray
 from ...core.errors import InputError, warn
 from ...core.wording import channel_names
 from ...io.clock import Clock, retimed
-from ...io.faults import Kind, Mishap
+from ...io.faults import ChannelFault, Kind
 from ...io.reading import side_by_side
 from ...io.recording import Recording
 from .excerpts import SHORTEST_SECONDS, Excerpts
@@ -52,13 +52,13 @@ def synchronise(excerpts: Excerpts, echoing: Pairs, *, sync: bool) -> Recording:
     if starts or (is_ragged and not clocks):
         runs, like = _whole(runs, starts, like)
 
-    aligned = Recording.survey(lambda: side_by_side([run.read(like) for run in runs]), like.rate)
+    aligned = Recording.scan(lambda: side_by_side([run.read(like) for run in runs]), like.rate)
     holes = tuple(
-        Mishap(Kind.UNRECORDED, m, *ends)
+        ChannelFault(Kind.UNRECORDED, m, *ends)
         for m, run in enumerate(run for run in runs for _ in run.channels)
         for ends in run.missing(like)
     )
-    found = replace(aligned, indices=_indices(recorders), time=like.time, mishaps=holes)
+    found = replace(aligned, indices=_indices(recorders), time=like.time, faults=holes)
     return replace(found, distant=distant, offsets_s=offsets, layout=layout)
 
 
@@ -119,7 +119,7 @@ def _joined(recorders: Sequence[Recording]) -> Recording:
     first, *others = recorders
     if not others:
         return first
-    joined = Recording.survey(
+    joined = Recording.scan(
         lambda: side_by_side([iter(each.read()) for each in recorders]), first.rate
     )
     if any(recorder.n_samples != joined.n_samples for recorder in recorders):

@@ -5,7 +5,7 @@ import numpy as np
 from ...core.estimates import Estimates
 from ...core.grid import bin_spacing, subgrid
 from ...core.learned import Learned
-from ...diarization.scene import Survey
+from ...diarization.scene import Scene
 from ...dsp.spatial.drift import HERTZ, Drift
 from ...dsp.stft import STFT
 from ...parts.models.subband import Subband
@@ -14,7 +14,7 @@ from ...parts.starts.staged import Staged
 from ...parts.updaters.ip import IP
 from ...preprocess.reduction.problem import Reduced, reduce
 from ...preprocess.reduction.usable import Unusable
-from ..estimators.demixing import Learner
+from ..estimators.demixing import DemixingEstimator
 from ..estimators.restore import restore
 
 _STFT = STFT(0.256, overlap=0.75, window="hann")
@@ -26,13 +26,13 @@ _PERSISTENCE, _SECONDS = (0.2, 0.55), (3.0, 7.0)  # by how well a drift persists
 _SWAYING_SECONDS, _STILL_SECONDS = 14.0, 30.0  # where all keep their positions; with no drift
 
 
-def block_seconds(survey: Survey, n_sources: int) -> float:
+def block_seconds(scene: Scene, n_sources: int) -> float:
     """Try fixed filters on the low bins, and see how soon their misfit changes."""
-    drift, positions = _drift_of_fixed_filters(survey, n_sources), survey.positions
+    drift, positions = _drift_of_fixed_filters(scene, n_sources), scene.positions
     if not drift:
         return _SECONDS[-1]
     if not drift.is_there:
-        return _SECONDS[-1] if survey.shows_a_move(n_sources) else _STILL_SECONDS
+        return _SECONDS[-1] if scene.shows_a_move(n_sources) else _STILL_SECONDS
     if positions and not positions.outnumber(n_sources):
         return _SWAYING_SECONDS if drift.is_beyond_turns else _STILL_SECONDS
     return round(float(np.interp(drift.persistence, _PERSISTENCE, _SECONDS)), 1)
@@ -47,22 +47,22 @@ def drift_of(learned: Learned, reduced: Reduced) -> Drift | None:
     return Drift.of(Estimates(rows, usable.mixture[:, bins]).values, subgrid(grid, bins))
 
 
-def _drift_of_fixed_filters(survey: Survey, n_sources: int) -> Drift | None:
-    spectra, inspection = survey.spectra.reframed(_STFT), survey.inspection
-    n_sources = min(n_sources, len(inspection.independent))
+def _drift_of_fixed_filters(scene: Scene, n_sources: int) -> Drift | None:
+    spectra, screening = scene.spectra.reframed(_STFT), scene.screening
+    n_sources = min(n_sources, len(screening.independent))
     if n_sources < 2:
         return None
     low = slice(int(np.searchsorted(spectra.grid.frequencies, _TOP_HERTZ)))
     excerpt = spectra.excerpt(spectra.stretches(_MOST_FRAMES, _STRETCH), low)
     try:
         reduced = reduce(
-            excerpt, inspection, n_sources, int(inspection.independent[0]), whole_grid=False
+            excerpt, screening, n_sources, int(screening.independent[0]), whole_grid=False
         )
     except Unusable:  # there is nothing down there
         return None
     model = Subband.for_spacing(bin_spacing(excerpt.grid.frequencies))
-    learner = Learner(
+    demixer = DemixingEstimator(
         Staged(), model, IP(), ProjectionBack(), 5, 1, guard=False, track_cost=False, seed=0
     )
-    solution = learner.learn(reduced, None, None)
-    return drift_of(restore(solution, reduced, learner.scaling), reduced)
+    solution = demixer.learn(reduced, None, None)
+    return drift_of(restore(solution, reduced, demixer.scaling), reduced)

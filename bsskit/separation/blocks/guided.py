@@ -13,15 +13,15 @@ from ...core.grid import subgrid
 from ...core.learned import Learned
 from ...core.limits import release_memory
 from ...diarization.guides import Guide
-from ...diarization.scene import Survey
+from ...diarization.scene import Scene
 from ...preprocess.reduction.usable import Unusable
 from ...preprocess.spectrogram import HeldSpectra, Spectra
-from ..estimators.config import Recipe
+from ..estimators.config import Config
 from ..estimators.fit import Fit, Watcher
 from ..estimators.own_microphones import at_microphones
 from ..render import count_outputs, rendered_frames
 from .exemplars import Exemplars
-from .processor import Follower, fewest_frames, learn_block
+from .processor import BlockProcessor, fewest_frames, learn_block
 
 _SECONDS = 20.0  # the seats and long scenes are worse with 10 and with 30
 _CONTEXT = 1 / 8  # of a block, to either side. Without it, those scenes lose 1 to 2 dB.
@@ -34,18 +34,18 @@ _FRAMES_AT_ONCE, _VALUES_AT_ONCE = 128, 2**19  # read and rendered: 0.1 GB at 48
 _VALUES_SIDE_BY_SIDE = 7_000_000  # two blocks at 16 kHz; at higher rates, one fills 1 GB
 
 
-def count_blocks(recipe: Recipe, spectra: Spectra) -> int:
+def count_blocks(config: Config, spectra: Spectra) -> int:
     n_frames = len(spectra.grid.frames)
-    wanted = round(n_frames * spectra.hop / (recipe.block_seconds or _SECONDS))
+    wanted = round(n_frames * spectra.hop / (config.block_seconds or _SECONDS))
     return max(min(wanted, n_frames // fewest_frames(spectra)), 1)
 
 
-class GuidedBlocks(Follower):
-    def __init__(self, whole: Fit, survey: Survey, watch: Watcher | None) -> None:
-        assert survey.guide
-        self._whole, self._guide, self._inspection = whole, survey.guide, survey.inspection
+class GuidedBlocks(BlockProcessor):
+    def __init__(self, whole: Fit, scene: Scene, watch: Watcher | None) -> None:
+        assert scene.guide
+        self._whole, self._guide, self._inspection = whole, scene.guide, scene.screening
         self._watch, spectra, n_frames = watch, whole.spectra, len(whole.spectra.grid.frames)
-        edges = np.linspace(0, n_frames, count_blocks(whole.recipe, spectra) + 1).astype(int)
+        edges = np.linspace(0, n_frames, count_blocks(whole.config, spectra) + 1).astype(int)
         self._context = context = round(_CONTEXT * edges[1])
         self.spans = [
             range(max(low - context, 0), min(high + context, n_frames))
@@ -94,7 +94,7 @@ class GuidedBlocks(Follower):
             learned = at_microphones(learned, whole.learned._microphones[talkers])
         except Unusable:  # as in silence
             learned, talkers = whole.learned, np.arange(n_talkers)
-        if not learned._placement.is_whole:  # then nothing need be inferred of the exemplars
+        if not learned._spatial_fit.is_whole:  # then nothing need be inferred of the exemplars
             own = slice(*np.searchsorted(frames, [span.start, span.stop]))
             block = HeldSpectra(whole.spectra, mixture[..., own], frames := frames[own])
         release_memory()
@@ -102,7 +102,7 @@ class GuidedBlocks(Follower):
         fade = inwards.clip(0, 2 * self._context + 1)  # exemplars get no weight
         per_frame = max(n_talkers * (1 + images * len(mixture)), len(mixture)) * mixture.shape[1]
         at_once = max(_VALUES_AT_ONCE // per_frame, 1)
-        for tracks in rendered_frames(learned, whole.recipe.renderer, block, images, at_once):
+        for tracks in rendered_frames(learned, whole.config.renderer, block, images, at_once):
             weights, fade = np.split(fade, [tracks.shape[3]])
             yield self._of_all(tracks[..., weights > 0], talkers), weights[weights > 0]
 
@@ -118,18 +118,18 @@ class GuidedBlocks(Follower):
 
         def watch(number: int, costs: tuple[float, ...], _: Callable[[], Fit]) -> None:
             assert self._watch
-            self._watch(number, costs, partial(replace, whole, recipe=whole.recipe.taking(number)))
+            self._watch(number, costs, partial(replace, whole, config=whole.config.taking(number)))
 
-        recipe = replace(whole.recipe, n_sources=None)
-        fitted = learn_block(recipe, block, self._inspection, guide, watch if self._watch else None)
+        config = replace(whole.config, n_sources=None)
+        fitted = learn_block(config, block, self._inspection, guide, watch if self._watch else None)
         with self._lock:
             self._costs[start] = fitted.costs
             if start > self._last[0]:
                 self._last = start, fitted.state, fitted.grid
-        placement = fitted.learned._placement
-        if not placement.is_whole:
-            placement = placement.for_other_frames(placement.run.n_done)
-        return replace(fitted.learned, _placement=placement)
+        spatial_fit = fitted.learned._spatial_fit
+        if not spatial_fit.is_whole:
+            spatial_fit = spatial_fit.for_other_frames(spatial_fit.run.n_done)
+        return replace(fitted.learned, _spatial_fit=spatial_fit)
 
     def _talkers(self, span: range) -> IndexArray:
         """The guide may have missed anyone, most likely those who speak around then."""
@@ -142,7 +142,7 @@ class GuidedBlocks(Follower):
         near = everyone[(gaps <= 0) | (np.argsort(np.argsort(gaps)) < most)]
         knows_them = whole.learned.model.source_order(whole.state) is not None
         counts = [len(near), len(everyone)]
-        makes_others = [count_outputs(whole.recipe.renderer, count) for count in counts] != counts
+        makes_others = [count_outputs(whole.config.renderer, count) for count in counts] != counts
         return everyone if knows_them or makes_others else near
 
     def _of_all(self, tracks: ComplexArray, talkers: IndexArray) -> ComplexArray:

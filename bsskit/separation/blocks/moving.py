@@ -9,18 +9,18 @@ import numpy as np
 from ...core.arrays import ComplexArray, IndexArray, MaskArray, RealArray, real_array
 from ...core.estimates import Estimates
 from ...core.grid import Grid, bin_spacing, speech_bins_or_all
-from ...diarization.scene import Survey, Tally
+from ...diarization.scene import Scene, SourceCount
 from ...dsp.spatial.points import over_bins, over_frames
 from ...parts.starts.resumed import Resumed
 from ...preprocess.reduction.usable import Unusable
 from ...preprocess.spectrogram import HeldSpectra, Spectra
-from ..estimators.config import Recipe
+from ..estimators.config import Config
 from ..estimators.fit import Fit
 from ..estimators.own_microphones import at_microphones
 from ..render import rendered_frames
 from .exemplars import Exemplars
-from .permutation import Identities
-from .processor import Follower, fewest_frames, learn_block
+from .permutation import PermutationAligner
+from .processor import BlockProcessor, fewest_frames, learn_block
 
 _MOST_VALUES = 3_000_000  # in a block: 48 MB. Blocks of 30 s took over 1 GB on 48 kHz stereo.
 
@@ -35,11 +35,11 @@ _KEENNESS = 10.0  # with which the clearer of two blocks is preferred
 _CLEAN = 0.003  # a source's share of a bin, below which it hardly blurs the others
 
 
-class MovingBlocks(Follower):
+class MovingBlocks(BlockProcessor):
     @classmethod
-    def of(cls, whole: Fit, survey: Survey) -> "MovingBlocks | None":
+    def of(cls, whole: Fit, scene: Scene) -> "MovingBlocks | None":
         """There are none if one would hold the whole recording."""
-        spectra, seconds = whole.spectra, whole.recipe.block_seconds
+        spectra, seconds = whole.spectra, whole.config.block_seconds
         if not seconds:
             return None
         fewest = fewest_frames(spectra)
@@ -48,10 +48,10 @@ class MovingBlocks(Follower):
             return None
         most = max(_MOST_VALUES // (spectra.n_channels * len(spectra.grid.bins)), fewest)
         # Covariances take longer to learn, and long blocks mean that little happens.
-        overlap = 2 if whole.learned._placement or seconds > _LONG_SECONDS else 4
-        return cls(whole, survey, min(length, most), overlap)
+        overlap = 2 if whole.learned._spatial_fit or seconds > _LONG_SECONDS else 4
+        return cls(whole, scene, min(length, most), overlap)
 
-    def __init__(self, whole: Fit, survey: Survey, length: int, overlap: int) -> None:
+    def __init__(self, whole: Fit, scene: Scene, length: int, overlap: int) -> None:
         spectra, demixing = whole.spectra, whole.learned.demixing
         n_frames, n_sources, stride = len(spectra.grid.frames), demixing.shape[1], length // overlap
         centres = range(0, n_frames + stride - 1, stride)
@@ -60,14 +60,14 @@ class MovingBlocks(Follower):
             range(max(c - length // 2, 0), min(c + length // 2 + 1, n_frames)) for c in centres
         ]
         self._centres, self._length = iter(centres), length
-        self._whole, self._inspection, self._learned = whole, survey.inspection, whole.learned
+        self._whole, self._inspection, self._learned = whole, scene.screening, whole.learned
         self._order = np.arange(n_sources)  # of the known sources in what was last learned
-        self._identities = Identities(demixing, spectra.grid.frequencies)
+        self._aligner = PermutationAligner(demixing, spectra.grid.frequencies)
         self._exemplars = Exemplars(n_sources, max(round(_KEPT * length), 4))
         self._levels = np.zeros(n_sources)
-        self._positions, self._activities = survey.positions, None
+        self._positions, self._activities = scene.positions, None
         if self._positions and len(self._positions) > n_sources:
-            self._activities = survey.activities(len(self._positions), spectra.grid)
+            self._activities = scene.activities(len(self._positions), spectra.grid)
         # Whoever has not spoken yet is best known by what they say first.
         self._keep(
             spectra.excerpt(whole.grid.frames).spectrogram[..., ::-1], whole.grid.frames[::-1]
@@ -89,7 +89,7 @@ class MovingBlocks(Follower):
         learned = self._learned
         if (microphones := whole.learned._microphones) is not None:
             learned = at_microphones(learned, microphones[np.argsort(self._order)])
-        parts = rendered_frames(learned, whole.recipe.renderer, block, images)
+        parts = rendered_frames(learned, whole.config.renderer, block, images)
         tracks = np.concatenate(list(parts), axis=3)[..., np.isin(present, frames)]
         if len(tracks) == len(self._order) + len(learned._passed):  # or they are other sources
             tracks[: len(self._order)] = tracks[self._order]
@@ -125,31 +125,31 @@ class MovingBlocks(Follower):
         return self._activities[~taken, frame].sum() <= _STRAY * self._activities[:, frame].sum()
 
     def _learn(self, block: Spectra, mixture: ComplexArray, span: range) -> None:
-        learned = learn_block(self._recipe(), block, self._inspection).learned
+        learned = learn_block(self._config(), block, self._inspection).learned
         outputs, whole = Estimates(learned.demixing, mixture).values, self._whole.learned
         # A model may know its sources.
-        if not whole._placement and (theirs := whole.model.source_order(whole.state)) is not None:
+        if not whole._spatial_fit and (theirs := whole.model.source_order(whole.state)) is not None:
             order = np.array(learned.model.source_order(learned.state))[np.argsort(theirs)]
         else:
-            order = self._identities.order(learned.mixing, outputs, span[0])
-        self._identities.remember(learned.demixing[:, order], outputs[order], span[-1])
+            order = self._aligner.order(learned.mixing, outputs, span[0])
+        self._aligner.remember(learned.demixing[:, order], outputs[order], span[-1])
         self._learned, self._order = learned, order
 
-    def _recipe(self) -> Recipe:
+    def _config(self) -> Config:
         """As each frame is in several blocks, they take fewer iterations."""
-        recipe, passed = self._whole.recipe, np.array(self._whole.learned._passed, np.int64)
-        tally = Tally(len(self._order), passed, len(self._inspection.independent))
-        resumes = recipe.filters_separate and tally.n_sources <= tally.n_channels
-        if not recipe.tells_of_filters:  # a callback may have ended the whole recording's run early
-            recipe = recipe.taking(self._whole.learned._placement.run.n_done)
-        n_iter = recipe.learner.n_iter
-        learner = replace(
-            recipe.learner,
-            start=Resumed(self._known) if resumes else recipe.learner.start,
+        config, passed = self._whole.config, np.array(self._whole.learned._passed, np.int64)
+        source_count = SourceCount(len(self._order), passed, len(self._inspection.independent))
+        resumes = config.filters_separate and source_count.n_sources <= source_count.n_channels
+        if not config.demixing_leads:  # a callback may have ended the whole recording's run early
+            config = config.taking(self._whole.learned._spatial_fit.run.n_done)
+        n_iter = config.demixer.n_iter
+        demixer = replace(
+            config.demixer,
+            start=Resumed(self._known) if resumes else config.demixer.start,
             n_iter=min(n_iter, max(n_iter // 4, _FEWEST_ITERATIONS)),
             track_cost=False,
         )
-        return replace(recipe, learner=learner, n_sources=tally, max_frames=None)
+        return replace(config, demixer=demixer, n_sources=source_count, max_frames=None)
 
 
 def _clarity(sources: ComplexArray, grid: Grid, hop: float) -> RealArray:

@@ -11,7 +11,7 @@ from ...core.arrays import ComplexArray, RealArray
 from ...core.limits import release_memory
 from ...core.parallel import side_by_side
 from ...preprocess.spectrogram import Spectra
-from .processor import Follower
+from .processor import BlockProcessor
 
 Tracks = tuple[ComplexArray, RealArray]  # of some frames, with their weights
 
@@ -19,17 +19,19 @@ _FRAMES_AT_ONCE = 32  # 25 MB of 8 channels at 48 kHz
 _MOST_DOUBLES = 2_000_000  # 32 MB. A larger block is held in single precision.
 
 
-def follow(follower: Follower, spectra: Spectra, *, images: bool) -> Iterator[ComplexArray]:
+def overlap_add(
+    processor: BlockProcessor, spectra: Spectra, *, images: bool
+) -> Iterator[ComplexArray]:
     """Yield (source, track, bin, frame), as `rendered_frames` does."""
-    spans, reader, blend = follower.spans, _Reader(spectra), _Blend()
+    spans, reader, blend = processor.spans, _Reader(spectra), _Blend()
     nexts = [*(span.start for span in spans[1:]), spans[-1].stop]
     blocks: Iterator[Iterable[Tracks]] = (
-        follower.rendered(reader.read(span, next_start), span, images)
+        processor.rendered(reader.read(span, next_start), span, images)
         for span, next_start in zip(spans, nexts, strict=True)
     )
-    if follower.n_at_once > 1 and not images:  # which would be too large to hold
+    if processor.n_at_once > 1 and not images:  # which would be too large to hold
         jobs = (partial(deque[Tracks], block) for block in blocks)
-        blocks = map(_emptying, side_by_side(jobs, follower.n_at_once))
+        blocks = map(_emptying, side_by_side(jobs, processor.n_at_once))
     for span, next_start, block in zip(spans, nexts, blocks, strict=True):
         at = span.start
         for tracks, weights in block:

@@ -17,7 +17,7 @@ _VOICE = 16.0  # a like voice is worth so many dB of a null
 _VOICE_HERTZ, _FORGETTING = 30.0, 0.97  # how its spectrum is smoothed, and fades with each block
 
 
-class Identities:
+class PermutationAligner:
     """Goes by position, as earlier filters still pick out whoever has stayed, and by voice."""
 
     def __init__(self, demixing: ComplexArray, frequencies: RealArray) -> None:

@@ -7,13 +7,13 @@ from dataclasses import replace
 from ...core.arrays import ComplexArray, RealArray
 from ...core.errors import listening
 from ...diarization.guides import Guide
-from ...diarization.scene import Survey
-from ...preprocess.screening.channels import Inspection
+from ...diarization.scene import Scene
+from ...preprocess.screening.channels import Screening
 from ...preprocess.spectrogram import Spectra
-from ..estimators.config import Recipe
+from ..estimators.config import Config
 from ..estimators.fit import Fit, Watcher
 from ..estimators.fitting import learn
-from ..estimators.problem import pose
+from ..estimators.problem import prepare
 
 _FEWEST_FRAMES, _FRAMES_A_CHANNEL = 16, 4  # set by trial on the moving scenes
 
@@ -23,7 +23,7 @@ def fewest_frames(spectra: Spectra) -> int:
     return max(_FEWEST_FRAMES, _FRAMES_A_CHANNEL * spectra.n_channels)
 
 
-class Follower(ABC):
+class BlockProcessor(ABC):
     """Separates the blocks of a recording in turn, and keeps each source in its track."""
 
     spans: list[range]  # each block's frames. They overlap, and leave none out.
@@ -41,15 +41,15 @@ class Follower(ABC):
 
 
 def learn_block(
-    recipe: Recipe,
+    config: Config,
     block: Spectra,
-    inspection: Inspection,
+    screening: Screening,
     guide: Guide | None = None,
     watch: Watcher | None = None,
 ) -> Fit:
     """Taps, the sources' own microphones and warnings are the whole recording's affair."""
-    recipe = replace(recipe, own=False, dereverb=None, block_seconds=None)
-    survey = Survey.without_census(block, inspection, guide)
+    config = replace(config, own=False, dereverb=None, block_seconds=None)
+    scene = Scene.without_counting(block, screening, guide)
     with listening(lambda _: None):
-        problem = pose(recipe, block, survey)
+        problem = prepare(config, block, scene)
     return replace(learn(problem, watch), evidence=None)

@@ -9,10 +9,10 @@ from ...core.estimates import Estimates
 from ...core.grid import speech_bins
 from ...core.learned import Learned
 from ...core.wording import channel_names, option, sources_option, speech_option
-from ...diarization.scene import Survey
-from ...preprocess.dereverb.wpe import review_taps
+from ...diarization.scene import Scene
+from ...preprocess.dereverb.wpe import diagnose_taps
 from ...preprocess.reduction.problem import Reduced
-from ...preprocess.screening.channels import Inspection
+from ...preprocess.screening.channels import Screening
 from ..blocks.block_length import drift_of
 from ..estimators.fit import Fit
 from ..estimators.own_microphones import own_microphones, power_at_microphones, powers
@@ -28,38 +28,38 @@ _MOSTLY = 0.7  # the background's share of the power that draws a warning
 _FEWEST_FRAMES = 32  # to judge outputs by
 
 
-def review(fitted: Fit, survey: Survey) -> None:
+def diagnose(fitted: Fit, scene: Scene) -> None:
     assert fitted.evidence
-    recipe, learned = fitted.recipe, fitted.learned
+    config, learned = fitted.config, fitted.learned
     reduced, solution = fitted.evidence.reduced, fitted.evidence.solution
-    if recipe.dereverb == "joint":
-        review_taps(float(np.mean(abs(reduced.usable.mixture) ** 2)))
-    if recipe.denoise:
-        _review_background(learned, reduced)
+    if config.dereverb == "joint":
+        diagnose_taps(float(np.mean(abs(reduced.usable.mixture) ** 2)))
+    if config.denoise:
+        _diagnose_background(learned, reduced)
     # A spectrogram, or a few steps from the identity, is an experiment rather than a result.
-    if not survey.spectra.framing or (solution and not recipe.learner.settles(solution)):
+    if not scene.spectra.framing or (solution and not config.demixer.settles(solution)):
         return
-    is_thorough = recipe.learner.start.separates
-    is_moving = bool(recipe.block_seconds or survey.guide)
+    is_thorough = config.demixer.start.separates
+    is_moving = bool(config.block_seconds or scene.guide)
     if is_thorough and not is_moving and learned.demixing.shape[1] == reduced.estimates.shape[0]:
-        is_moving = _review_movement(learned, reduced, survey)
-    if not recipe.own:
-        _review_microphones(learned, reduced, survey.inspection)
-    is_counted = recipe.n_sources is not None
-    is_vouched_for = not recipe.filters_separate or (learned._placement and is_counted)
+        is_moving = _diagnose_movement(learned, reduced, scene)
+    if not config.own:
+        _diagnose_microphones(learned, reduced, scene.screening)
+    is_counted = config.n_sources is not None
+    is_vouched_for = not config.filters_separate or (learned._spatial_fit and is_counted)
     if solution and not is_vouched_for:
-        _review_outputs(
+        _diagnose_outputs(
             reduced.estimates.with_demixing(solution.demixing),
             is_counted=is_counted,
             is_thorough=is_thorough and not is_moving,
         )
 
 
-def _review_microphones(learned: Learned, reduced: Reduced, inspection: Inspection) -> None:
+def _diagnose_microphones(learned: Learned, reduced: Reduced, screening: Screening) -> None:
     own, leads = own_microphones(
-        power_at_microphones(learned, reduced), learned.reference, inspection
+        power_at_microphones(learned, reduced), learned.reference, screening
     )
-    names = [channel_names([index], "microphone") for index in inspection.indices]
+    names = [channel_names([index], "microphone") for index in screening.indices]
     if nearer := [names[m] for m in np.unique(own[leads > _FAR])]:
         advice = Advice(
             f"a source is far louder at {' or '.join(nearer)} than at "
@@ -71,10 +71,10 @@ def _review_microphones(learned: Learned, reduced: Reduced, inspection: Inspecti
         warn(advice)
 
 
-def _review_movement(learned: Learned, reduced: Reduced, survey: Survey) -> bool:
-    """A drift is quick to find, and the survey tells whether it is more than taking turns."""
+def _diagnose_movement(learned: Learned, reduced: Reduced, scene: Scene) -> bool:
+    """A drift is quick to find, and the scene tells whether it is more than taking turns."""
     drift, n_sources = drift_of(learned, reduced), learned.demixing.shape[1]
-    if is_plain := bool(drift and drift.is_there and survey.has_more_positions_than(n_sources)):
+    if is_plain := bool(drift and drift.is_there and scene.has_more_positions_than(n_sources)):
         advice = Advice(
             "one set of filters does not fit the whole recording",
             moving=f"if a source or the microphones move, use {option('moving=True', '--moving')}",
@@ -84,7 +84,7 @@ def _review_movement(learned: Learned, reduced: Reduced, survey: Survey) -> bool
     return is_plain
 
 
-def _review_outputs(estimates: Estimates, *, is_counted: bool, is_thorough: bool) -> None:
+def _diagnose_outputs(estimates: Estimates, *, is_counted: bool, is_thorough: bool) -> None:
     """Only a thorough separation tells that outputs which are alike cannot be told apart."""
     n_sources, _, n_frames = estimates.shape
     if n_sources < 2 or n_frames < _FEWEST_FRAMES:
@@ -108,9 +108,9 @@ def _review_outputs(estimates: Estimates, *, is_counted: bool, is_thorough: bool
         warn(advice)
 
 
-def _review_background(learned: Learned, reduced: Reduced) -> None:
-    placement, m = learned._placement, learned.reference
-    classes, variances = placement.classes, placement.variances[-1].mean(axis=1)
+def _diagnose_background(learned: Learned, reduced: Reduced) -> None:
+    spatial_fit, m = learned._spatial_fit, learned.reference
+    classes, variances = spatial_fit.classes, spatial_fit.variances[-1].mean(axis=1)
     row = classes.to_microphones[:, [m]]
     background = powers(row, classes.covariances[:, -1])[:, 0] @ variances
     heard = np.tensordot(reduced.usable.restoration[m], reduced.usable.mixture, 1)

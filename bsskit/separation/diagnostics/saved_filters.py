@@ -20,7 +20,7 @@ _FEWEST_FRAMES, _FRAMES_TO_JUDGE = 32, 128
 _BINS_TO_JUDGE = 512  # the strongest, which bounds the work for each order
 
 
-def review_filters(learned: Learned, spectra: Spectra, indices: Sequence[int]) -> None:
+def diagnose_filters(learned: Learned, spectra: Spectra, indices: Sequence[int]) -> None:
     """Filters that fit leave their outputs uncorrelated, and nothing of the mixture out."""
     if np.array_equal(learned.demixing, identity_demixing(len(learned.demixing), len(indices))):
         return  # taps alone separate nothing

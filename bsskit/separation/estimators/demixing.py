@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import DOUBLE, ComplexArray
-from ...core.blame import blaming, checked_array
+from ...core.blame import attributing_errors, checked_array
 from ...core.errors import InputError
 from ...core.estimates import Estimates, in_precision, log_determinants
 from ...core.learned import Fitted
@@ -47,7 +47,7 @@ class Solution:
 
 
 @dataclass(frozen=True)
-class Learner:
+class DemixingEstimator:
     start: Start
     model: SourceModel
     updater: DemixUpdater
@@ -121,7 +121,7 @@ class Learner:
 
     def _started(self, estimates: Estimates, rng: np.random.Generator) -> Estimates:
         start, identity = self.start, estimates.demixing
-        with blaming(start):
+        with attributing_errors(start):
             if isinstance(start, InformedStart):
                 chosen = start.choose(estimates.with_demixing(identity.copy()), rng)
             else:

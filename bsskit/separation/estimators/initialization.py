@@ -11,10 +11,9 @@ from ...core.grid import bin_spacing
 from ...core.learned import Learned
 from ...core.observation import Observation
 from ...core.precision import spatial_covariances
-from ...dsp.spatial.background import Background, floor_shares, is_noisy
 from ...dsp.spatial.classes import Classes, ClassModel
 from ...dsp.spatial.clustering import best_refined, from_guess, from_nothing, pooled
-from ...dsp.spatial.intruders import Intruder, first_weights
+from ...dsp.spatial.interference import InterferenceClass, first_weights
 from ...dsp.spatial.matrices import (
     adjoint,
     mean_eigenvalues,
@@ -23,12 +22,13 @@ from ...dsp.spatial.matrices import (
     unpack,
     whitening,
 )
+from ...dsp.spatial.noise_floor import NoiseFloor, floor_shares, is_noisy
 from ...dsp.spatial.points import Points
 from ...parts.models._known_spectra import KnownSpectra
 from ...preprocess.reduction.usable import Usable
 from .own_microphones import clearly_own, power_at_microphones
 from .problem import Problem
-from .spatial import Placement
+from .spatial import SpatialFit
 
 _FRAMES_AT_ONCE = 32  # 25 MB of 8 channels at 48 kHz
 _SHORT_FRAMES = 640  # 20 s: twice as long as the background takes to show
@@ -39,62 +39,66 @@ _SLACK = 10.0
 _DIFFUSE, _DIFFUSE_IF_CLOSE = 1e-2, 1e-4
 
 
-def begin(problem: Problem, filters: Callable[[], Learned]) -> tuple[Placement, Observation]:
+def initialize(problem: Problem, filters: Callable[[], Learned]) -> tuple[SpatialFit, Observation]:
     """The filters are learned only if they are asked for."""
-    recipe, usable, seen = problem.recipe, problem.reduced.usable, problem.reduced.estimates
-    assert recipe.placer
+    config, usable, seen = problem.config, problem.reduced.usable, problem.reduced.estimates
+    assert config.spatial
     forth, back = whitening(spatial_covariances(usable.mixture), problem.n_components)
     white = complex_array(
-        Estimates(forth, usable.mixture, dtype=seen.dtype).values, recipe.placer.dtype
+        Estimates(forth, usable.mixture, dtype=seen.dtype).values, config.spatial.dtype
     )
     bins = seen.grid.bins
     classes = Classes(bins, forth @ usable.reduction, usable.restoration @ back, forth[:, :0])
-    background, in_noise = _measured(problem, classes, white) if recipe.denoise else (None, False)
-    placement = Placement(
-        recipe.placer,
+    background, in_noise = _measured(problem, classes, white) if config.denoise else (None, False)
+    spatial_fit = SpatialFit(
+        config.spatial,
         classes,
         problem.spectra.grid,
         seen.channels.reference,
         background,
-        problem.survey.guide,
+        problem.scene.guide,
         is_whole=problem.share_of_frames == 1,
     )
-    if placement.guide and placement.guide.is_anonymous:  # any other may have missed some speech
-        points = Points.of(placement.observed(white, seen.grid))
-        placement = replace(placement, intruder=Intruder.among(points, mean_power(usable.mixture)))
+    if (
+        spatial_fit.guide and spatial_fit.guide.is_anonymous
+    ):  # any other may have missed some speech
+        points = Points.of(spatial_fit.observed(white, seen.grid))
+        spatial_fit = replace(
+            spatial_fit, interference=InterferenceClass.among(points, mean_power(usable.mixture))
+        )
         del points
-    observation = placement.observed(white, seen.grid)
+    observation = spatial_fit.observed(white, seen.grid)
 
-    if recipe.begins_from_filters and recipe.filters_separate and not in_noise:
+    if config.starts_from_demixing and config.filters_separate and not in_noise:
         B = _of_filters(filters(), problem, classes)
-    elif not (recipe.filters_separate or recipe.denoise):
+    elif not (config.filters_separate or config.denoise):
         first, F = filters(), classes.from_microphones[:, None]
         B = F @ first.model.covariances(first.state, first.estimates) @ adjoint(F)
         spectra = KnownSpectra(bases=first.state.bases * mean_eigenvalues(B).T[..., None])
-        B, placement = normalised(B), placement.kept_with(spectra)
+        B, spatial_fit = normalised(B), spatial_fit.kept_with(spectra)
     else:
         points = Points.of(observation)
         best = best_refined(points, _candidates(problem, points, filters, in_noise))[1]
         B = normalised(unpack(best))
-    return replace(placement, classes=replace(classes, covariances=B)), observation
+    return replace(spatial_fit, classes=replace(classes, covariances=B)), observation
 
 
-def _measured(problem: Problem, classes: Classes, white: ComplexArray) -> tuple[Background, bool]:
+def _measured(problem: Problem, classes: Classes, white: ComplexArray) -> tuple[NoiseFloor, bool]:
     """The background, and whether it is loud."""
-    spectra, survey, grid = problem.spectra, problem.survey, problem.reduced.estimates.grid
+    spectra, scene, grid = problem.spectra, problem.scene, problem.reduced.estimates.grid
     powers: Iterable[RealArray] = [whitened := real_array(mean_power(white))]
     if len(grid.frames) < len(spectra.grid.frames):
         powers = (mean_power(classes.whitened(block)) for block in spectra.blocks(_FRAMES_AT_ONCE))
     spacing, power = bin_spacing(grid.frequencies), mean_power(problem.reduced.usable.mixture)
-    background = Background.of(whitened, spacing, powers, spectra.grid)
+    background = NoiseFloor.of(whitened, spacing, powers, spectra.grid)
     background = background.with_hum(power, whitened)
-    if survey.guide:
-        background = background.bounded_by(survey.guide.activity(spectra.grid).max(axis=0) < 1)
-    if not (problem.recipe.begins_from_filters and survey.are_all_at_once_in_quiet):
+    if scene.guide:
+        background = background.bounded_by(scene.guide.activity(spectra.grid).max(axis=0) < 1)
+    if not (problem.config.starts_from_demixing and scene.are_all_at_once_in_quiet):
         return background, is_noisy(power, grid.frequencies)
     # Long frames find no pause among people who all talk at once, and take them for a floor.
-    short = survey.spectra.excerpt(survey.spectra.choose(_SHORT_FRAMES, unbroken=True))
-    shares = floor_shares(mean_power(short.spectrogram[survey.inspection.independent]), short.grid)
+    short = scene.spectra.excerpt(scene.spectra.choose(_SHORT_FRAMES, unbroken=True))
+    shares = floor_shares(mean_power(short.spectrogram[scene.screening.independent]), short.grid)
     at_most = _SLACK * np.interp(grid.frequencies, short.grid.frequencies, shares)
     return background.lowered(at_most / floor_shares(power, grid)), False
 
@@ -102,18 +106,22 @@ def _measured(problem: Problem, classes: Classes, white: ComplexArray) -> tuple[
 def _candidates(
     problem: Problem, points: Points, filters: Callable[[], Learned], in_noise: bool
 ) -> Iterator[RealArray]:
-    recipe, usable, n_sources = problem.recipe, problem.reduced.usable, problem.tally.n_sources
+    config, usable, n_sources = (
+        problem.config,
+        problem.reduced.usable,
+        problem.source_count.n_sources,
+    )
     if points.activity is not None:  # which is in the points' priors
         intrudes = len(points.activity) > n_sources
         weights = first_weights(points, n_sources) if intrudes else np.ones((n_sources, 1, 1))
         yield pooled(points, from_guess(points, weights))
         return
-    if not recipe.begins_from_filters:
-        if (activities := problem.survey.activities(n_sources, points.grid)) is not None:
+    if not config.starts_from_demixing:
+        if (activities := problem.scene.activities(n_sources, points.grid)) is not None:
             yield from_guess(points, (activities[:, None] + 1e-3) ** 2)
         # In loud noise, one output of the filters often holds little else.
         if in_noise or n_sources > len(usable.mixture):
-            yield from_nothing(points, n_sources, np.random.default_rng(recipe.learner.seed))
+            yield from_nothing(points, n_sources, np.random.default_rng(config.demixer.seed))
             return
     yield from_guess(points, _powers(filters(), usable))
 
@@ -123,10 +131,10 @@ def _of_filters(learned: Learned, problem: Problem, classes: Classes) -> Complex
     mixing = classes.from_microphones @ learned.mixing[classes.bins]
     columns, identity = mixing.swapaxes(1, 2), np.eye(mixing.shape[1])
     B = normalised(columns[..., None] * columns[..., None, :].conj())
-    if problem.recipe.denoise:  # the background has the directions that no source has
+    if problem.config.denoise:  # the background has the directions that no source has
         B = np.hstack([B, (identity - mixing @ np.linalg.pinv(mixing))[:, None]])
     power = power_at_microphones(learned, problem.reduced)
-    own = clearly_own(power, learned.reference, problem.survey.inspection, only_if_far=True)
+    own = clearly_own(power, learned.reference, problem.scene.screening, only_if_far=True)
     diffuse = _DIFFUSE if (own == learned.reference).all() else _DIFFUSE_IF_CLOSE
     return normalised(B + diffuse * identity)
 

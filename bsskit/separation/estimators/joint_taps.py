@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.arrays import ComplexArray
-from ...core.taps import Past, TapStepper
+from ...core.taps import DelayedObservations, TapStepper
 from ...dsp.taps import Taps
-from ...preprocess.dereverb.order import Order, with_their_past
+from ...preprocess.dereverb.order import WPEConfig, with_their_past
 from ...preprocess.dereverb.wpe import for_microphones, levelled, shared_weights
 from .demixing import Solution
 from .problem import Problem
@@ -18,19 +18,19 @@ class Joint:
     """The past of all usable channels predicts the few that the parts see."""
 
     problem: Problem
-    past: Past
+    past: DelayedObservations
     earlier: Taps | None  # to go on from
 
     @classmethod
     def of(cls, problem: Problem) -> "Joint":
         spectra, reduced = problem.spectra, problem.reduced
-        order, earlier = problem.recipe.order, problem.recipe.earlier_taps
+        order, earlier = problem.config.order, problem.config.earlier_taps
         frames, n_channels = reduced.estimates.grid.frames, len(reduced.usable.mixture)
         delay, n_taps = order.in_frames(spectra.grid, n_channels, len(frames))
-        if earlier and earlier.framing == spectra.framing and order == Order(None, None):
+        if earlier and earlier.framing == spectra.framing and order == WPEConfig(None, None):
             delay, n_taps = earlier.delay, earlier.matrices.shape[2]
         needed, places = with_their_past(frames, delay, n_taps)
-        past = Past(spectra.excerpt(needed).spectrogram, places, delay, n_taps)
+        past = DelayedObservations(spectra.excerpt(needed).spectrogram, places, delay, n_taps)
         shape = len(spectra.grid.bins), spectra.n_channels, n_taps, spectra.n_channels
         fits = earlier and (earlier.delay, earlier.matrices.shape) == (delay, shape)
         return cls(problem, levelled(past, reduced.usable), earlier if fits else None)

@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import ComplexArray, IndexArray, RealArray
 from ...core.learned import Learned
 from ...preprocess.reduction.problem import Reduced
-from ...preprocess.screening.channels import Inspection
+from ...preprocess.screening.channels import Screening
 
 CLEARLY = 4.0  # dB: in a free field, 1.6 times nearer
 _FAR = 5.0  # dB. Arrays and recorders on a table reach 3.5, and lavaliers begin at 6.
@@ -15,10 +15,10 @@ _LEAST_SHARE = 1e-4  # of a microphone's power, so that a deep null in one bin d
 
 
 def own_microphones(
-    power: RealArray, reference: int, inspection: Inspection
+    power: RealArray, reference: int, screening: Screening
 ) -> tuple[IndexArray, RealArray]:
     """Return where each source is loudest, and by how many dB more than at the reference."""
-    candidates = np.append(reference, inspection.independent)
+    candidates = np.append(reference, screening.independent)
     power = power.transpose(1, 2, 0).take(candidates, axis=0)  # bins last, for speed
     shares = power / (power.sum(axis=1, keepdims=True) + 1e-300)
     # A microphone's gain raises all sources alike, so it drops out here.
@@ -32,10 +32,10 @@ def own_microphones(
 
 
 def clearly_own(
-    power: RealArray, reference: int, inspection: Inspection, *, only_if_far: bool
+    power: RealArray, reference: int, screening: Screening, *, only_if_far: bool
 ) -> IndexArray:
     """With `only_if_far`, all stay at the reference unless a source would be faint there."""
-    own, leads = own_microphones(power, reference, inspection)
+    own, leads = own_microphones(power, reference, screening)
     return np.where((leads > CLEARLY) & (leads.max() > _FAR or not only_if_far), own, reference)
 
 
@@ -47,10 +47,10 @@ def power_at_microphones(learned: Learned, reduced: Reduced) -> RealArray:
 
 
 def at_own_microphones(
-    learned: Learned, reduced: Reduced, inspection: Inspection, *, only_if_far: bool
+    learned: Learned, reduced: Reduced, screening: Screening, *, only_if_far: bool
 ) -> Learned:
     power = power_at_microphones(learned, reduced)
-    own = clearly_own(power, learned.reference, inspection, only_if_far=only_if_far)
+    own = clearly_own(power, learned.reference, screening, only_if_far=only_if_far)
     stays = only_if_far and (own == learned.reference).all()
     return learned if stays else at_microphones(learned, own)
 

@@ -1,4 +1,4 @@
-"""From a recipe and some spectra to the problem that the loop solves."""
+"""From a config and some spectra to the problem that the loop solves."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,14 +9,14 @@ from ...core.arrays import DOUBLE, IndexArray
 from ...core.errors import InputError, warn
 from ...core.registry.catalogue import describe
 from ...core.wording import channel_names, option
-from ...diarization.scene import Survey, Tally
+from ...diarization.scene import Scene, SourceCount
 from ...dsp.spatial.classes import ClassModel
 from ...dsp.taps import Taps
 from ...preprocess.dereverb.wpe import first_taps
 from ...preprocess.reduction.problem import Reduced, live_microphone, reduce
 from ...preprocess.spectrogram import Spectra
-from .config import Recipe
-from .demixing import Learner
+from .config import Config
+from .demixing import DemixingEstimator
 from .frames import frames_for_all
 
 _MOST_COMPONENTS = 6  # unless there are nearly as many sources; more cost time and add little
@@ -28,10 +28,10 @@ _GUIDED_HERTZ = 8000.0  # speech has under 1% of its power above, where cheaper 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    recipe: Recipe
-    survey: Survey
-    tally: Tally
-    learner: Learner  # the recipe's, told of the count
+    config: Config
+    scene: Scene
+    source_count: SourceCount
+    demixer: DemixingEstimator  # that of the config, told of the count
     spectra: Spectra  # less what the taps predict
     taps: Taps | None
     reduced: Reduced
@@ -40,89 +40,91 @@ class Problem:
     n_bins: int  # that the loop sees, from the lowest
 
 
-def pose(recipe: Recipe, spectra: Spectra, survey: Survey) -> Problem:
+def prepare(config: Config, spectra: Spectra, scene: Scene) -> Problem:
     """Choose the frames to learn from, dereverberate them if that comes first, and reduce them."""
-    inspection, tally = survey.inspection, recipe.tally(survey)
-    usual = inspection.independent[0] if 0 in inspection.wanted else 0
-    wanted = inspection.indices[usual] if recipe.microphone is None else recipe.microphone
-    microphone = live_microphone(wanted, inspection)
-    if left := sorted({*inspection.wanted} - {*tally.passed.tolist()}):
+    screening, source_count = scene.screening, config.source_count(scene)
+    usual = screening.independent[0] if 0 in screening.wanted else 0
+    wanted = config.microphone if config.is_microphone_given else screening.indices[usual]
+    microphone = live_microphone(wanted, screening)
+    if left := sorted({*screening.wanted} - {*source_count.passed.tolist()}):
         warn(
             f"some channels share no sound with the others, and {len(left)} of them cannot be in "
-            f"any track ({channel_names([inspection.indices[m] for m in left])}): leave out "
+            f"any track ({channel_names([screening.indices[m] for m in left])}): leave out "
             f"{option('n_sources', '--sources')} to keep them"
         )
-    recipe = _for_the_count(recipe, tally)
-    learner, n_estimates = _learner_for(recipe.learner, tally)
+    config = _for_the_count(config, source_count)
+    demixer, n_estimates = _demixer_for(config.demixer, source_count)
     n_bins = len(spectra.grid.bins)
-    if survey.guide:  # which takes the place of any filters, so the channels need not be fewer
-        n_estimates = tally.n_channels
-        if spectra.framing and not recipe.whole_grid:
+    if scene.guide:  # which takes the place of any filters, so the channels need not be fewer
+        n_estimates = source_count.n_channels
+        if spectra.framing and not config.whole_grid:
             n_bins = int(np.searchsorted(spectra.grid.frequencies, _GUIDED_HERTZ, "right"))
-    chosen = _frames_to_learn_from(recipe, spectra, survey, tally.n_sources, n_bins)
+    chosen = _frames_to_learn_from(config, spectra, scene, source_count.n_sources, n_bins)
 
     taps = None
-    if recipe.dereverb == "first":
-        taps = first_taps(spectra, inspection, recipe.order)
+    if config.dereverb == "first":
+        taps = first_taps(spectra, screening, config.order)
         spectra = spectra.dereverberated(taps)
     excerpt = spectra.excerpt(chosen, slice(n_bins))
-    dtype = recipe.placer.dtype if survey.guide and recipe.placer else DOUBLE  # no filters need it
+    dtype = config.spatial.dtype if scene.guide and config.spatial else DOUBLE  # no filters need it
     reduced = reduce(
-        excerpt, inspection, n_estimates, microphone, whole_grid=recipe.whole_grid, dtype=dtype
+        excerpt, screening, n_estimates, microphone, whole_grid=config.whole_grid, dtype=dtype
     )
     share = len(chosen) / len(spectra.grid.frames)
-    n_components = min(max(_MOST_COMPONENTS, tally.n_sources + 2), _LARGEST_MATRIX)
+    n_components = min(max(_MOST_COMPONENTS, source_count.n_sources + 2), _LARGEST_MATRIX)
     # The bins above need room too. With trusted turns, more gain nothing on the long scenes.
-    if n_bins < len(spectra.grid.bins) or (survey.guide and survey.guide.is_anonymous):
+    if n_bins < len(spectra.grid.bins) or (scene.guide and scene.guide.is_anonymous):
         n_components = _MOST_COMPONENTS
     return Problem(
-        recipe, survey, tally, learner, spectra, taps, reduced, share, n_components, n_bins
+        config, scene, source_count, demixer, spectra, taps, reduced, share, n_components, n_bins
     )
 
 
-def _for_the_count(recipe: Recipe, tally: Tally) -> Recipe:
+def _for_the_count(config: Config, source_count: SourceCount) -> Config:
     """Filters give no beginning for more sources than microphones."""
-    is_crowd = tally.n_sources > tally.n_channels
-    if not (is_crowd and recipe.begins_from_filters and recipe.filters_separate):
-        return recipe
-    crowd = f"{tally.n_sources} sources on {tally.n_channels} microphones"
-    if not recipe.tells_of_filters:
+    is_crowd = source_count.n_sources > source_count.n_channels
+    if not (is_crowd and config.starts_from_demixing and config.filters_separate):
+        return config
+    crowd = f"{source_count.n_sources} sources on {source_count.n_channels} microphones"
+    if not config.demixing_leads:
         raise InputError(
-            f"the start {describe(recipe.learner.start)} cannot separate {crowd}: leave it out"
+            f"the start {describe(config.demixer.start)} cannot separate {crowd}: leave it out"
         )
     warn(
         f"demixing filters cannot separate {crowd}, so the model, the updater and the start have "
         "no bearing on the sources: let the model drive "
         + option('spatial="local-gaussian"', "--spatial local-gaussian")
     )
-    return replace(recipe, begins_from_filters=False)
+    return replace(config, starts_from_demixing=False)
 
 
-def _learner_for(learner: Learner, tally: Tally) -> tuple[Learner, int]:
+def _demixer_for(
+    demixer: DemixingEstimator, source_count: SourceCount
+) -> tuple[DemixingEstimator, int]:
     """Also return the number of estimates. A model of classes is told that of the sources."""
-    if not isinstance(learner.model, ClassModel):
-        return learner, min(tally.n_sources, tally.n_channels)
-    told = replace(learner, model=learner.model.for_sources(tally.n_sources))
-    return told, min(max(tally.n_sources, _MOST_COMPONENTS), tally.n_channels)
+    if not isinstance(demixer.model, ClassModel):
+        return demixer, min(source_count.n_sources, source_count.n_channels)
+    told = replace(demixer, model=demixer.model.for_sources(source_count.n_sources))
+    return told, min(max(source_count.n_sources, _MOST_COMPONENTS), source_count.n_channels)
 
 
 def _frames_to_learn_from(
-    recipe: Recipe, spectra: Spectra, survey: Survey, n_sources: int, n_bins: int
+    config: Config, spectra: Spectra, scene: Scene, n_sources: int, n_bins: int
 ) -> IndexArray:
     """Refuse more than the memory allows."""
-    unbroken = recipe.whole_grid or recipe.dereverb == "joint"
-    limit = recipe.max_frames
-    if survey.guide:
+    unbroken = config.whole_grid or config.dereverb == "joint"
+    limit = config.max_frames
+    if scene.guide:
         most = _MOST_VARIANCES // (
-            n_bins * max(n_sources + recipe.denoise, spectra.n_channels // 2)
+            n_bins * max(n_sources + config.denoise, spectra.n_channels // 2)
         )
         if n_bins < len(spectra.grid.bins):  # the bins above need room too
             most = most * 2 // 3
         limit = min(limit or most, max(most, _FRAMES_FOR_EACH * n_sources))
-    if (recipe.placer or recipe.learner.start.separates) and not unbroken:
-        chosen = frames_for_all(spectra, limit, partial(survey.activities, n_sources))
+    if (config.spatial or config.demixer.start.separates) and not unbroken:
+        chosen = frames_for_all(spectra, limit, partial(scene.activities, n_sources))
     else:
         chosen = spectra.choose(limit, unbroken=unbroken)
-    n_rows = max(spectra.n_channels, 2 * n_sources if recipe.placer else 0)
-    recipe.learner.check_size(n_rows, n_bins, len(chosen))
+    n_rows = max(spectra.n_channels, 2 * n_sources if config.spatial else 0)
+    config.demixer.check_size(n_rows, n_bins, len(chosen))
     return chosen

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.arrays import ComplexArray
-from ...core.blame import blaming, checked_array
+from ...core.blame import attributing_errors, checked_array
 from ...core.learned import Learned
 from ...core.parts import Scaling
 from ...preprocess.reduction.problem import Reduced
@@ -25,7 +25,7 @@ def restore(solution: Solution, reduced: Reduced, scaling: Scaling) -> Learned:
 
 
 def _mixing(scaling: Scaling, demixing: ComplexArray, mixture: ComplexArray) -> ComplexArray:
-    with blaming(scaling):
+    with attributing_errors(scaling):
         return checked_array(scaling, scaling.mixing(demixing, mixture), demixing.shape)
 
 

@@ -17,7 +17,7 @@ from ...core.arrays import (
     identity_demixing,
     precision_of,
 )
-from ...core.blame import blaming, checked_array
+from ...core.blame import attributing_errors, checked_array
 from ...core.errors import InputError
 from ...core.estimates import Estimates, in_precision
 from ...core.grid import Channels, Grid, subgrid
@@ -25,15 +25,15 @@ from ...core.learned import Fitted, Learned
 from ...core.loop import Run, iterate
 from ...core.observation import Observation
 from ...core.parts import SourceModel
-from ...core.spatial_step import SpatialPlacing
+from ...core.spatial_step import SpatialStep
 from ...diarization.guides import Guide
-from ...dsp.spatial.background import Background
 from ...dsp.spatial.classes import Classes
-from ...dsp.spatial.intruders import Intruder
+from ...dsp.spatial.interference import InterferenceClass
 from ...dsp.spatial.matrices import adjoint
+from ...dsp.spatial.noise_floor import NoiseFloor
 from ...dsp.spatial.upper_band import learn_upper_band, levels_of, variances_in
 from ...preprocess.spectrogram import Spectra
-from .config import SpatialLearner
+from .config import SpatialEstimator
 from .demixing import light
 from .own_microphones import clearly_own
 from .problem import Problem
@@ -47,16 +47,16 @@ _FRAMES, _FEWEST_FRAMES, _MOST_VALUES = 384, 48, 3_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Placement:
+class SpatialFit:
     """Classes in a recording. It gives their variances in any of its frames."""
 
-    learner: SpatialLearner
+    estimator: SpatialEstimator
     classes: Classes
     grid: Grid  # of the recording
     reference: int
-    background: Background | None = None
+    background: NoiseFloor | None = None
     guide: Guide | None = None
-    intruder: Intruder | None = None
+    interference: InterferenceClass | None = None
     is_whole: bool = False  # it learns from all frames but the silent ones
     # Once it has learned: from which frames, the loop's last run, and the spatial model's state
     frames: IndexArray | None = None
@@ -68,10 +68,10 @@ class Placement:
     def in_all_bins(self) -> Classes:
         return self.classes.joined([self.upper]) if self.upper else self.classes
 
-    def with_upper_band(self, spectra: Spectra, first_bin: int) -> "Placement":
+    def with_upper_band(self, spectra: Spectra, first_bin: int) -> "SpatialFit":
         """Learn the bins from there on, a few at a time, from the same frames."""
         assert self.frames is not None
-        levels, dtype = levels_of(self.classes, self.variances), self.learner.dtype
+        levels, dtype = levels_of(self.classes, self.variances), self.estimator.dtype
         frames = np.searchsorted(spectra.grid.frames, self.frames)
 
         def learned_in(bins: slice) -> Classes:
@@ -89,27 +89,29 @@ class Placement:
     def observed(self, whitened: ComplexArray, grid: Grid) -> Observation:
         background = self.background.variance(grid.frames) if self.background else None
         activity = self.guide.activity(grid) if self.guide else None
-        if self.intruder and activity is not None:
-            activity = self.intruder.added_to(activity)
-        return Observation(complex_array(whitened, self.learner.dtype), grid, background, activity)
+        if self.interference and activity is not None:
+            activity = self.interference.added_to(activity)
+        return Observation(
+            complex_array(whitened, self.estimator.dtype), grid, background, activity
+        )
 
     def learned(
-        self, observation: Observation, callback: Callable[["Placement"], object] | None = None
-    ) -> "Placement":
+        self, observation: Observation, callback: Callable[["SpatialFit"], object] | None = None
+    ) -> "SpatialFit":
         """Go on from its covariances."""
-        spatial, shape = self.learner.spatial, self.classes.covariances.shape
+        spatial, shape = self.estimator.spatial, self.classes.covariances.shape
 
-        def so_far(placing: SpatialPlacing, run: Run) -> Placement:
-            with blaming(spatial):
-                B = checked_array(spatial, spatial.covariances(placing.state), shape)
+        def so_far(spatial_step: SpatialStep, run: Run) -> SpatialFit:
+            with attributing_errors(spatial):
+                B = checked_array(spatial, spatial.covariances(spatial_step.state), shape)
             classes, frames = replace(self.classes, covariances=B), observation.grid.frames
             run = replace(run, state=light(run.state))
-            return replace(self, classes=classes, frames=frames, run=run, state=placing.state)
+            return replace(self, classes=classes, frames=frames, run=run, state=spatial_step.state)
 
-        placing = self._placing(observation, learns=self.learner.learns)
-        watch = (lambda run: callback(so_far(placing, run))) if callback else None
-        settings = {"n_iter": self.learner.n_iter, "track_cost": self.learner.track_cost}
-        return so_far(placing, self._iterated(placing, callback=watch, **settings))
+        spatial_step = self._spatial_step(observation, learns=self.estimator.learns)
+        watch = (lambda run: callback(so_far(spatial_step, run))) if callback else None
+        settings = {"n_iter": self.estimator.n_iter, "track_cost": self.estimator.track_cost}
+        return so_far(spatial_step, self._iterated(spatial_step, callback=watch, **settings))
 
     @cached_property
     def variances(self) -> RealArray:
@@ -123,18 +125,18 @@ class Placement:
     @property
     def fitted(self) -> Fitted:
         assert self.run
-        return Fitted(self.learner.model, self.run.state, self.run.estimates)
+        return Fitted(self.estimator.model, self.run.state, self.run.estimates)
 
-    def kept_with(self, model: SourceModel) -> "Placement":
+    def kept_with(self, model: SourceModel) -> "SpatialFit":
         """Its covariances stay as they are, and this model gives the variances."""
-        takes_it = self.learner.spatial.takes_a_source_model
-        model = model if takes_it else self.learner.model
-        return replace(self, learner=replace(self.learner, model=model, learns=False))
+        takes_it = self.estimator.spatial.takes_a_source_model
+        model = model if takes_it else self.estimator.model
+        return replace(self, estimator=replace(self.estimator, model=model, learns=False))
 
-    def for_other_frames(self, n_iter: int) -> "Placement":
+    def for_other_frames(self, n_iter: int) -> "SpatialFit":
         """Without all that it holds of those that it learned from."""
-        learner = replace(self.learner, n_iter=n_iter)
-        return replace(self, learner=learner, is_whole=False, run=None, state=None)
+        estimator = replace(self.estimator, n_iter=n_iter)
+        return replace(self, estimator=estimator, is_whole=False, run=None, state=None)
 
     def blocks(
         self, spectra: Spectra, most_frames: int
@@ -151,7 +153,7 @@ class Placement:
             v, held = np.split(held, [mixture.shape[2]], axis=2)
             if self.upper:
                 levels = levels_of(self.classes, v)
-                v = np.hstack([v, variances_in(self.upper, mixture, levels, self.learner.dtype)])
+                v = np.hstack([v, variances_in(self.upper, mixture, levels, self.estimator.dtype)])
             yield mixture, v
 
     def _in_all_frames(self) -> RealArray:
@@ -177,15 +179,15 @@ class Placement:
             yield self._inferred(self.observed(white, grid))
 
     def _inferred(self, observation: Observation) -> RealArray:
-        placing = self._placing(observation, learns=False)
-        if self.learner.spatial.takes_a_source_model:
-            n_done = self.run.n_done if self.run else self.learner.n_iter
-            self._iterated(placing, n_iter=min(n_done, self.learner.n_inferring))
-        return self._variances(placing.state, observation.grid)
+        spatial_step = self._spatial_step(observation, learns=False)
+        if self.estimator.spatial.takes_a_source_model:
+            n_done = self.run.n_done if self.run else self.estimator.n_iter
+            self._iterated(spatial_step, n_iter=min(n_done, self.estimator.n_inferring))
+        return self._variances(spatial_step.state, observation.grid)
 
     def _variances(self, state: object, grid: Grid) -> RealArray:
-        spatial, (n_bins, n_classes) = self.learner.spatial, self.classes.covariances.shape[:2]
-        with blaming(spatial):
+        spatial, (n_bins, n_classes) = self.estimator.spatial, self.classes.covariances.shape[:2]
+        with attributing_errors(spatial):
             v = np.asarray(spatial.variances(state))
             v = v.astype(precision_of(v), copy=False)
         if (
@@ -193,23 +195,23 @@ class Placement:
             or not 0 <= v.min() <= v.max() < np.inf
         ):
             raise InputError(f"{spatial!r} must give finite variances {shape}, none below zero")
-        if self.intruder and self.guide:
-            return self.intruder.reclaimed(v, self.classes.sizes, self.guide.activity(grid))
+        if self.interference and self.guide:
+            return self.interference.reclaimed(v, self.classes.sizes, self.guide.activity(grid))
         return v
 
-    def _placing(self, observation: Observation, *, learns: bool) -> SpatialPlacing:
-        classes, learner = self.classes, self.learner
+    def _spatial_step(self, observation: Observation, *, learns: bool) -> SpatialStep:
+        classes, estimator = self.classes, self.estimator
         channels = Channels(classes.from_microphones, classes.to_microphones, self.reference)
-        return SpatialPlacing(
-            learner.spatial, observation, classes.covariances, learns, channels, learner.dtype
+        return SpatialStep(
+            estimator.spatial, observation, classes.covariances, learns, channels, estimator.dtype
         )
 
-    def _iterated(self, placing: SpatialPlacing, **settings: Any) -> Run:
-        model, rng = self.learner.model, np.random.default_rng(self.learner.seed)
+    def _iterated(self, spatial_step: SpatialStep, **settings: Any) -> Run:
+        model, rng = self.estimator.model, np.random.default_rng(self.estimator.seed)
         n_first = 0 if model.primed else _MODEL_STEPS
         if model.whole_grid:
-            model = self._on_whole_grid(model, next(placing.proposals()))
-        return iterate(model, placing, rng=rng, model_steps=n_first, **settings)
+            model = self._on_whole_grid(model, next(spatial_step.proposals()))
+        return iterate(model, spatial_step, rng=rng, model_steps=n_first, **settings)
 
     def _on_whole_grid(self, model: SourceModel, estimates: Estimates) -> SourceModel:
         """The bins that are not learned from are shown as nearly silent."""
@@ -223,34 +225,34 @@ class Placement:
         return OnWholeGrid(model, in_precision(whole, estimates.dtype), bins, frames)
 
 
-def as_learned(placement: Placement, fitted: Fitted, problem: Problem) -> Learned:
+def as_learned(spatial_fit: SpatialFit, fitted: Fitted, problem: Problem) -> Learned:
     """With the best fixed filters for its classes."""
-    classes, reference = placement.classes, placement.reference
-    powers = placement.variances.mean(axis=2, dtype=np.float64)
-    n_sources = len(powers) - bool(placement.intruder) - bool(placement.background)
+    classes, reference = spatial_fit.classes, spatial_fit.reference
+    powers = spatial_fit.variances.mean(axis=2, dtype=np.float64)
+    n_sources = len(powers) - bool(spatial_fit.interference) - bool(spatial_fit.background)
     back = classes.to_microphones[:, None]
     covariances = classes.covariances * (powers.T[..., None, None] + 1e-30)
     seen = back @ covariances[:, :n_sources]
     heard = seen @ adjoint(back)  # (bin, source, microphone, microphone)
     microphones, sources = np.full(n_sources, reference), np.arange(n_sources)
     levels = np.einsum("inmm->imn", heard).real
-    if problem.recipe.own:
+    if problem.config.own:
         microphones = clearly_own(
-            levels, reference, problem.survey.inspection, only_if_far=problem.recipe.only_if_far
+            levels, reference, problem.scene.screening, only_if_far=problem.config.only_if_far
         )
 
     # What was not learned from is shared among the sources of each microphone.
     there = np.eye(back.shape[2], dtype=np.complex128)[microphones]
-    n_bins = len(placement.grid.bins)
+    n_bins = len(spatial_fit.grid.bins)
     demixing = np.tile(there / there.sum(axis=0)[microphones, None], (n_bins, 1, 1))
     mixing = np.tile(there.T, (n_bins, 1, 1))
     whitened = np.linalg.solve(covariances.sum(axis=1), classes.from_microphones)
     demixing[classes.bins] = seen[:, sources, microphones] @ whitened
     columns = heard.swapaxes(2, 3)[:, sources, microphones].swapaxes(1, 2)
     mixing[classes.bins] = columns / (levels[:, microphones, sources][:, None] + 1e-300)
-    if problem.n_bins < n_bins and placement.learner.n_iter:  # not for a mere beginning
-        placement = placement.with_upper_band(problem.spectra, problem.n_bins)
-    return Learned(demixing, mixing, reference, fitted, (), placement, microphones)
+    if problem.n_bins < n_bins and spatial_fit.estimator.n_iter:  # not for a mere beginning
+        spatial_fit = spatial_fit.with_upper_band(problem.spectra, problem.n_bins)
+    return Learned(demixing, mixing, reference, fitted, (), spatial_fit, microphones)
 
 
 def _regrouped(blocks: Iterable[ComplexArray], length: int) -> Iterator[ComplexArray]:

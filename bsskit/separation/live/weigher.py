@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.arrays import ComplexArray, RealArray
-from ...core.blame import blaming, check_precision
+from ...core.blame import attributing_errors, check_precision
 from ...core.errors import InputError
 from ...core.estimates import Estimates
 from ...core.grid import Grid, plain_channels
@@ -39,7 +39,7 @@ class Weigher:
             channels=plain_channels(frame.shape[1], len(frame), microphone),
         )
         is_due = not self._n_frames % _CONTEXT  # or a state would cling to frames that have gone
-        with blaming(model):
+        with attributing_errors(model):
             if is_due:
                 self._state = model.init(estimates, np.random.default_rng(0))
             for _ in range(_FIRST_STEPS if is_due else 1):

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from ...core.arrays import RealArray
 from ...diarization.turns import Turn
 from ...dsp.stft import STFT
-from ...io.faults import Kind, Mishap
+from ...io.faults import ChannelFault, Kind
 from ...io.recording import Recording
 from ...io.writing import MP3_RATES
 
@@ -59,12 +59,12 @@ def turns_url(turns: list[Turn], n_sources: int, seconds: float) -> str:
     return picture_url(figure, "png")
 
 
-def mishaps_url(mishaps: Sequence[Mishap], recording: Recording) -> str:
+def faults_url(faults: Sequence[ChannelFault], recording: Recording) -> str:
     """The top row is for the legend. Even a click is wide enough to be seen."""
     n_rows, least = recording.n_channels, recording.n_samples / _COLUMNS * 2
     figure, axes = _over_time(0.3 * (n_rows + 1), recording.seconds)
     for colour, kind in enumerate(Kind):
-        if own := [(m.channel, m.start, m.end - m.start) for m in mishaps if m.kind is kind]:
+        if own := [(m.channel, m.start, m.end - m.start) for m in faults if m.kind is kind]:
             rows, starts, lengths = np.transpose(own)
             widths, lefts = lengths.clip(least) / recording.rate, starts / recording.rate
             axes.barh(rows, widths, 0.7, lefts, color=f"C{colour}", label=kind.value)

@@ -10,7 +10,7 @@ import numpy as np
 from ...core.arrays import RealArray
 from ...core.errors import InputError
 from ...diarization.turns import Turn
-from ...io.faults import Mishap
+from ...io.faults import ChannelFault
 from ...io.recording import Recording
 from ..evaluation.scores import NO_SIR, evaluate
 from ..tracks import Track
@@ -26,7 +26,7 @@ class Account:
 
     title: str
     mixture: Recording
-    mishaps: Sequence[Mishap]
+    faults: Sequence[ChannelFault]
     microphone: int
     sources: dict[str, Recording]  # by file name
     tracks: Sequence[Track]  # in the same order
@@ -54,7 +54,7 @@ def write_report(path: Path, account: Account) -> None:
     )
     cost = _cost(account.costs)
     body = [
-        listing("Findings", account.findings) + _mishaps(account),
+        listing("Findings", account.findings) + _faults(account),
         table(([n, *row] for n, row in enumerate(rows, 1)), ["", *headings]),
         _turns(account),
         _tracks(account, channels, sources),
@@ -86,10 +86,10 @@ def _summary(account: Account, span: tuple[int, int]) -> str:
     return text
 
 
-def _mishaps(account: Account) -> str:
-    if not account.mishaps:
+def _faults(account: Account) -> str:
+    if not account.faults:
         return ""
-    url = media.mishaps_url(account.mishaps, account.mixture)
+    url = media.faults_url(account.faults, account.mixture)
     return picture("Microphones", url, "What befell each microphone when")
 
 

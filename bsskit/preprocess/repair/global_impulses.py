@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.arrays import MaskArray
-from .levels import SILENCE, Levels, Singles, frames_in, opened, quantiles, runs
+from .levels import SILENCE, Levels, Singles, frames_in, quantiles, remove_short_peaks, runs
 from .sources import are_on_a_beat
 
 _BANG = 10.0  # dB. The test data reach 3, and under 10 a bang does no harm to `auto`.
@@ -12,7 +12,7 @@ _CELL, _ANY_BANGS = 0.5, 2  # seconds; and how many such cells may hold a bang's
 _SOMETHING = 10.0  # dB over the quiet moments
 
 
-def bangs(levels: Levels, holes: MaskArray) -> Singles:
+def global_impulses(levels: Levels, holes: MaskArray) -> Singles:
     """For each frame, by how many dB a brief sound outdoes all else; mostly 0.
 
     A word that is loud at its talker's own microphone is not so at a second one.
@@ -34,7 +34,7 @@ def bangs(levels: Levels, holes: MaskArray) -> Singles:
 def _lead(decibels: Singles) -> Singles:
     """In most of the bands (band, frame), over all that lasts or comes often."""
     cells = np.arange(0, decibels.shape[1], frames_in(_CELL))
-    lasting = np.sort(np.maximum.reduceat(opened(decibels, _BRIEF), cells, axis=1))
+    lasting = np.sort(np.maximum.reduceat(remove_short_peaks(decibels, _BRIEF), cells, axis=1))
     often = quantiles(np.maximum.reduceat(decibels, cells, axis=1), 0.8)
     loudest = np.maximum(lasting[:, -1 - _ANY_BANGS], often)
     # If there is nothing else, it is what was to be recorded.

@@ -10,7 +10,16 @@ from ...core.arrays import IndexArray, MaskArray, real_array
 from ...dsp.pitch import Pitch
 from ...dsp.stft import SHORT
 from ...io.recording import Recording
-from .levels import Levels, Singles, frames_in, framing_for, opened, quantiles, runs, summed
+from .levels import (
+    Levels,
+    Singles,
+    frames_in,
+    framing_for,
+    quantiles,
+    remove_short_peaks,
+    runs,
+    summed,
+)
 from .onsets import mutual_lead, partners
 from .sources import Suspect, are_heard, are_on_a_beat
 
@@ -22,7 +31,7 @@ _VOICE, _VOICED = slice(1, 4), 0.15  # its bands, and the share of frames that m
 _MOSTLY = 0.25  # the share of the time that makes it a source
 
 
-def knocks(recording: Recording, levels: Levels, unfit: MaskArray) -> MaskArray:
+def local_impulses(recording: Recording, levels: Levels, unfit: MaskArray) -> MaskArray:
     """(channel, frame)."""
     known = ~(unfit | levels.is_silent)
     flags = np.zeros_like(known)
@@ -61,7 +70,11 @@ def _excess(levels: Levels, m: int, known: MaskArray) -> Singles:
         if (bounds := mutual_lead(levels, m, k, both := known[m] & known[k])) is not None:
             np.minimum(excess, own - levels.decibels[k] - bounds, out=excess, where=both)
     excess[np.isinf(excess)] = 0
-    return np.minimum(excess, own - opened(own, _LONGEST)) if excess.max() > _BEYOND else excess
+    return (
+        np.minimum(excess, own - remove_short_peaks(own, _LONGEST))
+        if excess.max() > _BEYOND
+        else excess
+    )
 
 
 def _outbursts(levels: Levels, m: int, excess: Singles) -> list[slice]:

@@ -26,11 +26,11 @@ _ANYWHERE, _TALKERS_TOO = 0.06, 0.02  # first weights
 
 
 @dataclass(frozen=True, eq=False)
-class Intruder:
+class InterferenceClass:
     weight: float  # beside 1 for a talker in their turn
 
     @classmethod
-    def among(cls, points: Points, power: RealArray) -> "Intruder | None":
+    def among(cls, points: Points, power: RealArray) -> "InterferenceClass | None":
         """By the power (bin, frame) in the pauses that the background does not explain."""
         from scipy.ndimage import maximum_filter1d  # slow to import
 

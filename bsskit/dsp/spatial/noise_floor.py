@@ -29,7 +29,7 @@ _PEAK, _LOBE = 3.0, 2  # in power, over the bins just beyond a Hann window's mai
 
 
 @dataclass(frozen=True, eq=False)
-class Background:
+class NoiseFloor:
     bands: IndexArray  # of each bin
     frames: IndexArray  # all that are to be rendered
     floors: RealArray  # (band, frame)
@@ -39,7 +39,7 @@ class Background:
     @classmethod
     def of(
         cls, power: RealArray, spacing: float, powers: Iterable[RealArray], grid: Grid
-    ) -> "Background":
+    ) -> "NoiseFloor":
         """From the power (bin, frame) of some frames, and blocks with that of all on a grid."""
         size, n_bins = max(round(_BAND_HERTZ / spacing), 1), len(power)
         bands = np.minimum(np.arange(n_bins) // size, max(n_bins // size - 1, 0))
@@ -50,7 +50,7 @@ class Background:
         floors = _floors(levels, round(_SEARCH / np.diff(grid.times).min()) | 1)
         return cls(bands, grid.frames, floors, over_bins(spectrum, 3))
 
-    def with_hum(self, power: RealArray, whitened: RealArray) -> "Background":
+    def with_hum(self, power: RealArray, whitened: RealArray) -> "NoiseFloor":
         """A steady tone needs no pause to show: it is a sharp peak among the quiet frames."""
         from scipy.ndimage import maximum_filter1d  # slow to import
 
@@ -61,7 +61,7 @@ class Background:
         is_hum = maximum_filter1d(is_peak, 2 * _LOBE + 1)
         return replace(self, hum=(np.quantile(whitened, _QUIET, axis=1) * is_hum)[:, None])
 
-    def bounded_by(self, is_pause: MaskArray) -> "Background":
+    def bounded_by(self, is_pause: MaskArray) -> "NoiseFloor":
         """Hold it near its level in the pauses around, to which long speech never falls."""
         if not len(pauses := np.flatnonzero(is_pause)):
             return self
@@ -69,7 +69,7 @@ class Background:
         around = self.floors[:, pauses.take([after - 1, after], mode="clip")].max(axis=1)
         return replace(self, floors=np.minimum(self.floors, _OVER_PAUSES * around))
 
-    def lowered(self, factors: RealArray) -> "Background":
+    def lowered(self, factors: RealArray) -> "NoiseFloor":
         return replace(self, spectrum=self.spectrum * factors.clip(max=1)[:, None])
 
     def variance(self, frames: IndexArray) -> RealArray:
@@ -81,7 +81,7 @@ class Background:
 def floor_shares(power: RealArray, grid: Grid) -> RealArray:
     """The background's share of the mean power in the band of each bin. It is never 0."""
     power, spacing = power / power.mean(axis=1, keepdims=True), bin_spacing(grid.frequencies)
-    shares = Background.of(power, spacing, [power], grid).variance(grid.frames)
+    shares = NoiseFloor.of(power, spacing, [power], grid).variance(grid.frames)
     means = over_bins(shares.mean(axis=1, keepdims=True), round(_BAND_HERTZ / spacing))
     return means[:, 0] + 1e-100
 

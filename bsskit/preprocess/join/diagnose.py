@@ -11,7 +11,7 @@ from .names import look_like_parts
 from .sound import take_turns
 
 
-def review_parts(recorders: dict[Path, Recording]) -> None:
+def diagnose_parts(recorders: dict[Path, Recording]) -> None:
     """Files that follow each other would pass for more microphones."""
     if pair := _consecutive(recorders) or _unrelated(recorders):
         warn(

@@ -8,7 +8,7 @@ import numpy as np
 from ...core.arrays import IndexArray, RealArray
 from ...core.wording import option, sources_option
 from .evidence import Evidence
-from .people import DOUBTFUL, best_split, odds_between, split
+from .speakers import DOUBTFUL, best_split, odds_between, split
 from .voices import LIKELY
 
 _LEAST_SECONDS, _A_WORD = 1.0, 0.4  # of speech: for a track, and for a warning
@@ -19,14 +19,14 @@ _MOST_TIMES = 5  # in a warning
 
 
 @dataclass(frozen=True, eq=False)
-class Roster:
+class SpeakerClusters:
     evidence: Evidence
     labels: IndexArray  # of each segment
     talkers: list[int]  # the labels that get a track
     owners: list[int]  # those of them that have a microphone of their own
 
     @classmethod
-    def of(cls, evidence: Evidence, labels: IndexArray, owners: list[int]) -> "Roster":
+    def of(cls, evidence: Evidence, labels: IndexArray, owners: list[int]) -> "SpeakerClusters":
         """The owners of microphones get a track. Stray words go to whoever may own them."""
         seconds, speech, weights = (
             np.bincount(labels, each)
@@ -47,7 +47,7 @@ class Roster:
     def members(self) -> list[IndexArray]:
         return [np.flatnonzero(self.labels == label) for label in self.talkers]
 
-    def nearer(self, count: int, most_odds: float) -> "Roster":
+    def nearer(self, count: int, most_odds: float) -> "SpeakerClusters":
         """Join or split towards so many talkers, but split against no more than these odds."""
         if len(self.talkers) > count:
             kept, gone, _ = self._likeliest_pair()
@@ -63,7 +63,7 @@ class Roster:
                 return self
             labels = split(self.labels, members)
             talkers = [*self.talkers, int(labels.max())]
-        return Roster(self.evidence, labels, talkers, self.owners).nearer(count, most_odds)
+        return SpeakerClusters(self.evidence, labels, talkers, self.owners).nearer(count, most_odds)
 
     def doubts(self, fewest: int) -> Iterator[str]:
         count = len(self.talkers)

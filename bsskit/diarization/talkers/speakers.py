@@ -17,7 +17,7 @@ _SIZE = 0.5  # how much a person's size draws a segment. At 1, two sentences go 
 _WORD = 0.7  # a weight
 
 
-def find_people(evidence: Evidence) -> IndexArray:
+def cluster_speakers(evidence: Evidence) -> IndexArray:
     """A label for each segment."""
     labels = reassigned(evidence, joined(evidence, evidence.classes))
     for _ in range(len(set(labels))):
