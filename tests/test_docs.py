@@ -1,5 +1,6 @@
 """The examples and the docs' code run, and the references are complete."""
 
+import inspect
 import re
 import runpy
 import shlex
@@ -173,6 +174,15 @@ def test_the_references_name_everything():
     }.items():
         text = (ROOT / "docs" / page).read_text("utf-8")
         assert [name for name in names if not re.search(rf"`{name}\b", text)] == []
+
+
+def test_help_explains_each_argument_of_the_ways_in():
+    callables = bsskit.Separator, bsskit.separate, bsskit.separate_file, bsskit.bench, bsskit.mix
+    for each in *callables, bsskit.evaluate, bsskit.Filters.apply, bsskit.Stream.__init__:
+        names = {name for name in inspect.signature(each).parameters if name[0] != "_"} - {"self"}
+        assert names == {*re.findall(r"^    \**(\w+): ", inspect.getdoc(each), re.MULTILINE)} - {
+            "InputError"
+        }
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

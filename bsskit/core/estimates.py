@@ -16,10 +16,17 @@ _ENERGY_RUN = 32
 
 
 class Estimates:
-    """y = W x, for demixing (bin, source, channel) and a mixture (channel, bin, frame).
+    """The sources y = W x, as a part is given them.
 
     Each view of y is a NumPy array, computed when first asked for. Use the smallest that will do,
-    and do not write to it. The mixture and these views have the precision ``dtype``.
+    and do not write to it.
+
+    Args:
+        demixing: W, as (bin, source, channel).
+        mixture: x, as (channel, bin, frame).
+        grid: Which bins and frames those are.
+        channels: How the channels relate to the microphones.
+        dtype: The precision of the mixture and of the views.
     """
 
     dtype: np.dtype[Any] = DOUBLE

@@ -15,14 +15,23 @@ _SPEECH_HERTZ = 100, 4000
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The bins and frames that are present, out of a whole STFT."""
+    """The bins and frames that are present, out of a whole STFT.
+
+    Attributes:
+        rate: The sample rate in Hz.
+        frequencies: Of the bins that are present, in Hz.
+        times: Of the centres of the frames that are present, in seconds.
+        bins: Their indices in the whole STFT.
+        frames: Their indices in the whole STFT.
+        whole_shape: How many bins and frames the whole STFT has.
+    """
 
     rate: int
-    frequencies: RealArray  # in Hz
-    times: RealArray  # of the frames' centres, in seconds
+    frequencies: RealArray
+    times: RealArray
     bins: IndexArray
     frames: IndexArray
-    whole_shape: tuple[int, int]  # how many bins and frames the whole STFT has
+    whole_shape: tuple[int, int]
 
     @property
     def stretches(self) -> list[slice]:
@@ -64,11 +73,18 @@ def subgrid(grid: Grid, bins: Selection = EVERY, frames: Selection = EVERY) -> G
 
 @dataclass(frozen=True, eq=False)
 class Channels:
-    """How the channels that a part sees, which are levelled and may be fewer, came about."""
+    """How the channels that a part sees, which are levelled and may be fewer, came about.
 
-    from_microphones: ComplexArray  # (bin, channel, microphone): gives the mixture
-    to_microphones: ComplexArray  # (bin, microphone, channel): gives the input back, at best
-    reference: int  # the microphone at which the sources are heard
+    Attributes:
+        from_microphones: (bin, channel, microphone). It gives the mixture that the part sees.
+        to_microphones: (bin, microphone, channel). It gives the input back, as far as that can be
+            done.
+        reference: The microphone at which the sources are heard.
+    """
+
+    from_microphones: ComplexArray
+    to_microphones: ComplexArray
+    reference: int
 
 
 def plain_channels(n_bins: int, n_channels: int, reference: int = 0) -> Channels:

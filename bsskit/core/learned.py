@@ -20,11 +20,17 @@ class Fitted:
 
 @dataclass(frozen=True, eq=False)
 class Learned:
-    """Filters for all bins and microphones, in the parts' order of sources, and their model."""
+    """Filters for all bins and microphones, in the parts' order of sources, and their model.
 
-    demixing: ComplexArray  # (bin, source, microphone)
-    mixing: ComplexArray  # (bin, microphone, source)
-    reference: int  # the microphone at which the sources are heard
+    Attributes:
+        demixing: (bin, source, microphone).
+        mixing: (bin, microphone, source): how each microphone hears each source.
+        reference: The microphone at which the sources are heard.
+    """
+
+    demixing: ComplexArray
+    mixing: ComplexArray
+    reference: int
     _fitted: Fitted | None = None  # saved filters come without
     _passed: tuple[int, ...] = ()  # channels that follow the renderer's sources as they are
     _spatial_fit: Any = None  # after a spatial model
@@ -32,6 +38,7 @@ class Learned:
 
     @property
     def model(self) -> Any:
+        """The source model that was fitted. Saved filters have none."""
         return self._require_model().model
 
     @property

@@ -21,11 +21,17 @@ Step = Callable[[Estimates, Precision], Estimates]  # lowers the bound
 
 @dataclass(frozen=True, eq=False)
 class Iteration:
-    """What a callback is told after each iteration. It ends the run by raising StopIteration."""
+    """What a callback is told after each iteration. It ends the run by raising StopIteration.
 
-    number: int  # from 1
+    Attributes:
+        number: Counted from 1.
+        n_iter: How many iterations are planned.
+        cost: After this iteration, or None if the cost is not tracked.
+    """
+
+    number: int
     n_iter: int
-    cost: float | None  # None unless the cost is tracked
+    cost: float | None
     finish: InitVar[Callable[[], Any] | None] = None  # no field, so that `asdict` suits a log
 
     def __post_init__(self, finish: Callable[[], Any] | None) -> None:

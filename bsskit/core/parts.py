@@ -49,11 +49,21 @@ class SourceModel(ABC):
         return 0
 
     def init(self, estimates: Estimates, rng: np.random.Generator) -> Any:
-        """Return the first state: any value, never modified afterwards."""
+        """Return the first state: any value, never modified afterwards.
+
+        Args:
+            estimates: The current sources, (source, bin, frame), with their filters and their grid.
+            rng: The only source of random numbers, so that a seed repeats a run.
+        """
         return None
 
     def step(self, state: Any, estimates: Estimates) -> Any:
-        """Return a state that fits the estimates better."""
+        """Return a state that fits the estimates better.
+
+        Args:
+            state: What `init` or the last `step` returned.
+            estimates: The current sources, (source, bin, frame), with their filters and their grid.
+        """
         return state
 
     def source_order(self, state: Any) -> Sequence[int] | None:
@@ -62,11 +72,21 @@ class SourceModel(ABC):
 
     @abstractmethod
     def cost(self, state: Any, estimates: Estimates) -> float:
-        """Return the negative log-likelihood of the estimates, up to a constant."""
+        """Return the negative log-likelihood of the estimates, up to a constant.
+
+        Args:
+            state: What `init` or the last `step` returned.
+            estimates: The current sources, (source, bin, frame), with their filters and their grid.
+        """
 
     @abstractmethod
     def precision(self, state: Any, estimates: Estimates) -> Precision:
-        """Return P such that Σ yᴴ P y, plus a constant, lies above `cost` and touches it here."""
+        """Return P such that Σ yᴴ P y, plus a constant, lies above `cost` and touches it here.
+
+        Args:
+            state: What `init` or the last `step` returned.
+            estimates: The current sources, (source, bin, frame), with their filters and their grid.
+        """
 
 
 class DemixUpdater(ABC):
@@ -90,21 +110,44 @@ class DemixUpdater(ABC):
     def step(
         self, demixing: ComplexArray, mixture: ComplexArray, precision: Precision
     ) -> ComplexArray:
-        """Return new matrices (bin, source, channel) for a mixture (channel, bin, frame)."""
+        """Improve the demixing, without changing the arguments.
+
+        Args:
+            demixing: The current matrices, (bin, source, channel).
+            mixture: The mixture's STFT, (channel, bin, frame).
+            precision: The source model's weights, which define the bound to lower.
+
+        Returns:
+            New matrices (bin, source, channel).
+        """
 
 
 class StatefulUpdater(DemixUpdater):
     """An updater that remembers its steps, or needs to know where it is."""
 
     def init(self, estimates: Estimates, rng: np.random.Generator) -> Any:
-        """Return the first state: any value, never modified afterwards."""
+        """Return the first state: any value, never modified afterwards.
+
+        Args:
+            estimates: The current sources, (source, bin, frame), with their filters and their grid.
+            rng: The only source of random numbers, so that a seed repeats a run.
+        """
         return None
 
     @abstractmethod
     def advance(
         self, state: Any, estimates: Estimates, precision: Precision
     ) -> tuple[ComplexArray, Any]:
-        """Return new matrices and the next state. The guard may overrule the matrices."""
+        """Take a step. The guard may overrule the matrices.
+
+        Args:
+            state: What `init` or the last `advance` returned.
+            estimates: The current sources, (source, bin, frame), with their filters and their grid.
+            precision: The source model's weights, which define the bound to lower.
+
+        Returns:
+            New matrices (bin, source, channel), and the next state.
+        """
 
     def step(
         self, demixing: ComplexArray, mixture: ComplexArray, precision: Precision
@@ -133,7 +176,12 @@ class SpatialModel(ABC):
 
     @abstractmethod
     def init(self, observation: Observation, covariances: ComplexArray) -> Any:
-        """Return the state in which these covariances explain the frames."""
+        """Return the state in which these covariances explain the frames.
+
+        Args:
+            observation: The whitened mixture, and what else is known of it.
+            covariances: To begin from: (bin, class, channel, channel).
+        """
 
     @abstractmethod
     def step(self, state: Any) -> Any:
@@ -145,7 +193,7 @@ class SpatialModel(ABC):
 
     @abstractmethod
     def covariances(self, state: Any) -> ComplexArray:
-        """Return them, positive definite."""
+        """Return the state's covariances (bin, class, channel, channel), positive definite."""
 
     @abstractmethod
     def variances(self, state: Any) -> RealArray:
@@ -160,7 +208,12 @@ class SpatialModel(ABC):
         raise InputError(f"{self!r} takes a source model, so it must define powers()")
 
     def weigh(self, state: Any, weights: RealArray) -> Any:
-        """Return the state in which the sources' variances are 1 / weights."""
+        """Return the state in which the sources' variances are 1 / weights.
+
+        Args:
+            state: What `init` or the last `step` returned.
+            weights: The source model's precision, (source, bin, frame).
+        """
         raise InputError(f"{self!r} takes a source model, so it must define weigh()")
 
 
@@ -181,9 +234,15 @@ class Start(ABC):
     def demixing(
         self, mixture: ComplexArray, frequencies: RealArray, rng: np.random.Generator
     ) -> ComplexArray:
-        """Return invertible matrices (bin, source, channel) for a mixture (channel, bin, frame).
+        """Choose the matrices that the loop begins from.
 
-        ``frequencies`` are the bins' in Hz. They rise, but bins without sound are missing.
+        Args:
+            mixture: The mixture's STFT, (channel, bin, frame).
+            frequencies: Of the bins, in Hz. They rise, but bins without sound are missing.
+            rng: The only source of random numbers, so that a seed repeats a run.
+
+        Returns:
+            Invertible matrices (bin, source, channel).
         """
 
 
@@ -192,7 +251,15 @@ class InformedStart(Start):
 
     @abstractmethod
     def choose(self, estimates: Estimates, rng: np.random.Generator) -> ComplexArray:
-        """Return invertible matrices to replace those of the estimates, which are the identity."""
+        """Choose the matrices that the loop begins from.
+
+        Args:
+            estimates: With the identity as their demixing.
+            rng: The only source of random numbers, so that a seed repeats a run.
+
+        Returns:
+            Invertible matrices (bin, source, channel).
+        """
 
     def demixing(
         self, mixture: ComplexArray, frequencies: RealArray, rng: np.random.Generator
@@ -211,7 +278,15 @@ class Scaling(ABC):
 
     @abstractmethod
     def mixing(self, demixing: ComplexArray, mixture: ComplexArray) -> ComplexArray:
-        """Return gains (bin, channel, source), for square demixing matrices."""
+        """Find how each channel hears each estimate.
+
+        Args:
+            demixing: Square matrices (bin, source, channel).
+            mixture: The mixture's STFT, (channel, bin, frame).
+
+        Returns:
+            Gains (bin, channel, source).
+        """
 
 
 class Renderer(ABC):
@@ -236,16 +311,30 @@ class Renderer(ABC):
         return n_estimates
 
     def init(self, learned: Learned) -> Any:
-        """Return the state before the first block: any value, never modified afterwards."""
+        """Return the state before the first block: any value, never modified afterwards.
+
+        Args:
+            learned: The filters, and the source model's last state.
+        """
         return learned
 
     def step(self, state: Any, estimates: Estimates) -> Any:
-        """Return the state for this block, from that of the block before."""
+        """Return the state for this block, from that of the block before.
+
+        Args:
+            state: What `init` or the last `step` returned.
+            estimates: A block of consecutive frames, with every bin.
+        """
         return state
 
     @abstractmethod
     def sources(self, state: Any, estimates: Estimates) -> ComplexArray:
-        """Return (source, bin, frame), as the reference microphone hears them."""
+        """Return (source, bin, frame), as the reference microphone hears them.
+
+        Args:
+            state: What `step` returned for this block.
+            estimates: A block of consecutive frames, with every bin.
+        """
 
     def images(self, state: Any, estimates: Estimates) -> ComplexArray:
         """Return (source, microphone, bin, frame). By default, by the estimates' mixing."""
@@ -264,19 +353,31 @@ class Samples(Protocol):
 
 
 class Diarizer(ABC):
-    """Says who speaks when, as a guide for the separation."""
+    """Says who speaks when, as a guide for the separation.
 
-    # Its names only tell the talkers apart, so the tracks are ordered and named as with no guide.
-    # Its turns are trusted: none is corrected, and sound outside them is taken for no speech.
+    Attributes:
+        anonymous: Whether its names only tell the talkers apart. The tracks are then ordered and
+            named as with no guide. Its turns are trusted: none is corrected, and sound outside them
+            is taken for no speech.
+    """
+
     anonymous: ClassVar[bool] = False
 
     @abstractmethod
     def turns(
         self, mixture: Samples, rate: int, n_sources: int | None, rng: np.random.Generator
     ) -> Iterable[tuple[str, float, float]]:
-        """Return (name, start, end) in seconds, with so many names if their number is given.
+        """Find who speaks when.
 
-        The mixture has the usable channels, aligned. It is read fastest from start to end.
+        Args:
+            mixture: The usable channels (channel, sample), aligned. It is read fastest from start
+                to end.
+            rate: In Hz.
+            n_sources: The number of names to give, or None if it is to be found.
+            rng: The only source of random numbers, so that a seed repeats a run.
+
+        Returns:
+            Turns (name, start, end) in seconds. They may overlap.
         """
 
     def warn(self, doubt: str) -> None:
@@ -286,11 +387,17 @@ class Diarizer(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Mix:
-    """A mixture (channel, sample) and the images (source, channel, sample) that sum to it."""
+    """A simulated recording, with the truth about it.
+
+    Attributes:
+        mixture: (channel, sample).
+        images: (source, channel, sample). With any noise, they add up to the mixture.
+        noise: (channel, sample), if `mix` has added any.
+    """
 
     mixture: RealArray
     images: RealArray
-    noise: RealArray | None = None  # (channel, sample): the rest of the sum, if `mix` has added any
+    noise: RealArray | None = None
 
 
 class Mixer(ABC):
@@ -298,7 +405,16 @@ class Mixer(ABC):
 
     @abstractmethod
     def mix(self, sources: RealArray, rate: int, rng: np.random.Generator) -> Mix:
-        """Mix sources (source, sample) into a recording of the same length."""
+        """Simulate what the microphones hear.
+
+        Args:
+            sources: Dry samples (source, sample).
+            rate: Their rate in Hz.
+            rng: The only source of random numbers, so that a seed repeats a run.
+
+        Returns:
+            A recording of the same length, and each source's share of it.
+        """
 
 
 Part = SourceModel | DemixUpdater | SpatialModel | Start | Scaling | Renderer | Diarizer | Mixer

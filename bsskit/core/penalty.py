@@ -10,9 +10,11 @@ from .errors import InputError
 class Penalty:
     """Σ (r − c) A (r − c)ᴴ over the rows r of the demixing matrices.
 
-    ``matrices`` holds A, Hermitian and positive semidefinite, as (source, bin, channel, channel).
-    Like a covariance, A = d dᴴ keeps a source from passing the signal d. ``centre`` holds the rows
-    c to which the filters are drawn, as (bin, source, channel); without it they are zero.
+    Args:
+        matrices: A, Hermitian and positive semidefinite, as (source, bin, channel, channel). Like a
+            covariance, A = d dᴴ keeps a source from passing the signal d.
+        centre: The rows c to which the filters are drawn, as (bin, source, channel); by default,
+            zero.
     """
 
     def __init__(self, matrices: ArrayLike, centre: ArrayLike | None = None) -> None:
@@ -32,10 +34,11 @@ class Penalty:
         self.centre = None if centre is None else self._fitting(centre)
 
     def cost(self, demixing: ArrayLike) -> float:
-        """Return what the model must add to its cost."""
+        """Return what the model must add to its cost, for matrices (bin, source, channel)."""
         return float(self.by_bin(demixing).sum())
 
     def by_bin(self, demixing: ArrayLike) -> RealArray:
+        """Return each bin's share of the `cost`."""
         rows = self._fitting(demixing) - (0 if self.centre is None else self.centre)
         return np.einsum("inm,nimk,ink->i", rows, self.matrices, rows.conj()).real
 

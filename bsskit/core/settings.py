@@ -23,9 +23,16 @@ def setting(
     *,
     choices: Sequence[Value] = (),
 ) -> Value:
-    """A dataclass field whose other values the kit tries: from low to high, or the choices.
+    """Declare a part's setting, so that the kit tries other values of it.
 
-    If both ends are integers, so are the values.
+    Args:
+        default: The field's default value.
+        low: The least value to try.
+        high: The greatest. If both ends are integers, so are the values.
+        choices: The values to try, in the place of a range.
+
+    Returns:
+        A field for a part's dataclass.
     """
     values: Span | tuple[Value, ...]
     if low is None and high is None and choices:

@@ -23,7 +23,13 @@ _PEDESTALS = {"hann": 0.5, "hamming": 0.54}
 
 @dataclass(frozen=True)
 class STFT:
-    """Settings of the transform. They are in seconds, so they suit any sample rate."""
+    """Settings of the transform. They are in seconds, so they suit any sample rate.
+
+    Args:
+        window_seconds: The length of a frame.
+        overlap: The share of a frame that the next one also covers, from 0.25 to 0.95.
+        window: ``"hamming"`` or ``"hann"``.
+    """
 
     window_seconds: float = 0.256
     overlap: float = 0.5
@@ -35,11 +41,28 @@ class STFT:
         check_choice("window", self.window, _PEDESTALS)
 
     def forward(self, signal: ArrayLike, rate: int) -> ComplexArray:
-        """Transform (..., sample) into (..., bin, frame)."""
+        """Transform sound into a spectrogram.
+
+        Args:
+            signal: Real samples (..., sample).
+            rate: Their rate in Hz.
+
+        Returns:
+            (..., bin, frame).
+        """
         return self.framing(rate).forward(np.asarray(signal, np.float64))
 
     def inverse(self, spectrogram: ArrayLike, rate: int, n_samples: int) -> RealArray:
-        """Transform (..., bin, frame) back into (..., sample)."""
+        """Undo `forward`, exactly.
+
+        Args:
+            spectrogram: (..., bin, frame).
+            rate: In Hz.
+            n_samples: The length of the sound.
+
+        Returns:
+            (..., sample).
+        """
         return self.framing(rate).inverse(np.asarray(spectrogram, np.complex128), n_samples)
 
     def framing(self, rate: int) -> "Framing":

@@ -39,12 +39,19 @@ _DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueEr
 
 @dataclass(frozen=True, eq=False)
 class Filters:
-    """What a separation learned. It holds for as long as the sources and microphones stay put."""
+    """What a separation learned. It holds for as long as the sources and microphones stay put.
 
-    demixing: ComplexArray  # (bin, source, channel)
-    mixing: ComplexArray  # (bin, channel, source): from a source to its image at each microphone
+    Attributes:
+        demixing: (bin, source, channel): from the mixture's STFT to that of the sources.
+        mixing: (bin, channel, source): from a source to its image at each microphone.
+        rate: The sample rate in Hz that they are for.
+        reference: The microphone at which the sources are heard.
+    """
+
+    demixing: ComplexArray
+    mixing: ComplexArray
     rate: int
-    reference: int  # the microphone at which the sources are heard
+    reference: int
     _framing: Framing
     _taps: Taps | None = None  # they come before the demixing
 
@@ -58,7 +65,19 @@ class Filters:
         sync: bool = True,
         max_reduction: float | None = None,
     ) -> RealArray:
-        """Separate another recording (channel, sample) of the same scene into (source, sample)."""
+        """Separate another recording of the same scene.
+
+        Args:
+            mixture: Real samples (channel, sample).
+            rate: Their rate in Hz, which must be that of the filters.
+            renderer: A `Renderer` that needs no source model, or its spec.
+            channels: The indices of those to use; by default, all.
+            sync: Whether to correct offsets, drift and dropped samples between channels.
+            max_reduction: By how many dB all but a track's own source is lowered at most.
+
+        Returns:
+            The sources (source, sample), each with the number that it had before.
+        """
         saved = SavedFilters.of(self, renderer, channels, sync, max_reduction)
         separation = run([recording := read_array(mixture, rate, channels)], saved, lambda _: None)
         blocks = separation.limited(separation.sources(images=False))
@@ -68,11 +87,13 @@ class Filters:
         return Warm(self.demixing, self.rate, self._framing.in_seconds(self.rate), self._taps)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write them to a ``.npz`` file, which is replaced only with ``overwrite``."""
         with Staging(overwrite=overwrite) as staging:
             write_filters(self, staging.draft(path))
 
     @staticmethod
     def load(path: PathLike) -> "Filters":
+        """Read filters that this release or an earlier one has saved."""
         try:
             return _read_filters(path)
         except OSError as error:

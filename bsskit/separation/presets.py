@@ -35,20 +35,34 @@ _AS_PUBLISHED = {"stft": STFT(0.256, overlap=0.5, window="hamming"), "max_frames
 
 @dataclass(frozen=True)
 class Outline:
-    """What a method may know of a recording when it chooses its parts."""
+    """What a method may know of a recording when it chooses its parts.
 
-    seconds: float  # without digital silence
+    Attributes:
+        seconds: Its length without digital silence.
+        rate: In Hz.
+        n_channels: Of the recording.
+        n_sources: That are to be separated.
+        crowded: Whether there are more sources than independent microphones.
+        denoise: Whether the caller asks for that.
+        dereverb: Whether the caller asks for that.
+        steady_seconds: If the sources move: for how long filters will hold.
+        spatial: Whether the caller asks for a spatial model, or for what needs one.
+        at_once_in_quiet: Whether several sound most of the time, with little noise. It is told only
+            to a method that has chosen a spatial model.
+        guided: Whether it is known who speaks when.
+    """
+
+    seconds: float
     rate: int
     n_channels: int
     n_sources: int
-    crowded: bool = False  # there are more sources than independent microphones
-    denoise: bool = False  # the caller asks for it
-    dereverb: bool = False  # likewise
-    steady_seconds: float | None = None  # if the sources move: how long filters will hold
-    spatial: bool = False  # the caller asks for a spatial model, or for what needs one
-    # Told only to a method that has chosen a spatial model: several sound most of the time
+    crowded: bool = False
+    denoise: bool = False
+    dereverb: bool = False
+    steady_seconds: float | None = None
+    spatial: bool = False
     at_once_in_quiet: bool = False
-    guided: bool = False  # it is known who speaks when
+    guided: bool = False
 
 
 Keywords = dict[str, Any]

@@ -38,24 +38,36 @@ from .tracks import Origins, Track, as_table, file_of_each_channel, notes_on
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FileResult:
-    """What `separate_file` wrote, and how it came about."""
+    """What `separate_file` wrote, and how it came about. Other fields are as in a `Result`.
+
+    Attributes:
+        sources: The files of the tracks, in their order.
+        written: Those and all other files.
+        filters: None if no fixed filters give these sources.
+        seconds: The length of the recording.
+        separator: The settings that were used, or None if filters were given.
+        share_of_frames: The share of the frames that the filters were learned from.
+        tracks: For each track, its ``file``, ``name``, ``microphone``, ``inputs``, the seconds that
+            it ``speaks``, and a ``note``.
+        layout: Lines of text on how the files were joined and laid.
+    """
 
     sources: list[Path]
-    written: list[Path]  # the sources and all else
-    filters: Filters | None  # None if no fixed filters give these sources
+    written: list[Path]
+    filters: Filters | None
     seconds: float
-    separator: Separator | None  # None if the filters were given
+    separator: Separator | None
     costs: RealArray
     guard_share: float
-    share_of_frames: float  # that the filters were learned from
+    share_of_frames: float
     state: Any = None  # these three are as in a `Result`
     grid: Grid | None = None
     order: IndexArray | None = None
     turns: list[Turn] | None = None  # and so are these three
     names: list[str] = field(default_factory=list)
     microphones: list[int] = field(default_factory=list)
-    tracks: list[Track] = field(default_factory=list)  # all that was found of each source
-    layout: list[str] = field(default_factory=list)  # in words, how files were joined and laid
+    tracks: list[Track] = field(default_factory=list)
+    layout: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -270,16 +282,30 @@ def separate_file(
     overwrite: bool = False,
     **settings: Any,
 ) -> FileResult:
-    """Separate one file, or one file a microphone, into ``source_1.wav`` and so on in a folder.
+    """Separate a recording into ``source_1.wav`` and so on, in constant memory.
 
-    ``method`` may also be a `Separator`, or `Filters` learned before. With ``join``, files follow
-    each other in time; a list of lists spells out the parts of each microphone. ``raw`` gives the
-    ``rate``, ``channels`` and ``format`` of bare samples. ``name`` is a template with ``{n}``,
-    ``{name}`` and ``{input}``.
+    Args:
+        inputs: One file, or one for each microphone. An inner list spells out the parts of a
+            microphone, in order.
+        folder: For the outputs.
+        method: A name, a `Separator`, or `Filters` that were learned before.
+        join: Whether to find out which files follow each other in time.
+        raw: The ``rate``, ``channels`` and ``format`` of bare samples.
+        format: Of the tracks: ``"wav"``, ``"wav16"``, ``"wav24"``, ``"flac"``, ``"mp3"`` or
+            ``"opus"``.
+        name: A template for their names, with ``{n}``, ``{name}`` and ``{input}``.
+        images: Whether to add each source as every microphone hears it.
+        rest: Whether to add what the sources leave of the reference microphone.
+        turns: Whether to add who spoke when, as RTTM.
+        labels: Whether to add the same for Audacity.
+        report: Whether to add a page to look at and listen to.
+        references: The files of the true sources, for the report's scores.
+        save_filters: A file for the learned filters.
+        overwrite: Whether earlier outputs may be replaced.
+        **settings: Any keyword of `Separator`.
 
-    ``images`` adds each source at every microphone, ``rest`` what the sources leave of the
-    reference microphone, ``turns`` and ``labels`` who spoke when, and ``report`` a page, with
-    scores if there are ``references``. Other keywords are those of `Separator`.
+    Returns:
+        What was written, and how it came about.
     """
     if references and not report:
         raise InputError("references are used for the report's scores: ask for the report too")

@@ -30,9 +30,18 @@ def mix(
     snr: float | None = None,
     noise: ArrayLike | None = None,
 ) -> Mix:
-    """Mix sources (source, sample) with a mixer or its spec.
+    """Simulate a recording of some sources.
 
-    ``snr`` adds a background so many dB down: diffuse pink noise, or your ``noise``.
+    Args:
+        sources: Dry samples (source, sample).
+        rate: Their rate in Hz.
+        mixer: A `Mixer`, or its spec.
+        seed: For what is drawn at random. None draws one.
+        snr: Adds a background so many dB down.
+        noise: The samples of that background; by default, diffuse pink noise.
+
+    Returns:
+        The mixture, and each source's image in it.
     """
     chosen, rate = as_part(Mixer, mixer), check_rate(rate)
     samples = _checked(sources, rate, "the array of sources", "source")

@@ -143,7 +143,12 @@ def registry() -> Registry:
 
 
 def register(plugin: object, name: str | None = None) -> None:
-    """Register, for this process, a part's class under a name, or a module or object with hooks."""
+    """Make parts known by name, for this process.
+
+    Args:
+        plugin: A part's class, or a module or object with hooks.
+        name: For a class: the name by which specs refer to it.
+    """
     if name is not None:
         if not inspect.isclass(plugin):
             raise InputError(f"register a part's class under {name!r}, not {plugin!r}")
@@ -174,7 +179,13 @@ def unknown(what: str, name: str, names: list[str]) -> InputError:
 
 
 def create(kind: str, spec: str, /, **settings: object) -> Any:
-    """Make a part from its spec, such as ``create("model", "nmf:n_bases=4")``."""
+    """Make a part from its spec, such as ``create("model", "nmf:n_bases=4")``.
+
+    Args:
+        kind: Such as ``"model"``, ``"updater"`` or ``"spatial"``.
+        spec: The part's name, and any settings.
+        **settings: Further settings, as values.
+    """
     check_choice("the kind", kind, INTERFACES)
     name, texts = specs.parse(spec)
     return specs.build(name, lookup(kind, name).factory, texts, **settings)

@@ -35,7 +35,16 @@ class Talkers(Diarizer):
     anonymous = True
 
     def segments(self, mixture: Samples, rate: int) -> Iterator[Segment]:
-        """Of all that sounds, as they begin. Those from different positions may overlap."""
+        """Cut all that sounds into segments, each from one position.
+
+        Args:
+            mixture: (channel, sample).
+            rate: In Hz.
+
+        Returns:
+            The segments, in the order in which they begin. Those from different positions may
+            overlap.
+        """
         return find_segments(mixture, rate)
 
     def voices(self, segments: Iterable[Segment]) -> Voices:

@@ -40,7 +40,13 @@ class Trace:
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """Up to four seconds of sound from one position. It may be speech or not."""
+    """Up to four seconds of sound from one position. It may be speech or not.
+
+    Attributes:
+        start: In seconds.
+        end: In seconds.
+        rate: Of its `samples`, in Hz.
+    """
 
     start: float
     end: float

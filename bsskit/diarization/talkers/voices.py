@@ -25,11 +25,17 @@ _FRAMES_A_PHONE, _TRUSTED_HALVES = 4, 40
 
 @dataclass(frozen=True, eq=False)
 class Voices:
-    """What was heard in each segment."""
+    """What was heard in each segment.
 
-    vectors: RealArray  # (segment, any): those of two people lie about 1 apart
-    errors: RealArray  # the squared distance by which each may miss its person's own
-    speech: RealArray  # from 0 to 1; under 0.5 it is more likely another sound
+    Attributes:
+        vectors: (segment, any). Those of two people lie about 1 apart.
+        errors: (segment,). The squared distance by which each vector may miss its person's own.
+        speech: (segment,). The chance that each is speech, from 0 to 1.
+    """
+
+    vectors: RealArray
+    errors: RealArray
+    speech: RealArray
 
 
 def checked(voices: Voices, n_segments: int, part: object) -> Voices:

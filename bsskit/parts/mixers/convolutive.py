@@ -19,11 +19,17 @@ _DIRECT_TO_REVERBERANT = 4.0  # in energy
 
 @dataclass(frozen=True, eq=False)
 class Convolutive(Mixer):
-    """A room: your impulse responses, or a direct path and a decaying tail drawn from the seed."""
+    """A room: your impulse responses, or a direct path and a decaying tail drawn from the seed.
 
-    responses: ArrayLike | None = None  # (source, channel, tap)
-    rt60: float = setting(0.2, 0.001, 0.5)  # seconds in which a drawn tail falls by 60 dB
-    n_channels: int | None = None  # of drawn responses; by default, one for each source
+    Args:
+        responses: (source, channel, tap). Without them, some are drawn.
+        rt60: The seconds in which a drawn tail falls by 60 dB.
+        n_channels: Of drawn responses; by default, one for each source.
+    """
+
+    responses: ArrayLike | None = None
+    rt60: float = setting(0.2, 0.001, 0.5)
+    n_channels: int | None = None
 
     def __post_init__(self) -> None:
         check_number("rt60", self.rt60, 0.001, 10)

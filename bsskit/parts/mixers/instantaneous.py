@@ -12,10 +12,15 @@ from ._settings import check_microphones, check_source_count, frozen_array
 
 @dataclass(frozen=True, eq=False)
 class Instantaneous(Mixer):
-    """No room: each microphone hears each source with a gain, given or drawn from the seed."""
+    """No room: each microphone hears each source with a gain, given or drawn from the seed.
 
-    gains: ArrayLike | None = None  # (channel, source)
-    n_channels: int | None = None  # of drawn gains; by default, one for each source
+    Args:
+        gains: (channel, source). Without them, some are drawn.
+        n_channels: Of drawn gains; by default, one for each source.
+    """
+
+    gains: ArrayLike | None = None
+    n_channels: int | None = None
 
     def __post_init__(self) -> None:
         check_microphones(self.n_channels, self.gains)

@@ -28,12 +28,18 @@ class FastMNMF(ClassModel):
     """Each estimate holds every source, and each source's variance is an NMF.
 
     The filters only decorrelate, so there may be more sources than channels.
+
+    Args:
+        n_bases: The number of spectra for each source.
+        n_sources: Their number. A `Separator` sets it.
+        clustered: Whether to begin from a cACGMM, rather than at random.
+        floor: Is added to every variance, on a mixture of unit power. It is part of the cost.
     """
 
     n_bases: int = setting(32, 1, 10)
     _: KW_ONLY
-    n_sources: int | None = setting(None, choices=(None, 1, 2, 3, 5))  # a Separator sets it
-    clustered: bool = setting(True, choices=(True, False))  # begin from a cACGMM, not at random
+    n_sources: int | None = setting(None, choices=(None, 1, 2, 3, 5))
+    clustered: bool = setting(True, choices=(True, False))
     floor: float = FLOOR
 
     descends = True

@@ -13,7 +13,11 @@ from ._shared import FLOOR, check_floor
 
 @dataclass(frozen=True, kw_only=True)
 class Gauss(SourceModel):
-    """Gaussian IVA: one variance for each source and frame, always at its best value."""
+    """Gaussian IVA: one variance for each source and frame, always at its best value.
+
+    Args:
+        floor: Is added to every variance, on a mixture of unit power. It is part of the cost.
+    """
 
     floor: float = FLOOR
 

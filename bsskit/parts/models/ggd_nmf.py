@@ -13,7 +13,11 @@ from .nmf import NMF
 
 @dataclass(frozen=True, kw_only=True)
 class GGDNMF(NMF):
-    """NMF with generalised Gaussian bins of shape beta: 1 is Laplace and 2 is Gaussian."""
+    """NMF with generalised Gaussian bins of shape beta: 1 is Laplace and 2 is Gaussian.
+
+    Args:
+        beta: The shape of the distribution. The other settings are those of `NMF`.
+    """
 
     beta: float = setting(1.0, 0.1, 2.0)
 

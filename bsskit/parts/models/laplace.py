@@ -12,7 +12,11 @@ from ._shared import FLOOR, check_floor
 
 @dataclass(frozen=True, kw_only=True)
 class Laplace(SourceModel):
-    """Spherical Laplace IVA: a source's bins rise and fall together."""
+    """Spherical Laplace IVA: a source's bins rise and fall together.
+
+    Args:
+        floor: Is added to every variance, on a mixture of unit power. It is part of the cost.
+    """
 
     floor: float = FLOOR
 

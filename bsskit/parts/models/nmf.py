@@ -14,7 +14,12 @@ from ._variance import Variance
 
 @dataclass(frozen=True)
 class NMF(SourceModel):
-    """Gaussian bins whose variance is a sum of a few spectra, each with its own envelope."""
+    """Gaussian bins whose variance is a sum of a few spectra, each with its own envelope.
+
+    Args:
+        n_bases: The number of spectra for each source.
+        floor: Is added to every variance, on a mixture of unit power. It is part of the cost.
+    """
 
     n_bases: int = setting(2, 1, 10)
     _: KW_ONLY

@@ -27,12 +27,18 @@ from ._student import StudentT, check_dof
 
 @dataclass(frozen=True)
 class PSDTF(SourceModel):
-    """Gaussian frames whose covariance over neighbouring bins is a sum of a few matrices."""
+    """Gaussian frames whose covariance over neighbouring bins is a sum of a few matrices.
+
+    Args:
+        n_bases: The number of matrices for each source.
+        block_size: How many neighbouring bins share a covariance.
+        rule: ``"mm"`` for the paper's auxiliary function, or ``"em"`` for expectation-maximisation.
+        floor: Is added to every variance, on a mixture of unit power. It is part of the cost.
+    """
 
     n_bases: int = setting(2, 1, 10)
     _: KW_ONLY
     block_size: int = setting(2, 1, 5)
-    # The paper's auxiliary function, or expectation-maximisation
     rule: Literal["mm", "em"] = setting("mm", choices=("mm", "em"))
     floor: float = FLOOR
 
@@ -131,11 +137,17 @@ class PSDTF(SourceModel):
 
 @dataclass(frozen=True)
 class TPSDTF(PSDTF):
-    """PSDTF with heavy tails: each frame follows a multivariate Student's t distribution."""
+    """PSDTF with heavy tails: each frame follows a multivariate Student's t distribution.
+
+    Args:
+        n_bases: The number of matrices for each source.
+        dof: The degrees of freedom ν; fewer give heavier tails. The other settings are those of
+            `PSDTF`.
+    """
 
     n_bases: int = 8
     _: KW_ONLY
-    dof: float = setting(1.0, 0.1, 1e6)  # ν
+    dof: float = setting(1.0, 0.1, 1e6)
 
     def __post_init__(self) -> None:
         super().__post_init__()

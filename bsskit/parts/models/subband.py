@@ -24,11 +24,16 @@ class Subband(SourceModel):
 
     The bins are cut into cells. Each two neighbouring cells form a band with its own variance in
     each frame, so every bin belongs to two bands.
+
+    Args:
+        cell_size: The number of bins in a cell.
+        floor: Is added to every variance. It is higher than usual, as each variance rests on few
+            bins.
     """
 
-    cell_size: int = setting(6, 1, 7)  # in bins
+    cell_size: int = setting(6, 1, 7)
     _: KW_ONLY
-    floor: float = 1e-3  # higher than usual, as each variance rests on few bins
+    floor: float = 1e-3
 
     descends = True
 

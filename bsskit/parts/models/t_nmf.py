@@ -13,7 +13,12 @@ from .nmf import NMF
 
 @dataclass(frozen=True, kw_only=True)
 class TNMF(NMF):
-    """NMF with heavy tails: each bin of each frame follows its own Student's t distribution."""
+    """NMF with heavy tails: each bin of each frame follows its own Student's t distribution.
+
+    Args:
+        dof: The degrees of freedom; fewer give heavier tails. The other settings are those of
+            `NMF`.
+    """
 
     dof: float = setting(4.0, 0.1, 1e6)
 

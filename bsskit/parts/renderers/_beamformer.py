@@ -16,10 +16,15 @@ _EMPTY = 1e-8  # ten times the loading that the covariances come with
 
 @dataclass(frozen=True, kw_only=True)
 class Beamformer(Renderer):
-    """Filters are made for every ``reach``-th frame from the variances around it, and faded."""
+    """Filters are made for every ``reach``-th frame from the variances around it, and faded.
 
-    reach: int = setting(16, 4, 32)  # in frames, to either side
-    loading: float = setting(1e-6, 1e-6, 1e-3)  # of the diagonal of the others' covariance
+    Args:
+        reach: In frames, to either side.
+        loading: The share of its diagonal that is added to the other sources' covariance.
+    """
+
+    reach: int = setting(16, 4, 32)
+    loading: float = setting(1e-6, 1e-6, 1e-3)
 
     spatial = "local-gaussian"
 

@@ -11,12 +11,17 @@ from ...core.settings import setting
 
 @dataclass(frozen=True, kw_only=True)
 class FullRank(Renderer):
-    """The multichannel Wiener filter. It follows a spatial model, so few microphones will do."""
+    """The multichannel Wiener filter. It follows a spatial model, so few microphones will do.
 
-    # Where demixing filters come first: the bases of the NMF that follows them, and its iterations
+    Args:
+        max_bases: Where demixing filters come first: the bases of the NMF that follows them.
+        n_steps: The iterations of that NMF.
+        suppression: With `denoise`, the factor by which the filter overrates the background's
+            power.
+    """
+
     max_bases: int = setting(64, 0, 64)
     n_steps: int = setting(8, 1, 8)
-    # With `denoise`, by how much the filter overrates the background's power
     suppression: float = setting(1.8, 1.0, 10.0)
 
     spatial = "local-gaussian"

@@ -18,11 +18,15 @@ from ...core.settings import setting
 
 @dataclass(frozen=True)
 class Wiener(Renderer):
-    """Moves what has leaked back to the source that is loud there; nothing is thrown away."""
+    """Moves what has leaked back to the source that is loud there; nothing is thrown away.
 
-    # The share of a source's power that the filters leave in each other source
+    Args:
+        leak: The share of a source's power that the filters leave in each other source.
+        bandwidth: In Hz, over which a source's power is averaged.
+    """
+
     leak: float = setting(0.01, 1e-6, 1.0)
-    bandwidth: float = setting(40.0, 0.0, 1000.0)  # in Hz, over which a source's power is averaged
+    bandwidth: float = setting(40.0, 0.0, 1000.0)
 
     def __post_init__(self) -> None:
         check_number("leak", self.leak, 1e-6, 1)

@@ -54,9 +54,13 @@ class _State:
 
 @dataclass(frozen=True, kw_only=True)
 class LocalGaussian(SpatialModel):
-    """Each source is a Gaussian with a full covariance, and the source model gives its variance."""
+    """Each source is a Gaussian with a full covariance, and the source model gives its variance.
 
-    # In rendering, let each point's variances go so many steps beyond what the source model says
+    Args:
+        local_steps: In rendering, by how many steps each point's variances may go beyond what the
+            source model says.
+    """
+
     local_steps: int = setting(5, 0, 6)
 
     descends = True

@@ -35,7 +35,12 @@ _OVER_THE_FLOOR = 10.0  # in power: where a point begins to tell more of the sou
 
 @dataclass(frozen=True, kw_only=True)
 class Staged(Start):
-    """Gaussian IVA, then ICA in each bin alone, then alignment of the bins by their envelopes."""
+    """Gaussian IVA, then ICA in each bin alone, then alignment of the bins by their envelopes.
+
+    Args:
+        iva_steps: The iterations of the first stage.
+        ica_steps: The iterations of the second.
+    """
 
     iva_steps: int = setting(10, 0, 10)
     ica_steps: int = setting(10, 0, 10)

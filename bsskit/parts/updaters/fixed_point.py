@@ -18,9 +18,12 @@ from ._transform import Transforming, transform_by_block
 
 @dataclass(frozen=True)
 class FixedPoint(Transforming):
-    """Fixed-point IP: seeks a stationary filter for one source in all bins of a block at once."""
+    """Fixed-point IP: seeks a stationary filter for one source in all bins of a block at once.
 
-    # The paper's h; an even number overshoots the scale of a poor start
+    Args:
+        n_steps: The paper's h. An even number overshoots the scale of a poor start.
+    """
+
     n_steps: int = setting(1, 1, 6)
 
     descends = True

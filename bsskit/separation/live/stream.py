@@ -50,8 +50,20 @@ class Stream:
         reference: int | None = None,
         masks: bool = True,
     ) -> None:
-        """``memory`` is about how many seconds the filters rest on. Without ``masks``, the
-        output is that of the filters alone."""
+        """Set the stream up.
+
+        Args:
+            rate: The sample rate in Hz.
+            n_channels: Two or more.
+            n_sources: At most one for each channel, which is the default.
+            latency: The most seconds by which the output may be late.
+            memory: About how many seconds the filters rest on.
+            start: Filters to begin from.
+            model: A `SourceModel`, or its spec.
+            updater: A `DemixUpdater`, or its spec.
+            reference: The index of the channel at which the sources are heard.
+            masks: If False, the output is that of the filters alone.
+        """
         self.rate = check_integer("a stream's sample rate", check_rate(rate), _LOWEST_RATE)
         self.n_channels = check_integer("the number of channels", n_channels, 2, MAX_CHANNELS)
         if n_sources is None:

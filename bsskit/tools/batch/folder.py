@@ -47,9 +47,20 @@ def separate_folder(
 ) -> list[Outcome]:
     """Separate every recording below a folder: ``a/b.wav`` goes to ``a/b/source_1.wav`` and so on.
 
-    With ``takes``, the files of each folder are one recording. A rerun skips what is done.
-    ``progress`` gets each outcome and the number of recordings. The outcomes are also written to
-    ``summary.jsonl``. Other keywords are those of `separate_file`.
+    The keywords that are not listed here are those of `separate_file`.
+
+    Args:
+        in_folder: Is searched with all its subfolders.
+        out_folder: For the outputs, and for ``summary.jsonl``.
+        method: A name, or a `Separator`.
+        workers: The number of processes.
+        scheduler: The address of a Dask scheduler, in their place.
+        takes: Whether the files of each folder are one recording.
+        overwrite: Whether to do again what is done. Otherwise a rerun skips that.
+        progress: Is called with each outcome and the number of recordings.
+
+    Returns:
+        An outcome for each recording.
     """
     outputs, chosen = Outputs.among(locals()), Method.of(method, settings)
     check_runner(workers, scheduler)

@@ -28,16 +28,27 @@ RECEIPT, _RECEIPT_VERSION = "receipt.json", 1
 
 @dataclass(frozen=True)
 class Outcome:
-    """One line of the summary. Paths are relative to the input and the output folder."""
+    """One line of the summary. Paths are relative to the input and the output folder.
+
+    Attributes:
+        input: The recording.
+        status: ``"separated"``, ``"failed"``, or ``"skipped"`` if an earlier run separated it.
+        outputs: The files that were written.
+        error: Why it failed.
+        warnings: What was told of it.
+        elapsed: The seconds that it took.
+        tracks: As in a `FileResult`.
+        layout: As in a `FileResult`.
+    """
 
     input: str
-    status: Literal["separated", "skipped", "failed"]  # skipped: an earlier run separated it
+    status: Literal["separated", "skipped", "failed"]
     outputs: list[str] = field(default_factory=list)
     error: str | None = None
     warnings: list[str] = field(default_factory=list)
-    elapsed: float = 0.0  # seconds
+    elapsed: float = 0.0
     tracks: list[Track] = field(default_factory=list)
-    layout: list[str] = field(default_factory=list)  # as in a `FileResult`
+    layout: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -49,12 +49,29 @@ def bench(
     scheduler: str | None = None,
     progress: Callable[[Run, int], object] | None = None,
 ) -> Comparison:
-    """Score methods on a folder of cases with their true images, or of dry talkers to mix.
+    """Score methods by their SDR improvement.
 
-    A method is a name, parts joined by ``+``, a `Separator`, a dict of `separate`'s keywords, or a
-    function from (mixture, rate, true count) to sources. Give a list, or a dict by label. With an
-    ``output`` folder a rerun resumes, and ``report`` writes a page there. ``progress`` gets each
-    run and their number.
+    Args:
+        folder: Of cases with their true images, or of dry talkers to mix. Without one, the demo's
+            voices are mixed.
+        methods: A list, or a dict by label. Each is a name, parts joined by ``+``, a `Separator`, a
+            dict of `separate`'s keywords, or a function from (mixture, rate, true count) to
+            sources.
+        n_cases: How many cases to score.
+        mixer: For dry talkers: a `Mixer`, or its spec.
+        n_talkers: In each mixture.
+        seconds: The greatest length of a mixture.
+        snr: By how many dB added noise is below the talkers.
+        seed: For drawing the mixtures.
+        output: A folder for the log of the runs, from which a rerun resumes.
+        report: Whether to write a page into that folder.
+        overwrite: Whether to repeat the runs that are in the log.
+        workers: The number of processes.
+        scheduler: The address of a Dask scheduler, in their place.
+        progress: Is called with each run and the number of runs.
+
+    Returns:
+        The scores of every method on every case.
     """
     mixing = {"mixer": mixer, "n_talkers": n_talkers, "seconds": seconds, "snr": snr, "seed": seed}
     notes: list[str] = []

@@ -27,12 +27,19 @@ class Row:
 
 @dataclass(frozen=True)
 class Comparison:
-    """What `bench` has found."""
+    """What `bench` has found.
 
-    cases: list[str]  # that could be scored
+    Attributes:
+        cases: The names of those that could be scored.
+        methods: A row of figures for each method.
+        runs: All runs, by case and then by method.
+        notes: What a reader of the figures should know.
+    """
+
+    cases: list[str]
     methods: list[Row]
-    runs: list[Run]  # by case, and then by method
-    notes: list[str]  # what a reader of the figures should know
+    runs: list[Run]
+    notes: list[str]
 
     @classmethod
     def of(cls, runs: list[Run], notes: list[str]) -> "Comparison":

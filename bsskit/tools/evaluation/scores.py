@@ -21,9 +21,19 @@ NO_SIR = "with one reference there is no SIR: no other source is known that coul
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """In dB, one for each reference. An improvement is over the mixture, and None without one."""
+    """BSS Eval's scores in dB, one for each reference.
 
-    order: IndexArray  # the estimate that matches each reference
+    Attributes:
+        order: The index of the estimate that matches each reference.
+        sdr: The ratio of the signal to all distortion.
+        sir: That to the interference of other sources.
+        sar: That to artefacts.
+        sdr_improvement: Over the mixture, or None without one.
+        sir_improvement: Likewise.
+        sar_improvement: Likewise.
+    """
+
+    order: IndexArray
     sdr: RealArray
     sir: RealArray
     sar: RealArray
@@ -44,9 +54,16 @@ class Scores:
 def evaluate(
     references: ArrayLike, estimates: ArrayLike, mixture: ArrayLike | None = None
 ) -> Scores:
-    """Score estimates against references, both (source, sample), in the order that matches best.
+    """Score separated sources by BSS Eval.
 
-    ``mixture`` is the reference microphone's signal, or (channel, sample) with that one first.
+    Args:
+        references: The true sources (source, sample).
+        estimates: As many separated ones (source, sample), in any order.
+        mixture: The reference microphone's signal, or (channel, sample) with that one first. It
+            adds the improvements.
+
+    Returns:
+        The scores, for the order that matches best.
     """
     truths, guesses = _checked(references, "reference"), _checked(estimates, "estimate")
     check_counts(len(truths), len(guesses))
