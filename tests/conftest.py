@@ -10,6 +10,8 @@ from types import SimpleNamespace
 import pytest
 from helpers import scene, write
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
+from hypothesis.internal.constants_ast import Constants
 
 import bsskit
 from bsskit import cli
@@ -25,6 +27,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# Hypothesis also draws literals from whichever modules are imported by then, so the examples would
+# depend on the order of the tests.
+providers._get_local_constants = Constants
 
 
 def pytest_configure():

@@ -202,7 +202,7 @@ def test_pipes_that_do_not_wait_lose_nothing():
 def test_no_kernel_is_first_needed_after_the_reading_has_begun(n_channels, n_sources):
     code = """
 import gc, sys, numba, bsskit.cli
-from bsskit.audio import pipes
+from bsskit.io import pipes
 
 def count():
     kernels = (each for each in gc.get_objects() if type(each) is numba.core.registry.CPUDispatcher)

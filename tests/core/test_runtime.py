@@ -145,7 +145,7 @@ def test_absurdly_many_threads_are_refused(command, mix_file):
 def test_the_stock_compiler_stands_in_and_frees_scratch_memory_too(tmp_path, loss):
     code = f"""
 import resource, sys, numpy, bsskit
-from bsskit._kernels import shortcuts
+from bsskit.core.kernels import shortcuts
 
 {loss}
 x, peaks = numpy.ones((2, 1, 200_000)), []

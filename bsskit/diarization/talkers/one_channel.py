@@ -13,7 +13,6 @@ import numpy as np
 
 from ...core.arrays import IndexArray, RealArray
 from ...dsp.stft import HOP
-from .seats import SURELY
 from .segments import Trace, seconds_of
 from .voices import Voices
 
@@ -22,7 +21,8 @@ MAYBE_TWO, CLEARLY_TWO = 0.37, 0.52
 # Laughs are unlike their talker too. So a half counts only if it is mostly sure speech, and in full
 # only if that is a quarter of all that is split, or at least and at most so many seconds.
 _SURE_SHARE, _ENOUGH_S = (0.6, 0.85), (4.0, 15.0)
-_A_PHRASE_S = 0.7  # less is never sure, as it may be a scrap of an echo
+_SURELY = 0.85  # that a segment is speech
+_A_PHRASE_S = 0.7  # less does not count towards the seconds, as it may be a scrap of an echo
 
 _N_STEPS = 3
 _SWITCH, _SWITCH_AT_A_PAUSE, _PAUSE_FRAMES = 20.0, 10.0, 4  # as log odds; and 0.13 s
@@ -93,7 +93,8 @@ def _best_split(voices: Voices, seconds: RealArray, members: IndexArray) -> Spli
     points, weights = voices.vectors[members], 1 / voices.errors[members]
     points = points - weights @ points / weights.sum()
     seconds = seconds[members]
-    is_sure = (voices.speech[members] >= SURELY) & (seconds >= _A_PHRASE_S)
+    sure_s = seconds * (voices.speech[members] >= _SURELY)
+    phrases_s = sure_s * (seconds >= _A_PHRASE_S)
     for axis in np.linalg.svd(points * weights[:, None] ** 0.5, full_matrices=False)[2][:2]:
         is_first = points @ axis > 0
         for _ in range(5):
@@ -101,9 +102,10 @@ def _best_split(voices: Voices, seconds: RealArray, members: IndexArray) -> Spli
                 break
             sides = np.array([is_first, ~is_first])
             a, b = (np.average(points[side], 0, weights[side]) for side in sides)
-            sure_s = sides @ (seconds * is_sure)
-            trust = np.interp(sure_s / np.clip(seconds.sum() / 4, *_ENOUGH_S), (0.4, 1), (0.01, 1))
-            trust *= np.interp(sure_s / (sides @ seconds), _SURE_SHARE, (0.1, 1))
+            trust = np.interp(
+                sides @ phrases_s / np.clip(seconds.sum() / 4, *_ENOUGH_S), (0.4, 1), (0.01, 1)
+            )
+            trust *= np.interp(sides @ sure_s / (sides @ seconds), _SURE_SHARE, (0.1, 1))
             distance = ((a - b) @ (a - b) - (1 / (sides @ weights)).sum()) * trust.min()
             if distance > best.distance:
                 best = Split(float(distance), tuple(members[side] for side in sides))

@@ -12,7 +12,7 @@ from .segments import Trace
 _ONE_SPOT = 0.6  # the cosine similarity of two positions
 _N_AROUND = 4  # of a talker's segments to either side, which show where they are by then
 _N_ROUNDS = 2  # as one laugh shows where the head is for the next
-SURELY = 0.95  # that a segment is speech
+_SURELY = 0.95  # that a segment is speech
 _SENTENCE_S = 1.0
 MAYBE = 0.3  # that a segment is speech
 
@@ -39,12 +39,12 @@ class Seats:
         classes, seconds, own = self._classes, self.seconds, self._speech
         is_near = self._similarity >= np.minimum(_ONE_SPOT, self._similarity.diagonal())
         spoken, sounded = (is_near @ np.bincount(classes, x) for x in (seconds * own, seconds))
-        is_sure = (own >= SURELY) & (seconds >= _SENTENCE_S)
+        is_sure = (own >= _SURELY) & (seconds >= _SENTENCE_S)
         return np.where(is_sure, own, (spoken / sounded)[classes] * (own >= MAYBE))
 
     def are_asides(self, groups: Sequence[IndexArray]) -> MaskArray:
         """For each group of segments, whether it is only laughs or words from others' seats."""
-        sure = np.array([self.seconds[own] @ (self._speech[own] >= SURELY) for own in groups])
+        sure = np.array([self.seconds[own] @ (self._speech[own] >= _SURELY) for own in groups])
         flags, talkers = np.zeros(len(groups), np.bool_), list[IndexArray]()
         for n in np.argsort(-sure, kind="stable").tolist():
             if talkers:
