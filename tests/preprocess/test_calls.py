@@ -74,9 +74,12 @@ def test_voices_that_may_be_two_are_told(monkeypatch):
 def test_real_voices_are_split_only_where_they_are_two():
     names = "female-slt", "male-awb", "male-bdl"
     paths = (data_folder() / f"ingredients/talkers/{name}.flac" for name in names)
-    voices = np.array([soundfile.read(path)[0][: 32 * RATE] for path in paths]) * (THREE != 0)
+    voices = np.array([soundfile.read(path)[0][: 30 * RATE] for path in paths])
+    changes = [0.5, 4.1, 7.7, 10.9, 14.6, 18.1, 21.1, 24.1, 26.9, 29.5]  # 5 s of speech for each
+    turn = np.searchsorted(changes, np.arange(30 * RATE) / RATE)
+    voices *= ((turn + 1) % 3 == np.arange(3)[:, None]) & (turn > 0) & (turn < len(changes))
     result = bsskit.separate([hissing(voices[2]), voices[0] + voices[1]], RATE, "speech")
-    assert worst(voices[[2, 0, 1]], result.sources) > 10
+    assert worst(voices[[2, 0, 1]], result.sources) > 20
 
 
 def write_timed(name, x, seconds):

@@ -20,7 +20,7 @@ from .voices import Voices
 MAYBE_TWO, CLEARLY_TWO = 0.37, 0.52
 # Laughs are unlike their talker too. So a half counts only if it is mostly sure speech, and in full
 # only if that is a quarter of all that is split, or at least and at most so many seconds.
-_SURE_SHARE, _ENOUGH_S = (0.6, 0.85), (4.0, 15.0)
+_SURE_SHARE, _ENOUGH_S = (0.6, 0.85), (3.0, 15.0)
 _SURELY = 0.85  # that a segment is speech
 _A_PHRASE_S = 0.7  # less does not count towards the seconds, as it may be a scrap of an echo
 
