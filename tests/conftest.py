@@ -3,6 +3,7 @@ import os
 import signal
 import sys
 import warnings
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from types import SimpleNamespace
@@ -10,8 +11,6 @@ from types import SimpleNamespace
 import pytest
 from helpers import scene, write
 from hypothesis import HealthCheck, settings
-from hypothesis.internal.conjecture import providers
-from hypothesis.internal.constants_ast import Constants
 
 import bsskit
 from bsskit import cli
@@ -28,8 +27,12 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 # Hypothesis also draws literals from whichever modules are imported by then, so the examples would
-# depend on the order of the tests.
-providers._get_local_constants = Constants
+# depend on the order of the tests. The oldest version that we support draws none.
+with suppress(ImportError):
+    from hypothesis.internal.conjecture import providers
+    from hypothesis.internal.constants_ast import Constants
+
+    providers._get_local_constants = Constants
 
 
 def pytest_configure():
