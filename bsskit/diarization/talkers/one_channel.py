@@ -22,7 +22,9 @@ MAYBE_TWO, CLEARLY_TWO = 0.37, 0.52
 # only if that is a quarter of all that is split, or at least and at most so many seconds.
 _SURE_SHARE, _ENOUGH_S = (0.6, 0.85), (3.0, 15.0)
 _SURELY = 0.85  # that a segment is speech
-_A_PHRASE_S = 0.7  # less does not count towards the seconds, as it may be a scrap of an echo
+# A shorter segment may be a scrap of an echo, and does not count towards the seconds. A longer one
+# counts no more, since any two phrases differ: a voice shows by coming back.
+_PHRASE_S = (0.7, 2.0)
 
 _N_STEPS = 3
 _SWITCH, _SWITCH_AT_A_PAUSE, _PAUSE_FRAMES = 20.0, 10.0, 4  # as log odds; and 0.13 s
@@ -94,7 +96,7 @@ def _best_split(voices: Voices, seconds: RealArray, members: IndexArray) -> Spli
     points = points - weights @ points / weights.sum()
     seconds = seconds[members]
     sure_s = seconds * (voices.speech[members] >= _SURELY)
-    phrases_s = sure_s * (seconds >= _A_PHRASE_S)
+    phrases_s = np.minimum(sure_s, _PHRASE_S[1]) * (seconds >= _PHRASE_S[0])
     for axis in np.linalg.svd(points * weights[:, None] ** 0.5, full_matrices=False)[2][:2]:
         is_first = points @ axis > 0
         for _ in range(5):
