@@ -18,14 +18,13 @@ from ...core.parallel import side_by_side
 from ...core.taps import DelayedObservations
 from ...dsp.stft import STFT, Framing
 from ...io.tape import Tape
-from .delay import Delay
+from .delay import Delay, are_audible
 from .suppressor import TINY, Suppressor, power, smoothed
 
 _STFT = STFT(0.128, overlap=0.75, window="hann")
 _N_TAPS, _N_AHEAD = 12, 2  # 0.3 s. Frames overlap, so the next ones hold some of the present.
 _N_STEPS = 2
 _BLOCK = 640  # frames of the reference's sound for one set of taps: 20 s
-_AUDIBLE = 10**-2.5  # of the power of the reference's loud frames
 _AT_ONCE, _CONTEXT = 256, 32  # frames that are rendered together, and that they need to either side
 _MOST_JOBS = 3
 _SILENCE = 1e-4  # a power, 70 dB under that of the target
@@ -78,9 +77,8 @@ class EchoCanceller:
         A block lasts until the reference has sounded for long enough, however long that takes.
         """
         framing = self._framing
-        powers = self.reference.powers(framing.hop)
         frames = np.arange(framing.n_frames(self.target.n_samples))
-        is_loud = powers > _AUDIBLE * np.quantile(powers, 0.99)
+        is_loud = are_audible(self.reference.powers(framing.hop))
         is_near = np.convolve(is_loud, np.ones(_N_TAPS + _N_AHEAD + 4)) > 0
         sources = frames + _N_AHEAD - self.delay.at(self._times(frames)) * self.rate / framing.hop
         heard = frames[is_near.take(sources.astype(int), mode="clip")]

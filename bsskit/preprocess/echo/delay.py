@@ -47,11 +47,16 @@ class Delay:
         return (abs(times[:, None] - jumps) < 1.5 * _STEP_S).any(axis=1)
 
 
+def are_audible(powers: RealArray) -> MaskArray:
+    """Which stretches of a reference are loud enough to leave an echo."""
+    return powers > _AUDIBLE * np.quantile(powers, 0.99)
+
+
 def track_delay(target: Tape, reference: Tape, rate: int, echo: Echo) -> Delay:
     """Where too little of the echo is heard to follow it, it keeps its usual lag."""
     step = round(_STEP_S * rate)
     powers = np.convolve(reference.powers(step), [1, 1], "valid")
-    starts = step * np.flatnonzero(powers > _AUDIBLE * np.quantile(powers, 0.99))
+    starts = step * np.flatnonzero(are_audible(powers))
     low, high = (round(bound * rate) for bound in echo.bounds_s)
     correlator, found = _Correlator(rate, 2 * step, low, high), [np.empty(0)]
     for some in np.array_split(starts, len(starts) // _AT_ONCE + 1) if len(starts) else []:

@@ -139,6 +139,10 @@ class _Probes:
         lags[is_loud] = np.where(is_confirmed, found, np.nan)
         return cls(times, levels, is_loud, lags, own, other)
 
+    @property
+    def are_heard_late(self) -> bool:
+        return bool((self.lags > _LEAST_LAG_S).sum() >= 3)
+
     def gains(self, lag: float | None = None) -> RealArray:
         """By how many dB the other is louder so much later, or else at each probe's own lag."""
         lags = np.nan_to_num(self.lags) if lag is None else np.full(len(self.times), lag)
@@ -159,8 +163,8 @@ def _echo_lags(out: _Probes, home: _Probes, least_s: float) -> RealArray | None:
     if _are_one_path(np.diff(out.lags[is_late]), np.diff(out.times[is_late])).sum() < 2:
         return None
     lag, gain = float(np.median(out.lags[is_late])), float(np.median(out.gains()[is_late]))
-    if (is_back := home.lags > _LEAST_LAG_S).sum() >= 3:
-        is_echo = _goes_both_ways(out, is_late, home, is_back)
+    if home.are_heard_late:
+        is_echo = _goes_both_ways(out, is_late, home, home.lags > _LEAST_LAG_S)
     else:
         is_echo = _goes_one_way(out, home, lag, gain)
     return out.lags[is_late] if is_echo else None
@@ -168,7 +172,7 @@ def _echo_lags(out: _Probes, home: _Probes, least_s: float) -> RealArray | None:
 
 def _may_be_bleed(out: _Probes, home: _Probes, lag: float) -> bool:
     """Bleed is about as loud both ways, so other sound at the source may hide the way back."""
-    if (home.lags > _LEAST_LAG_S).sum() >= 3:
+    if home.are_heard_late:
         return False
     gain = np.median(out.gains()[np.isfinite(out.lags)])
     is_hidden = np.quantile(home.gains(-lag)[home.is_loud], 0.1) > gain - _HIDDEN_DB

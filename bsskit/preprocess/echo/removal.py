@@ -14,9 +14,7 @@ from ...io.recording import Recording
 from ...io.tape import Tape
 from .canceller import EchoCanceller
 from .delay import track_delay
-from .detection import Echo, find_echoes
-
-__all__ = ["Echo", "cancel_echoes", "find_echoes"]
+from .detection import Echo
 
 _N_ROUNDS = 3  # where a reference has an echo itself
 
