@@ -28,10 +28,10 @@ from .core.registry.catalogue import hookimpl as hookimpl
 from .core.registry.catalogue import register as register
 from .core.registry.catalogue import registered as registered
 from .core.settings import setting as setting
+from .core.stft import STFT as STFT
 from .diarization.talkers.diarizer import Segment as Segment
 from .diarization.talkers.diarizer import Talkers as Talkers
 from .diarization.talkers.diarizer import Voices as Voices
-from .dsp.stft import STFT as STFT
 from .parts.mixers.convolutive import Convolutive as Convolutive
 from .parts.mixers.instantaneous import Instantaneous as Instantaneous
 from .parts.models.fastmnmf import FastMNMF as FastMNMF

@@ -13,7 +13,9 @@ RealArray: TypeAlias = NDArray[np.float64]
 ComplexArray: TypeAlias = NDArray[np.complex128]
 IndexArray: TypeAlias = NDArray[np.int64]
 MaskArray: TypeAlias = NDArray[np.bool_]
+Selection: TypeAlias = IndexArray | MaskArray | slice
 
+EVERY = slice(None)
 SINGLE: np.dtype[Any] = np.dtype(np.float32)
 DOUBLE: np.dtype[Any] = np.dtype(np.float64)
 

@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from .arrays import ComplexArray, IndexArray, MaskArray, RealArray, identity_demixing
+from .arrays import EVERY, ComplexArray, IndexArray, RealArray, Selection, identity_demixing
+from .stft import STFT, nearest_stft
 
-Selection = IndexArray | MaskArray | slice
-EVERY = slice(None)
 USUAL_RATE = 16000
+_USUAL_STFT = STFT()
 _SPEECH_LOW_HZ = 100
 _SPEECH_HIGH_HZ = 4000
 
@@ -25,6 +25,8 @@ class Grid:
         bins: The index of each bin in the whole STFT, as (bin,).
         frames: The index of each frame in the whole STFT, as (frame,).
         whole_shape: How many bins and frames the whole STFT has.
+        stft: The `STFT` of the run. For a given spectrogram, it is the Separator's if that has so
+            many bins, and else has the window's length that the bins imply.
     """
 
     rate: int
@@ -33,6 +35,7 @@ class Grid:
     bins: IndexArray
     frames: IndexArray
     whole_shape: tuple[int, int]
+    stft: STFT = _USUAL_STFT
 
     @property
     def stretches(self) -> list[slice]:
@@ -41,16 +44,20 @@ class Grid:
         return [slice(*ends) for ends in pairwise([0, *gaps.tolist(), len(self.frames)])]
 
 
-def whole_grid(rate: int, frequencies: RealArray, times: RealArray) -> Grid:
+def whole_grid(rate: int, frequencies: RealArray, times: RealArray, stft: STFT) -> Grid:
     shape = len(frequencies), len(times)
-    return Grid(rate, frequencies, times, np.arange(shape[0]), np.arange(shape[1]), shape)
+    return Grid(rate, frequencies, times, np.arange(shape[0]), np.arange(shape[1]), shape, stft)
 
 
-def assumed_grid(n_bins: int, n_frames: int, rate: int = USUAL_RATE, overlap: float = 0.5) -> Grid:
+def assumed_grid(
+    n_bins: int, n_frames: int, rate: int = USUAL_RATE, stft: STFT = _USUAL_STFT
+) -> Grid:
     """Make a grid for a spectrogram of unknown origin: bins up to half the rate, no padding."""
     window = max(2 * (n_bins - 1), 1) / rate
-    times = (np.arange(n_frames) + 1) * window * (1 - overlap) - window / 2
-    return whole_grid(rate, np.linspace(0, rate / 2, n_bins), times)
+    times = (np.arange(n_frames) + 1) * window * (1 - stft.overlap) - window / 2
+    if stft.framing(rate).n_bins != n_bins:
+        stft = nearest_stft(window, stft.overlap, stft.window)
+    return whole_grid(rate, np.linspace(0, rate / 2, n_bins), times, stft)
 
 
 def bin_spacing(frequencies: RealArray) -> float:

@@ -7,9 +7,9 @@ import numpy as np
 
 from ..core.arrays import ComplexArray, IndexArray, RealArray
 from ..core.errors import InputError, option, warn
+from ..core.stft import SHORT_STFT
 from ..dsp.spatial.matrices import adjoint, apply_by_bin, mean_power, pack, scatter, whitening
 from ..dsp.spatial.signatures import Singles, rises, to_signatures, unit_length
-from ..dsp.stft import SHORT_STFT
 from ..io.guides import GuideFile
 from ..io.naming import normalized
 from ..io.recording import Recording

@@ -8,9 +8,9 @@ import numpy as np
 from ..core.arrays import IndexArray, RealArray
 from ..core.errors import InputError, option, speech_option
 from ..core.grid import Grid, bin_spacing
+from ..core.stft import SHORT_STFT, STFT
 from ..dsp.spatial.matrices import mean_power
 from ..dsp.spatial.noise_floor import is_noisy
-from ..dsp.stft import SHORT_STFT, STFT
 from ..io.recording import Recording
 from ..preprocess.screening.channels import Screening
 from ..preprocess.spectrogram import Spectrogram, StreamedSpectrogram, transform
@@ -58,7 +58,7 @@ class Scene:
 
     @classmethod
     def of(cls, recording: Recording, screening: Screening) -> "Scene":
-        spectrogram = StreamedSpectrogram(recording, SHORT_STFT.framing(recording.rate))
+        spectrogram = StreamedSpectrogram(recording, SHORT_STFT)
         return cls(spectrogram, screening, recording=recording)
 
     @classmethod

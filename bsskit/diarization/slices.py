@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import IndexArray, RealArray
+from ..core.arrays import EVERY, IndexArray, RealArray
 from ..core.errors import InputError
-from ..core.grid import EVERY
 from ..io.recording import Recording
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import ComplexArray
+from ..core.stft import Framing
 from ..core.taps import DelayedObservations
-from .stft import Framing
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
+from ..core.arrays import EVERY, ComplexArray, IndexArray, MaskArray, RealArray, Selection
 from ..core.errors import InputError, channel_name
-from ..core.grid import EVERY, Selection
 from ..core.limits import LARGEST_SAMPLE, MAX_CHANNELS
+from ..core.stft import Framing, check_rate
 from ..dsp.frame_choice import spread_frames
-from ..dsp.stft import Framing, check_rate
 from .faults import FILLED_IN, ChannelFault, FaultKind, Gains, touched
 
 BLOCK_SAMPLES = 2**17

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.arrays import ComplexArray, IndexArray, RealArray, complex_array
+from ..core.arrays import EVERY, ComplexArray, IndexArray, RealArray, Selection, complex_array
 from ..core.errors import InputError
-from ..core.grid import EVERY, Grid, Selection, assumed_grid, subgrid, whole_grid
+from ..core.grid import Grid, assumed_grid, subgrid, whole_grid
+from ..core.stft import STFT, Framing, check_rate
 from ..dsp.frame_choice import spread_frames, unbroken_frames
-from ..dsp.stft import STFT, Framing, check_rate
 from ..dsp.taps import Taps
 from ..io.recording import BLOCK_SAMPLES, MAX_HELD_SAMPLES, Recording
 
@@ -98,10 +98,12 @@ class StreamedSpectrogram(Spectrogram):
 
     framing: Framing
 
-    def __init__(self, recording: Recording, framing: Framing) -> None:
-        self._recording, self.framing, rate = recording, framing, recording.rate
+    def __init__(self, recording: Recording, stft: STFT | Framing) -> None:
+        self._recording, rate = recording, recording.rate
+        self.framing = framing = stft.framing(rate) if isinstance(stft, STFT) else stft
+        in_seconds = stft if isinstance(stft, STFT) else stft.in_seconds(rate)
         times = framing.times(recording.n_samples, rate)
-        self.grid = whole_grid(rate, framing.frequencies(rate), times)
+        self.grid = whole_grid(rate, framing.frequencies(rate), times, in_seconds)
         self.n_channels, self.output_shape = recording.n_channels, (recording.n_samples,)
         self._whole: ComplexArray | None = None  # if it was taken to learn from, and is small
 
@@ -118,13 +120,14 @@ class StreamedSpectrogram(Spectrogram):
         return self.framing.synthesize_stream(blocks, self._recording.n_samples)
 
     def reframed(self, stft: STFT) -> "StreamedSpectrogram":
-        return StreamedSpectrogram(self._recording, stft.framing(self._recording.rate))
+        return StreamedSpectrogram(self._recording, stft)
 
     def dereverberated(self, taps: Taps) -> "StreamedSpectrogram":
         assert taps.framing
         recording = self._recording
         dry = _Dereverberated(recording, taps.framing, taps)
         if taps.framing == self.framing:
+            dry.grid = self.grid
             return dry
 
         def read() -> Iterator[RealArray]:
@@ -135,7 +138,9 @@ class StreamedSpectrogram(Spectrogram):
             list(read()) if recording.n_channels * recording.n_samples <= MAX_HELD_SAMPLES else None
         )
         cleaned = replace(recording, read=lambda: kept or read(), offsets=0 * recording.offsets)
-        return StreamedSpectrogram(cleaned, self.framing)
+        streamed = StreamedSpectrogram(cleaned, self.framing)
+        streamed.grid = self.grid
+        return streamed
 
     def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray:
         taken = self._recording.spectrogram(self.framing, chosen, bins)
@@ -204,10 +209,10 @@ class InMemorySpectrogram(Spectrogram):
 class GivenSpectrogram(InMemorySpectrogram):
     """The caller's own spectrogram, whose transform is unknown."""
 
-    def __init__(self, spectrogram: ComplexArray, rate: int, overlap: float) -> None:
+    def __init__(self, spectrogram: ComplexArray, rate: int, stft: STFT) -> None:
         self.spectrogram, self.framing = spectrogram, None
         self.n_channels, n_bins, n_frames = spectrogram.shape
-        self.grid = assumed_grid(n_bins, n_frames, check_rate(rate), overlap)
+        self.grid = assumed_grid(n_bins, n_frames, check_rate(rate), stft)
         self.output_shape = n_bins, n_frames
 
     def invert(self, blocks: Iterable[ComplexArray]) -> Iterator[ComplexArray]:
@@ -216,13 +221,12 @@ class GivenSpectrogram(InMemorySpectrogram):
 
 def transform(recording: Recording, stft: STFT) -> StreamedSpectrogram:
     """Return a spectrogram to learn from, which takes at least one whole window."""
-    framing = stft.framing(recording.rate)
-    if recording.n_samples < framing.length:
+    if recording.n_samples < stft.framing(recording.rate).length:
         raise InputError(
             f"the recording is too short: {recording.seconds:.3g} s, less than one window of "
             f"{stft.window_seconds:g} s; separation needs a few seconds"
         )
-    return StreamedSpectrogram(recording, framing)
+    return StreamedSpectrogram(recording, stft)
 
 
 def energy_by_frame(channel: ComplexArray) -> RealArray:

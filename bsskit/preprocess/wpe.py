@@ -15,8 +15,8 @@ from ..core.arrays import ComplexArray, IndexArray, RealArray, complex_array
 from ..core.errors import InputError, option, warn
 from ..core.grid import Grid, bin_spacing, subgrid
 from ..core.limits import check_memory
+from ..core.stft import STFT
 from ..core.taps import DelayedObservations
-from ..dsp.stft import STFT
 from ..dsp.taps import Taps
 from .reduce import Usable, find_usable
 from .screening.channels import Screening

@@ -17,9 +17,9 @@ from ..core.learned import Learned
 from ..core.limits import check_memory
 from ..core.parts import Renderer
 from ..core.registry.catalogue import as_part
+from ..core.stft import Framing, check_rate
 from ..diarization.pipeline import Request
 from ..diarization.scene import Scene
-from ..dsp.stft import Framing, check_rate
 from ..dsp.taps import Taps
 from ..io.staging import PathLike, Staging
 from ..parts.starts.warm import Warm

@@ -6,11 +6,11 @@ from typing import Any
 
 from ..core.errors import Advice, InputError, option
 from ..core.registry.catalogue import lookup
+from ..core.stft import STFT
 from ..diarization.pipeline import REQUESTED, Guidance, Request, diarize_by_default
 from ..diarization.scene import Scene, SourceCount, count_sources
 from ..diarization.shared_channels import split_by_voice
 from ..diarization.talkers.diarizer import Talkers
-from ..dsp.stft import STFT
 from ..parts.starts.warm import implied_by
 from .blocks.block_length import block_seconds
 from .estimation import Estimation

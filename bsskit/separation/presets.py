@@ -8,8 +8,8 @@ from typing import Any
 from ..core.errors import InputError
 from ..core.limits import LONG_SECONDS
 from ..core.parts import Diarizer
+from ..core.stft import STFT
 from ..diarization.talkers.diarizer import Talkers
-from ..dsp.stft import STFT
 from ..parts.models.fastmnmf import FastMNMF
 from ..parts.models.laplace import Laplace
 from ..parts.models.nmf import NMF

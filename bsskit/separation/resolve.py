@@ -13,8 +13,8 @@ from ..core.errors import InputError, option
 from ..core.parts import Renderer, SourceModel, SpatialModel
 from ..core.registry.catalogue import INTERFACES, as_part, describe, kind_of
 from ..core.spatial_step import NoSourceModel
+from ..core.stft import STFT
 from ..dsp.spatial.classes import ClassModel
-from ..dsp.stft import STFT
 from ..parts.models.primed_nmf import PrimedNMF
 from ..parts.models.subband import Subband
 from ..parts.renderers.cacgmm import CACGMM

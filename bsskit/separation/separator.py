@@ -139,7 +139,7 @@ class Separator(Settings):
         Returns:
             The sources (source, bin, frame), and how they came about.
         """
-        x = GivenSpectrogram(read_spectrogram(spectrogram, self.channels), rate, self.stft.overlap)
+        x = GivenSpectrogram(read_spectrogram(spectrogram, self.channels), rate, self.stft)
         return _in_memory(x, Method.of(self, {}), images)
 
 

@@ -13,8 +13,8 @@ from ..core.limits import MAX_CHANNELS
 from ..core.loop import Iteration
 from ..core.parts import DemixUpdater, Part, Renderer, Scaling, SourceModel, SpatialModel
 from ..core.registry.catalogue import INTERFACES, as_part, describe
+from ..core.stft import STFT
 from ..diarization.pipeline import as_guidance
-from ..dsp.stft import STFT
 from ..parts.renderers.linear import Linear
 from ..parts.starts.warm import as_start, implied_by
 from ..preprocess.recorders import as_choice

@@ -14,6 +14,7 @@ from ..core.grid import Grid, assumed_grid, subgrid
 from ..core.learned import Learned
 from ..core.parts import SourceModel, SpatialModel
 from ..core.precision import Precision
+from ..core.stft import STFT
 from ..diarization.scene import Scene
 from ..parts.updaters.vcd import VCD
 from ..preprocess.reduce import Reduced, reduce
@@ -51,7 +52,7 @@ def as_in_the_loop(model: SourceModel, example: Example) -> tuple[SourceModel, E
 
 
 def spectrogram_of(mixture: ComplexArray, example: Example) -> GivenSpectrogram:
-    return GivenSpectrogram(mixture, example.rate, overlap=0.5)
+    return GivenSpectrogram(mixture, example.rate, STFT())
 
 
 def learn(mixture: ComplexArray, example: Example, model: object, **settings: Any) -> Learned:

@@ -9,7 +9,7 @@ from ..core.arrays import RealArray
 from ..core.errors import InputError, check_integer, check_number, option
 from ..core.parts import Mix, Mixer
 from ..core.registry.catalogue import as_part
-from ..dsp.stft import check_rate
+from ..core.stft import check_rate
 from ..io.manifest import OutputStaging
 from ..io.reading import load_signals
 from ..io.recording import as_samples, check_finite

@@ -161,3 +161,18 @@ def test_estimates_out_of_context():
     assert estimates.grid.frequencies.tolist() == [0, 4000, 8000]
     with pytest.raises(bsskit.InputError, match="grid does not fit"):
         bsskit.Estimates(estimates.demixing[:2], x[:, :2], grid=estimates.grid)
+
+
+@pytest.mark.parametrize("rate", [RATE, 11025])
+@pytest.mark.parametrize("settings", [{}, {"dereverb": "first"}, {"dereverb": "joint"}])
+def test_the_grid_has_the_stft_of_the_run(rate, settings):
+    mixture, stft = scene(seconds=4).mixture, bsskit.STFT(0.05, 0.75, "hann")
+    result, seen = spied(mixture, rate, True, stft=stft, **settings)
+    assert seen.grid.stft == result.grid.stft == stft
+
+
+def test_the_stft_of_a_given_spectrogram_has_its_bins():
+    x, stft = STFT.forward(scene(seconds=4).mixture, RATE), bsskit.STFT(0.5, 0.75, "hann")
+    assert bsskit.Separator(stft=STFT, n_iter=1).separate_stft(x, rate=RATE).grid.stft == STFT
+    implied = bsskit.Separator(stft=stft, n_iter=1).separate_stft(x, rate=RATE).grid.stft
+    assert implied == bsskit.STFT(0.064, 0.75, "hann")

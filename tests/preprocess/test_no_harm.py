@@ -225,7 +225,7 @@ def test_a_head_that_turns_loses_little_of_its_voice_to_fixed_filters():
 def test_a_long_turn_is_not_taken_for_background():
     is_pause = np.arange(400) % 380 < 20
     power = np.random.default_rng(0).exponential(size=(64, 400)) * np.where(is_pause, 1, 1000)
-    grid = whole_grid(RATE, 10.0 * np.arange(64), np.arange(400) / 8)
+    grid = whole_grid(RATE, 10.0 * np.arange(64), np.arange(400) / 8, bsskit.STFT())
     background = NoiseFloor.of(power, 10.0, [power], grid)
     assert np.median(background.variance(grid.frames)) > 100
     assert np.median(background.bounded_by(is_pause).variance(grid.frames)) < 4

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import IndexArray, MaskArray, RealArray
-from ...dsp.stft import SHORT_HOP_S
+from ...core.stft import SHORT_HOP_S
 from ..turns import overlap_share
 from .positions import position_similarity
 from .segments import Trace

@@ -8,6 +8,7 @@ from statistics import median_low
 import numpy as np
 
 from ...core.arrays import ComplexArray, IndexArray, RealArray, real_array
+from ...core.stft import SHORT_HOP_S
 from ...dsp.spatial.matrices import (
     adjoint,
     mean_eigenvalues,
@@ -20,7 +21,6 @@ from ...dsp.spatial.matrices import (
     whitening,
 )
 from ...dsp.spatial.signatures import Singles, to_signatures, unit_length
-from ...dsp.stft import SHORT_HOP_S
 from ..counting.counter import Positions
 
 _MAX_MICROPHONES = 8  # with which an hour's positions take 20 MB

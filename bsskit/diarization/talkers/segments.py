@@ -18,6 +18,7 @@ from ...core.limits import LONG_SECONDS
 from ...core.parallel import side_by_side
 from ...core.parts import Observation, Samples
 from ...core.precision import spatial_covariances
+from ...core.stft import SHORT_HOP_S, SHORT_STFT
 from ...dsp.pitch import Pitch, mark_echoes
 from ...dsp.spatial.clustering import classify, cluster_from_weights
 from ...dsp.spatial.matrices import (
@@ -31,7 +32,6 @@ from ...dsp.spatial.matrices import (
 from ...dsp.spatial.noise_floor import NoiseFloor
 from ...dsp.spatial.observations import TFObservations, smooth_frames
 from ...dsp.spatial.signatures import rises
-from ...dsp.stft import SHORT_HOP_S, SHORT_STFT
 from ..counting.counter import COUNTER, count_positions, counting_bins
 from .positions import Position, positions_in, signatures_of
 
@@ -161,8 +161,8 @@ def _read_window(mixture: Samples, rate: int, frames: IndexArray) -> tuple[Compl
     samples = real_array(mixture[:, firsts[0] : firsts[-1] + framing.length])
     x = framing.analyze(framing.cut(samples), bins=bins)
     x /= abs(samples).max() + 1e-300
-    grid = whole_grid(rate, frequencies, (np.arange(frames[-1] + 1) + 1) * framing.hop / rate)
-    return x, subgrid(grid, bins, frames)
+    times = (np.arange(frames[-1] + 1) + 1) * framing.hop / rate
+    return x, subgrid(whole_grid(rate, frequencies, times, SHORT_STFT), bins, frames)
 
 
 def _in_window(x: ComplexArray, grid: Grid, own: range, dtype: np.dtype[Any]) -> Iterator[Segment]:

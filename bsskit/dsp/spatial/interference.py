@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.arrays import MaskArray, RealArray
-from ...core.grid import EVERY, Selection, speech_bins_or_all
+from ...core.arrays import EVERY, MaskArray, RealArray, Selection
+from ...core.grid import speech_bins_or_all
 from .matrices import pack
 from .observations import TFObservations, smooth_bins
 from .signatures import to_signatures

@@ -10,8 +10,8 @@ from ...core.arrays import ComplexArray, MaskArray
 from ...core.errors import InputError
 from ...core.estimates import Estimates
 from ...core.parts import InformedStart
+from ...core.stft import STFT
 from ...dsp.spatial.alignment import best_orders, reordered
-from ...dsp.stft import STFT
 from ...dsp.taps import Taps
 from .staged import order_of_bins, separated_by_bin
 

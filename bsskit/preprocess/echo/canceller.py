@@ -16,8 +16,8 @@ import numpy as np
 from ...core.arrays import SINGLE, ComplexArray, IndexArray, RealArray, complex_array
 from ...core.errors import channel_name, warn
 from ...core.parallel import serial_blas, side_by_side
+from ...core.stft import STFT, Framing
 from ...core.taps import DelayedObservations
-from ...dsp.stft import STFT, Framing
 from ...io.recording import Recording
 from ...io.temporary import DiskSignal
 from ..sync.interleaving import are_audible

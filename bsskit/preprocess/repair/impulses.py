@@ -15,8 +15,8 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...core.arrays import ComplexArray, IndexArray, MaskArray, RealArray, real_array
+from ...core.stft import SHORT_STFT
 from ...dsp.pitch import Pitch
-from ...dsp.stft import SHORT_STFT
 from ...io.recording import Recording
 from .levels import (
     EDGES_HZ,

@@ -17,8 +17,8 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import ComplexArray, IndexArray, MaskArray, RealArray, complex_array
 from ...core.grid import speech_bins_or_all
+from ...core.stft import STFT
 from ...dsp.spatial.matrices import adjoint, mean_eigenvalues, mean_power
-from ...dsp.stft import STFT
 from ...io.faults import ABSENT, FILLED_IN, ChannelFault, FaultKind, touched
 from ...io.recording import Recording
 

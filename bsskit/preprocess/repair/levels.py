@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ...core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
 from ...core.parallel import for_each
-from ...dsp.stft import STFT
+from ...core.stft import STFT
 from ...io.recording import Recording
 
 HOP_S = 0.02

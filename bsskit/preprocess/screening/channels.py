@@ -8,7 +8,7 @@ import numpy as np
 from ...core.arrays import ComplexArray, IndexArray, MaskArray
 from ...core.errors import InputError, channel_name, channel_names, channels_option, option, warn
 from ...core.precision import spatial_covariances
-from ...dsp.stft import Framing
+from ...core.stft import Framing
 from ...io.recording import Recording, dynamic_range_db
 from .coherence import are_programme, failing_channels, hear_the_room, vary_in_level
 from .copies import clipped_with_copies, find_originals, processed_mix

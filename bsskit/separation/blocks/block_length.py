@@ -7,9 +7,9 @@ import numpy as np
 from ...core.estimates import Estimates
 from ...core.grid import bin_spacing, subgrid
 from ...core.learned import Learned
+from ...core.stft import STFT
 from ...diarization.scene import Scene
 from ...dsp.spatial.drift import DRIFT_BAND_HZ, Drift
-from ...dsp.stft import STFT
 from ...parts.models.subband import Subband
 from ...parts.scalings.projection_back import ProjectionBack
 from ...parts.starts.staged import Staged

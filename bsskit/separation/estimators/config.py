@@ -7,9 +7,9 @@ import numpy as np
 
 from ...core.parts import Renderer, SourceModel, SpatialModel
 from ...core.registry.catalogue import describe
+from ...core.stft import STFT
 from ...diarization.scene import Scene, SourceCount, count_sources
 from ...dsp.spatial.classes import ClassModel
-from ...dsp.stft import STFT
 from ...dsp.taps import Taps
 from ...preprocess.wpe import WPEConfig
 from .demixing import DemixingEstimator

@@ -11,8 +11,8 @@ from ...core.grid import whole_grid
 from ...core.limits import LARGEST_SAMPLE, MAX_CHANNELS, check_memory, on_threads
 from ...core.parts import DemixUpdater, SourceModel
 from ...core.registry.catalogue import as_part
+from ...core.stft import STFT, check_rate
 from ...dsp.spatial.alignment import RunningAlignment
-from ...dsp.stft import STFT, check_rate
 from ...parts.models.subband import Subband
 from ..filters import Filters
 from .convolver import Convolver
@@ -86,7 +86,7 @@ class Stream:
         seconds = _WINDOWS_REMEMBERED * window if memory is None else memory
         usual = replace(Subband.for_spacing(1 / window), floor=_FLOOR)
         model = usual if model is None else as_part(SourceModel, model)
-        grid = whole_grid(self.rate, frequencies, np.array([0, hop]))
+        grid = whole_grid(self.rate, frequencies, np.array([0, hop]), framing.in_seconds(self.rate))
         settings = (
             as_part(DemixUpdater, updater),
             frequencies,

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...core.arrays import RealArray
+from ...core.stft import STFT
 from ...diarization.turns import Turn
-from ...dsp.stft import STFT
 from ...io.faults import ChannelFault, FaultKind
 from ...io.recording import Recording
 

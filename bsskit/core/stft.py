@@ -11,14 +11,16 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
-from ..core.arrays import ComplexArray, RealArray
-from ..core.errors import InputError, check_choice, check_integer, check_number
-from ..core.grid import EVERY, Selection
-from ..core.limits import MAX_RATE
-from ..core.parallel import for_each
+from .arrays import EVERY, ComplexArray, RealArray, Selection
+from .errors import InputError, check_choice, check_integer, check_number
+from .limits import MAX_RATE
+from .parallel import for_each
+from .settings import Span
 
 Window = Literal["hann", "hamming"]
 _PEDESTALS = {"hann": 0.5, "hamming": 0.54}
+_WINDOW_SECONDS = Span(1e-4, 10)
+_OVERLAP = Span(0.25, 0.95)
 
 
 @dataclass(frozen=True)
@@ -36,8 +38,10 @@ class STFT:
     window: Window = "hamming"
 
     def __post_init__(self) -> None:
-        check_number("window_seconds", self.window_seconds, 1e-4, 10)
-        check_number("overlap", self.overlap, 0.25, 0.95)
+        check_number(
+            "window_seconds", self.window_seconds, _WINDOW_SECONDS.low, _WINDOW_SECONDS.high
+        )
+        check_number("overlap", self.overlap, _OVERLAP.low, _OVERLAP.high)
         check_choice("window", self.window, _PEDESTALS)
 
     def forward(self, signal: ArrayLike, rate: int) -> ComplexArray:
@@ -75,6 +79,12 @@ class STFT:
         return Framing(length, hop, scipy.fft.next_fast_len(length, real=True), self.window)
 
 
+def nearest_stft(window_seconds: float, overlap: float, window: Window) -> STFT:
+    """Return these settings within their limits, which rounding to samples may have passed."""
+    seconds = min(max(window_seconds, _WINDOW_SECONDS.low), _WINDOW_SECONDS.high)
+    return STFT(seconds, min(max(overlap, _OVERLAP.low), _OVERLAP.high), window)
+
+
 def check_rate(rate: float) -> int:
     is_whole = isinstance(rate, float | np.floating) and rate.is_integer()
     return check_integer("the sample rate", int(rate) if is_whole else rate, 1, MAX_RATE)
@@ -105,8 +115,7 @@ class Framing:
         return self.length - self.hop
 
     def in_seconds(self, rate: int) -> STFT:
-        overlap = min(max(1 - self.hop / self.length, 0.25), 0.95)  # the hop was rounded
-        return STFT(self.length / rate, overlap, self.window)
+        return nearest_stft(self.length / rate, 1 - self.hop / self.length, self.window)
 
     def frequencies(self, rate: int) -> RealArray:
         return scipy.fft.rfftfreq(self.fft_length, 1 / rate)
