@@ -21,6 +21,7 @@ from .core.parts import SourceModel as SourceModel
 from .core.parts import SpatialModel as SpatialModel
 from .core.parts import Start as Start
 from .core.parts import StatefulUpdater as StatefulUpdater
+from .core.parts import Swapper as Swapper
 from .core.precision import Penalty as Penalty
 from .core.precision import Precision as Precision
 from .core.registry.catalogue import create as create
@@ -56,6 +57,7 @@ from .parts.spatial.cacg import CACG as CACG
 from .parts.spatial.local_gaussian import LocalGaussian as LocalGaussian
 from .parts.starts.identity import Identity as Identity
 from .parts.starts.staged import Staged as Staged
+from .parts.swappers.band_swap import BandSwap as BandSwap
 from .parts.updaters.fixed_point import FixedPoint as FixedPoint
 from .parts.updaters.ip import IP as IP
 from .parts.updaters.ip2 import IP2 as IP2

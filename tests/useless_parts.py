@@ -198,3 +198,13 @@ class AbsoluteFloorInTheImages(bsskit.Linear):
 class DeafToOneSource(bsskit.Instantaneous):
     def mix(self, sources, rate, rng):
         return super().mix(np.concatenate([sources[:-1], 0 * sources[-1:]]), rate, rng)
+
+
+class NeverSwaps(bsskit.Swapper):
+    def orders(self, estimates, number, rng):
+        return []
+
+
+class RepeatsASource(bsskit.BandSwap):
+    def orders(self, estimates, number, rng):
+        return (order.clip(1) for order in super().orders(estimates, number, rng))

@@ -88,7 +88,8 @@ separation = _all_of(
     ),
     option("--model SPEC", "A source model, such as t-psdtf:n_bases=8,dof=1."),
     option("--updater SPEC", "A demixing updater, such as vcd."),
-    option("--spatial SPEC", "A spatial model in its place, such as local-gaussian."),
+    option("--swapper SPEC", "What proposes to swap bands between sources, such as band-swap."),
+    option("--spatial SPEC", "A spatial model in the updater's place, such as local-gaussian."),
     option("--start SPEC|FILE", "A start, such as staged, or saved filters to go on from."),
     option("--scaling SPEC", "How the sources get their scale back."),
     option("--renderer SPEC", "From the filters to the sources, such as wiener."),
@@ -237,8 +238,8 @@ _GROUPS = {
     "The input": "--takes --channels --join --rate --no-sync --no-mend",
     "Talkers, noise and echo": "--mic --guide --denoise --moving --dereverb --taps --delay",
     "More outputs": "--rest --turns --labels --images --keep-order --reference --save-filters",
-    "Building a separator": "--model --updater --spatial --start --filters --scaling --renderer "
-    "--iterations --demix-steps --guard --seed --stft --max-frames --dtype",
+    "Building a separator": "--model --updater --swapper --spatial --start --filters --scaling "
+    "--renderer --iterations --demix-steps --guard --seed --stft --max-frames --dtype",
 }
 
 

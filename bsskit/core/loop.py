@@ -15,6 +15,10 @@ from .precision import Precision, rounded
 from .stepper import Stepper
 
 Step = Callable[[Estimates, Precision], Estimates]  # a step that lowers the bound
+# After the iteration of this number, it may give a state and estimates of a lower cost.
+Revision = Callable[[SourceModel, Any, Estimates, int], tuple[Any, Estimates] | None]
+
+_NO_STATE = object()  # a model's own state may be None
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +82,12 @@ class SpatialUpdate(ABC):
     @abstractmethod
     def step(self, model: SourceModel, state: object, estimates: Estimates) -> Estimates: ...
 
+    def revised(
+        self, model: SourceModel, state: object, estimates: Estimates, number: int
+    ) -> tuple[Any, Estimates]:
+        """Return the state and the estimates with which the iteration ends."""
+        return state, estimates
+
     @abstractmethod
     def cost(self, model: SourceModel, state: object, estimates: Estimates) -> float: ...
 
@@ -88,14 +98,15 @@ def iterate(
     *,
     rng: np.random.Generator,
     n_iter: int,
+    state: Any = _NO_STATE,
     model_steps: int = 0,
     track_cost: bool = False,
     callback: Callable[[Run], object] | None = None,
 ) -> Run:
-    """Update the source model and the spatial parameters in turn."""
+    """Update the source model and the spatial parameters in turn, perhaps from a ``state``."""
     estimates = next(spatial.proposals())
     with attributing_errors(model):
-        state = model.init(estimates, rng)
+        state = model.init(estimates, rng) if state is _NO_STATE else state
         for _ in range(model_steps):
             state = model.step(state, estimates)
     spatial.begin(model, state, estimates)
@@ -111,6 +122,7 @@ def iterate(
                 break
         del before  # a state may be large
         estimates = spatial.step(model, state, estimates)
+        state, estimates = spatial.revised(model, state, estimates, number)
         if track_cost:
             costs.append(spatial.cost(model, state, estimates))
         if callback:
@@ -128,6 +140,7 @@ class _DemixingUpdate(SpatialUpdate):
     fallback: DemixUpdater | None
     n_steps: int
     more_steps: Sequence[Step]
+    revise: Revision | None
     rng: np.random.Generator
 
     def proposals(self) -> Iterator[Estimates]:
@@ -149,6 +162,14 @@ class _DemixingUpdate(SpatialUpdate):
         self.estimates, self.guard_share = estimates, self._stepper.guard_share
         return estimates
 
+    def revised(
+        self, model: SourceModel, state: object, estimates: Estimates, number: int
+    ) -> tuple[Any, Estimates]:
+        if self.revise and (better := self.revise(model, state, estimates, number)):
+            state, self.estimates = better
+            self._stepper.restart(self.estimates, self.rng)
+        return state, self.estimates
+
     def cost(self, model: SourceModel, state: object, estimates: Estimates) -> float:
         return total_cost(model, state, estimates)
 
@@ -161,14 +182,16 @@ def alternate(
     rng: np.random.Generator,
     demix_steps: int = 1,
     more_steps: Sequence[Step] = (),
+    revise: Revision | None = None,
     fallback: DemixUpdater | None = None,
     **settings: Any,
 ) -> Run:
     """Run `iterate` with demixing matrices as the spatial parameters.
 
-    A ``fallback`` guards the demixing steps, and ``more_steps`` follow them in each iteration.
+    A ``fallback`` guards the demixing steps. In each iteration ``more_steps`` follow them, and
+    then ``revise``.
     """
-    spatial = _DemixingUpdate(estimates, updater, fallback, demix_steps, more_steps, rng)
+    spatial = _DemixingUpdate(estimates, updater, fallback, demix_steps, more_steps, revise, rng)
     run = iterate(model, spatial, rng=rng, **settings)
     if not np.isfinite(log_determinants(run.estimates.demixing)).all():
         raise InputError(

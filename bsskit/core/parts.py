@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from .arrays import ComplexArray, RealArray, identity_demixing
+from .arrays import ComplexArray, IndexArray, RealArray, identity_demixing
 from .errors import InputError, warn
 from .estimates import Estimates
 from .grid import USUAL_RATE, Grid, assumed_grid
@@ -171,6 +171,39 @@ class StatefulUpdater(DemixUpdater):
         """
         estimates = Estimates(demixing, mixture)
         return self.advance(self.init(estimates, np.random.default_rng(0)), estimates, precision)[0]
+
+
+class Swapper(ABC):
+    """A rule that proposes other orders of the sources in some bins, which no updater would find.
+
+    The loop permutes the filters, and refits them with the model. It keeps a proposal only if the
+    cost ends lower than before, and lower than after a refit with no swap. So any swapper descends.
+    """
+
+    @property
+    def recovery_steps(self) -> int:
+        """How many iterations a swap takes first, in which the model's state follows it."""
+        return 4
+
+    @property
+    def refit_steps(self) -> int:
+        """How many iterations are then taken with the swap and without it."""
+        return 8
+
+    @abstractmethod
+    def orders(
+        self, estimates: Estimates, number: int, rng: np.random.Generator
+    ) -> Iterable[IndexArray]:
+        """Propose swaps after an iteration, or none. Each costs a refit, and the best may be kept.
+
+        Args:
+            estimates: The current sources, (source, bin, frame), with their filters and their grid.
+            number: The number of the iteration that has just ended, counted from 1.
+            rng: The only source of random numbers, so that a seed repeats a run.
+
+        Returns:
+            Orders (bin, source). In bin i, source n is to get the estimate ``order[i, n]``.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -490,7 +523,17 @@ class Mixer(ABC):
         """
 
 
-Part = SourceModel | DemixUpdater | SpatialModel | Start | Scaling | Renderer | Diarizer | Mixer
+Part = (
+    SourceModel
+    | DemixUpdater
+    | Swapper
+    | SpatialModel
+    | Start
+    | Scaling
+    | Renderer
+    | Diarizer
+    | Mixer
+)
 
 
 def guarantees_descent(model: SourceModel, updater: DemixUpdater) -> bool:

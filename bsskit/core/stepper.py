@@ -32,9 +32,13 @@ class Stepper:
         self._updater, self._fallback = updater, fallback
         self._n_steps, self._replaced = 0, 0.0
         self.state: Any = None
-        if isinstance(updater, StatefulUpdater):
-            with attributing_errors(updater):
-                self.state = updater.init(estimates, rng)
+        self.restart(estimates, rng)
+
+    def restart(self, estimates: Estimates, rng: np.random.Generator) -> None:
+        """Forget what the updater remembers of earlier filters."""
+        if isinstance(self._updater, StatefulUpdater):
+            with attributing_errors(self._updater):
+                self.state = self._updater.init(estimates, rng)
 
     @property
     def guard_share(self) -> float:

@@ -9,6 +9,7 @@ from ..core.parts import (
     SourceModel,
     SpatialModel,
     Start,
+    Swapper,
 )
 from ..core.registry.catalogue import hookimpl
 from ..diarization.talkers.diarizer import Talkers
@@ -35,6 +36,7 @@ from ..parts.spatial.cacg import CACG
 from ..parts.spatial.local_gaussian import LocalGaussian
 from ..parts.starts.identity import Identity
 from ..parts.starts.staged import PatientlyStaged, Staged
+from ..parts.swappers.band_swap import BandSwap
 from ..parts.updaters.fixed_point import FixedPoint
 from ..parts.updaters.ip import IP
 from ..parts.updaters.ip2 import IP2
@@ -77,6 +79,11 @@ def bsskit_updaters() -> dict[str, type[DemixUpdater]]:
         "iss2": ISS2,
         "ipa": IPA,
     }
+
+
+@hookimpl
+def bsskit_swappers() -> dict[str, type[Swapper]]:
+    return {"band-swap": BandSwap}
 
 
 @hookimpl

@@ -40,6 +40,7 @@ DEFAULT_PARTS = {
 }
 # Where every channel is kept, any other value of these would have no effect.
 _FOR_SEPARATING = {
+    "swapper": None,
     "spatial": None,
     "guide": None,
     "demix_steps": 1,
@@ -84,7 +85,7 @@ def _given_way(
         implied["dtype"] = "float64"  # no part promises to work in single precision
     if outline.spatial:
         spatial = overrides.get("spatial")
-        unfit = ["updater", "start", "scaling"]
+        unfit = ["updater", "swapper", "start", "scaling"]
         unfit += ["model"] * (spatial is not None and not spatial.takes_a_source_model)
         taps = {"dereverb": "first"} if choice["dereverb"] == "joint" else {}
         return implied | dict.fromkeys(unfit) | {"demix_steps": 1} | taps
@@ -110,7 +111,9 @@ def resolve(settings: Keywords) -> Config:
     if dereverb == "only":
         _refuse_separating(settings)
     is_index = not isinstance(reference, str | None)
-    loop = {name: settings[name] for name in ("n_iter", "demix_steps", "guard", "track_cost")}
+    loop = {
+        name: settings[name] for name in ("swapper", "n_iter", "demix_steps", "guard", "track_cost")
+    }
     config = Config(
         demixer=DemixingEstimator(
             **parts, **loop, seed=settings["seed"], dtype=as_dtype(settings["dtype"])
@@ -193,7 +196,8 @@ def _in_place_of_demixing(config: Config, settings: Keywords) -> Config:
 
 def _demixing_only(settings: Keywords) -> list[str]:
     """Name those of the settings that only demixing filters have a use for."""
-    names = [_named(settings[k]) for k in ("updater", "scaling") if settings.get(k) is not None]
+    kinds = "updater", "swapper", "scaling"
+    names = [_named(settings[k]) for k in kinds if settings.get(k) is not None]
     names += ["guard"] * bool(settings.get("guard"))
     names += ["demix_steps"] * (settings.get("demix_steps", 1) != 1)
     return names + ['dereverb="joint"'] * (settings.get("dereverb") == "joint")

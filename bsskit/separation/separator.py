@@ -70,6 +70,7 @@ class Separator(Settings):
     Args:
         model: The `SourceModel`; by default ``"t-psdtf"``.
         updater: The `DemixUpdater`; by default ``"vcd"``.
+        swapper: A `Swapper`, such as ``"band-swap"``, which proposes to swap bands between sources.
         spatial: A `SpatialModel`, which learns covariances in the updater's place.
         guide: Who speaks when: an RTTM or label file, turns (name, start, end) in seconds, or a
             `Diarizer`.

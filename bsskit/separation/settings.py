@@ -11,7 +11,7 @@ from ..core.arrays import as_dtype
 from ..core.errors import InputError, check_choice, check_integer, check_number
 from ..core.limits import MAX_CHANNELS
 from ..core.loop import Iteration
-from ..core.parts import DemixUpdater, Part, Renderer, Scaling, SourceModel, SpatialModel
+from ..core.parts import DemixUpdater, Part, Renderer, Scaling, SourceModel, SpatialModel, Swapper
 from ..core.registry.catalogue import INTERFACES, as_part, describe
 from ..core.stft import STFT
 from ..diarization.pipeline import as_guidance
@@ -26,6 +26,7 @@ from .resolve import DEFAULT_PARTS, default_parts, resolve
 _OPTIONAL = (*DEFAULT_PARTS, "renderer", "reference", "stft")
 # Receipts that lack these settings mean these values, so they are written only if changed.
 _UNSTATED = {
+    "swapper": None,
     "spatial": None,
     "guide": None,
     "renderer": Linear(),
@@ -54,6 +55,7 @@ class Settings:
     model: SourceModel | str | None = None
     updater: DemixUpdater | str | None = None
     _: KW_ONLY
+    swapper: Swapper | str | None = None
     spatial: SpatialModel | str | None = None
     guide: Any = None
     n_iter: int = 100
@@ -137,7 +139,7 @@ NAMES = tuple(each.name for each in fields(Settings) if not each.name.startswith
 def checked(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return all the settings with parts in place of their specs, or refuse a value."""
     s = dict(settings, start=as_start(settings["start"]))
-    for kind in *DEFAULT_PARTS, "renderer", "spatial":
+    for kind in *DEFAULT_PARTS, "swapper", "renderer", "spatial":
         s[kind] = None if s[kind] is None else as_part(INTERFACES[kind], s[kind])
     s |= {name: value for name, value in implied_by(s["start"]).items() if s[name] is None}
     s["guide"] = None if s["guide"] is None else as_guidance(s["guide"])

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from ..core.parts import Part, SourceModel, SpatialModel
+from ..core.parts import Part, SourceModel, SpatialModel, Swapper
 from ..core.registry.catalogue import kind_of, registry
 from . import mixers_and_diarizers as on_samples
-from . import models, pairings, renderers, spatial, updaters
+from . import models, pairings, renderers, spatial, swappers, updaters
 from . import starts_and_scalings as on_filters
 from .example import Example
 
@@ -18,7 +18,12 @@ _EASY = tuple(
     for n_channels, n_bins, n_frames in [(2, 37, 179), (3, 16, 269), (4, 11, 269), (5, 8, 299)]
 )
 
-_PARTNERS = {"model": ("updater", "spatial"), "updater": ("model",), "spatial": ("model",)}
+_PARTNERS = {
+    "model": ("updater", "spatial"),
+    "updater": ("model",),
+    "swapper": ("model",),
+    "spatial": ("model",),
+}
 
 # These call the part many times on each example.
 _LABORIOUS = (
@@ -58,6 +63,9 @@ def own_checks(part: Any, model: SourceModel | SpatialModel) -> list[Check]:
         checks += _easy(updaters.makes_progress, updaters.reaches_a_stationary_point)
         checks += _easy(updaters.updates_every_bin)
         return [replace(check, fewest_bins=1) for check in checks]
+    if kind == "swapper":
+        checks = _drawn(swappers.proposes_orders_of_the_sources, swappers.reproduces_and_pickles)
+        return checks + _easy(swappers.mends_a_swapped_band)
     if kind == "start":
         checks = _drawn(on_filters.start_is_finite_and_invertible)
         checks += _drawn(on_filters.start_reproduces_and_pickles)
@@ -122,8 +130,12 @@ def _easy(*functions: Callable[..., None]) -> list[Check]:
 
 def _in_the_loop(other: Any, part: Any, example: Example) -> None:
     model, partner = (part, other) if isinstance(part, SourceModel) else (other, part)
-    checks = spatial if isinstance(partner, SpatialModel) else pairings
-    checks.work_together(model, partner, example)
+    if isinstance(partner, SpatialModel):
+        spatial.work_together(model, partner, example)
+    elif isinstance(partner, Swapper):
+        swappers.work_together(model, partner, example)
+    else:
+        pairings.work_together(model, partner, example)
 
 
 def _may_drive(model: Any, partner: Any) -> bool:

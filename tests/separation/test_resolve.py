@@ -74,6 +74,8 @@ def test_a_presets_parts_give_way_to_the_callers(method, overrides, expected):
     ("settings", "refused"),
     [
         ({"spatial": "cacg", "updater": "vcd"}, "the updater vcd"),
+        ({"spatial": "cacg", "swapper": "band-swap"}, "the swapper band-swap"),
+        ({"dereverb": "only", "swapper": "band-swap"}, "swapper"),
         ({"spatial": "cacg", "guard": True, "demix_steps": 2}, "guard and demix_steps"),
         ({"spatial": "cacg", "dereverb": "joint"}, 'dereverb="joint"'),
         ({"spatial": "cacg", "model": "nmf"}, "the model nmf"),

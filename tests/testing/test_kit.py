@@ -31,7 +31,7 @@ def test_other_built_in_parts(kind):
         testing.check(bsskit.create(kind, name), strict=True)
 
 
-@pytest.mark.parametrize("kind", ["spatial", "renderer", "diarizer"])
+@pytest.mark.parametrize("kind", ["swapper", "spatial", "renderer", "diarizer"])
 @pytest.mark.slow
 def test_built_in_parts_that_take_longer(kind):
     for name in bsskit.registered(kind):
@@ -126,6 +126,8 @@ def test_faults_are_caught_and_replay(fault, check, reason):
         ("OnlyRescales", "reaches a stationary point", "slope"),
         ("IgnoresThePenalty", "reaches a stationary point", "with a penalty"),
         ("GivesUpEarly", "reaches a stationary point", "slope"),
+        ("NeverSwaps", "mends a swapped band", "leave 13 swapped"),
+        ("RepeatsASource", "proposes orders of the sources", "each source once"),
         ("ReversedMicrophones", "gains give the known images", "SNR"),
         ("HalfTheGain", "gains give the known images", "SNR of 6.0"),
         ("ScrambledStart", "start leads to the known images", "orders differ"),

@@ -26,6 +26,7 @@ INTERFACES: dict[str, type] = {
     "mixer": parts.Mixer,
     "model": parts.SourceModel,
     "updater": parts.DemixUpdater,
+    "swapper": parts.Swapper,
     "spatial": parts.SpatialModel,
     "start": parts.Start,
     "scaling": parts.Scaling,

@@ -21,9 +21,11 @@ from ...core.parts import (
     Scaling,
     SourceModel,
     Start,
+    Swapper,
     guarantees_descent,
 )
 from ...core.registry.catalogue import describe
+from ...core.swaps import SwapTrials
 from ...core.taps import TapStepper, may_hold_the_mixture
 from ...parts.models._shared import LowRankState
 from ...parts.updaters.vcd import VCD
@@ -59,6 +61,7 @@ class DemixingEstimator:
     track_cost: bool
     seed: int | None
     dtype: np.dtype[Any] = DOUBLE
+    swapper: Swapper | None = None
 
     @property
     def descends(self) -> bool:
@@ -87,8 +90,9 @@ class DemixingEstimator:
     def check_size(self, n_channels: int, n_bins: int, n_frames: int) -> None:
         n_copies = 7 if self.model.whole_grid else 4  # of the spectrogram, at 16 bytes a value
         shared = 16 * n_channels * n_bins * (n_copies * n_frames + 8 * n_channels)
+        n_states = 2 if self.swapper else 1
         check_memory(
-            shared + self.model.memory((n_channels, n_bins, n_frames)),
+            shared + n_states * self.model.memory((n_channels, n_bins, n_frames)),
             f"use fewer frames ({option('max_frames', '--max-frames')}), channels or bases, or "
             "smaller blocks",
         )
@@ -106,6 +110,8 @@ class DemixingEstimator:
             )
         solution = partial(self._solution, model, taps)
         estimates = taps.started(reduced.estimates) if taps else reduced.estimates
+        fallback = VCD() if self.guard or (taps and self._guards_taps) else None
+        trials = SwapTrials(self.swapper, self.updater, fallback, rng) if self.swapper else None
         return solution(
             alternate(
                 self._started(in_precision(estimates, self.dtype), rng),
@@ -116,7 +122,8 @@ class DemixingEstimator:
                 demix_steps=self.demix_steps,
                 model_steps=self.start.model_steps,
                 more_steps=[taps.step] if taps else [],
-                fallback=VCD() if self.guard or (taps and self._guards_taps) else None,
+                revise=trials,
+                fallback=fallback,
                 track_cost=self.track_cost,
                 callback=(lambda run: callback(solution(run))) if callback else None,
             )
