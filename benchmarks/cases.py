@@ -11,7 +11,8 @@ import numpy as np
 import soundfile
 
 from bsskit.core.arrays import RealArray
-from bsskit.tools.bench.cases import RecordedCase, matched_gains, sdr_improvements
+from bsskit.tools.bench.cases import RecordedCase
+from bsskit.tools.bench.scoring import sdr_improvements
 from bsskit.tools.bss_eval import Correlations
 
 RATE = 16000
@@ -68,6 +69,4 @@ def images_of(name: str) -> RealArray:
 def improvement(references: RealArray, microphone: RealArray, sources: RealArray) -> float:
     """The bench's score, for arrays."""
     signals = np.vstack([references, np.tile(microphone, (len(references), 1)), sources])
-    return float(
-        matched_gains(sdr_improvements(Correlations.of([signals], len(references)))).mean()
-    )
+    return float(sdr_improvements(Correlations.of([signals], len(references))).mean())

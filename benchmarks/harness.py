@@ -13,16 +13,13 @@ import loky
 from bsskit import Comparison
 from bsskit.cli.scores import keywords_of
 from bsskit.tools.bench.cases import Case
-from bsskit.tools.bench.comparison import compare
-from bsskit.tools.bench.log import Log
+from bsskit.tools.bench.comparison import Experiment
 
 
-def benched(
-    cases: Sequence[Case], methods: Mapping[str, Any], log: Path | None = None
-) -> Comparison:
-    """Text is read as by `bsskit bench --method`. With a folder for its log, it resumes."""
+def benched(cases: Sequence[Case], methods: Mapping[str, Any]) -> Comparison:
+    """Text is read as by `bsskit bench --method`."""
     given = {name: keywords_of(m) if isinstance(m, str) else m for name, m in methods.items()}
-    found = compare(cases, given, None if log is None else Log(log))
+    found = Experiment.of(cases, given).run()
     for run in found.runs:
         if run.error:
             print(f"{run.method} on {run.case} gains nothing: {run.error}", file=sys.stderr)

@@ -17,6 +17,7 @@ from release import Version
 
 import bsskit
 from bsskit.core.arrays import ComplexArray
+from bsskit.tools.bench.scoring import score
 
 RELEASE = "4e77d32"
 SHORT, LONG = "still-0", "long-1"
@@ -34,7 +35,7 @@ def whole_runs(root: Path, scratch: Path, rounds: int) -> Iterator[list[str]]:
             version.speech(recording)
         now, then = medians(*(partial(run, each, recording) for each in versions), rounds=n_rounds)
         case, tracks = scene.on_disk(scratch), [sorted(v.tracks.glob("*.wav")) for v in versions]
-        gains = [case.gains(each, [0] * len(each)) for each in tracks]
+        gains = [score(case, each, [0] * len(each))["sdr"] for each in tracks]
         scores = " and ".join(f"{sum(each) / len(each):.1f}" for each in gains)
         times = f"{now:.1f} s", f"commit {RELEASE}", f"{then:.1f} s"
         yield [what, *times, f"{then / now:.1f}×", f"{scores} dB"]

@@ -169,4 +169,17 @@ def test_a_benchs_runs_open_whole(release, tmp_path):
     log = Log(Path(shutil.copy(release / "runs.jsonl", tmp_path)).parent)
     assert len(log) == len(lines) > 1
     for line in lines:
-        assert asdict(log.earlier(line.pop("key"))) == line | {"status": "resumed"}
+        run = asdict(log.earlier(line.pop("key")))
+        assert {name: run[name] for name in line} == line | {"status": "resumed"}
+
+
+@releases_with("portable-runs.jsonl")
+def test_a_bench_resumes_and_says_whose_the_runs_are(release, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("out").mkdir()
+    log = Path(shutil.copy(release / "portable-runs.jsonl", "out/runs.jsonl")).read_text()
+    with pytest.warns(bsskit.BsskitWarning, match="an earlier release of bsskit made 6 of the"):
+        found = record.portable_bench()
+    assert {run.status for run in found.runs} == {"resumed"}
+    stored = [json.loads(line)["gains"] for line in log.splitlines()]
+    assert sorted(run.gains for run in found.runs) == sorted(stored)

@@ -6,7 +6,7 @@ import re
 import signal
 import sys
 from _thread import interrupt_main
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from threading import Timer
@@ -73,16 +73,24 @@ def separation_bar() -> Iterator[None]:
             yield
 
 
-def print_scores(scores: bsskit.Scores, truths: list[Path], estimates: list[Path]) -> None:
-    columns = {"SDR": scores.sdr, "SIR": scores.sir, "SAR": scores.sar}
-    if scores.sdr_improvement is not None and scores.sir_improvement is not None:
-        columns["SDR improvement"] = scores.sdr_improvement
-        columns["SIR improvement"] = scores.sir_improvement
-    rows = [["reference", "estimate", *columns]]
-    for n, match in enumerate(scores.order):
-        figures = (f"{dB[n]:.2f}" for dB in columns.values())
-        rows.append([str(truths[n]), str(estimates[match]), *figures])
-    rows.append(["mean, in dB", "", *(f"{dB.mean():.2f}" for dB in columns.values())])
+def print_scores(
+    scores: bsskit.Scores, truths: list[Path], estimates: list[Path], names: Iterable[str] = ()
+) -> None:
+    from ..tools.metrics import METRICS, USUAL_METRICS
+
+    metrics = [METRICS[name] for name in names or USUAL_METRICS]
+    columns = [(each, each.name.upper(), getattr(scores, each.attribute)) for each in metrics]
+    for each in metrics:
+        gains = getattr(scores, f"{each.attribute}_improvement")
+        if gains is not None and each.name != "sar":  # a mixture has no artefacts to improve on
+            columns.append((each, f"{each.name.upper()} improvement", gains))
+    mean = "mean, in dB" if all(each.is_in_db for each in metrics) else "mean"
+    rows = [["reference", "estimate"]]
+    rows += [[str(truths[n]), str(estimates[match])] for n, match in enumerate(scores.order)]
+    rows += [[mean, ""]]
+    for metric, heading, values in columns:
+        cells = (f"{value:.{2 if metric.is_in_db else 3}f}" for value in (*values, values.mean()))
+        rows = [[*row, cell] for row, cell in zip(rows, [heading, *cells], strict=True)]
     print_table(rows, n_left=2)
 
 

@@ -21,6 +21,11 @@ if TYPE_CHECKING:
 _json = flag("--json", "Print JSON instead of a table.", name="as_json")
 
 
+def _metric(default: str) -> Any:
+    text = f"sdr, sir, sar, si-sdr or stoi. Repeat it for more.  [default: {default}]"
+    return option("--metric NAME", text, name="metrics", multiple=True)
+
+
 @click.command()
 @click.argument("estimates", nargs=-1, required=True, type=PATH)
 @option(
@@ -33,32 +38,38 @@ _json = flag("--json", "Print JSON instead of a table.", name="as_json")
 )
 @option("-m --mixture", "The recording, to report the improvement over it.", PATH)
 @_options.microphone
+@_metric("sdr, sir, sar")
 @_json
 def evaluate(
     estimates: tuple[Path, ...],
     truths: tuple[Path, ...],
     mixture: Path | None,
     mic: int | None,
+    metrics: tuple[str, ...],
     as_json: bool,
 ) -> None:
-    """Score separated sources by SDR, SIR and SAR.
+    """Score separated sources against the true ones.
 
     ESTIMATES are files, or a folder that `bsskit separate` wrote.
     """
+    from ..io.reading import open_audio
     from ..tools.bss_eval import NO_SIR, channel_reader, check_counts, score_signals
+    from ..tools.metrics import USUAL_METRICS, checked_metrics
 
+    chosen = checked_metrics(metrics or USUAL_METRICS)
     references = _options.expand_folders(truths, "image")
     separated = _options.expand_folders(estimates, "source")
     check_counts(len(references), len(separated))
     channels = [(path, (mic or 1) - 1) for path in [*references, *separated, mixture] if path]
-    scores = score_signals(channel_reader(channels), len(references))
-    if len(references) == 1:
+    read = channel_reader(channels)
+    scores = score_signals(read, len(references), chosen, open_audio(references[0]).rate)
+    if len(references) == 1 and "sir" in chosen:
         say(NO_SIR, error=True)
     if as_json:
         names = {"references": list(map(str, references)), "estimates": list(map(str, separated))}
         say(json.dumps(names | scores.as_dict()))
     else:
-        print_scores(scores, references, separated)
+        print_scores(scores, references, separated, chosen)
 
 
 @click.command()
@@ -76,21 +87,32 @@ def evaluate(
 @option("--seconds", "Of a case, at most.  [default: 10]", float)
 @option("--snr DB", "Add pink noise, this far below the talkers.", float)
 @option("--seed S", "Draws the cases.  [default: 0]", int)
+@option("--seeds N", "Run each method with the seeds 0 to N - 1.", int, name="n_seeds")
+@option(
+    "--sweep NAME=A,B",
+    "A row for each value of a setting, such as n_bases=2,4. Repeat it for all combinations.",
+    multiple=True,
+)
+@_metric("sdr")
 @_options.output(default="bsskit-bench")
 @flag("--report", "Also write report.html, with plots.")
+@option("--csv FILE", "Also write this table, with a row for each run.", PATH)
+@flag("--keep-audio", "Also keep each run's tracks.")
 @_json
 @_options.runner
 def bench(folder: Path | None, methods: tuple[str, ...], as_json: bool, **options: Any) -> int:
-    """Compare methods by their SDR improvement.
+    """Compare methods on the same cases, by the first metric.
 
-    FOLDER holds dry talkers, a file or a folder each, or cases as `bsskit mix` writes them. Run it
-    again to resume. Exits with 1 if a method failed or a case was left out.
+    FOLDER holds dry talkers, a file or a folder each; or cases as `bsskit mix` writes them; or a
+    set of LibriMix or WSJ0-2mix. Run it again to resume. Exits with 1 if a method failed or a case
+    was left out.
     """
     from ..tools.bench.comparison import DEFAULT_METHODS
 
     if len(set(methods)) < len(methods):
         raise bsskit.InputError(f"the method {max(methods, key=methods.count)} is given twice")
     keywords, failures = {text: keywords_of(text) for text in methods}, set()
+    options |= {"sweep": _sweep_of(options["sweep"]), "metrics": options["metrics"] or "sdr"}
     with progress_bar("run") as advance:
 
         def show(run: Run, total: int) -> None:
@@ -103,18 +125,33 @@ def bench(folder: Path | None, methods: tuple[str, ...], as_json: bool, **option
     if as_json:
         say(json.dumps(found.as_dict()))
     else:
-        plural = "s" if len(found.cases) > 1 else ""
-        say(f"SDR improvement in dB, on {len(found.cases)} case{plural}")
+        say(found.title())
         print_table(found.table(), n_left=1)
     _print_remarks(found, options["output"], options["report"])
     return 1 if any(run.status in ("failed", "unusable") for run in found.runs) else 0
 
 
+def _sweep_of(texts: tuple[str, ...]) -> dict[str, list[Any]]:
+    from ..core.registry.specs import read_value
+
+    sweep = {}
+    for text in texts:
+        name, _, listed = (piece.strip() for piece in text.partition("="))
+        values = [value.strip() for value in listed.split(",") if value.strip()]
+        if not (name and values):
+            raise bsskit.InputError(f"cannot read the sweep {text!r}: write it as n_bases=2,4")
+        if name in sweep:
+            raise bsskit.InputError(f"{name} is swept twice: give all its values at once")
+        sweep[name] = list(map(read_value, values))
+    return sweep
+
+
 def _print_remarks(found: bsskit.Comparison, output: Path, has_report: bool) -> None:
-    for row in found.methods:
-        if warned := [run for run in found.runs if run.method == row.method and run.warnings]:
-            count, first = f"{len(warned)} of {len(found.cases)}", warned[0].warnings[0]
-            say(f"warning: {row.method} warned on {count} cases, such as: {first}", error=True)
+    bases = {row.method: row.base for row in found.methods}
+    for base in dict.fromkeys(bases.values()):
+        if warned := [run for run in found.runs if bases[run.method] == base and run.warnings]:
+            count = f"{len({run.case for run in warned})} of {len(found.cases)} cases"
+            say(f"warning: {base} warned on {count}, such as: {warned[0].warnings[0]}", error=True)
     if n_resumed := sum(run.status == "resumed" for run in found.runs):
         say(f"{n_resumed} runs were resumed from {output}; --overwrite repeats them", error=True)
     if has_report:

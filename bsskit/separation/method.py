@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 from ..core.errors import Advice, InputError, option
 from ..core.registry.catalogue import lookup
@@ -18,6 +18,8 @@ from .presets import Outline, Preset, best_filters
 from .resolve import ask_for_demixing, merge
 from .settings import NAMES, Settings
 
+_Self = TypeVar("_Self", bound="Method")
+
 
 @dataclass(frozen=True)
 class Method:
@@ -29,7 +31,7 @@ class Method:
     saves_filters: bool = False  # then it refuses a separation that no fixed filters give
 
     @classmethod
-    def of(cls, method: str | Settings, overrides: dict[str, Any]) -> "Method":
+    def of(cls: type[_Self], method: str | Settings, overrides: dict[str, Any]) -> _Self:
         if unknown := sorted(overrides.keys() - {*NAMES}):
             raise InputError(f"there is no setting {unknown[0]!r}; choose from {', '.join(NAMES)}")
         # Specs become parts here, so that it also works in a process that lacks their names.
@@ -67,10 +69,14 @@ class Method:
         self, scene: Scene, n_sources: Any, first: Settings | None = None, moving: float = False
     ) -> Settings:
         if isinstance(self.base, Settings):
-            return Settings(**merge(self.base._given, self.overrides))
+            return self._ready
         count = count_sources(n_sources, scene, may_move=bool(first and first.moving))
         all_overlap = bool(first and first.spatial) and scene.overlap_in_quiet
         outline = self._outline(scene, count, float(moving) or None, all_overlap)
+        return self._chosen_for(outline, scene.screening.share_nothing)
+
+    def _chosen_for(self, outline: Outline, share_nothing: bool = False) -> Settings:
+        assert not isinstance(self.base, Settings)
         choice: object = self.base(outline)
         if isinstance(choice, dict):
             choice = Settings(**choice)
@@ -82,7 +88,7 @@ class Method:
             )
         chosen = choice._given
         # Tracks with no bleed come through as they are.
-        if scene.screening.share_nothing and choice.denoise and not outline.spatial:
+        if share_nothing and choice.denoise and not outline.spatial:
             chosen |= {"spatial": None, "denoise": False} | best_filters(choice.stft or STFT())
         return Settings(**merge(chosen, self.overrides, outline, self._always))
 
@@ -96,13 +102,20 @@ class Method:
             n_channels=scene.recording.n_channels,
             n_sources=count.n_sources,
             crowded=count.n_sources > count.n_channels,
-            denoise=self.overrides.get("denoise", False),
-            dereverb=bool(self.overrides.get("dereverb")),
             steady_seconds=steady,
             at_once_in_quiet=all_overlap and self.guide is None,
             guided=scene.guide is not None,
-            spatial=any(self.overrides.get(name) is not None for name in ("spatial", "guide")),
+            **self._wishes,
         )
+
+    @property
+    def _wishes(self) -> dict[str, Any]:
+        """What an outline says of the caller's overrides."""
+        return {
+            "denoise": self.overrides.get("denoise", False),
+            "dereverb": bool(self.overrides.get("dereverb")),
+            "spatial": any(self.overrides.get(name) is not None for name in ("spatial", "guide")),
+        }
 
     def _check_saving(self, settings: Settings, scene: Scene) -> None:
         if self.saves_filters and (settings.moving or settings._config.spatial or scene.shared):

@@ -4,7 +4,7 @@ Its scores compare the energies of an estimate's projections on delayed copies o
 Those follow from correlations at a few lags, which add up block by block.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,8 +18,10 @@ from numpy.typing import ArrayLike
 from ..core.arrays import IndexArray, RealArray
 from ..core.errors import InputError, warn
 from ..core.limits import check_memory
+from ..core.stft import check_rate
 from ..io.reading import common_rate, open_audio, stack_streams
 from ..io.recording import BLOCK_SAMPLES, as_samples, check_finite
+from .metrics import USUAL_METRICS, check_room_for_stoi, checked_metrics, stoi
 
 NO_SIR = "with one reference there is no SIR: no other source is known that could interfere"
 _TAPS = 512  # of the distortion filter, which is not counted as an error
@@ -44,7 +46,7 @@ _LAG = LagThresholds()
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """The BSS Eval scores that `evaluate` returns. Each is an array (reference,).
+    """The scores that `evaluate` returns. Each is an array (reference,).
 
     Attributes:
         order: The index of the estimate that matches each reference.
@@ -54,6 +56,10 @@ class Scores:
         sdr_improvement: The SDR minus that of the mixture, or None without a mixture.
         sir_improvement: The same for the SIR.
         sar_improvement: The same for the SAR.
+        si_sdr: The scale-invariant SDR in dB, or None if it was not asked for.
+        stoi: The short-time objective intelligibility, from 0 to 1, or None likewise.
+        si_sdr_improvement: The SI-SDR minus that of the mixture.
+        stoi_improvement: The same for STOI.
     """
 
     order: IndexArray
@@ -63,6 +69,10 @@ class Scores:
     sdr_improvement: RealArray | None = None
     sir_improvement: RealArray | None = None
     sar_improvement: RealArray | None = None
+    si_sdr: RealArray | None = None
+    stoi: RealArray | None = None
+    si_sdr_improvement: RealArray | None = None
+    stoi_improvement: RealArray | None = None
 
     def as_dict(self) -> dict[str, Any]:
         """Return the scores as lists that JSON can hold, with None for an infinite score."""
@@ -74,7 +84,12 @@ class Scores:
 
 
 def evaluate(
-    references: ArrayLike, estimates: ArrayLike, mixture: ArrayLike | None = None
+    references: ArrayLike,
+    estimates: ArrayLike,
+    mixture: ArrayLike | None = None,
+    *,
+    metrics: str | Iterable[str] = USUAL_METRICS,
+    rate: int | None = None,
 ) -> Scores:
     """Score separated sources by BSS Eval (Vincent et al. 2006).
 
@@ -83,10 +98,16 @@ def evaluate(
         estimates: As many separated sources (source, sample), in any order.
         mixture: The reference microphone's signal (sample,), or (channel, sample) with that
             microphone first. With it, the scores include the improvements.
+        metrics: Name ``"si-sdr"`` (Le Roux et al. 2019) or ``"stoi"`` (Taal et al. 2011) to get it
+            beside the SDR, SIR and SAR.
+        rate: The sample rate in Hz, which STOI needs.
 
     Returns:
         The scores, for the order of the estimates that matches best.
     """
+    names = checked_metrics(metrics)
+    if "stoi" in names and rate is None:
+        raise InputError("STOI needs the sample rate: give rate")
     truths, separated = _checked(references, "reference"), _checked(estimates, "estimate")
     check_counts(len(truths), len(separated))
     given = {"the estimates have": separated}
@@ -105,7 +126,7 @@ def evaluate(
             blocks = [each[:, start : start + BLOCK_SAMPLES] for each in (truths, *given.values())]
             yield np.concatenate(blocks, dtype=np.float64)
 
-    return score_signals(read, len(truths))
+    return score_signals(read, len(truths), names, 0 if rate is None else check_rate(rate))
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +158,12 @@ class Correlations:
         """Return the SDR in dB, as (reference, other signal)."""
         return _ratio_db(self._targets(), self.energies[len(self.by_lag) :])
 
+    def si_sdr(self) -> RealArray:
+        """Return the same for a distortion filter that is only a gain (Le Roux et al. 2019)."""
+        count = len(self.by_lag)
+        targets = (self.by_lag[:, count:, 0] / self.energies[:count, None] ** 0.5) ** 2
+        return _ratio_db(targets, self.energies[count:])
+
     def ratios(self) -> RealArray:
         """Return the SDR, SIR and SAR in dB, each as (reference, other signal)."""
         targets, whole = self._targets(), self.energies[len(self.by_lag) :]
@@ -166,7 +193,12 @@ def _ratio_db(part: RealArray, whole: RealArray) -> RealArray:
     return 10 * np.log10(np.maximum(part, least) / np.maximum(whole - part, least))
 
 
-def score_signals(read: Reader, count: int) -> Scores:
+def improvement(after: RealArray, before: RealArray) -> RealArray:
+    """Subtract scores. Where both are infinite, nothing changed."""
+    return np.subtract(after, before, out=np.zeros_like(after), where=after != before)
+
+
+def score_signals(read: Reader, count: int, metrics: Collection[str], rate: int) -> Scores:
     """Score signals that are `count` references, as many estimates, and perhaps the mixture."""
     from scipy.optimize import linear_sum_assignment  # slow to import
 
@@ -176,16 +208,26 @@ def score_signals(read: Reader, count: int) -> Scores:
     _check_sounding(correlations.energies[2 * count :], "mixture channel")
     ratios = correlations.ratios()
     order = linear_sum_assignment(np.nan_to_num(ratios[1, :, :count]), maximize=True)[1]
-    scores = ratios[:, np.arange(count), order]
-    for n in np.flatnonzero(scores[0] < _LAG.aligned_sdr_db).tolist():
+    for n in np.flatnonzero(ratios[0, np.arange(count), order] < _LAG.aligned_sdr_db).tolist():
         excerpt = _around_the_peak(read, n, _LAG.excerpt_samples)
         _warn_if_shifted(n, excerpt[n], excerpt[count : 2 * count])
-    if ratios.shape[2] == count:
-        return Scores(order, *scores)
-    before = ratios[..., -1]
-    # Where both scores are infinite, nothing changed.
-    gains = np.subtract(scores, before, out=np.zeros_like(scores), where=scores != before)
-    return Scores(order, *scores, *gains)
+
+    # For each reference: its estimate, and then any mixture
+    columns = np.array([order, *[np.full(count, count)] * (ratios.shape[2] - count)])
+    tables = dict(zip(USUAL_METRICS, ratios, strict=True))
+    tables |= {"si_sdr": correlations.si_sdr()} if "si-sdr" in metrics else {}
+    pairs = {name: table[np.arange(count), columns] for name, table in tables.items()}
+    if "stoi" in metrics:
+        check_room_for_stoi(len(correlations.energies), correlations.n_samples)
+        x = np.hstack(list(read()))
+        pairs["stoi"] = np.array(
+            [[stoi(x[n], x[count + k], rate) for n, k in enumerate(row)] for row in columns]
+        )
+    scores = {name: pair[0] for name, pair in pairs.items()}
+    gains = {
+        f"{name}_improvement": improvement(*pair) for name, pair in pairs.items() if len(pair) > 1
+    }
+    return Scores(order, **scores, **gains)
 
 
 def check_counts(n_references: int, n_estimates: int) -> None:

@@ -3,12 +3,14 @@
 Set BSSKIT_NO_PLUGINS=1.
 """
 
+import os
 import shutil
 import sys
 import tempfile
 import warnings
 from importlib.resources import files
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import soundfile
@@ -41,6 +43,21 @@ def outcomes(mixture, rate):
     return found
 
 
+def portable_bench():
+    """Bench into `out` in the working folder, with keys that are the same on any machine."""
+    Path("talkers").mkdir()
+    for n, voice in enumerate(np.random.default_rng(0).normal(size=(2, 16000))):
+        soundfile.write(path := f"talkers/{n}.wav", 0.1 * voice * np.hanning(16000) ** n, 8000)
+        os.utime(path, (0, 0))
+    methods = {
+        "preset": "auxiva",
+        "parts": {"method": "nmf:n_bases=3+iss", "n_iter": 2, "n_sources": "N"},
+        "separator": bsskit.Separator("gauss", "ip", n_iter=2),
+    }
+    with mock.patch.object(Path, "resolve", lambda path: path):
+        return bsskit.bench("talkers", methods, n_cases=2, snr=30, output="out")
+
+
 def record(folder):
     names = "first.ogg", "second.ogg"
     voices = [soundfile.read(files("bsskit.cli") / "demo_sources" / name) for name in names]
@@ -66,9 +83,16 @@ def record(folder):
         bsskit.bench(methods=["auxiva", "ilrma"], n_cases=2, output=out)
         shutil.copy(Path(out, "runs.jsonl"), folder)
 
+    with tempfile.TemporaryDirectory() as out:
+        os.chdir(out)
+        portable_bench()
+        shutil.copy("out/runs.jsonl", folder / "portable-runs.jsonl")
+        os.chdir(folder)
+
 
 if __name__ == "__main__":
     import record_talkers
 
-    record(Path(sys.argv[1]))
-    record_talkers.record(Path(sys.argv[1]))
+    target = Path(sys.argv[1]).resolve()
+    record(target)
+    record_talkers.record(target)

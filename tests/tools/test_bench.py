@@ -15,7 +15,8 @@ from scipy.stats import ttest_rel
 import bsskit
 from bsskit.tools.batch.search import audio_files
 from bsskit.tools.bench import comparison
-from bsskit.tools.bench.cases import Mixing, find_talkers
+from bsskit.tools.bench.cases import Mixing
+from bsskit.tools.bench.corpora import find_talkers
 
 QUICK = "auxiva --iterations 2"
 

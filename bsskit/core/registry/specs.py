@@ -55,10 +55,7 @@ def _read(name: str, setting: inspect.Parameter, text: str) -> object:
     kind = getattr(annotation, "__name__", annotation)
     if kind == "str":
         return text
-    try:
-        value = _WORDS[text.lower()] if text.lower() in _WORDS else ast.literal_eval(text)
-    except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
-        value = text
+    value = read_value(text)
     if kind == "float" and type(value) is int and abs(value) < 1e300:
         return float(value)
     if kind in ("int", "float", "bool") and type(value).__name__ != kind:
@@ -67,11 +64,19 @@ def _read(name: str, setting: inspect.Parameter, text: str) -> object:
     return value
 
 
+def read_value(text: str) -> Any:
+    """Read a Python literal or one of a few words. Anything else stays text."""
+    try:
+        return _WORDS[text.lower()] if text.lower() in _WORDS else ast.literal_eval(text)
+    except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
+        return text
+
+
 def write_settings(settings: Mapping[str, object]) -> list[str]:
-    return [f"{key}={_write_value(value)}" for key, value in settings.items()]
+    return [f"{key}={write_value(value)}" for key, value in settings.items()]
 
 
-def _write_value(value: object) -> str:
+def write_value(value: object) -> str:
     if value is inspect.Parameter.empty:
         return "?"
     value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value

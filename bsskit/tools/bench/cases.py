@@ -1,7 +1,5 @@
 """The bench's cases: recordings whose sources are known, on disk or mixed from dry talkers."""
 
-import os
-import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,13 +9,14 @@ import numpy as np
 import soxr
 
 from ...core.arrays import RealArray
-from ...core.errors import InputError, check_integer, check_number, warn
+from ...core.errors import InputError, check_integer, check_number
 from ...core.limits import check_memory
 from ...core.parts import Mix, Mixer
 from ...core.registry.catalogue import as_part, describe
 from ...io.manifest import OutputStaging
 from ...io.pcm import PcmFormat
-from ...io.reading import open_audio
+from ...io.reading import common_rate, open_audio
+from ...io.recording import Recording
 from ...io.staging import numbered
 from ...io.writing import wav_writer
 from ...preprocess.recorders import read_file
@@ -25,7 +24,6 @@ from ..bss_eval import Correlations, channel_reader, check_references
 from ..mixing import mix, padded, write_mix
 from .log import stamp_of_code, stamp_of_files
 
-_LIBRISPEECH = re.compile(r"([0-9]+)-[0-9]+-[0-9]{4}")  # reader, chapter and utterance
 _TALKER_RMS = 0.05
 
 Talker = tuple[Path, ...]
@@ -60,7 +58,7 @@ class RecordedCase(Case):
         if len({path.stem for path in self.images}) < len(self.images):
             raise InputError("it has an image in two formats: keep one of each")
         paths = self._files()
-        n_samples = self._correlate([(path, 0) for path in paths]).n_samples
+        n_samples = self.correlate([(path, 0) for path in paths]).n_samples
         files = [open_audio(path) for path in paths]
         form = PcmFormat(files[-1].rate, files[-1].n_channels, "FLOAT")
         counts = {file.n_channels for file in files[: len(self.images)]}
@@ -74,24 +72,7 @@ class RecordedCase(Case):
                 write(block.reshape(len(paths), form.n_channels, -1).sum(axis=0))
         return RecordedCase(self.name, self.images, mixture)
 
-    def gains(self, outputs: list[Path], microphones: list[int]) -> list[float]:
-        """Return each source's SDR improvement, at each output's own microphone if possible."""
-        assert self.mixture
-        count, heard = len(self.images), np.array(microphones)
-        are_mono = open_audio(self.images[0]).n_channels == 1
-        table = np.empty((count, len(outputs)))
-        for microphone in {0} if are_mono else set(microphones):
-            (some,) = np.nonzero(are_mono | (heard == microphone))
-            own = (self.microphones if are_mono else ()) or [microphone] * count
-            files = [
-                *((path, microphone) for path in self.images),
-                *((self.mixture, m) for m in own),
-                *((outputs[k], 0) for k in some),
-            ]
-            table[:, some] = sdr_improvements(self._correlate(files))
-        return matched_gains(table).tolist()
-
-    def _correlate(self, channels: list[tuple[Path, int]]) -> Correlations:
+    def correlate(self, channels: list[tuple[Path, int]]) -> Correlations:
         correlations = Correlations.of(channel_reader(channels)(), len(self.images))
         check_references(correlations)
         return correlations
@@ -102,50 +83,6 @@ def write_case(name: str, mixed: Mix, rate: int, scratch: Path) -> RecordedCase:
         write_mix(staging, mixed, rate)
     images = tuple(numbered(scratch, "image", len(mixed.images)))
     return RecordedCase(name, images, scratch / "mixture.wav").on_disk(scratch)
-
-
-def sdr_improvements(correlations: Correlations) -> RealArray:
-    """Return the SDR improvements (source, output), with NaN for a silent output.
-
-    The correlated signals are the sources, the microphone of each source, and the outputs.
-    """
-    count = len(correlations.by_lag)
-    before, after = np.hsplit(correlations.sdr(), [count])
-    is_sounding = correlations.energies[2 * count :] > 0
-    return np.where(is_sounding, after - before.diagonal()[:, None], np.nan)
-
-
-def matched_gains(gains: RealArray) -> RealArray:
-    """Return each source's gain in the best matching with the outputs, or zero if it has none."""
-    from scipy.optimize import linear_sum_assignment  # slow to import
-
-    gains, own = gains[:, ~np.isnan(gains[0])], np.zeros(len(gains))
-    sources, outputs = linear_sum_assignment(gains, maximize=True)
-    own[sources] = gains[sources, outputs]
-    return own
-
-
-def recorded_cases(root: Path, files: list[Path]) -> list[RecordedCase]:
-    """Make a case of each folder with files `image_N`, as `bsskit mix` writes them."""
-    images: dict[Path, list[tuple[int, Path]]] = {}
-    for file in files:
-        if match := re.fullmatch(r"image_([0-9]+)", file.stem):
-            images.setdefault(file.parent, []).append((int(match[1]), root / file))
-    mixtures = {file.parent: root / file for file in files if file.stem == "mixture"}
-    others = {file.parent for file in files if images and not images.keys() & set(file.parents)}
-    if others:
-        warn(
-            f"{len(others)} of the folders with sound, such as {root / min(others)}, have no "
-            "image_1.wav, so they are no cases"
-        )
-    return [
-        RecordedCase(
-            root.name if list(images) == [Path()] else folder.as_posix(),
-            tuple(path for _, path in sorted(own)),
-            mixtures.get(folder),
-        )
-        for folder, own in images.items()
-    ]
 
 
 @dataclass(frozen=True)
@@ -170,6 +107,12 @@ class Mixing:
     def stamp(self) -> object:
         assert isinstance(self.mixer, Mixer)
         return describe(self.mixer), stamp_of_code(self.mixer), float(self.seconds), self.snr
+
+    def mix(self, sources: list[RealArray], rate: int, seed: int) -> Mix:
+        """Mix dry sources (1, sample), which may differ in length."""
+        dry = padded(sources)[:, 0]
+        check_memory(8 * len(dry) * dry.nbytes, "make the cases shorter")
+        return mix(dry, rate, self.mixer, seed=seed, snr=self.snr)
 
     def cases(self, talkers: dict[str, Talker], count: int) -> list["MixedCase"]:
         """Draw cases, using all talkers in rotation. A larger count only adds cases."""
@@ -208,21 +151,38 @@ class MixedCase(Case):
             if not samples.any():
                 raise InputError(f"{talker[0]} is silent")
             sources.append(samples[None] * _TALKER_RMS / np.sqrt(np.mean(samples**2)))
-        dry = padded(sources)[:, 0]
-        check_memory(8 * len(dry) * dry.nbytes, "make the cases shorter")
-        mixed = mix(dry, rate, mixing.mixer, seed=self.seed, snr=mixing.snr)
-        return write_case(self.name, mixed, rate, scratch)
+        return write_case(self.name, mixing.mix(sources, rate, self.seed), rate, scratch)
 
 
-def find_talkers(root: Path, files: list[Path]) -> dict[str, Talker]:
-    """Group files by talker: by LibriSpeech's names, or else where the tree first branches."""
-    depth = len(Path(os.path.commonpath([file.parent for file in files])).parts)
-    talkers: dict[str, list[Path]] = {}
-    for file in files:
-        reader = _LIBRISPEECH.fullmatch(file.stem)
-        name = reader[1] if reader else file.parts[depth].removesuffix(file.suffix)
-        talkers.setdefault(name, []).append(root / file)
-    return {name: tuple(own) for name, own in talkers.items()}
+@dataclass(frozen=True)
+class RemixedCase(Case):
+    """The sources of a corpus's mono mixture, mixed from their beginning at their own levels."""
+
+    name: str
+    sources: tuple[Path, ...]
+    mixing: Mixing
+    number: int  # in the corpus
+
+    def stamp(self) -> object:
+        return stamp_of_files(self.sources), self.mixing.stamp, self.mixing.seed, self.number
+
+    def on_disk(self, scratch: Path) -> RecordedCase:
+        recordings = list(map(_dry, self.sources))
+        rate = common_rate(list(map(open_audio, self.sources)))
+        length = round(self.mixing.seconds * rate)
+        sources = [each.excerpt(0, min(length, each.n_samples)) for each in recordings]
+        seed = int(np.random.default_rng([self.mixing.seed, self.number]).integers(2**32))
+        return write_case(self.name, self.mixing.mix(sources, rate, seed), rate, scratch)
+
+
+def _dry(path: Path) -> Recording:
+    file = open_audio(path)
+    if file.n_channels != 1:
+        raise InputError(f"{path} has {file.n_channels} channels: a dry talker must be mono")
+    try:
+        return read_file(file)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
 
 
 def _passage(
@@ -231,18 +191,12 @@ def _passage(
     """Return (samples, rate) from a random file onwards; of a long file, a part with sound."""
     first, pieces = rng.integers(len(talker)), []
     for path in talker[first:] + talker[:first]:
-        file = open_audio(path)
-        if file.n_channels != 1:
-            raise InputError(f"{path} has {file.n_channels} channels: a dry talker must be mono")
-        try:
-            recording = read_file(file)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from error
-        length = max(round(seconds * file.rate), 1)
-        starts = np.arange(0, max(recording.n_samples - length, 0) + 1, file.rate // 10 + 1)
+        recording = _dry(path)
+        length = max(round(seconds * recording.rate), 1)
+        starts = np.arange(0, max(recording.n_samples - length, 0) + 1, recording.rate // 10 + 1)
         energies = recording.activity_between(starts, starts + length)
         start = int(rng.choice(starts[energies >= energies.mean() / 2]))
-        pieces.append((recording.excerpt(start, start + length)[0], file.rate))
+        pieces.append((recording.excerpt(start, start + length)[0], recording.rate))
         if recording.n_samples >= length:
             break
         seconds -= recording.seconds

@@ -1,41 +1,30 @@
 """The bench, which runs several methods on the same cases."""
 
-import secrets
-import shutil
-import tempfile
-import time
-import warnings
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
-from typing import Any
 
-from ...core.errors import InputError, check_integer, import_extra, listening, warn
+from ...core.errors import InputError, check_integer, import_extra, option, warn
 from ...core.parts import Mixer
-from ...io.manifest import OutputStaging
-from ...io.reading import open_audio
-from ...io.staging import PathLike, Staging, check_writable
-from ...io.writing import write_wav
-from ...preprocess.recorders import read_file
-from ..batch.search import audio_files
+from ...io.manifest import OutputStaging, read_manifest
+from ...io.staging import PathLike, check_writable
 from ..files import noting_warnings
-from ..mixing import DEMO_VOICES
+from ..metrics import checked_metrics
 from ..outputs import PAGE
-from ..runners import check_runner, describe_error, run_all
-from .cases import Case, Mixing, RecordedCase, find_talkers, recorded_cases
-from .log import Log, Run, digest, stamp_of_code
+from ..runners import check_runner, run_all
+from .audio import AUDIO, folder_names
+from .cases import Case, RecordedCase
+from .corpora import find_cases
+from .log import BSSKIT_IN_KEYS, LOG, Log, Run, digest
 from .methods import BenchMethod, Methods, label_methods
+from .spreadsheet import write_csv
+from .sweep import Sweep, Variant, variants_of
 from .table import Comparison
+from .trial import Trial
 
 DEFAULT_METHODS = "auto", "ilrma", "auxiva"
-_DEFAULT_N_CASES = 20
-_ONLY_THE_DEMO = (
-    "these are only the demo's two synthetic voices, which show that a method runs, but little of "
-    "how it does on people: give a folder of talkers"
-)
-_WARM_UP_SECONDS = 3
-_warmed_up: set[str] = set()  # the stamps of the methods that this process has run
+_MOST_RUNS = 10**6
 
 
 def bench(
@@ -48,18 +37,23 @@ def bench(
     seconds: float | None = None,
     snr: float | None = None,
     seed: int | None = None,
+    n_seeds: int | None = None,
+    sweep: Sweep | None = None,
+    metrics: str | Iterable[str] = "sdr",
     output: PathLike | None = None,
     report: bool = False,
+    csv: PathLike | None = None,
+    keep_audio: bool = False,
     overwrite: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[Run, int], object] | None = None,
 ) -> Comparison:
-    """Compare methods by their SDR improvement on the same cases.
+    """Compare methods on the same cases.
 
     Args:
-        folder: A folder of cases with their true images, or of dry talkers to mix. Without one,
-            the demo's voices are mixed.
+        folder: A folder of cases with their true images, of dry talkers to mix, or of a corpus
+            laid out like LibriMix or WSJ0-2mix. Without one, the demo's voices are mixed.
         methods: A list, or a dict by label. Each is a name, parts joined by ``+``, a `Separator`, a
             dict of `separate`'s keywords, or a function from (mixture, rate, true count) to
             sources.
@@ -69,8 +63,16 @@ def bench(
         seconds: The greatest length of a mixture.
         snr: By how many dB added noise is below the talkers.
         seed: The seed that draws the mixtures.
+        n_seeds: To run each method with the seeds from 0 to one less than this. A function gets
+            them if it has a parameter ``seed``.
+        sweep: Lists of values by setting, such as ``{"n_bases": [2, 4]}``. A method gets a row for
+            each combination of those that it has, in its parts, its STFT or its keywords.
+        metrics: Any of ``"sdr"``, ``"sir"``, ``"sar"``, ``"si-sdr"`` and ``"stoi"``. The methods
+            are compared by the first. SDR, SIR and SI-SDR are improvements over the mixture.
         output: A folder for the log of the runs, from which a rerun resumes.
         report: Whether to write a page into that folder.
+        csv: A file to write, with a row for each run.
+        keep_audio: Whether to keep each run's tracks in the output folder.
         overwrite: Whether to repeat the runs that are in the log.
         workers: The number of processes; by default, one a core.
         scheduler: The address of a Dask scheduler, to use instead of local processes.
@@ -80,149 +82,128 @@ def bench(
         The scores of every method on every case.
     """
     mixing = {"mixer": mixer, "n_talkers": n_talkers, "seconds": seconds, "snr": snr, "seed": seed}
+    if (report or keep_audio) and output is None:
+        raise InputError(f"the {'report' if report else 'audio'} needs a folder: give output")
     notes: list[str] = []
-    if report and output is None:
-        raise InputError("the report needs a folder: give output")
     with noting_warnings(notes):
-        cases = _find_cases(folder, n_cases, {k: v for k, v in mixing.items() if v is not None})
-    log = None if output is None else Log(Path(output))
-    may_replace, page = overwrite or bool(log), Path(output or "", PAGE)
-    if report:
-        import_extra("matplotlib", "report", "the report")
-        check_writable(page, overwrite=may_replace)
-    with noting_warnings(notes):
-        found = compare(cases, methods, log, overwrite, workers, scheduler, progress)
-    found = replace(found, notes=notes)
+        cases = find_cases(folder, n_cases, {k: v for k, v in mixing.items() if v is not None})
+        out = Path(output or "")
+        audio = out.resolve() / AUDIO if keep_audio else None
+        experiment = Experiment.of(cases, methods, sweep, n_seeds, metrics, audio)
+        log = None if output is None else Log(out)
+        may_replace = overwrite or bool(log)
+        if report:
+            import_extra("matplotlib", "report", "the report")
+            check_writable(out / PAGE, overwrite=may_replace)
+        if csv is not None:
+            _check_csv(Path(csv), out, overwrite)
+        found = replace(experiment.run(log, overwrite, workers, scheduler, progress), notes=notes)
+    if csv is not None:
+        with OutputStaging(Path(csv).parent, overwrite=True) as staging:
+            write_csv(staging.draft(csv), found)
     if report:
         from .page import write_page
 
-        with OutputStaging(page.parent, overwrite=may_replace) as staging:
-            write_page(staging.draft(page), str(folder or "The demo's voices"), found)
+        with OutputStaging(out, overwrite=True) as staging:
+            write_page(staging, str(folder or "The demo's voices"), found)
     return found
 
 
-def compare(
-    cases: Sequence[Case],
-    methods: Methods,
-    log: Log | None = None,
-    afresh: bool = False,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    progress: Callable[[Run, int], object] | None = None,
-) -> Comparison:
-    check_runner(workers, scheduler)
-    labelled, own_code = label_methods(methods), stamp_of_code(bench)
-    stamps = {label: digest(own_code, method.stamp()) for label, method in labelled.items()}
-    trials: dict[tuple[str, str], Trial] = {}
-    for case in cases:
-        case_stamp = digest(case.stamp())
-        for label, stamp in stamps.items():
-            key = digest(case_stamp, stamp)
-            trials[case.name, label] = Trial(case, label, labelled[label], stamp, key)
-    runs: dict[tuple[str, str], Run] = {}
-
-    def record(run: Run) -> None:
-        if log is not None and run.status == "scored":
-            log.add(trials[run.case, run.method].key, run)
-        runs[run.case, run.method] = run
-        if progress:
-            progress(run, len(trials))
-
-    for trial in trials.values():
-        if log is not None and not afresh and (earlier := log.earlier(trial.key)):
-            record(replace(earlier, case=trial.case.name, method=trial.label))
-    run_all([trials[pair] for pair in trials if pair not in runs], workers, scheduler, record)
-
-    in_order = [runs[pair] for pair in trials]
-    faults = {run.case: run.error for run in in_order if run.status == "unusable"}
-    if len(faults) == len(cases):
-        raise InputError(f"no case can be scored; {cases[0].name}: {faults[cases[0].name]}")
-    for name, fault in faults.items():
-        warn(f"the case {name} is left out: {fault}")
-    return Comparison.of(in_order)
-
-
-def _find_cases(
-    folder: PathLike | None, count: int | None, mixing: dict[str, Any]
-) -> Sequence[Case]:
-    if count is not None:
-        check_integer("n_cases", count, 1, 10**6)
-    root = DEMO_VOICES if folder is None else Path(folder).resolve()
-    if not root.is_dir():
-        raise InputError(f"{folder} is not a folder; to score one recording, use `bsskit evaluate`")
-    files = audio_files(root)
-    if not (recorded := recorded_cases(root, files)):
-        cases = Mixing(**mixing).cases(find_talkers(root, files), count or _DEFAULT_N_CASES)
-        if folder is None:
-            warn(_ONLY_THE_DEMO)
-        return cases
-    if mixing:
-        raise InputError(f"the cases in {folder} are mixed already: leave out {', '.join(mixing)}")
-    return recorded[:count]
+def _check_csv(path: Path, output: Path, overwrite: bool) -> None:
+    """Refuse now to replace a file that no bench wrote."""
+    if path.resolve() in ((output / name).resolve() for name in (".", LOG, PAGE, AUDIO)):
+        raise InputError(f"{path} is named for two different outputs")
+    is_own = path.name in read_manifest(path.parent) and path.suffix.lower() != ".wav"
+    check_writable(path, overwrite=overwrite or is_own)
 
 
 @dataclass(frozen=True)
-class Trial:
-    """One method on one case, as a worker runs it."""
+class Experiment:
+    """Each variant of each method, on each case with each seed."""
 
-    case: Case
-    label: str
-    method: BenchMethod
-    stamp: str  # of the method
-    key: str  # in the log; it changes with whatever the scores depend on
-    token: str = field(default_factory=secrets.token_hex)
+    cases: Sequence[Case]
+    variants: list[Variant]
+    n_seeds: int | None  # without it, each method keeps its own seed
+    metrics: list[str]
+    audio: Path | None  # the folder in which to keep the tracks
 
-    def run(self) -> Run:
-        try:
-            self.clean_up()
-            self._scratch.mkdir(mode=0o700)
-            texts: list[str] = []
-            with listening(texts.append), warnings.catch_warnings(record=True) as others:
-                run = self._score()
-            texts += [str(each.message) for each in others]
-            return replace(run, warnings=list(map(self._without_scratch, dict.fromkeys(texts))))
-        except (Exception, SystemExit) as error:  # no fault of one method may stop the rest
-            return self.failure(error)
-        finally:
-            self.clean_up()
+    @classmethod
+    def of(
+        cls,
+        cases: Sequence[Case],
+        methods: Methods,
+        sweep: Sweep | None = None,
+        n_seeds: int | None = None,
+        metrics: str | Iterable[str] = "sdr",
+        audio: Path | None = None,
+    ) -> "Experiment":
+        variants = variants_of(label_methods(methods), {} if sweep is None else sweep)
+        if n_seeds is not None:
+            n_seeds = check_integer("n_seeds", n_seeds, 1)
+            if seeded := [each.label for each in variants if each.method.is_seeded]:
+                keyword = option("n_seeds", "--seeds")
+                raise InputError(f"{seeded[0]} has a seed of its own: leave out that, or {keyword}")
+        if len(cases) * len(variants) * (n_seeds or 1) > _MOST_RUNS:
+            raise InputError(f"that is over {_MOST_RUNS} runs: give fewer cases, values or seeds")
+        return cls(cases, variants, n_seeds, checked_metrics(metrics), audio)
 
-    def failure(self, error: BaseException) -> Run:
-        reason = self._without_scratch(describe_error(error))
-        return Run(self.case.name, self.label, "failed", error=reason)
+    def run(
+        self,
+        log: Log | None = None,
+        afresh: bool = False,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        progress: Callable[[Run, int], object] | None = None,
+    ) -> Comparison:
+        check_runner(workers, scheduler)
+        trials = {(each.case.name, each.label, each.method.seed): each for each in self._trials()}
+        runs: dict[tuple[str, str, int | None], Run] = {}
 
-    def clean_up(self) -> None:
-        shutil.rmtree(self._scratch, ignore_errors=True)
+        def record(run: Run) -> None:
+            runs[place := (run.case, run.method, run.seed)] = run
+            if log is not None and run.status == "scored":
+                log.add(trials[place].key, run)
+            if progress:
+                progress(run, len(trials))
 
-    @property
-    def _scratch(self) -> Path:
-        return Path(tempfile.gettempdir(), f"bsskit-{self.token}")
+        n_old = 0
+        for (case, label, seed), trial in trials.items() if log and not afresh else ():
+            if log and (earlier := log.earlier(trial.key)) and trial.is_answered_by(earlier):
+                record(replace(earlier, case=case, method=label, seed=seed))
+                n_old += log.is_of_an_earlier_release(trial.key)
+        if n_old:
+            warn(
+                f"an earlier release of bsskit made {n_old} of the runs, whose scores and times "
+                f"may differ today: {option('overwrite=True', '--overwrite')} repeats them"
+            )
+        run_all([trials[each] for each in trials if each not in runs], workers, scheduler, record)
 
-    def _without_scratch(self, text: str) -> str:
-        return text.replace(str(self._scratch / "_")[:-1], "")
+        in_order = [runs[each] for each in trials]
+        faults = {run.case: run.error for run in in_order if run.status == "unusable"}
+        if len(faults) == len(self.cases):
+            first = self.cases[0].name
+            raise InputError(f"no case can be scored; {first}: {faults[first]}")
+        for name, fault in faults.items():
+            warn(f"the case {name} is left out: {fault}")
+        return Comparison.of(in_order, self.variants, self.metrics, self.n_seeds or 1)
 
-    def _score(self) -> Run:
-        try:
-            case = self.case.on_disk(self._scratch)
-        except Exception as error:  # such as a plugin's mixer may raise
-            return replace(self.failure(error), status="unusable")
-        assert case.mixture
-        self._warm_up(case)
-        started, folder = time.perf_counter(), self._scratch / "outputs"
-        outputs, microphones = self.method.separate(case.mixture, len(case.images), folder)
-        seconds = round(time.perf_counter() - started, 3)
-        gains = case.gains(outputs, microphones)
-        return Run(case.name, self.label, "scored", gains, len(outputs), seconds)
-
-    def _warm_up(self, case: RecordedCase) -> None:
-        """Run on an excerpt, or the first time would be mostly that of importing and compiling."""
-        if self.stamp in _warmed_up:
-            return
-        _warmed_up.add(self.stamp)
-        assert case.mixture
-        folder = self._scratch / "warm-up"
-        with suppress(Exception), listening(lambda _: None), warnings.catch_warnings(record=True):
-            recording = read_file(open_audio(case.mixture))
-            excerpt = recording.excerpt(0, _WARM_UP_SECONDS * recording.rate)
-            with Staging(overwrite=True) as staging:
-                write_wav(staging, folder / "mixture.wav", excerpt, recording.rate)
-            self.method.separate(folder / "mixture.wav", len(case.images), folder)
+    def _trials(self) -> Iterable[Trial]:
+        case_folders = folder_names([case.name for case in self.cases])
+        method_folders = folder_names([each.label for each in self.variants])
+        seeded: list[tuple[str, BenchMethod, str, str]] = []
+        for variant in self.variants:
+            own, stamp = variant.method, digest(BSSKIT_IN_KEYS, variant.method.stamp())
+            for method in [own.with_seed(seed) for seed in range(self.n_seeds or 0)] or [own]:
+                # The method's own seed adds nothing to the key, so that more seeds only add runs.
+                with_seed = stamp if method.seed == own.seed else digest(stamp, method.seed)
+                seeded.append((variant.label, method, stamp, with_seed))
+        stamps = {case.name: digest(case.stamp()) for case in self.cases}
+        for case, (n, (label, method, stamp, with_seed)) in product(self.cases, enumerate(seeded)):
+            key = digest(stamps[case.name], with_seed)
+            trial = Trial(case, label, method, stamp, key, self.metrics)
+            if self.audio:
+                folder = self.audio / case_folders[case.name]
+                tracks = folder / method_folders[label] / f"seed-{method.seed}"
+                is_mixed = n == 0 and not isinstance(case, RecordedCase)
+                trial = replace(trial, tracks=tracks, mixture=folder if is_mixed else None)
+            yield trial

@@ -1,9 +1,11 @@
 """The methods that the bench compares: presets, compositions of parts, and any function."""
 
 import hashlib
+import inspect
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,23 +15,27 @@ from numpy.typing import ArrayLike
 
 from ...core.arrays import RealArray
 from ...core.errors import InputError
+from ...core.loop import Iteration
 from ...core.parts import Part
 from ...core.registry.catalogue import INTERFACES, registered, unknown
+from ...core.registry.specs import write_settings
 from ...io.manifest import OutputStaging
 from ...io.reading import load_signals
 from ...io.recording import as_samples, check_finite
 from ...io.staging import Staging, numbered
 from ...io.writing import write_wav
-from ...separation.method import Method
 from ...separation.separator import Separator, with_a_method
+from ...separation.settings import NAMES
 from ..files import Job
 from ..inputs import Inputs
 from ..outputs import Outputs
 from .log import stamp_of_code
+from .tuning import TunedMethod
 
 Function = Callable[[RealArray, int, int], ArrayLike]  # of a mixture, its rate and the true count
 Given = str | Separator | Mapping[str, Any] | Function
 Methods = Given | Iterable[Given] | Mapping[str, Given]
+Watch = Callable[[Iteration], object] | None
 
 TRUE_COUNT = "N"
 _KINDS = [kind for kind in INTERFACES if kind != "mixer"]
@@ -56,7 +62,8 @@ def _as_method(given: Given) -> "BenchMethod":
     if isinstance(given, str | Separator):
         given = {"method": given}
     if callable(given):
-        return _FunctionMethod(given)
+        seed = _parameters(given).get("seed", 0)
+        return _FunctionMethod(given, seed if isinstance(seed, int) else None)
     if not isinstance(given, Mapping):
         raise InputError(
             f"a method must be a name, a Separator, its keywords or a function, not {given!r}"
@@ -68,7 +75,8 @@ def _as_method(given: Given) -> "BenchMethod":
     if gets_true_count:
         del keywords["n_sources"]
     keywords = with_a_method(keywords)
-    return _SeparatorMethod(Method.of(keywords.pop("method", "auto"), keywords), gets_true_count)
+    method = TunedMethod.of(keywords.pop("method", "auto"), keywords)
+    return _SeparatorMethod(method, gets_true_count)
 
 
 def _parse_parts(text: str) -> dict[str, Any]:
@@ -93,8 +101,36 @@ def _parse_parts(text: str) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class _SeparatorMethod:
-    method: Method
+    method: TunedMethod
     gets_true_count: bool
+
+    @property
+    def seed(self) -> int | None:
+        return self.method._known("seed")
+
+    @property
+    def is_seeded(self) -> bool:
+        """Whether the caller chose its seed."""
+        return "seed" in self.method.overrides
+
+    def with_seed(self, seed: int) -> "_SeparatorMethod":
+        return self.set("seed", seed)
+
+    def sweepable(self) -> list[str]:
+        """Name its parts' settings, each also as ``model.n_bases``, and the keywords."""
+        of_parts = self.method.part_settings()
+        return [*(key.partition(".")[2] for key in of_parts), *of_parts, *NAMES]
+
+    def set(self, name: str, value: object) -> "_SeparatorMethod":
+        method = self.method
+        if name in NAMES:
+            overrides = TunedMethod.of("auto", method.overrides | {name: value}).overrides
+            is_told = self.gets_true_count and name != "n_sources"
+            return _SeparatorMethod(replace(method, overrides=overrides), is_told)
+        key, *others = (k for k in method.part_settings() if name in (k, k.partition(".")[2]))
+        if others:
+            raise InputError(f"two parts have the setting {name}: sweep {key} or {others[0]}")
+        return replace(self, method=method.tuned(key, value))
 
     def stamp(self) -> object:
         """Return what tells this method from any other, and from itself after a change of code."""
@@ -102,12 +138,14 @@ class _SeparatorMethod:
         settings = vars(method.base) if isinstance(method.base, Separator) else {}
         parts = [each for each in (settings | method.overrides).values() if isinstance(each, Part)]
         code = sorted({stamp_of_code(each) for each in [method.base, *parts]})
-        texts = method.as_text(), method.reset_as_text(), method.explicit_defaults()
-        return *texts, self.gets_true_count, code
+        more = filter(None, [method.explicit_defaults(), write_settings(method.tuning)])
+        return method.as_text(), method.reset_as_text(), self.gets_true_count, code, *more
 
-    def separate(self, mixture: Path, n_sources: int, folder: Path) -> tuple[list[Path], list[int]]:
+    def separate(
+        self, mixture: Path, n_sources: int, folder: Path, watch: Watch = None
+    ) -> tuple[list[Path], list[int]]:
         """Return the files of the outputs, and the microphone at which each is heard."""
-        method, inputs = self.method, Inputs.of(mixture, None, False)
+        method, inputs = replace(self.method, watch=watch), Inputs.of(mixture, None, False)
         if self.gets_true_count:
             method = replace(method, overrides=method.overrides | {"n_sources": n_sources})
         job = Job(inputs, folder, method, Outputs(), mixture.stem, mixture.stem)
@@ -119,12 +157,26 @@ class _SeparatorMethod:
 @dataclass(frozen=True)
 class _FunctionMethod:
     function: Function
+    seed: int | None = 0
+    is_seeded: bool = False
+
+    def with_seed(self, seed: int) -> "_FunctionMethod":
+        return self.set("seed", seed) if "seed" in self.sweepable() else replace(self, seed=seed)
+
+    def sweepable(self) -> list[str]:
+        return list(_parameters(self.function))
+
+    def set(self, name: str, value: Any) -> "_FunctionMethod":
+        changed = replace(self, function=partial(self.function, **{name: value}))
+        return replace(changed, seed=value, is_seeded=True) if name == "seed" else changed
 
     def stamp(self) -> object:
         pickled = cloudpickle.dumps(self.function)
         return hashlib.sha256(pickled).hexdigest(), stamp_of_code(self.function)
 
-    def separate(self, mixture: Path, n_sources: int, folder: Path) -> tuple[list[Path], list[int]]:
+    def separate(
+        self, mixture: Path, n_sources: int, folder: Path, watch: Watch = None
+    ) -> tuple[list[Path], list[int]]:
         (samples,), rate = load_signals([mixture])
         result = self.function(samples, rate, n_sources)
         sources = as_samples(result, "its result", "source").astype(np.float64)
@@ -136,6 +188,19 @@ class _FunctionMethod:
             for path, source in zip(paths, sources, strict=True):
                 write_wav(staging, path, source, rate)
         return paths, [0] * len(paths)
+
+
+def _parameters(function: Function) -> dict[str, Any]:
+    """Return the defaults of a function's parameters after the three that the bench gives."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:  # as for some compiled functions
+        return {}
+    return {
+        each.name: each.default
+        for n, each in enumerate(parameters)
+        if each.kind == each.KEYWORD_ONLY or (n > 2 and each.kind == each.POSITIONAL_OR_KEYWORD)
+    }
 
 
 BenchMethod = _SeparatorMethod | _FunctionMethod
