@@ -38,6 +38,7 @@ class Run:
         seed: The method's seed.
         scores: Each source's score, by metric. There may be more metrics than were asked for.
         costs: Pairs of the seconds since the run began and the cost, if the method has one.
+        objective: The model and the STFT. Costs compare only where these are the same.
     """
 
     case: str
@@ -51,6 +52,7 @@ class Run:
     seed: int | None = 0
     scores: dict[str, list[float]] = field(default_factory=dict)
     costs: list[list[float]] = field(default_factory=list)
+    objective: str = ""
 
     @property
     def gain(self) -> float:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
@@ -17,13 +17,14 @@ from ...core.arrays import RealArray
 from ...core.errors import InputError
 from ...core.loop import Iteration
 from ...core.parts import Part
-from ...core.registry.catalogue import INTERFACES, registered, unknown
+from ...core.registry.catalogue import INTERFACES, describe, registered, unknown
 from ...core.registry.specs import write_settings
 from ...io.manifest import OutputStaging
 from ...io.reading import load_signals
 from ...io.recording import as_samples, check_finite
 from ...io.staging import Staging, numbered
 from ...io.writing import write_wav
+from ...separation.estimators.config import SpatialEstimator
 from ...separation.separator import Separator, with_a_method
 from ...separation.settings import NAMES
 from ..files import Job
@@ -39,6 +40,12 @@ Watch = Callable[[Iteration], object] | None
 
 TRUE_COUNT = "N"
 _KINDS = [kind for kind in INTERFACES if kind != "mixer"]
+
+
+class Separated(NamedTuple):
+    files: list[Path]
+    microphones: list[int]  # at which each is heard
+    objective: str = ""
 
 
 def label_methods(methods: Methods) -> dict[str, "BenchMethod"]:
@@ -143,15 +150,19 @@ class _SeparatorMethod:
 
     def separate(
         self, mixture: Path, n_sources: int, folder: Path, watch: Watch = None
-    ) -> tuple[list[Path], list[int]]:
-        """Return the files of the outputs, and the microphone at which each is heard."""
+    ) -> Separated:
         method, inputs = replace(self.method, watch=watch), Inputs.of(mixture, None, False)
         if self.gets_true_count:
             method = replace(method, overrides=method.overrides | {"n_sources": n_sources})
         job = Job(inputs, folder, method, Outputs(), mixture.stem, mixture.stem)
         with OutputStaging(folder, overwrite=True) as staging:
             result = job.run(staging)
-        return result.sources, result.microphones
+        assert result.separator
+        config = result.separator._config
+        objective = f"{describe(config.estimator.model)} on {config.stft}"
+        if isinstance(config.estimator, SpatialEstimator):
+            objective = f"{describe(config.estimator.spatial)} with {objective}"
+        return Separated(result.sources, result.microphones, objective)
 
 
 @dataclass(frozen=True)
@@ -176,7 +187,7 @@ class _FunctionMethod:
 
     def separate(
         self, mixture: Path, n_sources: int, folder: Path, watch: Watch = None
-    ) -> tuple[list[Path], list[int]]:
+    ) -> Separated:
         (samples,), rate = load_signals([mixture])
         result = self.function(samples, rate, n_sources)
         sources = as_samples(result, "its result", "source").astype(np.float64)
@@ -187,7 +198,7 @@ class _FunctionMethod:
         with Staging(overwrite=True) as staging:
             for path, source in zip(paths, sources, strict=True):
                 write_wav(staging, path, source, rate)
-        return paths, [0] * len(paths)
+        return Separated(paths, [0] * len(paths))
 
 
 def _parameters(function: Function) -> dict[str, Any]:

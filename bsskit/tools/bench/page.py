@@ -9,7 +9,7 @@ from .table import Comparison
 
 _ABOUT_COSTS = (
     "<p>Each curve is the mean over a method's runs. Costs compare only between methods with the "
-    "same source model and STFT.</p>"
+    "same model and STFT, so each is drawn above the lowest of those methods.</p>"
 )
 
 

@@ -71,23 +71,25 @@ def plot_sweep(found: Comparison, setting: str) -> Figure:
 
 def plot_costs(found: Comparison) -> Figure | None:
     """Draw the mean cost against the mean time, for the methods that have a cost in every run."""
-    curves = {}
+    curves, objectives = {}, {}
     for n, row in enumerate(found.methods):
-        costs = [run.costs for run in found.counted_runs(row.method)]
-        if length := min(map(len, costs)):
-            curves[n] = np.mean([each[:length] for each in costs], axis=0).T
+        runs = found.counted_runs(row.method)
+        if length := min(len(run.costs) for run in runs):
+            curves[n] = np.mean([run.costs[:length] for run in runs], axis=0).T
+            objectives[n] = [run.objective for run in runs]
     if not curves:
         return None
-    figure, labels = _beside_a_legend(len(curves)), _labels(found)
+    figure, labels, highest = _beside_a_legend(len(curves)), _labels(found), 1.0
     axes = figure.subplots()
-    lowest = min(costs.min() for _, costs in curves.values())
-    highest = max(costs.max() for _, costs in curves.values())
     for n, (seconds, costs) in curves.items():
+        lowest = min(curves[k][1].min() for k in curves if objectives[k] == objectives[n])
         style = _LINES[n // 10 % 4] if len(costs) > 1 else "o"
         axes.plot(seconds, costs - lowest, style, color=f"C{n}", label=labels[n])
-    # The first iterations span a hundred times more than the rest.
-    axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(highest - lowest + 1) - 2))
-    axes.set(xlabel="time (s)", ylabel="cost above the lowest", xlim=(0, None), ylim=(0, None))
+        highest = max(highest, costs.max() - lowest)
+    # The first iterations span a thousand times more than the last.
+    axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(highest) - 3))
+    axes.set(xlabel="time (s)", ylabel="cost above the model's lowest")
+    axes.set(xlim=(0, None), ylim=(0, None))
     figure.legend(loc="outside right upper")
     return figure
 

@@ -86,7 +86,8 @@ class Trial:
                 curve.append((round(time.perf_counter() - started, 4), round(iteration.cost, 3)))
 
         folder = self._scratch / "outputs"
-        outputs, microphones = self.method.separate(case.mixture, len(case.images), folder, watch)
+        separated = self.method.separate(case.mixture, len(case.images), folder, watch)
+        outputs, microphones, objective = separated
         seconds = round(time.perf_counter() - started, 3)
         scores = score(case, outputs, microphones, self.metrics)
         if self.tracks:
@@ -102,6 +103,7 @@ class Trial:
             seconds,
             seed=self.method.seed,
             scores=scores,
+            objective=objective,
             costs=[list(point) for point in curve[:: len(curve) // _MOST_COSTS + 1]],
         )
 
