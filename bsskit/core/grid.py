@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from .arrays import EVERY, ComplexArray, IndexArray, RealArray, Selection, identity_demixing
-from .stft import STFT, nearest_stft
+from .stft import STFT, UnpaddedSTFT, nearest_stft
 
 USUAL_RATE = 16000
 _USUAL_STFT = STFT()
@@ -57,6 +57,8 @@ def assumed_grid(
     times = (np.arange(n_frames) + 1) * window * (1 - stft.overlap) - window / 2
     if stft.framing(rate).n_bins != n_bins:
         stft = nearest_stft(window, stft.overlap, stft.window)
+    if stft.framing(rate).n_bins != n_bins:
+        stft = UnpaddedSTFT(**vars(stft))
     return whole_grid(rate, np.linspace(0, rate / 2, n_bins), times, stft)
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Literal
 
@@ -56,13 +56,13 @@ class STFT:
         """
         return self.framing(rate).forward(np.asarray(signal, np.float64))
 
-    def inverse(self, spectrogram: ArrayLike, rate: int, n_samples: int) -> RealArray:
+    def inverse(self, spectrogram: ArrayLike, rate: int, n_samples: int | None = None) -> RealArray:
         """Undo `forward` exactly, by least-squares overlap-add (Griffin and Lim 1984).
 
         Args:
             spectrogram: Complex values (..., bin, frame).
             rate: The sample rate in Hz.
-            n_samples: The length of the sound, in samples.
+            n_samples: The length of the sound; by default, the greatest that has so many frames.
 
         Returns:
             Real samples (..., sample).
@@ -70,13 +70,24 @@ class STFT:
         Raises:
             InputError: If the spectrogram's shape is not that of so many samples.
         """
-        return self.framing(rate).inverse(np.asarray(spectrogram, np.complex128), n_samples)
+        framing, spectra = self.framing(rate), np.asarray(spectrogram, np.complex128)
+        if n_samples is None:
+            n_samples = max(spectra.shape[-1] * framing.hop - framing.lead, 0)
+        return framing.inverse(spectra, n_samples)
 
     def framing(self, rate: int) -> "Framing":
         """Return these settings in samples, for a sample `rate` in Hz."""
         length = max(4, round(self.window_seconds * check_rate(rate)))
         hop = max(1, round(length * (1 - self.overlap)))
         return Framing(length, hop, scipy.fft.next_fast_len(length, real=True), self.window)
+
+
+class UnpaddedSTFT(STFT):
+    """Its FFT is as long as its window, even if that is slow, so it can have any number of bins."""
+
+    def framing(self, rate: int) -> "Framing":
+        padded = super().framing(rate)
+        return replace(padded, fft_length=padded.length)
 
 
 def nearest_stft(window_seconds: float, overlap: float, window: Window) -> STFT:

@@ -176,3 +176,11 @@ def test_the_stft_of_a_given_spectrogram_has_its_bins():
     assert bsskit.Separator(stft=STFT, n_iter=1).separate_stft(x, rate=RATE).grid.stft == STFT
     implied = bsskit.Separator(stft=stft, n_iter=1).separate_stft(x, rate=RATE).grid.stft
     assert implied == bsskit.STFT(0.064, 0.75, "hann")
+
+
+@pytest.mark.parametrize("n_bins", [3, 12, 14, 1018])
+def test_any_number_of_bins_has_an_stft_that_goes_there_and_back(n_bins):
+    grid = bsskit.Estimates(np.ones((n_bins, 1, 1)), np.ones((1, n_bins, 9))).grid
+    x = grid.stft.forward(np.random.default_rng(0).normal(size=20 * n_bins + 1), grid.rate)
+    assert len(x) == n_bins
+    assert_allclose(grid.stft.forward(grid.stft.inverse(x, grid.rate), grid.rate), x, atol=1e-9)

@@ -5,13 +5,28 @@ from typing import Any
 
 import bsskit
 
-from .fast_iva import FastIVA
+from .admm import ADMMHVA, ADMMIVA
+from .consistent_nmf import ConsistentNMF
+from .domain_nmf import DomainNMF
+from .fast_iva import FasterIVA, FastIVA
 from .fdica import FDICA, LaplaceBins
 from .hva import HVA
 from .pds_iva import PDSIVA
 from .shared_nmf import SharedNMF
 
-__all__ = ["FDICA", "HVA", "PDSIVA", "FastIVA", "LaplaceBins", "SharedNMF"]
+__all__ = [
+    "ADMMHVA",
+    "ADMMIVA",
+    "FDICA",
+    "HVA",
+    "PDSIVA",
+    "ConsistentNMF",
+    "DomainNMF",
+    "FastIVA",
+    "FasterIVA",
+    "LaplaceBins",
+    "SharedNMF",
+]
 
 Method = Callable[[bsskit.Outline], dict[str, Any]]
 
@@ -28,12 +43,25 @@ def _method(description: str, **parts: Any) -> Method:
 
 @bsskit.hookimpl
 def bsskit_models() -> dict[str, type[bsskit.SourceModel]]:
-    return {"laplace-bins": LaplaceBins, "shared-nmf": SharedNMF}
+    return {
+        "laplace-bins": LaplaceBins,
+        "shared-nmf": SharedNMF,
+        "domain-nmf": DomainNMF,
+        "consistent-nmf": ConsistentNMF,
+    }
 
 
 @bsskit.hookimpl
 def bsskit_starts() -> dict[str, type[bsskit.Start]]:
-    return {"fdica": FDICA, "fast-iva": FastIVA, "pds-iva": PDSIVA, "hva": HVA}
+    return {
+        "fdica": FDICA,
+        "fast-iva": FastIVA,
+        "faster-iva": FasterIVA,
+        "pds-iva": PDSIVA,
+        "hva": HVA,
+        "admm-iva": ADMMIVA,
+        "admm-hva": ADMMHVA,
+    }
 
 
 @bsskit.hookimpl
@@ -46,7 +74,13 @@ def bsskit_methods() -> dict[str, Method]:
         "fast-iva": _method(
             "IVA by a fixed-point rule on whitened bins.", start=FastIVA(), **alone
         ),
+        "faster-iva": _method("IVA by eigenvectors on whitened bins.", start=FasterIVA(), **alone),
+        "ilrma-consistent": _method(
+            "ILRMA that fits consistent spectrograms.", model=ConsistentNMF()
+        ),
         "ilrma-shared": _method("ILRMA whose sources share their bases.", model=SharedNMF()),
         "pds-iva": _method("IVA by primal-dual splitting.", start=PDSIVA(), **alone),
         "hva": _method("Harmonic vector analysis.", start=HVA(), **alone),
+        "admm-iva": _method("IVA by ADMM.", start=ADMMIVA(), **alone),
+        "admm-hva": _method("Harmonic vector analysis by ADMM.", start=ADMMHVA(), **alone),
     }

@@ -1,4 +1,4 @@
-"""What the starts have in common."""
+"""What the parts have in common."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -10,6 +10,8 @@ import bsskit
 
 Real = NDArray[np.float64]
 Complex = NDArray[np.complex128]
+
+_LEAST = 1e-30  # of a factor, which could not grow again from zero
 
 
 def demix(W: Complex, x: Complex) -> Complex:
@@ -23,6 +25,11 @@ def correlation(y: Complex, x: Complex) -> Complex:
 
 def identity(x: Complex) -> Complex:
     return np.tile(np.eye(len(x), dtype=np.complex128), (x.shape[1], 1, 1))
+
+
+def scaled(factor: Real, sums: Real, exponent: float = 0.5) -> Real:
+    """NMF's step to the minimum of the majoriser, from the sums of the slope's two terms."""
+    return np.maximum(factor * (sums[0] / sums[1]) ** exponent, np.minimum(factor, _LEAST))
 
 
 @dataclass(frozen=True)

@@ -35,11 +35,14 @@ class PDSIVA(OnWhitened):
         x = z / np.sqrt(z.shape[2])  # an operator of norm 1, so that μ₁ μ₂ may be 1
         W, dual = identity(x), np.zeros_like(x)
         for _ in range(self.n_iter):
-            # The proximity operator of −μ₁ log |det W| acts on the singular values.
-            left, values, right = np.linalg.svd(W - correlation(dual, x))
-            values = (values + np.sqrt(values**2 + 4 * self.mu(x))) / 2
-            primal = left * values[:, None] @ right
+            primal = prox_of_log_det(W - correlation(dual, x), self.mu(x))
             ahead = dual + demix(2 * primal - W, x)
             dual += self.relaxation * ((1 - self.mask(ahead)) * ahead - dual)
             W += self.relaxation * (primal - W)
         return W
+
+
+def prox_of_log_det(W: Complex, mu: float) -> Complex:
+    """The proximity operator of −μ log |det W|, which acts on the singular values."""
+    left, values, right = np.linalg.svd(W)
+    return left * ((values + np.sqrt(values**2 + 4 * mu)) / 2)[:, None] @ right

@@ -7,9 +7,7 @@ import numpy as np
 
 import bsskit
 
-from ._shared import Real
-
-_LEAST = 1e-30  # of a factor, which could not grow again from zero
+from ._shared import Real, scaled
 
 
 class Factors(NamedTuple):
@@ -42,18 +40,18 @@ class SharedNMF(bsskit.SourceModel):
 
     def step_shares(self, state: Factors, power: Real) -> Factors:
         z, t, v = state
-        z = _scaled(z, ((self._terms(state, power) @ v.T) * t).sum(axis=2))
+        z = scaled(z, ((self._terms(state, power) @ v.T) * t).sum(axis=2))
         return Factors(z / z.sum(axis=0), t * z.sum(axis=0), v)  # which leaves R as it is
 
     def step_bases(self, state: Factors, power: Real) -> Factors:
         z, t, v = state
         sums = ((self._terms(state, power) @ v.T) * z[:, None]).sum(axis=1)
-        return Factors(z, _scaled(t, sums), v)
+        return Factors(z, scaled(t, sums), v)
 
     def step_activations(self, state: Factors, power: Real) -> Factors:
         z, t, v = state
         sums = (z[..., None] * (t.T @ self._terms(state, power))).sum(axis=1)
-        return Factors(z, t, _scaled(v, sums))
+        return Factors(z, t, scaled(v, sums))
 
     def cost(self, state: Factors, estimates: bsskit.Estimates) -> float:
         R = self._variance(state)
@@ -70,8 +68,3 @@ class SharedNMF(bsskit.SourceModel):
         """|y|² / R² and 1 / R. The cost's slope in R is the second less the first."""
         inverse = 1 / self._variance(state)
         return np.array([power * inverse**2, inverse])
-
-
-def _scaled(factor: Real, sums: Real) -> Real:
-    """The minimum of the majoriser, from the sums of both terms."""
-    return np.maximum(factor * np.sqrt(sums[0] / sums[1]), np.minimum(factor, _LEAST))
