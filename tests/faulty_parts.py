@@ -200,3 +200,10 @@ class SingularStart(bsskit.Start):
 class ConjugatedScaling(bsskit.Scaling):
     def mixing(self, demixing, mixture):
         return np.linalg.inv(demixing).conj()
+
+
+class WarnsTwice(bsskit.ProjectionBack):
+    def mixing(self, demixing, mixture):
+        np.sqrt(-abs(mixture))
+        np.mean([])
+        return super().mixing(demixing, mixture)

@@ -208,3 +208,15 @@ class NeverSwaps(bsskit.Swapper):
 class RepeatsASource(bsskit.BandSwap):
     def orders(self, estimates, number, rng):
         return (order.clip(1) for order in super().orders(estimates, number, rng))
+
+
+class IgnoresTheActivity(bsskit.LocalGaussian):
+    def init(self, observation, covariances):
+        return super().init(replace(observation, activity=None), covariances)
+
+
+class CallsEverythingSpeech(bsskit.Talkers):
+    def turns(self, mixture, rate, n_sources, rng):
+        turns = sorted(super().turns(mixture, rate, n_sources, rng), key=lambda turn: turn[1])
+        edges = [0, *(start for _, start, _ in turns[1:]), mixture.shape[1] / rate]
+        return [(turn[0], *edges[n : n + 2]) for n, turn in enumerate(turns)]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import json
+import re
 import shlex
 import tempfile
 from itertools import groupby
@@ -96,16 +97,21 @@ def check(spec: str, kind: str | None, **options: Any) -> int:
     from ..core.registry.catalogue import describe
 
     part = bsskit.create(kind or _kind_of(spec.partition(":")[0].strip()), spec)
+    notes: list[str] = []
     configuration = import_extra("hypothesis.configuration", "testing", "bsskit check")
     with tempfile.TemporaryDirectory() as scratch, progress_bar("check") as advance:
         configuration.set_hypothesis_home_dir(scratch)  # or it leaves a folder here
         from .. import testing
 
+        def note(text: str) -> None:
+            notes.append(text)
+            say(f"note    {text}")
+
         try:
             testing.check(
                 part,
                 passed=lambda name: say(f"ok      {name}"),
-                noted=lambda text: say(f"note    {text}"),
+                noted=note,
                 progress=advance,
                 **options,
             )
@@ -120,6 +126,8 @@ def check(spec: str, kind: str | None, **options: Any) -> int:
             return 1
     if not getattr(part, "descends", True) and not getattr(part, "descends_coupled", False):
         say(f"{spec} does not set `descends = True`, so descent was not checked.")
+    if any(re.match(r"\w*Warning: ", text) for text in notes):
+        say(f"{spec} gave the warnings above, though no check failed by them.")
     say(f"{spec} keeps its promises.")
     return 0
 

@@ -2,9 +2,11 @@
 
 import re
 import traceback
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from types import FrameType
+from typing import Any
 
+from ..core.capture import capturing_warnings
 from ..core.errors import InputError, option
 from ..core.registry.catalogue import describe
 from .assertions import Violation
@@ -71,10 +73,34 @@ def explained(check: str, error: BaseException, given: object, example: Example)
     hints = [f"hint: {hint}" for pattern, hint in _HINTS.items() if re.search(pattern, text)]
     size = option("n_bins= or n_channels=", "--bins or --channels")
     hints = [hint.format(size=size, model=option("model=", "--model")) for hint in hints]
-    lines = [f"{text} ({who})", *_authors_line(error, parts), *hints[:1]]
+    frames = list(traceback.walk_tb(error.__traceback__))
+    lines = [f"{text} ({who})", *_authors_line(frames, parts), *hints[:1]]
     if check.startswith("with the "):
         lines[0] += f", {check}"
     return CheckFailure("an exception was raised", "\n".join(lines), example, given)
+
+
+class WarningNotes:
+    """Tells each warning once, with the author's line and the first example that caused it."""
+
+    def __init__(self, noted: Callable[[str], object]) -> None:
+        self._noted, self._told = noted, set[tuple[str, ...]]()
+
+    def run(
+        self, function: Callable[[Any, Example], None], given: object, example: Example
+    ) -> None:
+        parts = given if isinstance(given, tuple) else (given,)
+
+        def tell(warning: Warning | str) -> None:
+            frames = list(traceback.walk_stack(None))[::-1]
+            text, place = f"{type(warning).__name__}: {warning}", _authors_line(frames, parts)
+            if (text, *place) not in self._told:
+                self._told.add((text, *place))
+                who = " with ".join(map(_name, parts))
+                self._noted("\n".join([f"{text} ({who})", *place, f"example: {example}"]))
+
+        with capturing_warnings(tell):
+            function(given, example)
 
 
 def is_refusal(error: BaseException) -> bool:
@@ -83,10 +109,9 @@ def is_refusal(error: BaseException) -> bool:
     return isinstance(error, InputError) and not _module(frame).startswith(_CALLERS)
 
 
-def _authors_line(error: BaseException, parts: Iterable[object]) -> list[str]:
+def _authors_line(frames: list[tuple[FrameType, int]], parts: Iterable[object]) -> list[str]:
     """Return the innermost line in a plugin's own package, or else in a built-in part."""
     packages = {cls.__module__.partition(".")[0] for part in parts for cls in type(part).__mro__}
-    frames = list(traceback.walk_tb(error.__traceback__))
     for wanted in packages - {"bsskit", "abc", "builtins"}, {"bsskit"}:
         own = [
             (frame, line)

@@ -26,6 +26,9 @@ _TURNS = (0, 0.5, 3.0), (1, 3.5, 6.0), (0, 6.5, 9.0), (1, 9.5, 12.0)  # talker, 
 _LENGTH_S = 12.5
 _STEP_S = 0.05
 _RIGHT_SHARE = 0.6  # of a talker's time, that must get one name
+_PAUSE_AT_S = 6.25  # between two turns
+_PAUSE_S = 5.0
+_PAUSE_MARGIN_S = 1.0  # at each end, which a turn may run into
 
 
 def images_sum_to_the_mixture(mixer: Mixer, example: Example) -> None:
@@ -88,8 +91,23 @@ def tells_who_speaks_when(diarizer: Diarizer, example: Example) -> None:
         )
 
 
-def _guide(diarizer: Diarizer, example: Example, count: int | None, gain: float = 1) -> Guide:
-    mixture, rate = _conversation(example.n_channels)
+def leaves_out_a_pause(diarizer: Diarizer, example: Example) -> None:
+    """A guide whose turns cover the pauses leaves nothing to learn the background from."""
+    times = _PAUSE_AT_S + np.arange(_PAUSE_MARGIN_S, _PAUSE_S - _PAUSE_MARGIN_S, _STEP_S)
+    for count in None, 2:
+        turns = _guide(diarizer, example, count, pause_s=_PAUSE_S).turns
+        share = np.any([(start <= times) & (times < end) for _, start, end in turns], axis=0).mean()
+        require(
+            share < 0.5,
+            f"it calls {share:.0%} of a pause of {_PAUSE_S:g} s speech, in which there is only "
+            "faint noise",
+        )
+
+
+def _guide(
+    diarizer: Diarizer, example: Example, count: int | None, gain: float = 1, pause_s: float = 0
+) -> Guide:
+    mixture, rate = _conversation(example.n_channels, pause_s)
     samples = Slices(read_array(gain * mixture, rate, None), np.arange(len(mixture)))
     with listening(lambda _: None):  # a wrong count may well raise doubts
         turns = list(diarizer.turns(samples, rate, count, example.rng()))
@@ -100,11 +118,14 @@ def _guide(diarizer: Diarizer, example: Example, count: int | None, gain: float 
 
 
 @cache
-def _conversation(n_channels: int) -> tuple[np.ndarray, int]:
+def _conversation(n_channels: int, pause_s: float) -> tuple[np.ndarray, int]:
     voices, rate = demo_voices()
     sources, said = np.zeros((2, round(_LENGTH_S * rate))), [0, 0]
     for talker, start, end in _TURNS:
         own = sources[talker, round(start * rate) : round(end * rate)]
         own[:] = voices[talker][said[talker] :][: len(own)]
         said[talker] += len(own)
+    sources = np.insert(
+        sources, np.full(round(pause_s * rate), round(_PAUSE_AT_S * rate)), 0, axis=1
+    )
     return mix(sources, rate, Convolutive(rt60=0.1, n_channels=n_channels), snr=35).mixture, rate

@@ -17,7 +17,7 @@ from ..parts.spatial.local_gaussian import LocalGaussian
 from . import pairings, suites
 from .assertions import Remark
 from .example import MOST_BINS, Example
-from .failures import CheckFailure
+from .failures import CheckFailure, WarningNotes
 from .strategies import varied
 from .trials import NothingTaken, Sizes, Trials, find_sizes, settings
 
@@ -42,6 +42,8 @@ def check(
 ) -> None:
     """Test whether a part is of use and keeps its promises, also when paired with others.
 
+    Each check first gets a few small examples, so that most faults show within seconds.
+
     Args:
         part: A part, whose settings are varied over the ranges that it declares, or a Hypothesis
             strategy of parts.
@@ -54,7 +56,7 @@ def check(
         rate: The sample rate in Hz, for a part that is tied to one.
         model: The source model or its spec, for a renderer that reads one model's state.
         passed: Is called with the name of each check that holds.
-        noted: Is called with whatever else the author should know.
+        noted: Is called with whatever else the author should know, such as NumPy's warnings.
         progress: Is called after each check, with the number of all checks.
 
     Raises:
@@ -74,10 +76,13 @@ def check(
         if value is not None:
             check_integer(name, value, low, high)
 
-    checks, sizes = _checks_and_sizes(sample, model, n_channels, n_bins, rate, noted)
-    checks += [*suites.pairing_checks(sample), *suites.single_precision_checks(sample)]
-    trials = Trials(examples, seed, replay, strict, sizes)
+    warnings = WarningNotes(noted)
+    checks, sizes = _checks_and_sizes(sample, model, n_channels, n_bins, rate, noted, warnings)
+    trials = Trials(examples, seed, replay, strict, sizes, warnings)
     drawn = given if given is part else varied(part)
+    for each in checks:
+        trials.glance(each, given if each.easy else drawn)
+    checks += [*suites.pairing_checks(sample), *suites.single_precision_checks(sample)]
     for each in checks:
         try:
             trials.run(each, given if each.easy else drawn)
@@ -126,8 +131,9 @@ def check_pairing(
 
     pairs = st.tuples(_strategy(model), _strategy(updater))
     sample = _sample(pairs)
-    sizes = find_sizes(sample, partial(function, sample), None, None, None) or Sizes()
-    trials = Trials(examples, seed, replay, strict, sizes)
+    warnings = WarningNotes(_LOG.warning)
+    sizes = find_sizes(sample, partial(warnings.run, function, sample), None, None, None) or Sizes()
+    trials = Trials(examples, seed, replay, strict, sizes, warnings)
     trials.run(suites.Check("the loop keeps its guarantee", function), pairs)
 
 
@@ -138,6 +144,7 @@ def _checks_and_sizes(
     n_bins: int | None,
     rate: int | None,
     noted: Tell,
+    warnings: WarningNotes,
 ) -> tuple[list[suites.Check], Sizes]:
     """Find out on which sizes the part runs and, for a renderer, with which model."""
     models: list[Any] = [as_part(SourceModel, model or NMF())]
@@ -149,7 +156,7 @@ def _checks_and_sizes(
             models[0] = as_part(SpatialModel, part.spatial)
     for candidate in models:
         checks = suites.own_checks(part, candidate)
-        trial = partial(checks[0].function, part)
+        trial = partial(warnings.run, checks[0].function, part)
         if sizes := find_sizes((part, candidate), trial, n_channels, n_bins, rate):
             if str(sizes):
                 noted(f"it is checked with {sizes} only")

@@ -12,6 +12,7 @@ from ..core.precision import spatial_covariances
 from ..core.spatial_step import NoSourceModel, SpatialStep
 from ..dsp.spatial.matrices import adjoint, normalised, whitening
 from ..parts.models.nmf import NMF
+from ..parts.models.primed_nmf import PrimedNMF
 from ..separation.separator import Separator
 from .assertions import (
     Unsuitable,
@@ -28,6 +29,8 @@ _N_ITER = 4
 _CONTRAST = 1000  # of a source's power in and between its turns
 _RECOVERED_DB = 10  # the least SNR of a separated source
 _FRAMES_A_TURN = 30
+_SILENT_ACTIVITY = 0.003  # as a guide has it outside a source's turns
+_GUIDED_SHARE = 0.7  # of the power, at least, that goes to the sources that a guide names
 
 
 def output_is_finite(spatial: SpatialModel, example: Example) -> None:
@@ -93,6 +96,28 @@ def learns_where_the_sources_are(spatial: SpatialModel, example: Example) -> Non
     )
 
 
+def heeds_the_activity(spatial: SpatialModel, example: Example) -> None:
+    """Give all sources one covariance, so that only the guide can tell whose a frame is."""
+    known, n_sources = EasyMixture.of(example, _CONTRAST, _FRAMES_A_TURN), example.n_channels
+    white = Estimates(whitening(spatial_covariances(known.mixture), n_sources)[0], known.mixture)
+    alike = np.tile(np.eye(n_sources, dtype=np.complex128), (example.n_bins, n_sources, 1, 1))
+    model = PrimedNMF(3) if spatial.takes_a_source_model else NoSourceModel()  # keeps a first guess
+    for shift in 0, 1:  # whatever it does unguided fits at most one of these
+        speaker = (known.variances[:, 0].argmax(axis=0) + shift) % n_sources
+        speaks = speaker == np.arange(n_sources)[:, None]
+        activity = np.where(speaks, 1, _SILENT_ACTIVITY)
+        observation = Observation(white.values, known.estimates(example).grid, activity=activity)
+        state = _run(model, spatial, example, (observation, alike))
+        sizes = np.einsum("inaa->ni", spatial.covariances(state)).real
+        power = np.einsum("ni,nij->nj", sizes, spatial.variances(state))
+        share = (power * speaks).sum() / power.sum()
+        require(
+            share > _GUIDED_SHARE,
+            f"where only observation.activity tells the sources apart, the one that is active gets "
+            f"just {share:.0%} of the power: take the activity for a prior",
+        )
+
+
 def separates_frames_that_it_did_not_learn_from(spatial: SpatialModel, example: Example) -> None:
     known = EasyMixture.of(example, _CONTRAST, _FRAMES_A_TURN)
     separator = Separator(spatial=spatial, n_iter=_N_ITER, max_frames=2 * example.n_frames // 3)
@@ -120,7 +145,8 @@ def _problem(example: Example) -> tuple[Observation, ComplexArray]:
     if rng.random() < 0.5:
         observation = replace(observation, background=rng.uniform(0.01, 0.1, x.shape[1:]))
     if rng.random() < 0.5:
-        observation = replace(observation, activity=rng.choice([0.003, 1], (n_sources, x.shape[2])))
+        activity = rng.choice([_SILENT_ACTIVITY, 1], (n_sources, x.shape[2]))
+        observation = replace(observation, activity=activity)
     n_classes = n_sources + (observation.background is not None)
     roots = complex_noise(rng, x.shape[1], n_classes, len(x), len(x))
     return observation, normalised(roots @ adjoint(roots))

@@ -83,11 +83,12 @@ def own_checks(part: Any, model: SourceModel | SpatialModel) -> list[Check]:
         checks = _drawn(spatial.output_is_finite, spatial.reproduces_and_pickles)
         if part.descends:
             checks += _drawn(spatial.steps_never_raise_the_cost)
-        checks += _easy(spatial.learns_where_the_sources_are)
+        checks += _easy(spatial.learns_where_the_sources_are, spatial.heeds_the_activity)
         return checks + _easy(spatial.separates_frames_that_it_did_not_learn_from)
     if kind == "diarizer":
         checks = _easy(on_samples.gives_turns_within_the_recording)
         checks += _easy(on_samples.reproduces_and_pickles, on_samples.tells_who_speaks_when)
+        checks += _easy(on_samples.leaves_out_a_pause)
         return [replace(check, easy=_EASY[::2]) for check in checks]
     checks = _drawn(on_samples.images_sum_to_the_mixture, on_samples.mixer_reproduces_and_pickles)
     return checks + _easy(on_samples.every_source_is_heard)

@@ -1,7 +1,9 @@
 """Running one check under Hypothesis, on problems of the sizes that the part takes."""
 
+import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import hypothesis
@@ -14,7 +16,7 @@ from ..core.limits import MAX_CHANNELS
 from . import strategies
 from .assertions import Remark, Unsuitable, Violation, arrays_in
 from .example import MOST_BINS, Example
-from .failures import CheckFailure, explained, is_refusal
+from .failures import CheckFailure, WarningNotes, explained, is_refusal
 from .suites import Check
 
 _USUAL_CHANNELS = 2, 3, 4, 5, 6  # the counts to try
@@ -23,6 +25,8 @@ _USUAL_BINS = sorted(
 )
 _ANY_BINS = 11, 14  # the counts to try on a part that is tied to none
 _FULL_COUNT_BINS = 50  # larger problems get fewer examples
+_N_GLANCED = 4  # examples for each check, in the first pass
+_SHRINK_SECONDS = 4.0  # of the processor, after which the simplest failure so far will do
 
 _Trial = Callable[[Example], object]
 
@@ -102,6 +106,10 @@ class NothingTaken(CheckFailure):
     """A part refused every example."""
 
 
+class _ShrunkEnough(BaseException):
+    """Ends a search. Hypothesis would take an `Exception` for another failure."""
+
+
 @dataclass(frozen=True)
 class Trials:
     n_examples: int
@@ -109,17 +117,28 @@ class Trials:
     replay: str | None
     strict: bool
     sizes: Sizes
+    warnings: WarningNotes
+    _passed: set[tuple[str, Example]] = field(default_factory=set)  # the easy examples so far
 
     def __post_init__(self) -> None:
         check_integer("examples", self.n_examples, 1)
         check_integer("seed", self.seed, 0)
         check_choice("strict", self.strict, (True, False))
 
+    def glance(self, check: Check, parts: st.SearchStrategy[Any]) -> None:
+        """Run a check on a few examples with the fewest channels, which show most faults."""
+        sizes = replace(self.sizes, channels=self.sizes.channels[:1])
+        few = replace(self, n_examples=min(self.n_examples, _N_GLANCED), strict=False, sizes=sizes)
+        with suppress(Remark, NothingTaken):  # the full run tells of those
+            few.run(replace(check, easy=check.easy[:1]), parts)
+
     def run(self, check: Check, parts: st.SearchStrategy[Any]) -> None:
         """Raise `CheckFailure`, or the check's `Remark`."""
         if check.easy:
             for example in dict.fromkeys(map(self.sizes.fit, check.easy)):
-                self._search(check, parts, st.just(example), min(self.n_examples, 3))
+                if (check.name, example) not in self._passed:
+                    self._search(check, parts, st.just(example), min(self.n_examples, 3))
+                    self._passed.add((check.name, example))
         elif self.replay is not None:
             self._search(check, parts, st.just(Example.parse(self.replay)), self.n_examples)
         else:
@@ -144,15 +163,18 @@ class Trials:
         refusals: list[BaseException] = []
         remarks: list[Remark] = []
         taken: list[Example] = []
+        deadlines: list[float] = []
 
         # Seeded by the check too, so that the pairings do not all meet the same few examples.
         @hypothesis.seed(f"{self.seed} {check.name}")
         @settings(n_examples, shrink=not check.foreign)
         @hypothesis.given(parts, problems)
         def test(part: Any, example: Example) -> None:
+            if deadlines and time.process_time() > deadlines[0]:
+                raise _ShrunkEnough
             hypothesis.assume(taken or len(refusals) < check.patience)
             try:
-                check.function(part, example)
+                self.warnings.run(check.function, part, example)
                 taken.append(example)
             except UnsatisfiedAssumption:
                 raise
@@ -163,6 +185,7 @@ class Trials:
                     refusals.append(error)
                     hypothesis.reject()
                 failures.append((error, part, example))
+                deadlines.append(time.process_time() + _SHRINK_SECONDS)
                 raise
 
         try:
@@ -170,7 +193,7 @@ class Trials:
         except Unsatisfiable:
             why = f", such as with: {refusals[-1]}" if refusals else ""
             raise NothingTaken(check.name, f"the part refused every example{why}", None) from None
-        except (Exception, SystemExit):
+        except (Exception, SystemExit, _ShrunkEnough):
             if not failures:
                 raise
             raise explained(check.name, *failures[-1]) from failures[-1][0]  # the simplest

@@ -1,6 +1,8 @@
 """The verification kit passes the built-in parts and catches faulty ones."""
 
+import re
 import shlex
+from unittest.mock import create_autospec
 
 import faulty_parts
 import numpy as np
@@ -55,7 +57,6 @@ def test_plain_and_correct_parts_pass(part):
     [
         (faulty_parts.NoFloor(), "infinity"),
         (faulty_parts.FailsOnSilence(), "LinAlgError"),
-        (faulty_parts.OverstatedPromise(), "on coupled bins, raised"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -82,7 +83,7 @@ def test_strict_adds_inputs_that_are_never_delivered(part, reason):
         ("Indefinite", "precision is positive definite", "not positive definite"),
         ("HidesItsCoupling", "precision is positive definite", "coupled = True"),
         ("DroppedConjugate", "steps never raise the bound", "uncoupled"),
-        ("OverstatedPromise", "reaches a stationary point", "on coupled"),
+        ("OverstatedPromise", "steps never raise the bound", "on coupled"),
         ("MutatesTheDemixing", "inputs are not modified", "demixing"),
         ("MutatesItsState", "inputs are not modified", "state"),
         ("MasksWithNoFloor", "output is finite", "NaN"),
@@ -126,6 +127,8 @@ def test_faults_are_caught_and_replay(fault, check, reason):
         ("OnlyRescales", "reaches a stationary point", "slope"),
         ("IgnoresThePenalty", "reaches a stationary point", "with a penalty"),
         ("GivesUpEarly", "reaches a stationary point", "slope"),
+        ("IgnoresTheActivity", "heeds the activity", "take the activity for a prior"),
+        ("CallsEverythingSpeech", "leaves out a pause", "100% of a pause"),
         ("NeverSwaps", "mends a swapped band", "leave 13 swapped"),
         ("RepeatsASource", "proposes orders of the sources", "each source once"),
         ("ReversedMicrophones", "gains give the known images", "SNR"),
@@ -148,6 +151,43 @@ def test_useless_parts_are_caught(fault, check, reason):
     with pytest.raises(testing.CheckFailure, match=reason) as caught:
         testing.check(getattr(useless_parts, fault)(), examples=10)
     assert caught.value.check == check
+
+
+def test_a_fault_shows_before_any_check_runs_in_full(monkeypatch):
+    part, passed = useless_parts.StepDoesNothing, []
+    monkeypatch.setattr(part, "init", create_autospec(part.init, side_effect=part.init))
+    with pytest.raises(testing.CheckFailure, match="makes progress"):
+        testing.check(part(), examples=1000, passed=passed.append)
+    assert not passed
+    assert part.init.call_count < 100
+
+
+def test_shrinking_ends_when_its_time_is_up(monkeypatch):
+    monkeypatch.setattr("bsskit.testing.trials._SHRINK_SECONDS", -1)
+    with pytest.raises(testing.CheckFailure, match="moved the cost") as caught:
+        testing.check(faulty_parts.MismatchedCost())
+    with pytest.raises(testing.CheckFailure, match="moved the cost"):
+        testing.check(faulty_parts.MismatchedCost(), replay=str(caught.value.example))
+
+
+@pytest.mark.usefixtures("fresh_registry")
+def test_each_warning_is_told_once_with_its_line_and_example(command):
+    bsskit.register(faulty_parts.WarnsTwice, "noisy")
+    printed = command("check", "noisy", "--examples", 2)
+    notes = re.findall(r"note    RuntimeWarning: (.*)\n(.*)\n(.*)\nexample: (.*)", printed.out)
+    assert [text.split(" (")[0].rstrip(".") for text, *_ in notes] == [
+        "invalid value encountered in sqrt",
+        "Mean of empty slice",
+        "invalid value encountered in scalar divide",
+    ]
+    assert [code.strip() for *_, code, _ in notes] == ["np.sqrt(-abs(mixture))"] + [
+        "np.mean([])"
+    ] * 2
+    for _, place, _, example in notes:
+        assert 'faulty_parts.py", line ' in place
+        assert testing.Example.parse(example).delivered
+    assert "noisy gave the warnings above" in printed.out
+    assert not printed.err
 
 
 def test_an_exception_comes_with_the_authors_line_and_a_hint():
