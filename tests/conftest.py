@@ -9,7 +9,8 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from helpers import scene, write
+from benches import write_case
+from helpers import bursts, scene, write
 from hypothesis import HealthCheck, settings
 
 import bsskit
@@ -131,3 +132,30 @@ def install(tmp_path, monkeypatch, fresh_registry):
     yield add
     for module in site.glob("*.py"):
         sys.modules.pop(module.stem, None)
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Run a bench without workers, which take seconds to start."""
+
+    def run_all(tasks, workers, scheduler, record):
+        for task in tasks:
+            record(task.run())
+
+    monkeypatch.setattr("bsskit.tools.bench.comparison.run_all", run_all)
+
+
+@pytest.fixture
+def cases(tmp_path):
+    mixes = [scene(seconds=3, seed=seed) for seed in range(3)]
+    for n, mixed in enumerate(mixes):
+        write_case(tmp_path / "cases" / f"day/{n}", mixed, with_mixture=n > 0)
+    return mixes
+
+
+@pytest.fixture
+def talkers(tmp_path):
+    (folder := tmp_path / "talkers").mkdir()
+    for name, voice in zip("abc", bursts(3, 5), strict=True):
+        write(folder / f"{name}.wav", voice)
+    return folder

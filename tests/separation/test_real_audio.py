@@ -29,6 +29,17 @@ def test_t_ipsdta_on_the_papers_pairs(tmp_path):
     assert np.mean(scores) >= 9
 
 
+def test_band_swap_mends_a_pair_on_which_t_ipsdta_fails():
+    case = real_case("pair-female-130ms-5cm")
+    plain, swapped = (
+        bsskit.separate(case.mixture, RATE, "t-ipsdta", n_iter=40, swapper=swapper)
+        for swapper in (None, "band-swap")
+    )
+    assert never_rises(swapped.costs)
+    assert swapped.costs[-1] < plain.costs[-1]
+    assert improvement(case, plain.sources) < 3 < 10 < improvement(case, swapped.sources)
+
+
 @pytest.mark.parametrize(("model", "updater"), NINE_PAIRINGS)
 @pytest.mark.filterwarnings("ignore:the cost may rise")
 def test_the_nine_pairings_separate(model, updater):

@@ -4,7 +4,9 @@ import socket
 import subprocess
 import sys
 import time
+import warnings
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 
 import distributed
@@ -188,6 +190,23 @@ def test_the_bench_runs_on_dask(tmp_path, cluster):
     )
     assert here.tolist() == there.tolist()
     assert here.min() > 5
+
+
+@pytest.mark.slow
+def test_runs_on_the_threads_of_a_dask_worker_keep_their_own_warnings(tmp_path):
+    for n, voice in enumerate(bursts(seconds=2)):
+        write(tmp_path / f"{n}.wav", voice)
+
+    def warning(text, mixture, rate, n_sources):
+        time.sleep(0.1 * len(text))
+        warnings.warn(text, stacklevel=1)
+        return mixture
+
+    methods = {text: partial(warning, text) for text in ("a", "bb", "ccc")}
+    settings = {"n_workers": 1, "threads_per_worker": 3, "dashboard_address": None}
+    with distributed.LocalCluster(host="127.0.0.1", **settings) as threaded:
+        found = bsskit.bench(tmp_path, methods, n_cases=2, scheduler=threaded.scheduler_address)
+    assert [run.warnings for run in found.runs] == [[text] for text in methods] * 2
 
 
 @pytest.mark.slow

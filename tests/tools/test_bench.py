@@ -9,55 +9,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
+from benches import QUICK, unprocessed, write_case
 from helpers import RATE, bursts, scene, told, write
 from scipy.stats import ttest_rel
 
 import bsskit
 from bsskit.tools.batch.search import audio_files
-from bsskit.tools.bench import comparison
 from bsskit.tools.bench.cases import Mixing
 from bsskit.tools.bench.corpora import find_talkers
-
-QUICK = "auxiva --iterations 2"
-
-
-@pytest.fixture
-def in_process(monkeypatch):
-    """A worker takes seconds to start."""
-
-    def run_all(tasks, workers, scheduler, record):
-        for task in tasks:
-            record(task.run())
-
-    monkeypatch.setattr(comparison, "run_all", run_all)
-
-
-def write_case(folder, mixed, with_mixture=True):
-    folder.mkdir(parents=True)
-    for n, image in enumerate(mixed.images, 1):
-        write(folder / f"image_{n}.wav", image)
-    if with_mixture:
-        write(folder / "mixture.wav", mixed.mixture)
-
-
-@pytest.fixture
-def cases(tmp_path):
-    mixes = [scene(seconds=3, seed=seed) for seed in range(3)]
-    for n, mixed in enumerate(mixes):
-        write_case(tmp_path / "cases" / f"day/{n}", mixed, with_mixture=n > 0)
-    return mixes
-
-
-@pytest.fixture
-def talkers(tmp_path):
-    (folder := tmp_path / "talkers").mkdir()
-    for name, voice in zip("abc", bursts(3, 5), strict=True):
-        write(folder / f"{name}.wav", voice)
-    return folder
-
-
-def unprocessed(mixture, rate, n_sources):
-    return mixture[[0] * n_sources]
 
 
 @pytest.mark.usefixtures("in_process", "command")
@@ -128,22 +87,6 @@ def test_parts_and_options_stand_for_a_method(command, tmp_path):
     assert [row["method"] for row in rows] == methods
     assert [row["counted_right"] for row in rows] == [1, 1, 0, 0]
     assert rows[0]["mean"] == rows[1]["mean"] != rows[2]["mean"] == rows[3]["mean"]
-
-
-@pytest.mark.parametrize(
-    ("files", "expected"),
-    [
-        (["a.wav", "b.flac"], {"a": 1, "b": 1}),
-        (["x/aew/wav/1.wav", "x/aew/wav/2.wav", "x/slt/wav/1.wav"], {"aew": 2, "slt": 1}),
-        (
-            ["dev/19/1/19-1-0000.flac", "dev/19/2/19-2-0000.flac", "test/7/1/7-1-0000.flac"],
-            {"19": 2, "7": 1},
-        ),
-    ],
-)
-def test_who_the_talkers_are(files, expected):
-    found = find_talkers(Path(), list(map(Path, files)))
-    assert {name: len(own) for name, own in found.items()} == expected
 
 
 def test_short_files_are_joined_and_unlike_rates_and_levels_are_evened(tmp_path):

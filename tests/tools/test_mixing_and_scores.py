@@ -8,6 +8,7 @@ import soundfile
 from helpers import RATE, bursts, write
 from mir_eval.separation import bss_eval_sources
 from numpy.testing import assert_allclose
+from pystoi import stoi
 from scipy.signal import resample_poly
 
 import bsskit
@@ -174,3 +175,40 @@ def test_the_command_scores_in_memory_that_does_not_grow(command):
         tracemalloc.stop()
         assert json.loads(printed)["sdr"] == pytest.approx([20], abs=0.05)
     assert peaks[1] < 1.1 * peaks[0]
+
+
+def test_si_sdr_and_stoi_are_as_defined(command):
+    truths, rng = bursts(2, 3), np.random.default_rng(0)
+    mixture = truths.sum(axis=0)
+    estimates = [[0.1, -3], [2, 0.2]] @ truths + 0.01 * rng.normal(size=truths.shape)
+
+    def si_sdr(truth, estimate):
+        target = truth * (estimate @ truth) / (truth @ truth)
+        return 10 * np.log10((target @ target) / ((estimate - target) @ (estimate - target)))
+
+    scores = bsskit.evaluate(truths, estimates, mixture, metrics=["si-sdr", "stoi"], rate=RATE)
+    for name, metric in ("si_sdr", si_sdr), ("stoi", lambda *pair: stoi(*pair, RATE)):
+        after = np.array(list(map(metric, truths, estimates[::-1])))
+        assert_allclose(getattr(scores, name), after, atol=1e-6)
+        gains = after - [metric(truth, mixture) for truth in truths]
+        assert_allclose(getattr(scores, f"{name}_improvement"), gains, atol=1e-6)
+
+    words = [write(f"e{n}.wav", each) for n, each in enumerate(estimates)]
+    words += [f"--reference={write(f'r{n}.wav', each)}" for n, each in enumerate(truths)]
+    lines = command("evaluate", *words, "--metric", "STOI", "--metric", "si-sdr").out.splitlines()
+    assert lines[0].split()[2:] == ["STOI", "SI-SDR"]
+    assert lines[-1].split() == ["mean", f"{scores.stoi.mean():.3f}", f"{scores.si_sdr.mean():.2f}"]
+
+
+@pytest.mark.parametrize(
+    ("n_samples", "settings", "message"),
+    [
+        (RATE, {}, "needs the sample rate"),
+        (2000, {"rate": 96000}, "over 0.4 s of sound"),
+        (round(0.405 * RATE), {"rate": RATE}, "over 0.4 s of sound"),
+    ],
+)
+def test_stoi_is_refused_where_it_is_not_defined(n_samples, settings, message):
+    signals = SOURCES[:, :n_samples]
+    with pytest.raises(bsskit.InputError, match=message):
+        bsskit.evaluate(signals, signals, metrics="stoi", **settings)

@@ -55,7 +55,7 @@ class RecordedCase(Case):
         return [*self.images, self.mixture] if self.mixture else list(self.images)
 
     def on_disk(self, scratch: Path) -> "RecordedCase":
-        if len({path.stem for path in self.images}) < len(self.images):
+        if len({path.with_suffix("") for path in self.images}) < len(self.images):
             raise InputError("it has an image in two formats: keep one of each")
         paths = self._files()
         n_samples = self.correlate([(path, 0) for path in paths]).n_samples
