@@ -1,6 +1,6 @@
-"""The experiment of Kondo et al. on the eight SiSEC live pairs: cost curves and SDR improvement.
+"""What the bench cannot show of the paper by Kondo et al.: rises of the cost, and swapped bins.
 
-The scores are logged in the output folder, so an interrupted experiment resumes.
+docs/paper.md has the bench's command for the scores.
 """
 
 import argparse
@@ -10,59 +10,40 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from cases import RATE, cases, images_of
-from harness import benched, one_process_a_core, print_table
+from cases import RATE, cases, images_of, improvement
+from harness import one_process_a_core, print_table
 from matplotlib.figure import Figure
 
 import bsskit
 from bsskit.core.arrays import RealArray
 
-BASES = 2, 4, 6, 8, 10
-DOFS = "1", "10", "100", "1000", "inf"
-FIXED_POINT_STEPS = 1, 2, 4, 6
-METHODS = "ILRMA", "IPSDTA", *(f"ν = {dof}" for dof in DOFS)
-CURVES = {f"h = {h}/2": f"fixed-point IP, h = {h}" for h in FIXED_POINT_STEPS} | {
-    "ν = inf/2": "VCD"
-}
+CURVES: dict[str, dict[str, Any]] = {
+    f"fixed-point IP, h = {h}": {"method": "ipsdta", "updater": f"fixed-point:n_steps={h}"}
+    for h in (1, 2, 4, 6)
+} | {"VCD": {"method": "t-ipsdta", "model": "t-psdtf:n_bases=2,dof=inf"}}
 PLOTTED_CASES = "pair-male-130ms-1m", "pair-female-250ms-1m-a"
+SWAPPED_CASES = "pair-female-130ms-5cm", "pair-female-250ms-1m-a"
 
-
-def variants() -> dict[str, dict[str, Any]]:
-    """Return the settings of every run but its case and seed, by label."""
-    found: dict[str, dict[str, Any]] = {}
-    for k in BASES:
-        found[f"ILRMA/{k}"] = {"method": "ilrma", "model": f"nmf:n_bases={k}"}
-        found[f"IPSDTA/{k}"] = {"method": "ipsdta", "model": f"psdtf:n_bases={k},rule=em"}
-        for dof in DOFS:
-            model = f"t-psdtf:n_bases={k},dof={dof}"
-            found[f"ν = {dof}/{k}"] = {"method": "t-ipsdta", "model": model}
-    for h in FIXED_POINT_STEPS:
-        found[f"h = {h}/2"] = {"method": "ipsdta", "updater": f"fixed-point:n_steps={h}"}
-    return found
-
-
-Scores = dict[str, RealArray]  # SDR improvements (seed, case), by label
-Costs = dict[tuple[int, str, str], RealArray]  # by seed, case and label
+Costs = dict[tuple[int, str, str], RealArray]  # by seed, case and curve
 
 
 def costs_of(job: tuple[int, str, str]) -> RealArray:
     seed, name, label = job
     warnings.simplefilter("ignore", bsskit.BsskitWarning)  # the conventional IPSDTA's
-    return bsskit.separate(images_of(name).sum(axis=0), RATE, **variants()[label], seed=seed).costs
+    return bsskit.separate(images_of(name).sum(axis=0), RATE, **CURVES[label], seed=seed).costs
 
 
-def run_all(folder: Path, n_seeds: int) -> tuple[Scores, Costs]:
-    pairs, seeds = cases("pair-*-130ms-*") + cases("pair-*-250ms-*"), range(n_seeds)
-    methods = {
-        f"{label} {seed}": settings | {"seed": seed, "track_cost": False}
-        for label, settings in variants().items()
-        for seed in seeds
-    }
-    found = benched(pairs, methods, folder)
-    scores = {k: np.array([found.gains(f"{k} {seed}") for seed in seeds]) for k in variants()}
-    jobs = list(itertools.product(seeds, found.cases, CURVES))
-    with one_process_a_core() as pool:
-        return scores, dict(zip(jobs, pool.map(costs_of, jobs), strict=True))
+def from_the_true_order(name: str) -> list[str]:
+    """Run t-IPSDTA, and go on from its filters as they are, and with the bins in true order."""
+    images, mixture = images_of(name)[:, 0], images_of(name).sum(axis=0)
+    first = bsskit.separate(mixture, RATE, "t-ipsdta")
+    W, stft = first.demixing, first.separator.stft
+    y, truth = bsskit.Estimates(W, stft.forward(mixture, RATE)).values, stft.forward(images, RATE)
+    straight, crossed = ((abs(each - truth) ** 2).sum(axis=(0, 2)) for each in (y, y[::-1]))
+    starts = W, np.where((crossed < straight)[:, None, None], W[:, ::-1], W)
+    results = [bsskit.separate(mixture, RATE, "t-ipsdta", start=start) for start in starts]
+    gains = (f"{improvement(images, mixture[0], each.sources):.1f}" for each in results)
+    return [f"`{name}`", *gains, f"{results[0].costs[-1] - results[1].costs[-1]:,.0f}"]
 
 
 def plot_costs(costs: Costs) -> Figure:
@@ -70,54 +51,38 @@ def plot_costs(costs: Costs) -> Figure:
     for axes, name in zip(figure.subplots(1, 2), PLOTTED_CASES, strict=True):
         # The first iterations span a hundred times more than the rest.
         base = min(min(costs[0, name, label]) for label in CURVES) - 1e4
-        for label, legend in CURVES.items():
-            style = {"color": "black", "linewidth": 2} if legend == "VCD" else {"linewidth": 1}
-            axes.semilogy(costs[0, name, label] - base, label=legend, **style)
+        for label in CURVES:
+            style = {"color": "black", "linewidth": 2} if label == "VCD" else {"linewidth": 1}
+            axes.semilogy(costs[0, name, label] - base, label=label, **style)
         axes.set(title=name, xlabel="iteration", ylabel="cost − lowest cost + 10⁴")
     axes.legend()
     return figure
 
 
-def plot_sdr(scores: Scores) -> Figure:
-    figure = Figure(figsize=(7.5, 3.8), layout="constrained")
-    axes = figure.subplots()
-    for method in METHODS:
-        is_baseline = not method.startswith("ν")
-        legend = method if is_baseline else f"t-IPSDTA, {method.replace('inf', '∞')}"
-        means = [scores[f"{method}/{k}"].mean() for k in BASES]
-        axes.plot(BASES, means, "s--" if is_baseline else "o-", label=legend)
-    axes.set(xlabel="number of bases K", ylabel="mean SDR improvement (dB)", xticks=BASES)
-    figure.legend(loc="outside right upper")
-    return figure
-
-
-def print_summary(scores: Scores, curves: Costs) -> None:
-    def cell(label: str) -> str:
-        by_seed = scores[label].mean(axis=1)
-        return f"{by_seed.mean():.1f} ± {by_seed.std(ddof=1) / np.sqrt(len(by_seed)):.1f}"
-
-    rows = [[method, *(cell(f"{method}/{k}") for k in BASES)] for method in METHODS]
-    print_table(["SDR improvement in dB, ± its standard error", *(f"K = {k}" for k in BASES)], rows)
+def print_rises(curves: Costs) -> None:
     rows = []
-    for label, legend in CURVES.items():
+    for label in CURVES:
         costs = np.array([curve for job, curve in curves.items() if job[2] == label])
         rises = np.diff(costs) > 0
         count = f"{rises.any(axis=1).sum()} of {len(costs)}"
         when = ", ".join(map(str, np.flatnonzero(rises.any(axis=0)) + 1))
-        rows.append([legend, count, when, f"{costs[:, -1].mean():.4g}", cell(label)])
-    headings = "runs with a rise", "in iteration", "mean final cost", "SDR improvement"
-    print_table(["K = 2, Gaussian", *headings], rows)
+        rows.append([label, count, when, f"{costs[:, -1].mean():.4g}"])
+    print_table(["K = 2, Gaussian", "runs with a rise", "in iteration", "mean final cost"], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="for the runs and the plots")
+    parser.add_argument("plot", type=Path, help="the picture to write")
     parser.add_argument("--seeds", type=int, default=10)
     options = parser.parse_args()
-    scores, costs = run_all(options.folder, options.seeds)
-    plot_costs(costs).savefig(options.folder / "paper-costs.png", dpi=110)
-    plot_sdr(scores).savefig(options.folder / "paper-sdr.png", dpi=110)
-    print_summary(scores, costs)
+    names = [case.name for case in cases("pair-*-130ms-*") + cases("pair-*-250ms-*")]
+    jobs = list(itertools.product(range(options.seeds), names, CURVES))
+    with one_process_a_core() as pool:
+        costs = dict(zip(jobs, pool.map(costs_of, jobs), strict=True))
+        rows = list(pool.map(from_the_true_order, SWAPPED_CASES))
+    plot_costs(costs).savefig(options.plot, dpi=110)
+    print_rises(costs)
+    print_table(["pair", "as they are", "in the true order", "fall of the cost"], rows)
 
 
 if __name__ == "__main__":

@@ -253,7 +253,7 @@ def test_help_explains_each_argument_of_each_public_name():
 
 def test_the_bibliography_has_just_the_papers_that_the_docstrings_cite():
     source = " ".join(" ".join(p.read_text("utf-8").split()) for p in ROOT.glob("bsskit/**/*.py"))
-    citation = r"[A-Z][\w-]+(?: et al\.| and [A-Z][\w-]+)? (?:19|20)\d\d"
+    citation = r"(?:Le )?[A-Z][\w-]+(?: et al\.| and [A-Z][\w-]+)? (?:19|20)\d\d"
     listed = re.findall(
         rf"(?m)^- ({citation})\.", (ROOT / "docs/bibliography.md").read_text("utf-8")
     )
