@@ -127,7 +127,7 @@ def bench(folder: Path | None, methods: tuple[str, ...], as_json: bool, **option
     else:
         say(found.title())
         print_table(found.table(), n_left=1)
-    _print_remarks(found, options["output"], options["report"])
+    _print_remarks(found, options)
     return 1 if any(run.status in ("failed", "unusable") for run in found.runs) else 0
 
 
@@ -146,7 +146,8 @@ def _sweep_of(texts: tuple[str, ...]) -> dict[str, list[Any]]:
     return sweep
 
 
-def _print_remarks(found: bsskit.Comparison, output: Path, has_report: bool) -> None:
+def _print_remarks(found: bsskit.Comparison, options: dict[str, Any]) -> None:
+    output = options["output"]
     bases = {row.method: row.base for row in found.methods}
     for base in dict.fromkeys(bases.values()):
         if warned := [run for run in found.runs if bases[run.method] == base and run.warnings]:
@@ -154,8 +155,14 @@ def _print_remarks(found: bsskit.Comparison, output: Path, has_report: bool) -> 
             say(f"warning: {base} warned on {count}, such as: {warned[0].warnings[0]}", error=True)
     if n_resumed := sum(run.status == "resumed" for run in found.runs):
         say(f"{n_resumed} runs were resumed from {output}; --overwrite repeats them", error=True)
-    if has_report:
-        say(str(output / "report.html"), error=True)
+    written = {
+        "csv": options["csv"],
+        "keep_audio": output / "audio",
+        "report": output / "report.html",
+    }
+    for name, path in written.items():
+        if options[name]:
+            say(str(path), error=True)
 
 
 @click.command(add_help_option=False)

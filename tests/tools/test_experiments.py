@@ -50,6 +50,8 @@ def test_each_seed_is_run_and_the_rows_are_of_all(cases):
     assert (row.mean, row.worst, row.seed_deviation) == pytest.approx(expected, abs=0.01)
     assert row.interval == pytest.approx(interval_of_the_mean(second - first), abs=0.05)
     assert "9 of 9" in found.table()[1]
+    with pytest.raises(bsskit.InputError, match="must be one of ip, iss"):
+        found.scores("other")
 
 
 @pytest.mark.parametrize("shape", [(8, 10), (4, 3), (20, 5)])
@@ -107,8 +109,8 @@ def test_a_sweep_has_a_row_for_each_value_of_each_method_with_the_setting(cases,
     assert len(set(expected)) == len(expected)
     assert Path("bsskit-bench/report.html").read_text().count("data:image/png") == 5
     assert len(list(Path("bsskit-bench").glob("sweep-*.png"))) == 2
-    command("bench", "cases", "--method", QUICK, "--cases", 1, "--report")
-    assert not list(Path("bsskit-bench").glob("sweep-*.png"))
+    printed = command("bench", "cases", "--method", QUICK, "--cases", 1, "--report")
+    assert "sweep-dof.png is not from this run" in printed.err
 
 
 def test_keywords_the_stft_and_a_presets_own_choice_can_be_swept(cases):
@@ -136,8 +138,10 @@ def test_a_function_gets_the_seeds_and_settings_that_it_has_parameters_for():
 
 def test_the_report_has_a_curve_for_each_setting_and_each_cost(cases):
     methods = {"_ilrma": ILRMA, "none": unprocessed, "iva": {"method": "auxiva", "n_iter": 4}}
-    found = bsskit.bench("cases", methods, n_cases=1, sweep={"n_bases": [1, 2, 4]})
-    curve, *levels = plot_sweep(found, "n_bases").axes[0].lines
+    found = bsskit.bench("cases", methods, n_cases=1, n_seeds=2, sweep={"n_bases": [1, 2, 4]})
+    (axes,) = plot_sweep(found, "n_bases").axes
+    (curve, *levels), (_, low), (_, high) = axes.lines, *axes.collections[0].get_segments()[0]
+    assert high - low == pytest.approx(2 * found.methods[0].seed_deviation)
     assert list(curve.get_ydata()) == [row.mean for row in found.methods[:3]]
     assert [line.get_ydata()[0] for line in levels] == [row.mean for row in found.methods[3:]]
 
@@ -145,7 +149,7 @@ def test_the_report_has_a_curve_for_each_setting_and_each_cost(cases):
     costs = bsskit.separate(cases[0].mixture, RATE, "auxiva", n_iter=4).costs[1:]
     assert [line.get_label()[0] for line in lines] == list("1235")
     assert last.get_ydata() == pytest.approx(costs - costs[-1], abs=0.1)
-    assert (np.diff([0, *last.get_xdata(), found.runs[-1].seconds]) > 0).all()
+    assert (np.diff([0, *last.get_xdata(), found.methods[-1].seconds]) > 0).all()
     assert plot_costs(bsskit.bench("cases", unprocessed, n_cases=1)) is None
 
 
@@ -194,7 +198,7 @@ def test_the_csv_has_a_row_for_each_run_and_names_stay_text():
 
 
 @pytest.mark.usefixtures("cases")
-def test_only_a_benchs_own_csv_is_replaced(command):
+def test_a_csv_is_replaced_only_if_nothing_in_it_is_lost(command):
     words = "bench", "cases", "--method", QUICK, "--csv", "runs.csv", "--cases"
     Path("runs.csv").write_text("mine")
     assert "runs.csv exists" in command(*words, 1, status=2).err
@@ -203,9 +207,11 @@ def test_only_a_benchs_own_csv_is_replaced(command):
     command(*words, 1)
     command(*words, 2)
     assert len(rows_of("runs.csv")) == 2
-    Path("runs.csv").write_text("edited")
+    for fewer in [1], [2, "--metric", "sir"]:
+        assert "holds more than runs of this bench" in command(*words, *fewer, status=2).err
+    Path("runs.csv").write_text(edited := Path("runs.csv").read_text().replace('"', ""))
     command(*words, 3)
-    assert Path("runs.csv.bak").read_text() == "edited"
+    assert Path("runs.csv.bak").read_text() == edited
 
 
 def test_kept_tracks_are_those_that_were_scored(talkers):
@@ -285,6 +291,8 @@ def test_runs_on_threads_keep_their_own_warnings(monkeypatch):
             ["--method", "ipsdta+full-rank", "--sweep", "n_steps=1"],
             "sweep updater.n_steps or renderer.n_steps",
         ),
+        (["--method", "ilrma:n_bases=4"], "takes no settings"),
+        (["--method", "ilrma+bandswap"], "choose from .* band-swap"),
         (["--metric", "pesq"], "no metric 'pesq'; choose from sdr"),
         (["--csv", "cases"], "is a folder"),
         (["--csv", "bsskit-bench/runs.jsonl"], "two different outputs"),

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 
 from ...core.errors import InputError, check_integer, import_extra, option, warn
 from ...core.parts import Mixer
-from ...io.manifest import OutputStaging, read_manifest
+from ...io.manifest import OutputStaging
 from ...io.staging import PathLike, check_writable
 from ..files import noting_warnings
 from ..metrics import checked_metrics
@@ -16,9 +17,9 @@ from ..runners import check_runner, run_all
 from .audio import AUDIO, folder_names
 from .cases import Case, RecordedCase
 from .corpora import find_cases
-from .log import BSSKIT_IN_KEYS, LOG, Log, Run, digest
+from .log import BSSKIT_IN_KEYS, LOG, Log, Run, RunId, digest
 from .methods import BenchMethod, Methods, label_methods
-from .spreadsheet import write_csv
+from .spreadsheet import holds_only, write_csv
 from .sweep import Sweep, Variant, variants_of
 from .table import Comparison
 from .trial import Trial
@@ -96,7 +97,7 @@ def bench(
             import_extra("matplotlib", "report", "the report")
             check_writable(out / PAGE, overwrite=may_replace)
         if csv is not None:
-            _check_csv(Path(csv), out, overwrite)
+            _check_csv(Path(csv), out, overwrite, experiment)
         found = replace(experiment.run(log, overwrite, workers, scheduler, progress), notes=notes)
     if csv is not None:
         with OutputStaging(Path(csv).parent, overwrite=True) as staging:
@@ -109,12 +110,15 @@ def bench(
     return found
 
 
-def _check_csv(path: Path, output: Path, overwrite: bool) -> None:
-    """Refuse now to replace a file that no bench wrote."""
+def _check_csv(path: Path, output: Path, overwrite: bool, experiment: "Experiment") -> None:
+    """Refuse now to replace a file that holds anything but this experiment's runs."""
     if path.resolve() in ((output / name).resolve() for name in (".", LOG, PAGE, AUDIO)):
         raise InputError(f"{path} is named for two different outputs")
-    is_own = path.name in read_manifest(path.parent) and path.suffix.lower() != ".wav"
-    check_writable(path, overwrite=overwrite or is_own)
+    check_writable(path, overwrite=True)
+    if path.exists() and not (overwrite or holds_only(path, experiment.trials, experiment.metrics)):
+        raise InputError(
+            f"{path} exists, and holds more than runs of this bench: delete it, or name another"
+        )
 
 
 @dataclass(frozen=True)
@@ -147,6 +151,10 @@ class Experiment:
             raise InputError(f"that is over {_MOST_RUNS} runs: give fewer cases, values or seeds")
         return cls(cases, variants, n_seeds, checked_metrics(metrics), audio)
 
+    @cached_property
+    def trials(self) -> dict[RunId, Trial]:
+        return {(each.case.name, each.label, each.method.seed): each for each in self._trials()}
+
     def run(
         self,
         log: Log | None = None,
@@ -156,8 +164,7 @@ class Experiment:
         progress: Callable[[Run, int], object] | None = None,
     ) -> Comparison:
         check_runner(workers, scheduler)
-        trials = {(each.case.name, each.label, each.method.seed): each for each in self._trials()}
-        runs: dict[tuple[str, str, int | None], Run] = {}
+        trials, runs = self.trials, dict[RunId, Run]()
 
         def record(run: Run) -> None:
             runs[place := (run.case, run.method, run.seed)] = run

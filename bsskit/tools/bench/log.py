@@ -20,6 +20,8 @@ LOG = "runs.jsonl"
 # of commit 4e77d32, whose lines have none beside them, so that those still resume.
 BSSKIT_IN_KEYS = "cab32f3db1087e232c6c9440f404ab803cf2ab85892d790510e2e728d118a4d7"
 
+RunId = tuple[str, str, int | None]  # a case, a method and a seed
+
 
 @dataclass(frozen=True)
 class Run:

@@ -95,8 +95,14 @@ def _parse_parts(text: str) -> dict[str, Any]:
     for spec in specs:
         name = spec.partition(":")[0].strip()
         kinds = [kind for kind in _KINDS if name in registered(kind)]
+        if name in methods and not kinds:
+            raise InputError(
+                f"in {text!r}, the method {name} must come first and takes no settings: give them "
+                "to a part, as in ilrma+nmf:n_bases=4"
+            )
         if not kinds:
-            raise unknown("method or part", name, [*methods, "or parts such as nmf:n_bases=4+iss"])
+            parts = [each for kind in _KINDS for each in registered(kind)]
+            raise unknown("method or part", name, [*dict.fromkeys([*methods, *parts])])
         keyword = kinds[0].replace("diarizer", "guide")
         if keyword in keywords:
             raise InputError(f"{text!r} has more than one {kinds[0]}")

@@ -23,7 +23,7 @@ def write_page(staging: OutputStaging, title: str, found: Comparison) -> None:
             staging.draft(staging.folder / f"sweep-{setting}.png"), format="png", dpi=110
         )
         body.append(picture(f"By {setting}", figure, f"Mean score by {setting}"))
-    staging.retire(staging.folder.glob("sweep-*.png"))
+    staging.warn_of_leftovers(staging.folder.glob("sweep-*.png"))
     body += [
         picture("Each case, and the mean", plot_scores(found), "Scores and differences by method"),
         picture("Score and time", plot_times(found), "Mean score by median time"),

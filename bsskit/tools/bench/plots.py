@@ -9,6 +9,7 @@ from ..metrics import METRICS
 from .table import Comparison, Row
 
 _MAX_LABEL_LETTERS = 48
+_DODGE = 0.2  # of a step, over which a sweep's curves are spread so that their bars show
 _LINES = "-", "--", ":", "-."  # each for a round of the ten colours
 
 
@@ -59,11 +60,19 @@ def plot_sweep(found: Comparison, setting: str) -> Figure:
     for n, (label, rows) in enumerate(curves.items()):
         style: dict[str, Any] = {"color": f"C{n}", "label": _plain(label)}
         if setting in rows[0].settings:
-            places = [texts.index(row.settings[setting]) for row in rows]
-            axes.plot(places, [row.mean for row in rows], "o" + _LINES[n // 10 % 4], **style)
+            places, line = (
+                [texts.index(row.settings[setting]) for row in rows],
+                "o" + _LINES[n // 10 % 4],
+            )
         else:
-            axes.plot([0, len(texts) - 1], [rows[0].mean] * 2, "_:", **style)
+            places, line, rows = [0, len(texts) - 1], "_:", rows * 2
+        shifted = np.add(places, _DODGE * ((n + 0.5) / len(curves) - 0.5))
+        means, deviations = np.transpose([(row.mean, row.seed_deviation or 0) for row in rows])
+        axes.plot(shifted, means, line, **style)
+        axes.vlines(shifted, means - deviations, means + deviations, f"C{n}", alpha=0.5)
     axes.set_xticks(range(len(texts)), list(map(_plain, texts)))
+    bars = "; a bar is ± the seeds' standard deviation" * (found.n_seeds > 1)
+    axes.set_title(found.title() + bars, fontsize="small")
     axes.set(xlabel=_plain(setting), ylabel=METRICS[found.metrics[0]].title)
     figure.legend(loc="outside right upper")
     return figure

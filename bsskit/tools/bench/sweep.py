@@ -38,8 +38,11 @@ def variants_of(methods: dict[str, BenchMethod], sweep: Sweep) -> list[Variant]:
         name, values = str(given).replace("-", "_"), _by_text(given, sweep[given])
         if not any(name in each.method.sweepable() for each in variants):
             known = dict.fromkeys(key for each in variants for key in each.method.sweepable())
-            names = ", ".join(key for key in known if "." not in key) or "nothing"
-            raise InputError(f"no method has the setting {name!r}; you can sweep {names}")
+            names = ", ".join(key for key in known if "." not in key and key not in NAMES)
+            raise InputError(
+                f"no method has the setting {name!r}; you can sweep a keyword of Separator such as "
+                f"n_iter, or a setting of the parts: {names or 'they have none'}"
+            )
         if len(variants) * len(values) > _MOST_VARIANTS:
             raise InputError(f"the sweep has over {_MOST_VARIANTS} rows: give fewer values")
         variants = [new for each in variants for new in _swept(each, name, values)]

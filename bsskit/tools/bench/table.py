@@ -91,7 +91,8 @@ class Comparison:
         """Return the scores (case, seed) of the `method` by a `metric`; by default, the first."""
         metric = metric or self.metrics[0]
         check_choice("the metric", metric, dict.fromkeys([*self.metrics, "sdr"]))
-        scores = [run.score(metric) for run in self.counted_runs(method)]
+        if not (scores := [run.score(metric) for run in self.counted_runs(method)]):
+            check_choice("the method", method, [row.method for row in self.methods])
         return np.reshape(scores, (-1, self.n_seeds))
 
     def gains(self, method: str) -> RealArray:
