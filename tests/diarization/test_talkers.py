@@ -103,6 +103,12 @@ def test_one_who_walks_to_and_fro_is_one():
     assert_are_the_turns(diarized(mixture), turns)
 
 
+def test_a_last_merge_of_speakers_may_leave_any_label_unused(monkeypatch):
+    merge = "bsskit.diarization.talkers.clustering._agglomerate_without_words"
+    monkeypatch.setattr(merge, lambda evidence, labels: 2 * labels)
+    assert_are_the_turns(diarized(meeting()[0]), TURNS)
+
+
 def test_a_whisper_is_speech():
     time, turns = np.arange(16 * RATE) / RATE, [(k % 2, 0.5 + 4 * k, 4 + 4 * k) for k in range(4)]
     voices = np.array([babble(1, 16, RATE)[0], babble(2, 16, RATE, voicing=0)[1]])

@@ -99,8 +99,9 @@ def automatic_gain(x):
     return np.minimum(np.quantile(peaks, 0.9) / peaks, 4)
 
 
-def gate(x):
-    is_open = maximum_filter1d(level(x, 0.02) > 0.15 * np.quantile(level(x, 0.02), 0.98), RATE // 4)
+def gate(x, share=0.15):
+    is_loud = level(x, 0.02) > share * np.quantile(level(x, 0.02), 0.98)
+    is_open = maximum_filter1d(is_loud, RATE // 4)
     return 0.1 + 0.9 * uniform_filter1d(1.0 * is_open, RATE // 50)
 
 
@@ -116,6 +117,16 @@ def test_a_changing_gain_is_allowed_for_and_stays_in_its_track(kind):
     assert text.startswith("the gain of channel")
     assert "\n" not in text
     assert worst(gains * truths, sources) > max(worst(gains * truths, unmended) + 3, 16)
+
+
+@pytest.mark.parametrize(("share", "least"), [(0.25, 18), (0.3, 10)])
+@pytest.mark.slow
+def test_gates_that_bleed_opens_on_all_microphones_are_allowed_for(share, least):
+    mixture, truths = studio(4)
+    gains = np.array([gate(x, share) for x in mixture])
+    sources, text = separated(gains * mixture)
+    assert "bang" not in text
+    assert worst(gains * truths, sources) > least > worst(gains * truths, gains * mixture)
 
 
 @pytest.mark.slow

@@ -169,14 +169,15 @@ def _overlapping_pairs(traces: Sequence[Trace]) -> tuple[IndexArray, RealArray]:
 
 
 def cluster_speakers(evidence: Evidence) -> IndexArray:
-    """Return a speaker's label for each segment."""
+    """Return a speaker's label for each segment. The labels count from 0, with none unused."""
     labels = _reassign(evidence, _agglomerate(evidence, evidence.classes))
     for _ in range(len(set(labels))):
         odds, members = best_split(evidence, labels, np.unique(labels))
         if odds > CLUSTER.split_odds:
             break
         labels = _reassign(evidence, split_off(labels, members))
-    return _agglomerate_without_words(evidence, _agglomerate(evidence, labels))
+    labels = _agglomerate_without_words(evidence, _agglomerate(evidence, labels))
+    return np.unique(labels, return_inverse=True)[1]
 
 
 def _agglomerate(evidence: Evidence, labels: IndexArray) -> IndexArray:

@@ -75,7 +75,8 @@ class GainTracker:
         observations = _Observations(recording, levels.channels, usable)
         # Where speech hides the floor, the floor follows the turns, so slower guesses are tried.
         guesses = first, guess(remove_short_peaks(floors, self.turn_s)), 0 * first
-        candidates = [self._refine(observations, each, _changing(first)) for each in guesses]
+        changing = _changing(first)
+        candidates = [self._refine(observations, each, changing, reference) for each in guesses]
         gains = self._choose(observations, candidates, reference)
         supports = np.zeros((len(gains), 1))
         for m in _changing(gains):
@@ -96,14 +97,16 @@ class GainTracker:
         return gains * (changed_s >= np.clip(share_s, self.changed_min_s, self.changed_max_s))
 
     def _refine(
-        self, observations: "_Observations", guess: RealArray, channels: list[int]
+        self, observations: "_Observations", guess: RealArray, channels: list[int], reference: int
     ) -> RealArray:
         """Alternate between the histograms, and these channels' likeliest gains by them."""
         from scipy.ndimage import uniform_filter1d  # slow to import
 
         gains = guess.copy()
         for _ in range(self.n_rounds):
-            for m in channels:
+            # Where the reference's own gain leaps, all the others must leap at once. One at a time
+            # they cannot, as each is held by the rest. So the reference takes a turn too.
+            for m in [*channels, reference] if len(channels) > 1 else channels:
                 pairs = observations.pairs(m, gains)
                 path = self._viterbi(np.sum([each.log_likelihoods(gains[m]) for each in pairs], 0))
                 # The path's steps would be heard, but a gate's leaps must stay.
@@ -111,6 +114,8 @@ class GainTracker:
                 leaps = np.cumsum(steps * (abs(steps) > self.change_db))
                 smooth = leaps + uniform_filter1d(path - leaps, self.smoothing_frames)
                 gains[m] = _centre(smooth, observations.usable[m])
+            if gains[reference].any():
+                gains = np.array(list(map(_centre, gains - gains[reference], observations.usable)))
             gains = self._drop_small(gains, observations.usable)
             channels = _changing(gains)
         return gains
