@@ -119,14 +119,14 @@ def test_a_changing_gain_is_allowed_for_and_stays_in_its_track(kind):
     assert worst(gains * truths, sources) > max(worst(gains * truths, unmended) + 3, 16)
 
 
-@pytest.mark.parametrize(("share", "least"), [(0.25, 18), (0.3, 10)])
+@pytest.mark.parametrize(("n", "share"), [(3, 0.25), (4, 0.2), (4, 0.3)])
 @pytest.mark.slow
-def test_gates_that_bleed_opens_on_all_microphones_are_allowed_for(share, least):
-    mixture, truths = studio(4)
+def test_gates_that_bleed_opens_on_all_microphones_are_allowed_for(n, share):
+    mixture, truths = studio(n)
     gains = np.array([gate(x, share) for x in mixture])
     sources, text = separated(gains * mixture)
     assert "bang" not in text
-    assert worst(gains * truths, sources) > least > worst(gains * truths, gains * mixture)
+    assert worst(gains * truths, sources) > 25
 
 
 @pytest.mark.slow

@@ -56,6 +56,9 @@ class GainTracker:
     simpler_factor: float = 3.0  # by which that guess must also move less
     step_cost: float = 3.0  # the log odds against a step between two frames
     leap_cost: float = 15.0  # the log odds against any leap
+    # A wrong gain makes a peak of its own in the histogram, and is then as likely as the right one.
+    usual_db: float = 12.0  # the most that a gain may be at no cost
+    unusual_cost: float = 0.5  # the log odds against each dB beyond that, in each frame
     n_rounds: int = 2
     smoothing_frames: int = 9  # over which a gain that does not leap is averaged
 
@@ -78,6 +81,8 @@ class GainTracker:
         changing = _changing(first)
         candidates = [self._refine(observations, each, changing, reference) for each in guesses]
         gains = self._choose(observations, candidates, reference)
+        if len(changing := _changing(gains)) > 1:  # which hold each other back, and settle slowly
+            gains = self._refine(observations, gains, changing, reference)
         supports = np.zeros((len(gains), 1))
         for m in _changing(gains):
             gains[m], supports[m] = self._simplify(gains[m], list(observations.pairs(m, gains)))
@@ -123,9 +128,10 @@ class GainTracker:
     def _viterbi(self, log_likelihoods: RealArray) -> RealArray:
         """Return the likeliest path through (frame, shift), in dB."""
         costs = np.minimum(self.step_cost * abs(_SHIFTS[:, None] - _SHIFTS), self.leap_cost)
+        priors = -self.unusual_cost * (_STEP_DB * abs(_SHIFTS) - self.usual_db).clip(0)
         states = np.arange(len(_SHIFTS))
         best, origins = np.zeros(len(states)), np.empty(log_likelihoods.shape, np.int8)
-        for own, origin in zip(log_likelihoods, origins, strict=True):
+        for own, origin in zip(log_likelihoods + priors.astype(np.float32), origins, strict=True):
             totals = best - costs
             origin[:] = totals.argmax(axis=1)
             best = totals[states, origin] + own
