@@ -49,6 +49,7 @@ class GainTracker:
     changed_min_s: float = 1.0  # the least that this share comes to
     changed_max_s: float = 15.0  # and the most
     min_support: float = 0.12  # a noise or a talker reaches 0.06, and a gain mostly over 0.2
+    min_joint_support: float = 0.15  # for several gains: turning heads reach 0.13, and gains 0.17
     knob_s: float = 20.0  # for which a turned knob stays
     knob_support_share: float = 0.75  # that a turned knob keeps without the briefer changes
     turn_s: float = 6.0  # within which a talker's turn ends
@@ -81,7 +82,8 @@ class GainTracker:
         changing = _changing(first)
         candidates = [self._refine(observations, each, changing, reference) for each in guesses]
         gains = self._choose(observations, candidates, reference)
-        if len(changing := _changing(gains)) > 1:  # which hold each other back, and settle slowly
+        is_joint = len(changing := _changing(gains)) > 1
+        if is_joint:  # they hold each other back, and settle slowly
             gains = self._refine(observations, gains, changing, reference)
         supports = np.zeros((len(gains), 1))
         for m in _changing(gains):
@@ -93,7 +95,8 @@ class GainTracker:
             if all(each is None for each in bounds):
                 supports[m] = 0
         # Where one recorder changes its gain, the others are likely to.
-        return gains * (supports > self.min_support / 2) * (supports.max() > self.min_support)
+        least = self.min_joint_support if is_joint else self.min_support
+        return gains * (supports > self.min_support / 2) * (supports.max() > least)
 
     def _drop_small(self, gains: RealArray, usable: MaskArray) -> RealArray:
         """Set the gains to 0 that change too little, or too briefly."""
