@@ -174,8 +174,9 @@ class Experiment:
                 progress(run, len(trials))
 
         n_old = 0
-        for (case, label, seed), trial in trials.items() if log and not afresh else ():
-            if log and (earlier := log.earlier(trial.key)) and trial.is_answered_by(earlier):
+        for (case, label, seed), trial in trials.items():
+            earlier = log.earlier(trial.key) if log and not afresh else None
+            if log and earlier and trial.is_answered_by(earlier):
                 record(replace(earlier, case=case, method=label, seed=seed))
                 n_old += log.is_of_an_earlier_release(trial.key)
         if n_old:

@@ -27,17 +27,19 @@ _MIXTURE_FOLDERS = "mix", "mix_clean", "mix_both"
 _ANY_MIXTURE_FOLDER = re.compile(r"mix(_\w+)?", re.IGNORECASE)
 _MIXTURE_NAME = re.compile(r"\d+-\d+-\d{4}_\d.*|\w{8}_-?[\d.]+_\w{8}_.*")  # LibriMix, WSJ0-2mix
 
-# Paths in which the group is the talker
-_TALKER_IN_PATH = [
-    re.compile(pattern, re.IGNORECASE)
-    for pattern in (
-        r"(?:.*/)?(\d+)-\d+-\d{4}",  # LibriSpeech
-        r"(?:.*/)?cmu_arctic_us_([a-z]+)_[ab]\d{4}",  # CMU Arctic, as one folder
-        r"(?:.*?/)??([^/]+)/(?:wav/|orig/)?arctic_[ab]\d{4}",  # and as its downloads
-        r"(?:.*/)?([ps]\d+)_\d{3}(?:_mic\d)?",  # VCTK
-        r"(?:.*/)?(\d\d[0-9a-z])[aco]\d[0-9a-z]{3}",  # WSJ0
-    )
-]
+# In these patterns the group is the talker. These two are sure wherever a file lies.
+_TALKER_IN_PATH = re.compile(
+    r".*/(\d+)-\d+-\d{4}"  # LibriSpeech
+    r"|.*/cmu_us_([a-z]+)_arctic/.*",
+    re.IGNORECASE,
+)
+# The others are only for files that no folder tells apart.
+_TALKER_IN_NAME = re.compile(
+    r"(arctic)_[ab]\d{4}|cmu_arctic_us_([a-z]+)_[ab]\d{4}"
+    r"|([ps]\d+)_\d{3}(?:_mic\d)?"  # VCTK
+    r"|(\d\d[0-9a-z])[aco]\d[0-9a-z]{3}",  # WSJ0
+    re.IGNORECASE,
+)
 
 
 def find_cases(
@@ -150,30 +152,27 @@ def _remixed(mono: list[RecordedCase], count: int, given: dict[str, Any]) -> lis
 
 def find_talkers(root: Path, files: list[Path]) -> dict[str, Talker]:
     """Group files by talker: by the names of a known corpus, or where the tree first branches."""
+    # CMU Arctic's folder `orig` has the same sentences again, beside a laryngograph's channel.
+    files = [file for file in files if not file.match("orig/arctic_*")] or files
     depth = len(Path(os.path.commonpath([file.parent for file in files])).parts)
     talkers: dict[str, list[Path]] = {}
     numbered = []
     for file in files:
-        path = root / file
+        path, is_loose = root / file, len(file.parts) == depth + 1
         if _MIXTURE_NAME.fullmatch(file.stem) or _ANY_MIXTURE_FOLDER.fullmatch(file.parent.name):
             raise InputError(
                 f"{path} seems to be part of a corpus of mixtures, not a talker: give the folder "
                 "that holds s1, s2 and the mixtures"
             )
-        matches = (each.fullmatch(path.with_suffix("").as_posix()) for each in _TALKER_IN_PATH)
-        name = next((match[1] for match in matches if match), None)
-        if not name and file.name == file.parts[depth] and re.search(r"\d{3}$", file.stem):
+        match = _TALKER_IN_PATH.fullmatch(f"/{path.with_suffix('').as_posix()}")
+        match = match or (_TALKER_IN_NAME.fullmatch(file.stem) if is_loose else None)
+        if is_loose and not match and re.search(r"\d{3}$", file.stem):
             numbered.append(file)
-        talkers.setdefault(name or file.parts[depth].removesuffix(file.suffix), []).append(path)
+        name = match[match.lastindex or 0] if match else file.parts[depth].removesuffix(file.suffix)
+        talkers.setdefault(name, []).append(path)
     if len(numbered) > 1:
         warn(
             f"each file, such as {numbered[0]} and {numbered[1]}, is taken for another talker: if "
             "a talker has several, give each talker a folder"
         )
-    return {name: _without_originals(own) for name, own in talkers.items()}
-
-
-def _without_originals(paths: list[Path]) -> Talker:
-    """CMU Arctic's folder `orig` has the same sentences again, beside a laryngograph's channel."""
-    others = [p for p in paths if not (p.parent.name == "orig" and p.stem.startswith("arctic_"))]
-    return tuple(others or paths)
+    return {name: tuple(own) for name, own in talkers.items()}
