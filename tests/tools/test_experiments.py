@@ -6,14 +6,15 @@ import re
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
-from benches import QUICK, unprocessed
-from helpers import RATE, read_sources
+from benches import QUICK, unprocessed, write_case
+from helpers import RATE, read_sources, scene, told
 from scipy.stats import ttest_1samp
 
 import bsskit
@@ -36,7 +37,7 @@ def rows_of(path):
 
 
 def test_each_seed_is_run_and_the_rows_are_of_all(cases):
-    separator = bsskit.Separator("nmf", "iss", n_iter=3, seed=7)
+    separator = bsskit.Separator("nmf", "iss", n_iter=3)
     found = bsskit.bench("cases", {"ip": ILRMA, "iss": separator}, n_seeds=3)
     first, second = (
         np.array([[gain(mixed, method, seed=seed) for seed in range(3)] for mixed in cases])
@@ -158,8 +159,50 @@ def test_a_methods_own_callback_is_still_called():
     def stop(iteration):
         raise StopIteration
 
-    (run,) = bsskit.bench("cases", [ILRMA | {"callback": stop}], n_cases=1).runs
-    assert len(run.costs) == 1
+    for _ in range(2):  # and on resuming, neither is taken for the other
+        found = bsskit.bench("cases", [ILRMA, ILRMA | {"callback": stop}], n_cases=1, output="out")
+        assert [len(run.costs) for run in found.runs] == [3, 1]
+
+
+@pytest.mark.usefixtures("cases")
+def test_a_seed_that_the_caller_chose_is_used_or_refused():
+    def mine(mixture, rate, n_sources, seed=0):
+        return mixture
+
+    found = bsskit.bench(
+        "cases", [ILRMA, mine], n_cases=1, sweep={"seed": np.arange(2)}, output="a"
+    )
+    assert [run.seed for run in found.runs] == [0, 1, 0, 1]
+    for method in bsskit.Separator(seed=5), partial(mine, seed=5):
+        with pytest.raises(bsskit.InputError, match="has a seed of its own"):
+            bsskit.bench("cases", [method], n_seeds=2)
+
+
+@pytest.mark.usefixtures("cases")
+def test_a_case_with_too_little_sound_for_stoi_is_left_out():
+    write_case(Path("cases/brief"), scene(seconds=0.3))
+    found, notes = told(bsskit.bench, "cases", unprocessed, n_cases=2, metrics=["sdr", "stoi"])
+    assert (found.cases, found.methods[0].failed) == (["day/0"], 0)
+    assert "brief is left out: STOI needs" in notes
+
+
+def test_what_is_kept_of_cases_that_were_mixed_otherwise_is_not_taken_for_theirs(talkers):
+    def bench(method=unprocessed, **options):
+        settings = {"n_cases": 1, "seconds": 2, "output": "out", "keep_audio": True}
+        bsskit.bench(talkers, [method], **settings, **options)
+        return next(Path("out/audio").glob("*/mixture.wav")).read_bytes()
+
+    assert bench(csv="a.csv") != bench(ILRMA, snr=0) != bench()
+    with pytest.raises(bsskit.InputError, match="holds more than runs of this bench"):
+        bench(snr=0, csv="a.csv")
+
+
+def test_talkers_in_a_folder_called_audio_stay_talkers(talkers):
+    talkers.rename("audio")
+    for _ in range(2):
+        found = bsskit.bench(".", unprocessed, n_cases=2, seconds=1, output=".", keep_audio=True)
+        assert len(found.cases) == 2
+    assert {run.status for run in found.runs} == {"resumed"}
 
 
 def test_the_metrics_are_those_of_evaluate_and_the_first_compares(cases):
@@ -287,6 +330,7 @@ def test_runs_on_threads_keep_their_own_warnings(monkeypatch):
         (["--sweep", "n_iter=two"], "n_iter must be an integer"),
         (["--sweep", "n_bases=2,2"], "n_bases=2 twice"),
         (["--sweep", "n_bases=2", "--sweep", "n_bases=3"], "swept twice"),
+        (["--sweep", "n_bases=2", "--sweep", "model.n_bases=3"], "swept twice"),
         (
             ["--method", "ipsdta+full-rank", "--sweep", "n_steps=1"],
             "sweep updater.n_steps or renderer.n_steps",

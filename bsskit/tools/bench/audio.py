@@ -2,12 +2,12 @@
 
 import shutil
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 from ...io.manifest import OutputStaging, read_manifest
 from ...io.naming import Template, distinct
 from ...io.staging import find_numbered
-from .log import LOG
 
 AUDIO = "audio"
 
@@ -31,7 +31,8 @@ def count_kept(folder: Path, key: str) -> int:
     return sum(entry.get("run") == key for entry in read_manifest(folder).values())
 
 
-def is_kept_audio(root: Path, file: Path) -> bool:
-    """Tell whether a file below `root` is from a bench whose output folder is there too."""
-    folders = (root / above for above in file.parents[:-1])
-    return any(each.name == AUDIO and (each.parent / LOG).is_file() for each in folders)
+def without_kept_audio(root: Path, files: list[Path]) -> list[Path]:
+    """Leave out what a bench has kept below `root`, unless there is nothing else."""
+    manifest_of = cache(read_manifest)
+    others = [f for f in files if "run" not in manifest_of(root / f.parent).get(f.name, {})]
+    return others or files

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...core.errors import InputError, check_integer, import_extra, option, warn
 from ...core.parts import Mixer
-from ...io.manifest import OutputStaging
+from ...io.manifest import OutputStaging, read_manifest
 from ...io.staging import PathLike, check_writable
 from ..files import noting_warnings
 from ..metrics import checked_metrics
@@ -102,6 +102,7 @@ def bench(
     if csv is not None:
         with OutputStaging(Path(csv).parent, overwrite=True) as staging:
             write_csv(staging.draft(csv), found)
+            staging.note(Path(csv), cases=" ".join(experiment.case_stamps.values()))
     if report:
         from .page import write_page
 
@@ -115,7 +116,12 @@ def _check_csv(path: Path, output: Path, overwrite: bool, experiment: "Experimen
     if path.resolve() in ((output / name).resolve() for name in (".", LOG, PAGE, AUDIO)):
         raise InputError(f"{path} is named for two different outputs")
     check_writable(path, overwrite=True)
-    if path.exists() and not (overwrite or holds_only(path, experiment.trials, experiment.metrics)):
+    if overwrite or not path.exists():
+        return
+    # A case's name does not show how it was mixed.
+    cases = read_manifest(path.parent).get(path.name, {}).get("cases", "").split()
+    has_these_cases = set(cases) <= set(experiment.case_stamps.values())
+    if not (has_these_cases and holds_only(path, experiment.trials, experiment.metrics)):
         raise InputError(
             f"{path} exists, and holds more than runs of this bench: delete it, or name another"
         )
@@ -150,6 +156,10 @@ class Experiment:
         if len(cases) * len(variants) * (n_seeds or 1) > _MOST_RUNS:
             raise InputError(f"that is over {_MOST_RUNS} runs: give fewer cases, values or seeds")
         return cls(cases, variants, n_seeds, checked_metrics(metrics), audio)
+
+    @cached_property
+    def case_stamps(self) -> dict[str, str]:
+        return {case.name: digest(case.stamp()) for case in self.cases}
 
     @cached_property
     def trials(self) -> dict[RunId, Trial]:
@@ -205,9 +215,8 @@ class Experiment:
                 # The method's own seed adds nothing to the key, so that more seeds only add runs.
                 with_seed = stamp if method.seed == own.seed else digest(stamp, method.seed)
                 seeded.append((variant.label, method, stamp, with_seed))
-        stamps = {case.name: digest(case.stamp()) for case in self.cases}
         for case, (n, (label, method, stamp, with_seed)) in product(self.cases, enumerate(seeded)):
-            key = digest(stamps[case.name], with_seed)
+            key = digest(self.case_stamps[case.name], with_seed)
             trial = Trial(case, label, method, stamp, key, self.metrics)
             if self.audio:
                 folder = self.audio / case_folders[case.name]

@@ -13,7 +13,7 @@ from ...io.reading import open_audio
 from ...io.staging import PathLike
 from ..batch.search import audio_files
 from ..mixing import DEMO_VOICES
-from .audio import is_kept_audio
+from .audio import without_kept_audio
 from .cases import Case, Mixing, RecordedCase, RemixedCase, Talker
 
 _DEFAULT_N_CASES = 20
@@ -51,9 +51,7 @@ def find_cases(
     root = DEMO_VOICES if folder is None else Path(folder).resolve()
     if not root.is_dir():
         raise InputError(f"{folder} is not a folder; to score one recording, use `bsskit evaluate`")
-    files = [file for file in audio_files(root) if not is_kept_audio(root, file)]
-    if not files:
-        raise InputError(f"{folder} has no audio but what a bench has kept")
+    files = without_kept_audio(root, audio_files(root))
     if not (recorded := recorded_cases(root, files)):
         if not (recorded := _corpus_cases(root, files)):
             cases = Mixing(**mixing).cases(find_talkers(root, files), count or _DEFAULT_N_CASES)

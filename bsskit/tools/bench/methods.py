@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Integral
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core.arrays import RealArray
-from ...core.errors import InputError
+from ...core.errors import InputError, check_integer
 from ...core.loop import Iteration
 from ...core.parts import Part
 from ...core.registry.catalogue import INTERFACES, describe, registered, unknown
@@ -70,7 +71,8 @@ def _as_method(given: Given) -> "BenchMethod":
         given = {"method": given}
     if callable(given):
         seed = _parameters(given).get("seed", 0)
-        return _FunctionMethod(given, seed if isinstance(seed, int) else None)
+        is_seeded = isinstance(given, partial) and "seed" in given.keywords
+        return _FunctionMethod(given, int(seed) if isinstance(seed, Integral) else None, is_seeded)
     if not isinstance(given, Mapping):
         raise InputError(
             f"a method must be a name, a Separator, its keywords or a function, not {given!r}"
@@ -119,12 +121,13 @@ class _SeparatorMethod:
 
     @property
     def seed(self) -> int | None:
-        return self.method._known("seed")
+        seed = self.method._known("seed")
+        return None if seed is None else int(seed)
 
     @property
     def is_seeded(self) -> bool:
         """Whether the caller chose its seed."""
-        return "seed" in self.method.overrides
+        return "seed" in self.method.overrides or bool(self.seed)
 
     def with_seed(self, seed: int) -> "_SeparatorMethod":
         return self.set("seed", seed)
@@ -143,6 +146,8 @@ class _SeparatorMethod:
         key, *others = (k for k in method.part_settings() if name in (k, k.partition(".")[2]))
         if others:
             raise InputError(f"two parts have the setting {name}: sweep {key} or {others[0]}")
+        if key in method.tuning:
+            raise InputError(f"{key} is swept twice: give all its values at once")
         return replace(self, method=method.tuned(key, value))
 
     def stamp(self) -> object:
@@ -151,7 +156,9 @@ class _SeparatorMethod:
         settings = vars(method.base) if isinstance(method.base, Separator) else {}
         parts = [each for each in (settings | method.overrides).values() if isinstance(each, Part)]
         code = sorted({stamp_of_code(each) for each in [method.base, *parts]})
-        more = filter(None, [method.explicit_defaults(), write_settings(method.tuning)])
+        callback = method._known("callback")  # which may end a run early
+        extras = method.explicit_defaults(), write_settings(method.tuning)
+        more = filter(None, [*extras, callback and _stamp_of_function(callback)])
         return method.as_text(), method.reset_as_text(), self.gets_true_count, code, *more
 
     def separate(
@@ -185,11 +192,12 @@ class _FunctionMethod:
 
     def set(self, name: str, value: Any) -> "_FunctionMethod":
         changed = replace(self, function=partial(self.function, **{name: value}))
-        return replace(changed, seed=value, is_seeded=True) if name == "seed" else changed
+        if name == "seed":
+            return replace(changed, seed=check_integer("seed", value, 0), is_seeded=True)
+        return changed
 
     def stamp(self) -> object:
-        pickled = cloudpickle.dumps(self.function)
-        return hashlib.sha256(pickled).hexdigest(), stamp_of_code(self.function)
+        return _stamp_of_function(self.function)
 
     def separate(
         self, mixture: Path, n_sources: int, folder: Path, watch: Watch = None
@@ -205,6 +213,10 @@ class _FunctionMethod:
             for path, source in zip(paths, sources, strict=True):
                 write_wav(staging, path, source, rate)
         return Separated(paths, [0] * len(paths))
+
+
+def _stamp_of_function(function: object) -> object:
+    return hashlib.sha256(cloudpickle.dumps(function)).hexdigest(), stamp_of_code(function)
 
 
 def _parameters(function: Function) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from ...core.capture import capturing_warnings
-from ...core.errors import listening
+from ...core.errors import InputError, listening
 from ...core.loop import Iteration
 from ...io.reading import open_audio
 from ...io.staging import Staging
@@ -43,7 +43,8 @@ class Trial:
     def is_answered_by(self, run: Run) -> bool:
         """Tell whether an earlier run with this key has all that is asked for now."""
         has_tracks = not self.tracks or count_kept(self.tracks, self.key) == run.n_outputs
-        return has_tracks and run.scores.keys() >= set(self.metrics)
+        has_mixture = not self.mixture or count_kept(self.mixture, self.key) == len(run.gains) + 1
+        return has_tracks and has_mixture and run.scores.keys() >= set(self.metrics)
 
     def run(self) -> Run:
         texts: list[str] = []
@@ -89,7 +90,10 @@ class Trial:
         separated = self.method.separate(case.mixture, len(case.images), folder, watch)
         outputs, microphones, objective = separated
         seconds = round(time.perf_counter() - started, 3)
-        scores = score(case, outputs, microphones, self.metrics)
+        try:
+            scores = score(case, outputs, microphones, self.metrics)
+        except InputError as error:  # such as references that are too short for STOI
+            return replace(self.failure(error), status="unusable")
         if self.tracks:
             keep(outputs, self.tracks, self.key)
         if self.mixture:
