@@ -166,6 +166,9 @@ def test_only_the_first_run_compiles_until_a_shared_source_changes(tmp_path):
     options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}, "cwd": tmp_path}
     assert "compiling" in python(ONE_KERNEL, **options).stderr
     assert python(ONE_KERNEL, **options).stderr == ""
+    entries = set(tmp_path.rglob("*.nbc"))
+    assert python(ONE_KERNEL.replace("3]]]", "3]]], dtype='float32'"), **options).stderr == ""
+    assert set(tmp_path.rglob("*.nbc")) > entries  # it compiled, but has said so once already
     with (tmp_path / "bsskit/core/kernels/rows.py").open("a") as callee:
         callee.write("# edited\n")
     assert "compiling" in python(ONE_KERNEL, **options).stderr

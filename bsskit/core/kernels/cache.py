@@ -34,6 +34,17 @@ def is_yet_to_be_cached(kernel: str) -> bool:
     return False
 
 
+def is_first_to_compile() -> bool:
+    """Tell whether no process has asked this of the cache before, as far as it can remember."""
+    marker = Path(cache_folder(), "compiling")
+    try:
+        marker.parent.mkdir(parents=True, exist_ok=True)
+        marker.touch(exist_ok=False)
+    except OSError:
+        return not os.path.exists(marker)
+    return True
+
+
 class Store:
     """The cache entries of one kernel. A key holds the signature, and the processor's features."""
 

@@ -11,7 +11,7 @@ from numba.core import event
 from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
-from .cache import Store, cache_folder
+from .cache import Store, cache_folder, is_first_to_compile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -99,17 +99,18 @@ def inlined(function: Function) -> Function:
 
 
 class _CompilationNotice(event.Listener):
-    """Explains the pause for compiling, once. Numba sends no event for code in the cache."""
+    """Explains the long pause of a first run. Later ones compile little, as for more channels."""
 
-    given = False
+    has_asked = False
 
     def on_start(self, event: Any) -> None:
         module = event.data["dispatcher"].py_func.__module__ or ""
-        if module.startswith("bsskit.") and not self.given:
-            self.given = True
-            logging.getLogger("bsskit").warning(
-                "bsskit is compiling its kernels for this processor; later runs reuse them."
-            )
+        if module.startswith("bsskit.") and not self.has_asked:
+            self.has_asked = True
+            if is_first_to_compile():
+                logging.getLogger("bsskit").warning(
+                    "bsskit is compiling its kernels for this processor; later runs reuse them."
+                )
 
     def on_end(self, event: Any) -> None:
         pass
