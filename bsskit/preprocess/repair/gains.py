@@ -14,8 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.arrays import ComplexArray, IndexArray, MaskArray, RealArray, real_array
+from ...core.arrays import SINGLE, ComplexArray, IndexArray, MaskArray, RealArray, real_array
 from ...io.recording import Recording
+from . import _gain_kernels as kernels
 from .levels import (
     HOP_S,
     LEVELS_STFT,
@@ -132,16 +133,10 @@ class GainTracker:
         """Return the likeliest path through (frame, shift), in dB."""
         costs = np.minimum(self.step_cost * abs(_SHIFTS[:, None] - _SHIFTS), self.leap_cost)
         priors = -self.unusual_cost * (_STEP_DB * abs(_SHIFTS) - self.usual_db).clip(0)
-        states = np.arange(len(_SHIFTS))
-        best, origins = np.zeros(len(states)), np.empty(log_likelihoods.shape, np.int8)
-        for own, origin in zip(log_likelihoods + priors.astype(np.float32), origins, strict=True):
-            totals = best - costs
-            origin[:] = totals.argmax(axis=1)
-            best = totals[states, origin] + own
-        path = [int(best.argmax())]
-        for origin in origins[:0:-1]:
-            path.append(origin[path[-1]])
-        return real_array(_STEP_DB * _SHIFTS[path[::-1]])
+        scores = real_array(log_likelihoods + priors.astype(np.float32), SINGLE)
+        origins, path = np.empty(scores.shape, np.int8), np.empty(len(scores), np.int64)
+        kernels.viterbi(scores, real_array(costs), np.zeros((2, len(_SHIFTS))), origins, path)
+        return real_array(_STEP_DB * _SHIFTS[path])
 
     def _choose(
         self, observations: "_Observations", candidates: list[RealArray], reference: int
@@ -256,12 +251,13 @@ class _PairHistogram:
             by_level = density.mean(axis=1, keepdims=True)
             joint = np.log(density + self.any_phase_weight * by_level)
             tables[:, kind] = joint - self.phase_weight * np.log(by_level)
-        shifted = (np.arange(_N_LEVELS)[:, None] - _SHIFTS).clip(0, _N_LEVELS - 1)
-        rows = self.is_onset * np.int16(_N_PHASES) + self.phases
-        cells = rows * _N_LEVELS + self.differences.clip(0, _N_LEVELS - 1)
+        # With the levels falling and their ends repeated, the shifts of each cell lie side by side.
+        reach = _SHIFTS[-1]
+        padded = np.pad(tables[..., ::-1], [(0, 0)] * 3 + [(reach, reach)], "edge")
+        rows = self.is_onset * np.int64(_N_PHASES) + self.phases
+        firsts = rows * padded.shape[3] + (_N_LEVELS - 1 - self.differences.clip(0, _N_LEVELS - 1))
         scores: RealArray = np.zeros((len(self.usable), len(_SHIFTS)), np.float32)
-        for table, own in zip(tables, cells, strict=True):  # `take` is far faster than indexing
-            scores += table.take(shifted, axis=2).reshape(-1, len(_SHIFTS)).take(own, axis=0)
+        kernels.add_windows(real_array(padded, SINGLE).reshape(len(padded), -1), firsts, scores)
         scores[~self.usable] = 0
         return scores * (_MAX_BINS / len(self.phases))
 
@@ -286,9 +282,7 @@ class _PairHistogram:
 
     def _counts(self, gain: RealArray, chosen: MaskArray) -> IndexArray:
         """Return the histogram (bin, phase, difference) of the chosen observations."""
-        steps, counts = np.rint(gain / _STEP_DB).astype(np.int64), []
-        for phases, differences, own in zip(self.phases, self.differences, chosen, strict=True):
-            evened = (differences - steps).clip(0, _N_LEVELS - 1)
-            cells = phases.astype(np.int64) * _N_LEVELS + evened
-            counts.append(np.bincount(cells[own], minlength=_N_PHASES * _N_LEVELS))
-        return np.reshape(counts, (-1, _N_PHASES, _N_LEVELS))
+        steps = np.rint(gain / _STEP_DB).astype(np.int64)
+        counts = np.zeros((len(self.phases), _N_PHASES, _N_LEVELS), np.int64)
+        kernels.count_cells(self.phases, self.differences, steps, chosen, counts)
+        return counts
