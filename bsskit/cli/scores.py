@@ -11,6 +11,7 @@ import click
 
 import bsskit
 
+from ..core.errors import check_distinct
 from . import _options
 from ._console import print_scores, print_table, progress_bar, say
 from ._options import PATH, flag, option
@@ -109,8 +110,7 @@ def bench(folder: Path | None, methods: tuple[str, ...], as_json: bool, **option
     """
     from ..tools.bench.comparison import DEFAULT_METHODS
 
-    if len(set(methods)) < len(methods):
-        raise bsskit.InputError(f"the method {max(methods, key=methods.count)} is given twice")
+    check_distinct("the method", methods)
     keywords, failures = {text: keywords_of(text) for text in methods}, set()
     options |= {"sweep": _sweep_of(options["sweep"]), "metrics": options["metrics"] or "sdr"}
     with progress_bar("run") as advance:
@@ -147,6 +147,9 @@ def _sweep_of(texts: tuple[str, ...]) -> dict[str, list[Any]]:
 
 
 def _print_remarks(found: bsskit.Comparison, options: dict[str, Any]) -> None:
+    from ..tools.bench.audio import AUDIO
+    from ..tools.outputs import PAGE
+
     output = options["output"]
     bases = {row.method: row.base for row in found.methods}
     for base in dict.fromkeys(bases.values()):
@@ -155,11 +158,7 @@ def _print_remarks(found: bsskit.Comparison, options: dict[str, Any]) -> None:
             say(f"warning: {base} warned on {count}, such as: {warned[0].warnings[0]}", error=True)
     if n_resumed := sum(run.status == "resumed" for run in found.runs):
         say(f"{n_resumed} runs were resumed from {output}; --overwrite repeats them", error=True)
-    written = {
-        "csv": options["csv"],
-        "keep_audio": output / "audio",
-        "report": output / "report.html",
-    }
+    written = {"csv": options["csv"], "keep_audio": output / AUDIO, "report": output / PAGE}
     for name, path in written.items():
         if options[name]:
             say(str(path), error=True)

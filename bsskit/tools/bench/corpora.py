@@ -52,17 +52,18 @@ def find_cases(
     if not root.is_dir():
         raise InputError(f"{folder} is not a folder; to score one recording, use `bsskit evaluate`")
     files = without_kept_audio(root, audio_files(root))
-    if not (recorded := recorded_cases(root, files)):
-        if not (recorded := _corpus_cases(root, files)):
-            cases = Mixing(**mixing).cases(find_talkers(root, files), count or _DEFAULT_N_CASES)
-            if folder is None:
-                warn(_ONLY_THE_DEMO)
-            return cases
-        if open_audio(recorded[0].mixture or recorded[0].images[0]).n_channels == 1:
-            return _remixed(recorded, count or _DEFAULT_N_CASES, mixing)
+    recorded = recorded_cases(root, files)
+    corpus = [] if recorded else _corpus_cases(root, files)
+    if not (recorded or corpus):
+        cases = Mixing(**mixing).cases(find_talkers(root, files), count or _DEFAULT_N_CASES)
+        if folder is None:
+            warn(_ONLY_THE_DEMO)
+        return cases
+    if corpus and open_audio(corpus[0].mixture or corpus[0].images[0]).n_channels == 1:
+        return _remixed(corpus, count or _DEFAULT_N_CASES, mixing)
     if mixing:
         raise InputError(f"the cases in {folder} are mixed already: leave out {', '.join(mixing)}")
-    return recorded[:count]
+    return (recorded or corpus)[:count]
 
 
 def recorded_cases(root: Path, files: list[Path]) -> list[RecordedCase]:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core.arrays import RealArray
-from ...core.errors import InputError, check_integer
+from ...core.errors import InputError, check_distinct, check_integer
 from ...core.loop import Iteration
 from ...core.parts import Part
 from ...core.registry.catalogue import INTERFACES, describe, registered, unknown
@@ -61,8 +61,7 @@ def label_methods(methods: Methods) -> dict[str, "BenchMethod"]:
         ]
     if not given:
         raise InputError("give at least one method")
-    if len(set(labels)) < len(labels):
-        raise InputError(f"the method {max(labels, key=labels.count)} is given twice")
+    check_distinct("the method", labels)
     return dict(zip(labels, map(_as_method, given), strict=True))
 
 

@@ -60,10 +60,8 @@ def plot_sweep(found: Comparison, setting: str) -> Figure:
     for n, (label, rows) in enumerate(curves.items()):
         style: dict[str, Any] = {"color": f"C{n}", "label": _plain(label)}
         if setting in rows[0].settings:
-            places, line = (
-                [texts.index(row.settings[setting]) for row in rows],
-                "o" + _LINES[n // 10 % 4],
-            )
+            places = [texts.index(row.settings[setting]) for row in rows]
+            line = "o" + _LINES[n // 10 % 4]
         else:
             places, line, rows = [0, len(texts) - 1], "_:", rows * 2
         shifted = np.add(places, _DODGE * ((n + 0.5) / len(curves) - 0.5))

@@ -8,7 +8,7 @@ import numpy as np
 from ...core.arrays import IndexArray, RealArray
 from ...io.reading import open_audio
 from ..bss_eval import Correlations, channel_reader, improvement
-from ..metrics import METRICS, check_room_for_stoi, stoi
+from ..metrics import METRICS, USUAL_METRICS, check_room_for_stoi, stoi
 from .cases import RecordedCase
 
 # For so few sources SIR and SAR cost little, so they are logged in case a rerun asks for them.
@@ -65,7 +65,7 @@ def _tables(correlations: Correlations, with_sir_and_sar: bool) -> dict[str, Rea
     """
     count = len(correlations.by_lag)
     ratios = correlations.ratios() if with_sir_and_sar else [correlations.sdr()]
-    found = dict(zip(("sdr", "sir", "sar"), ratios, strict=False))
+    found = dict(zip(USUAL_METRICS, ratios, strict=False))
     is_sounding, tables = correlations.energies[2 * count :] > 0, {}
     for name, ratio in (found | {"si-sdr": correlations.si_sdr()}).items():
         before, after = np.hsplit(ratio, [count])

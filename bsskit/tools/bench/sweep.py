@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ...core.errors import InputError
+from ...core.errors import InputError, check_distinct
 from ...core.parts import Part
 from ...core.registry.catalogue import describe
 from ...core.registry.specs import write_value
@@ -46,9 +46,7 @@ def variants_of(methods: dict[str, BenchMethod], sweep: Sweep) -> list[Variant]:
         if len(variants) * len(values) > _MOST_VARIANTS:
             raise InputError(f"the sweep has over {_MOST_VARIANTS} rows: give fewer values")
         variants = [new for each in variants for new in _swept(each, name, values)]
-    labels = [each.label for each in variants]
-    if len(set(labels)) < len(labels):
-        raise InputError(f"the method {max(labels, key=labels.count)} is given twice")
+    check_distinct("the method", [each.label for each in variants])
     return variants
 
 

@@ -52,13 +52,12 @@ class TunedMethod(Method):
 
 def _part_settings(settings: Settings) -> list[str]:
     parts = {kind: getattr(settings, kind) for kind in _TUNABLE if kind not in settings._idle}
-    return [
-        f"{kind}.{name}"
-        for kind, part in parts.items()
-        if part is not None
-        for name in specs.defaults(type(part))
-        if hasattr(part, name)
-    ]
+    return [f"{kind}.{name}" for kind, part in parts.items() for name in _settings_of(part)]
+
+
+def _settings_of(part: object) -> dict[str, Any]:
+    names = {} if part is None else specs.defaults(type(part))
+    return {name: getattr(part, name) for name in names if hasattr(part, name)}
 
 
 def _tuned(settings: Settings, tuning: dict[str, Any]) -> Settings:
@@ -67,9 +66,6 @@ def _tuned(settings: Settings, tuning: dict[str, Any]) -> Settings:
             raise InputError(f"on this case the method has no setting {key}")
         kind, name = key.split(".")
         part = getattr(settings, kind)
-        own = {
-            each: getattr(part, each) for each in specs.defaults(type(part)) if hasattr(part, each)
-        }
-        changed = specs.build(f"the {kind}", type(part), {}, **own | {name: value})
+        changed = specs.build(f"the {kind}", type(part), {}, **_settings_of(part) | {name: value})
         settings = replace(settings, **{kind: changed})
     return settings
