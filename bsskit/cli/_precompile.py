@@ -11,7 +11,8 @@ from contextlib import ExitStack, contextmanager, suppress
 
 # The arguments are the number of files, the files, and where to import from.
 _PROGRAM = f"""
-import sys
+import logging, sys
+logging.disable()  # nobody hears this process, so it must not use up the notice of compiling
 n = int(sys.argv[1]) + 2
 sys.path[:] = sys.argv[n:]
 from {__name__} import precompile

@@ -14,6 +14,7 @@ from helpers import RATE, scene, small_problem
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import bsskit
+from bsskit.cli._precompile import _PROGRAM
 from bsskit.core import limits
 from bsskit.core.kernels.cache import Store
 from bsskit.core.parallel import in_parallel, serial_blas
@@ -172,6 +173,18 @@ def test_only_the_first_run_compiles_until_a_shared_source_changes(tmp_path):
     with (tmp_path / "bsskit/core/kernels/rows.py").open("a") as callee:
         callee.write("# edited\n")
     assert "compiling" in python(ONE_KERNEL, **options).stderr
+
+
+@pytest.mark.slow
+@pytest.mark.cold
+def test_the_process_that_compiles_ahead_leaves_the_notice_to_the_user(tmp_path):
+    ahead = _PROGRAM.replace("precompile(sys.argv[2:n])", ONE_KERNEL)
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}}
+    assert (
+        python(f"import sys; sys.argv[1:] = ['0', *sys.path]{ahead}", **options).stdout == "36.0\n"
+    )
+    other_kernel = ONE_KERNEL.replace("3]]]", "3]]], dtype='float32'")
+    assert "compiling" in python(other_kernel, **options).stderr
 
 
 def test_an_install_where_nothing_can_be_written(tmp_path):

@@ -107,8 +107,9 @@ class _CompilationNotice(event.Listener):
         module = event.data["dispatcher"].py_func.__module__ or ""
         if module.startswith("bsskit.") and not self.has_asked:
             self.has_asked = True
-            if is_first_to_compile():
-                logging.getLogger("bsskit").warning(
+            log = logging.getLogger("bsskit")
+            if log.isEnabledFor(logging.WARNING) and is_first_to_compile():
+                log.warning(
                     "bsskit is compiling its kernels for this processor; later runs reuse them."
                 )
 
