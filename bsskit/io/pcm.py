@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 import soundfile
+from numpy.typing import NDArray
 
 from ..core.arrays import RealArray
 from ..core.errors import InputError, check_choice, check_integer
+from ..core.kernels.jit import kernel
 from ..core.limits import MAX_RATE
 from .recording import BLOCK_SAMPLES
 
@@ -66,6 +68,11 @@ class PcmFormat:
     def decode(self, data: bytes) -> RealArray:
         """Return the whole samples among these bytes, as (channel, sample)."""
         count = len(data) // self.stride * self.n_channels
+        if self.subtype == "PCM_24":
+            samples = np.empty((self.n_channels, count // self.n_channels))
+            overlapping = np.ndarray(samples.shape, "<i4", b"\0" + data, strides=(3, self.stride))
+            _decode_24_bits(overlapping, samples)
+            return samples
         if self.subtype in _AS_STORED:
             stored, unit = _AS_STORED[self.subtype]
             values = np.frombuffer(data, stored, count)
@@ -86,6 +93,14 @@ class PcmFormat:
 
     def clips(self, samples: RealArray) -> bool:
         return self.subtype != "FLOAT" and bool((np.abs(samples) > 1).any())
+
+
+@kernel
+def _decode_24_bits(words: NDArray[np.int32], samples: RealArray) -> None:
+    """Scale the upper three bytes of each word. libsndfile would take ten times as long."""
+    for m in range(len(samples)):
+        for t in range(samples.shape[1]):
+            samples[m, t] = (words[m, t] >> 8) * 2.0**-23
 
 
 Span = tuple[PcmFormat, int, int]  # samples of one format, with their start and end in bytes
