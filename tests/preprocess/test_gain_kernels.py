@@ -10,27 +10,32 @@ from bsskit.preprocess.repair import _gain_kernels as kernels
 
 def test_cells_are_counted_with_their_ends_clipped():
     rng = np.random.default_rng(0)
-    phases, chosen = rng.integers(4, size=(3, 200), dtype=np.uint8), rng.random((3, 200)) < 0.5
+    rows, chosen = rng.integers(4, size=(3, 200), dtype=np.uint8), rng.random(200) < 0.5
     differences, steps = rng.integers(-5, 15, (3, 200), np.int16), rng.integers(-3, 4, 200)
-    counts, expected = np.zeros((2, 3, 4, 10), np.int64)
-    kernels.count_cells(phases, differences, steps, chosen, counts)
-    np.add.at(expected, (np.arange(3)[:, None], phases, (differences - steps).clip(0, 9)), chosen)
+    counts, expected = np.zeros((2, 3, 4, 10), np.int32)
+    kernels.count_cells(rows, differences, steps, chosen, counts)
+    np.add.at(expected, (np.arange(3)[:, None], rows, (differences - steps).clip(0, 9)), chosen)
     assert (counts == expected).all()
 
 
 def test_windows_are_summed_over_the_bins():
-    rng, scores = np.random.default_rng(0), np.zeros((30, 5), np.float32)
-    tables, firsts = rng.random((3, 20), np.float32), rng.integers(16, size=(3, 30))
-    kernels.add_windows(tables, firsts, scores)
-    windows = tables[np.arange(3)[:, None, None], firsts[..., None] + np.arange(5)]
+    """Beyond a row's end, there are zeros."""
+    rng, scores = np.random.default_rng(0), np.zeros((30, 21), np.float32)
+    tables = rng.random((3, 4, 30), np.float32)
+    rows, firsts = (rng.integers(count, size=(3, 30), dtype=np.uint8) for count in (4, 16))
+    kernels.add_windows(tables, rows, firsts, scores)
+    padded, bins = np.pad(tables, [(0, 0), (0, 0), (0, 21)]), np.arange(3)[:, None, None]
+    windows = padded[bins, rows[..., None], firsts[..., None] + np.arange(21)]
     assert scores == pytest.approx(windows.sum(axis=0))
 
 
 @pytest.mark.parametrize("n_frames", [1, 5, 6])
-def test_viterbi_finds_the_best_of_all_paths(n_frames):
-    rng, path = np.random.default_rng(n_frames), np.empty(n_frames, np.int64)
-    scores, costs = rng.random((n_frames, 4), np.float32), rng.random((4, 4)) * (1 - np.eye(4))
-    kernels.viterbi(scores, costs, np.zeros((2, 4)), np.empty(scores.shape, np.int8), path)
-    paths = np.array(list(product(range(4), repeat=n_frames)))
-    totals = scores[range(n_frames), paths].sum(axis=1) - costs[paths[:, 1:], paths[:, :-1]].sum(1)
+@pytest.mark.parametrize("seed", range(5))
+def test_viterbi_finds_the_best_of_all_paths(n_frames, seed):
+    rng, path = np.random.default_rng(seed), np.empty(n_frames, np.int64)
+    scores = rng.random((n_frames, 5), np.float32)
+    kernels.viterbi(scores, 0.15, 0.35, np.empty(scores.shape), path)
+    paths = np.array(list(product(range(5), repeat=n_frames)))
+    costs = np.minimum(0.15 * abs(np.diff(paths)), 0.35).sum(axis=1)
+    totals = scores[range(n_frames), paths].sum(axis=1) - costs
     assert path.tolist() == paths[totals.argmax()].tolist()

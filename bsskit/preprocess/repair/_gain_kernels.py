@@ -5,58 +5,63 @@ from numpy.typing import NDArray
 
 from ...core.arrays import IndexArray, MaskArray, RealArray
 from ...core.kernels.jit import kernel
+from ...core.kernels.memory import groups_of, load, store
 
 
 @kernel
 def count_cells(
-    phases: NDArray[np.uint8],
+    rows: NDArray[np.uint8],
     differences: NDArray[np.int16],
     steps: IndexArray,
     chosen: MaskArray,
-    counts: IndexArray,
+    counts: NDArray[np.int32],
 ) -> None:
-    """Add the chosen (bin, frame) to counts[bin, phase, difference less the frame's step]."""
+    """Count each bin's chosen frames in counts[bin, row, difference less the frame's step]."""
     top = counts.shape[2] - 1
-    for i in range(len(phases)):
+    for i in range(len(rows)):
         for j in range(len(steps)):
-            counts[i, phases[i, j], min(max(differences[i, j] - steps[j], 0), top)] += chosen[i, j]
+            counts[i, rows[i, j], min(max(differences[i, j] - steps[j], 0), top)] += chosen[j]
 
 
 @kernel
-def add_windows(tables: RealArray, firsts: IndexArray, scores: RealArray) -> None:
-    """Add to scores[frame] the run of each bin's table that begins at firsts[bin, frame]."""
+def add_windows(
+    tables: RealArray, rows: NDArray[np.uint8], firsts: NDArray[np.uint8], scores: RealArray
+) -> None:
+    """Add to scores[frame] the run of tables[bin, row] that begins at the given first place."""
     for i in range(len(tables)):
         for j in range(len(scores)):
-            window, own = tables[i, firsts[i, j] :], scores[j]
-            for k in range(len(own)):
-                own[k] += window[k]
+            window = tables[i, rows[i, j], firsts[i, j] :]
+            for g in range(groups_of(scores)):
+                store(load(scores, j, g) + load(window, g), scores, j, g)
 
 
 @kernel
 def viterbi(
-    scores: RealArray,
-    costs: RealArray,
-    best: RealArray,
-    origins: NDArray[np.int8],
-    path: IndexArray,
+    scores: RealArray, step_cost: float, leap_cost: float, best: RealArray, path: IndexArray
 ) -> None:
-    """Find the path through scores (frame, state) with the highest sum, less costs[to, from].
+    """Find the path through scores (frame, state) with the highest sum, less the costs of moves.
 
-    ``best`` holds two rows of zeros on entry, and ``origins`` has the shape of the scores.
+    A move costs ``step_cost`` for each state that it passes, but at most ``leap_cost``. ``best``
+    has the shape of the scores, and gets the highest sum that ends in each place.
     """
     n_frames, n_states = scores.shape
-    for j in range(n_frames):
-        before, after = best[j % 2], best[1 - j % 2]
+    for state in range(n_states):
+        best[0, state] = scores[0, state]
+    for j in range(1, n_frames):
+        before, after = best[j - 1], best[j]
+        top = before[0]
         for state in range(n_states):
-            highest, origin = before[0] - costs[state, 0], 0
-            for other in range(1, n_states):
-                total = before[other] - costs[state, other]
-                if total > highest:
-                    highest, origin = total, other
-            after[state], origins[j, state] = highest + scores[j, state], origin
-    last, state = best[n_frames % 2], 0
-    for other in range(n_states):
-        if last[other] > last[state]:
-            state = other
+            top = max(top, before[state])
+        reached = top - leap_cost
+        for state in range(n_states):  # from below, and then from above
+            reached = after[state] = max(reached - step_cost, before[state], top - leap_cost)
+        for state in range(n_states - 1, -1, -1):
+            reached = max(reached - step_cost, after[state])
+            after[state] = reached + scores[j, state]
     for j in range(n_frames - 1, -1, -1):
-        path[j], state = state, origins[j, state]
+        highest = 0.0
+        for state in range(n_states):
+            move = abs(state - path[j + 1]) if j + 1 < n_frames else 0
+            total = best[j, state] - min(step_cost * move, leap_cost)
+            if total > highest or not state:
+                highest, path[j] = total, state

@@ -18,6 +18,7 @@ from ...io.faults import FILLED_IN, ChannelFault, FaultKind, Gains, touched
 from ...io.recording import Recording
 from .floors import DropOutDetector, NoiseDetector
 from .gains import GainTracker
+from .histograms import CompactSpectrogram
 from .impulses import GlobalImpulseDetector, LocalImpulseDetector, MusicDetector
 from .inpainting import Inpainter
 from .levels import Levels, dilate, remove_short_peaks, runs
@@ -95,7 +96,8 @@ def _find_faults(
     Returns:
         The faults; any gains; and those plus the excess of any global impulses, to be taken out.
     """
-    levels = Levels.of(recording, channels)
+    compact = CompactSpectrogram(recording, len(channels))
+    levels = Levels.of(recording, channels, compact.append)
     centres, hop = levels.centres, levels.centres[1]
     holes = ([each for each in recording.faults if each.channel == m] for m in channels)
     unrecorded = np.array([touched(own, centres - hop, centres + hop) for own in holes])
@@ -105,7 +107,8 @@ def _find_faults(
     # A closed gate looks like a drop-out, and an open one like a noise, until it is evened out.
     for_long = remove_short_peaks(dropped.astype(np.float32), _THRESHOLDS.longest_gate_s) > 0
     mostly_noisy = noisy.mean(axis=1, keepdims=True) > _THRESHOLDS.noisy_share
-    gains = GainTracker().track(recording, levels, for_long | unrecorded | mostly_noisy)
+    gains = GainTracker().track(compact, levels, for_long | unrecorded | mostly_noisy)
+    del compact
     if gains.any():
         levels = levels.without_gains(gains)
         dropped &= for_long | levels.is_silent

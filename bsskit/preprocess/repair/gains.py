@@ -1,43 +1,26 @@
 """Tracking each microphone's gain over time, against that of the most typical microphone.
 
 A gain shows in the noise floor. So does a noise, so the floor gives only a first guess. That is
-refined on histograms of the differences in phase and level between two microphones, as in DUET
-(Yilmaz and Rickard 2004). A sound from one place has its own peak there. A change of gain moves the
-peak along the levels, while a talker who leans changes the phase too.
+refined on the histograms of pairs of microphones, whose peaks a wrong gain blurs.
 
 The thresholds are hand-set on podcasts with a turned knob, automatic gain and gates.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ...core.arrays import SINGLE, ComplexArray, IndexArray, MaskArray, RealArray, real_array
-from ...io.recording import Recording
+from ...core.arrays import SINGLE, MaskArray, RealArray, real_array
 from . import _gain_kernels as kernels
+from .histograms import SHIFTS, STEP_DB, CompactSpectrogram, Observations, PairHistogram
 from .levels import (
     HOP_S,
-    LEVELS_STFT,
-    MAX_PARTNERS,
     LevelBound,
     Levels,
     frames_in,
     quantiles,
     remove_short_peaks,
-    stft_blocks,
 )
-
-_STEP_DB = 1.5  # the width of the histogram's cells
-_N_LEVELS = 96
-_N_PHASES = 8
-_SHIFTS = np.arange(-20, 21)  # the gains that are tried, in steps
-_LOW_HZ = 200.0
-_HIGH_HZ = 4000.0
-_MIN_BINS = 16
-_MAX_BINS = 76
-_MAX_OBSERVATIONS = 40_000_000  # 80 MB
 
 
 @dataclass(frozen=True)
@@ -64,7 +47,9 @@ class GainTracker:
     n_rounds: int = 2
     smoothing_frames: int = 9  # over which a gain that does not leap is averaged
 
-    def track(self, recording: Recording, levels: Levels, excluded: MaskArray) -> RealArray:
+    def track(
+        self, spectrogram: CompactSpectrogram, levels: Levels, excluded: MaskArray
+    ) -> RealArray:
         """Return the gains (channel, frame) in dB. A steady gain is 0 throughout."""
         usable = ~(excluded | levels.is_silent)
         floors = np.array([_floor_envelope(levels, m, own) for m, own in enumerate(usable)])
@@ -77,7 +62,7 @@ class GainTracker:
 
         if not (first := guess(floors)).any():
             return first
-        observations = _Observations(recording, levels.channels, usable)
+        observations = Observations(spectrogram, usable)
         # Where speech hides the floor, the floor follows the turns, so slower guesses are tried.
         guesses = first, guess(remove_short_peaks(floors, self.turn_s)), 0 * first
         changing = _changing(first)
@@ -106,7 +91,7 @@ class GainTracker:
         return gains * (changed_s >= np.clip(share_s, self.changed_min_s, self.changed_max_s))
 
     def _refine(
-        self, observations: "_Observations", guess: RealArray, channels: list[int], reference: int
+        self, observations: Observations, guess: RealArray, channels: list[int], reference: int
     ) -> RealArray:
         """Alternate between the histograms, and these channels' likeliest gains by them."""
         from scipy.ndimage import uniform_filter1d  # slow to import
@@ -131,15 +116,14 @@ class GainTracker:
 
     def _viterbi(self, log_likelihoods: RealArray) -> RealArray:
         """Return the likeliest path through (frame, shift), in dB."""
-        costs = np.minimum(self.step_cost * abs(_SHIFTS[:, None] - _SHIFTS), self.leap_cost)
-        priors = -self.unusual_cost * (_STEP_DB * abs(_SHIFTS) - self.usual_db).clip(0)
+        priors = -self.unusual_cost * (STEP_DB * abs(SHIFTS) - self.usual_db).clip(0)
         scores = real_array(log_likelihoods + priors.astype(np.float32), SINGLE)
-        origins, path = np.empty(scores.shape, np.int8), np.empty(len(scores), np.int64)
-        kernels.viterbi(scores, real_array(costs), np.zeros((2, len(_SHIFTS))), origins, path)
-        return real_array(_STEP_DB * _SHIFTS[path])
+        path = np.empty(len(scores), np.int64)
+        kernels.viterbi(scores, self.step_cost, self.leap_cost, np.empty(scores.shape), path)
+        return real_array(STEP_DB * SHIFTS[path])
 
     def _choose(
-        self, observations: "_Observations", candidates: list[RealArray], reference: int
+        self, observations: Observations, candidates: list[RealArray], reference: int
     ) -> RealArray:
         """Take the first, unless another moves far less and does about as well as the best."""
         focus, steady = np.zeros(len(candidates)), np.zeros_like(candidates[0][0])
@@ -151,7 +135,7 @@ class GainTracker:
         moves[1:] = np.where(is_good, self.simpler_factor * moves, np.inf)[1:]
         return candidates[int(moves.argmin())]
 
-    def _simplify(self, gain: RealArray, pairs: list["_PairHistogram"]) -> tuple[RealArray, float]:
+    def _simplify(self, gain: RealArray, pairs: list[PairHistogram]) -> tuple[RealArray, float]:
         """Return a gain, or just its lasting changes if they do about as well, and its support."""
         from scipy.ndimage import median_filter  # slow to import
 
@@ -187,102 +171,3 @@ def _centre(envelope: RealArray, usable: MaskArray) -> RealArray:
         return np.zeros(len(usable), np.float32)
     bridged = np.interp(np.arange(len(usable)), frames, envelope[frames])
     return (bridged - quantiles(envelope[frames], 0.5)).astype(np.float32)
-
-
-class _Observations:
-    """A spectrogram with a byte for each level and phase, so that a whole recording fits."""
-
-    def __init__(self, recording: Recording, channels: IndexArray, usable: MaskArray) -> None:
-        frequencies = LEVELS_STFT.framing(recording.rate).frequencies(recording.rate)
-        low, high = np.searchsorted(frequencies, [_LOW_HZ, min(_HIGH_HZ, 0.9 * frequencies[-1])])
-        n_bins = np.clip(_MAX_OBSERVATIONS // usable.size, _MIN_BINS, _MAX_BINS)
-        bins = np.unique(np.linspace(low, high, n_bins).astype(int))
-        self.usable, end = usable, 0
-        # Both are (channel, bin, frame): in half steps, and in 256ths of a turn.
-        self._levels, self._phases = np.empty((2, len(usable), len(bins), len(usable[0])), np.uint8)
-        for block in stft_blocks(recording, channels, high + 1):
-            x = block[..., bins].swapaxes(1, 2)
-            start, end = end, end + x.shape[2]
-            half_steps = 160 + 40 / _STEP_DB * np.log10(abs(x) + 1e-9)
-            self._levels[..., start:end] = half_steps.clip(0, 255)
-            self._phases[..., start:end] = np.rint(np.angle(x) * (128 / np.pi)).astype(np.int16)
-
-    def pair(self, m: int, k: int, gain_of_k: RealArray) -> "_PairHistogram":
-        levels = self._levels[[m, k]].astype(np.int16)
-        half_steps = levels[0] - levels[1] + np.rint(2 / _STEP_DB * gain_of_k).astype(np.int16)
-        rises = (levels - np.roll(levels, 2, axis=2)).min(axis=0)
-        return _PairHistogram(
-            (self._phases[m] - self._phases[k] + 128 // _N_PHASES) // (256 // _N_PHASES),
-            half_steps // 2 + _N_LEVELS // 2,
-            rises > _PairHistogram.onset_half_steps,
-            self.usable[m] & self.usable[k],
-        )
-
-    def pairs(self, m: int, gains: RealArray) -> Iterator["_PairHistogram"]:
-        """Pair channel m with the steadiest of the others."""
-        others = [k for k in np.argsort(abs(gains).mean(axis=1), kind="stable") if k != m]
-        return (self.pair(m, k, gains[k]) for k in others[:MAX_PARTNERS])
-
-
-@dataclass(frozen=True, eq=False)
-class _PairHistogram:
-    """Two channels' differences in phase and level. A ``gain`` is the first one's, by frame."""
-
-    phases: NDArray[np.uint8]  # (bin, frame), as the histogram's cells
-    differences: NDArray[np.int16]  # likewise, in level
-    is_onset: MaskArray  # at both channels
-    usable: MaskArray  # the frames in which both work
-    onset_half_steps: int = 8  # a rise in two frames, after which a bin is mostly direct sound
-    blur_steps: float = 2.0  # the histogram's smoothing
-    floor_share: float = 0.2  # of the histogram's mean
-    spread_db: float = 40.0  # over which the differences in level lie
-    phase_weight: float = 0.9  # less draws all talkers to one difference in level; 1 lets it stray
-    any_phase_weight: float = 0.5  # without it, pauses would flee to levels where no talker is
-
-    def log_likelihoods(self, gain: RealArray) -> RealArray:
-        """Score each (frame, shift) by the histogram from which the present gain is taken out."""
-        from scipy.ndimage import gaussian_filter1d  # slow to import
-
-        tables = np.empty((len(self.phases), 2, _N_PHASES, _N_LEVELS), np.float32)
-        for kind, chosen in enumerate([~self.is_onset & self.usable, self.is_onset & self.usable]):
-            mean = (chosen.sum() / len(chosen) + 1) / _N_PHASES * _STEP_DB / self.spread_db
-            density = gaussian_filter1d(self._counts(gain, chosen) / mean, self.blur_steps)
-            density += self.floor_share
-            by_level = density.mean(axis=1, keepdims=True)
-            joint = np.log(density + self.any_phase_weight * by_level)
-            tables[:, kind] = joint - self.phase_weight * np.log(by_level)
-        # With the levels falling and their ends repeated, the shifts of each cell lie side by side.
-        reach = _SHIFTS[-1]
-        padded = np.pad(tables[..., ::-1], [(0, 0)] * 3 + [(reach, reach)], "edge")
-        rows = self.is_onset * np.int64(_N_PHASES) + self.phases
-        firsts = rows * padded.shape[3] + (_N_LEVELS - 1 - self.differences.clip(0, _N_LEVELS - 1))
-        scores: RealArray = np.zeros((len(self.usable), len(_SHIFTS)), np.float32)
-        kernels.add_windows(real_array(padded, SINGLE).reshape(len(padded), -1), firsts, scores)
-        scores[~self.usable] = 0
-        return scores * (_MAX_BINS / len(self.phases))
-
-    def focus(self, gain: RealArray) -> float:
-        """Return how sharp the onsets' peaks are without the gain, wherever they lie."""
-        return float((self._peaks(gain, self.usable).imag ** 2).sum())
-
-    def support(self, gain: RealArray, changed: MaskArray, unchanged: MaskArray) -> float:
-        """Return by how much removing the gain raises the cosine of these two sets of frames."""
-        peaks = map(self._peaks, (gain, gain, 0 * gain), (unchanged, changed, changed))
-        usual, evened, raw = (each / (np.linalg.norm(each) + 1e-30) for each in peaks)
-        # Coincident microphones and pan pots give all sources one phase, and only levels differ.
-        return float(2 * np.vdot(usual.imag, (evened - raw).imag))
-
-    def _peaks(self, gain: RealArray, frames: MaskArray) -> ComplexArray:
-        """Sum the onsets' phasors in each (bin, difference), so that noise cancels."""
-        from scipy.ndimage import gaussian_filter1d  # slow to import
-
-        phasors = np.exp(2j * np.pi * np.arange(_N_PHASES) / _N_PHASES)
-        counts = self._counts(gain, self.is_onset & frames & self.usable)
-        return gaussian_filter1d(phasors @ counts, 1)
-
-    def _counts(self, gain: RealArray, chosen: MaskArray) -> IndexArray:
-        """Return the histogram (bin, phase, difference) of the chosen observations."""
-        steps = np.rint(gain / _STEP_DB).astype(np.int64)
-        counts = np.zeros((len(self.phases), _N_PHASES, _N_LEVELS), np.int64)
-        kernels.count_cells(self.phases, self.differences, steps, chosen, counts)
-        return counts

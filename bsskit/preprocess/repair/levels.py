@@ -1,7 +1,7 @@
 """Each microphone's level in each band, and the bound that one's level sets on another's."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -35,12 +35,17 @@ class Levels:
     active_db: float = 6.0  # from a band's usual to its loud frames; noise alone has under 5
 
     @classmethod
-    def of(cls, recording: Recording, channels: IndexArray) -> "Levels":
+    def of(
+        cls, recording: Recording, channels: IndexArray, watch: Callable[[ComplexArray], object]
+    ) -> "Levels":
+        """Measure the levels. ``watch`` also gets each block (channel, frame, bin)."""
         framing = LEVELS_STFT.framing(recording.rate)
         edges = np.searchsorted(framing.frequencies(recording.rate), EDGES_HZ)
         edges = edges[edges < framing.n_bins]
         silence, blocks = np.float32(10 ** (SILENCE_DB / 10)), []
-        for x in stft_blocks(recording, channels, edges[-1]):
+        for x in _stft_blocks(recording, channels):
+            watch(x)
+            x = x[..., : edges[-1]]
             power = np.add.reduceat(x.real**2 + x.imag**2, edges[:-1], axis=2) / framing.length**2
             blocks.append(10 * np.log10(power.swapaxes(1, 2) + silence))
         decibels = np.concatenate(blocks, axis=2)
@@ -120,10 +125,11 @@ class LevelBound:
         return bounds[:, None]
 
 
-def stft_blocks(recording: Recording, channels: IndexArray, n_bins: int) -> Iterator[ComplexArray]:
+def _stft_blocks(recording: Recording, channels: IndexArray) -> Iterator[ComplexArray]:
     """Yield (channel, frame, bin) at unit level, in single precision, as every run pays for it."""
     framing = LEVELS_STFT.framing(recording.rate)
     taper = np.hanning(framing.length + 1)[:-1]
+    n_bins = np.searchsorted(framing.frequencies(recording.rate), EDGES_HZ[-1])
     for frames in recording.frames(framing):
 
         def transform(m: int, frames: RealArray = frames) -> ComplexArray:
