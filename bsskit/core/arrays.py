@@ -28,12 +28,23 @@ def real_array(values: ArrayLike, dtype: np.dtype[Any] = DOUBLE) -> RealArray:
 
 def complex_array(values: ArrayLike, dtype: np.dtype[Any] = DOUBLE) -> ComplexArray:
     """Do as `real_array` for complex values. ``dtype`` is that of the real part."""
-    array: Any = np.ascontiguousarray(values, np.complex64 if dtype == SINGLE else np.complex128)
+    array: Any = np.ascontiguousarray(values, complex_type(dtype))
     return array if array.flags.writeable else array.copy()
+
+
+def complex_type(dtype: np.dtype[Any]) -> type[Any]:
+    return np.complex64 if dtype == SINGLE else np.complex128
 
 
 def precision_of(array: NDArray[Any]) -> np.dtype[Any]:
     return SINGLE if array.dtype in (np.float32, np.complex64) else DOUBLE
+
+
+def as_selection(indices: IndexArray) -> Selection:
+    """Turn indices into a slice if they count up with no gap, as a slice makes no copy."""
+    if len(indices) and (np.diff(indices) == 1).all():
+        return slice(int(indices[0]), int(indices[-1]) + 1)
+    return indices
 
 
 def as_dtype(dtype: DTypeLike | None) -> np.dtype[Any]:

@@ -1,14 +1,17 @@
 """A start that has already separated each bin and put the bins in order."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...core.arrays import (
     ComplexArray,
     IndexArray,
     RealArray,
+    as_selection,
     identity_demixing,
     inverses,
     precision_of,
@@ -44,6 +47,7 @@ class _FrameShortener:
     long_s: float = 0.64  # frames of at least this length are cut
     short_s: float = 0.256  # twice as long, short frames still swap bands in dry rooms
     fewest_bins: int = 64
+    frames_at_once: int = 8  # which fill a cache line
     neighbour_correlation: float = -0.3  # at most; a Hann window gives neighbouring bins −2/3
     correlated_share: float = 0.9  # of the bins, at least
 
@@ -67,17 +71,20 @@ class _FrameShortener:
         kept, nearest = np.unique((bins + count // 2) // count, return_inverse=True)
         # The long window leaves little of its outer quarters.
         starts = (np.linspace(0.25, 0.75, count + 2)[1:-1] * count - 0.5) * length
-        places, taper = starts.astype(np.int64)[:, None] + np.arange(length), np.hanning(length)
+        taper = np.hanning(length).astype(precision_of(x))
         short = np.empty((len(x), len(kept), x.shape[2], count), x.dtype)
 
-        def cut(j: int) -> None:
-            spectrum = np.zeros((len(x), count * length // 2 + 1), x.dtype)
-            spectrum[:, bins] = x[..., j]
-            frames = scipy.fft.irfft(spectrum)[:, places] * taper
-            short[:, :, j] = scipy.fft.rfft(frames)[..., kept].swapaxes(1, 2)
+        def cut(place: tuple[int, int]) -> None:
+            m, frames = place[0], slice(place[1], place[1] + self.frames_at_once)
+            long = x[m, :, frames].T
+            spectra = np.zeros((len(long), count * length // 2 + 1), x.dtype)
+            spectra[:, as_selection(bins)] = long
+            sound = sliding_window_view(scipy.fft.irfft(spectra), length, axis=1)
+            spectra = scipy.fft.rfft(sound[:, starts.astype(np.int64)] * taper)
+            short[m, :, frames] = spectra[..., as_selection(kept)].transpose(2, 0, 1)
 
-        for_each(cut, range(x.shape[2]))
-        short /= np.sqrt(np.vdot(short, short).real / short.size)
+        for_each(cut, [*product(range(len(x)), range(0, x.shape[2], self.frames_at_once))])
+        short *= (float(np.vdot(short, short).real) / short.size) ** -0.5
         return short.reshape(len(x), len(kept), -1), real_array(kept * count * spacing), nearest
 
 
@@ -143,12 +150,13 @@ def order_of_bins(estimates: Estimates, frequencies: RealArray) -> IndexArray:
 def _power_shares(estimates: Estimates, frequencies: RealArray) -> RealArray:
     """Return each source's share of the power. In noise, points near the floor go to none."""
     gains = np.einsum("imn->ni", abs(inverses(estimates.demixing)) ** 2)
-    power, total = np.empty(estimates.shape), np.empty(estimates.shape[1:])
+    gains = real_array(gains, estimates.dtype)
+    power, total = np.empty(estimates.shape, estimates.dtype), np.empty(estimates.shape[1:])
     unscaled, cuts = estimates.power, pieces(len(total), power[:, 0].size)
 
     def weigh(bins: slice) -> None:
         np.multiply(gains[:, bins, None], unscaled[:, bins], out=power[:, bins])
-        power[:, bins].sum(axis=0, out=total[bins], initial=1e-300)
+        total[bins] = power[:, bins].sum(axis=0, dtype=np.float64, initial=1e-300)
 
     def share(bins: slice) -> None:
         if in_noise:

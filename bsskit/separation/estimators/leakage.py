@@ -6,13 +6,14 @@ has leaked into the other source, and some does not match what the microphone he
 """
 
 from dataclasses import dataclass, replace
-from itertools import permutations
+from itertools import combinations
 
 import numpy as np
 
-from ...core.arrays import ComplexArray, MaskArray, RealArray
+from ...core.arrays import ComplexArray, RealArray
 from ...core.estimates import Estimates
 from ...core.learned import Learned
+from ...core.parallel import for_each, pieces
 from ...dsp.spatial.observations import smooth_bins
 from ...preprocess.reduce import Usable
 
@@ -36,16 +37,8 @@ def without_leakage(learned: Learned, usable: Usable) -> Learned:
     if own is None or len(set(own.tolist())) < max(len(own), 2):
         return learned
     demixing, mixing = learned.demixing.copy(), learned.mixing.copy()
-    y = Estimates(demixing[bins] @ usable.restoration, usable.mixture).values
     A = mixing[bins][:, own]  # (bin, microphone, source), with ones on the diagonal
-    heard = np.stack([abs(A[..., n].T) ** 2 @ abs(y[n]) ** 2 for n in range(len(y))], axis=1)
-    is_silent = (
-        np.einsum("nnj->nj", heard)[:, None] < _THRESHOLDS.silent_ratio * heard
-    )  # (source, beside, frame)
-    weighted = A.copy()
-    for m, n in permutations(range(len(y)), 2):
-        bleed = A[:, m, n, None] * y[n]
-        weighted[:, m, n] *= _weights(y[m], bleed, is_silent[n, m], is_silent[m, n])
+    weighted = A * _weights(Estimates(demixing[bins] @ usable.restoration, usable.mixture), A)
     # Filters that are nearly singular would be loud.
     is_regular = abs(np.linalg.det(weighted)) >= np.minimum(abs(np.linalg.det(A)), 0.5)
     change = np.linalg.solve(np.where(is_regular[:, None, None], weighted, A), A)
@@ -53,23 +46,30 @@ def without_leakage(learned: Learned, usable: Usable) -> Learned:
     return replace(learned, demixing=demixing, mixing=mixing)
 
 
-def _weights(
-    track: ComplexArray, bleed: ComplexArray, owner_alone: MaskArray, other_alone: MaskArray
-) -> RealArray:
-    """Return a weight from 0 to 1 for each bin.
+def _weights(tracks: Estimates, A: ComplexArray) -> RealArray:
+    """Return a weight from 0 to 1 for each bleed A[bin, m, n] · y_n in the track y_m.
 
-    Args:
-        track: The microphone (bin, frame), less all bleed.
-        bleed: What one other source is estimated to add there.
-        owner_alone: The frames in which that source is silent, so that the bleed is leakage.
-        other_alone: Those in which the owner is, so that the track is what the bleed missed.
+    Where source n is silent, that bleed is leakage. Where source m is, y_m is what it missed.
     """
-    power = abs(bleed) ** 2
-    total = power.sum(axis=1) + 1e-300
-    missed = (track[:, other_alone] * bleed[:, other_alone].conj()).real.sum(axis=1)
-    shown = power[:, other_alone].sum(axis=1) + _THRESHOLDS.prior_share * total
-    missed, shown = smooth_bins(np.stack([missed, shown], axis=1), _THRESHOLDS.smoothing_bins).T
+    power, gains, n_sources = tracks.power, abs(A) ** 2, A.shape[1]
+    heard = (gains.T @ power).swapaxes(0, 1)  # (microphone, source, frame)
+    # (source, beside, frame)
+    is_silent = np.einsum("nnj->nj", heard)[:, None] < _THRESHOLDS.silent_ratio * heard
+
+    def crosses(bins: slice) -> ComplexArray:
+        y = Estimates(tracks.demixing[bins], tracks.mixture[:, bins]).values
+        sums = np.zeros_like(A[bins])
+        for m, n in combinations(range(n_sources), 2):
+            sums[:, m, n], reverse = is_silent[[m, n], [n, m]] @ (y[m] * y[n].conj()).T
+            sums[:, n, m] = reverse.conj()
+        return sums
+
+    missed = np.concatenate(for_each(crosses, pieces(len(A), power[:, 0].size))) * A.conj()
+    total = gains * power.sum(axis=2).T[:, None] + 1e-300
+    leaked = gains * (power @ is_silent.swapaxes(1, 2)).transpose(1, 2, 0)
+    shown = gains * (power @ is_silent.transpose(1, 2, 0)).transpose(1, 2, 0)
+    sums = np.stack([missed.real, shown + _THRESHOLDS.prior_share * total]).reshape(2, len(A), -1)
+    missed, shown = smooth_bins(sums, _THRESHOLDS.smoothing_bins).reshape(2, *A.shape)
     matching = (1 + missed / (shown + 1e-300)).clip(0, 1)
-    return (
-        matching * (1 - power[:, owner_alone].sum(axis=1) / total) / _THRESHOLDS.full_weight
-    ).clip(0, 1)
+    weights = (matching * (1 - leaked / total) / _THRESHOLDS.full_weight).clip(0, 1)
+    return np.maximum(weights, np.eye(n_sources))
