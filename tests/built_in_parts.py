@@ -17,7 +17,7 @@ MODELS = {
     "gauss": st.just(bsskit.Gauss()),
     "subband": st.builds(bsskit.Subband, cell_size=st.integers(1, 7)),
     "nmf": st.builds(bsskit.NMF, n_bases=_BASES),
-    "primed-nmf": st.builds(bsskit.PrimedNMF, n_bases=_BASES),
+    "primed-nmf": st.builds(bsskit.PrimedNMF, n_bases=_BASES, first_steps=st.integers(1, 12)),
     "t-nmf": st.builds(bsskit.TNMF, n_bases=_BASES, dof=degrees_of_freedom()),
     "ggd-nmf": st.builds(bsskit.GGDNMF, n_bases=_BASES, beta=st.floats(0.1, 2)),
     "psdtf": st.builds(bsskit.PSDTF, **_BLOCKS),

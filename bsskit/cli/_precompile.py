@@ -27,7 +27,7 @@ def precompiling(files: Sequence[str]) -> Iterator[None]:
     from ..core.limits import get_threads
 
     with ExitStack() as stack:
-        if get_threads() > 1 and sys.executable and is_yet_to_be_cached("explain"):
+        if get_threads() > 1 and sys.executable and is_yet_to_be_cached("wiener"):
             words = [sys.executable, "-c", _PROGRAM, str(len(files)), *files, *sys.path]
             with suppress(OSError):  # then the run compiles all by itself
                 null = subprocess.DEVNULL
@@ -44,25 +44,34 @@ def precompile(files: Sequence[str]) -> None:
 
     import bsskit
 
-    from ..core.arrays import identity_demixing
-    from ..dsp.spatial.matrices import pack
+    from ..core.arrays import DOUBLE, SINGLE, complex_array, identity_demixing
+    from ..core.limits import LONG_SECONDS
+    from ..dsp.spatial.classes import SpatialClasses
     from ..dsp.spatial.steps import FullRankModel
 
     bsskit.set_threads(1)
-    size, rng = 2, np.random.default_rng(0)
+    size, is_long, rng = 2, False, np.random.default_rng(0)
     with suppress(soundfile.LibsndfileError):
-        counts = (soundfile.info(file).channels for file in files if os.path.isfile(file))
-        size = min(max(sum(counts), 2), _MAX_COMPONENTS)
-    x = rng.standard_normal((size, 64, 128)).view(np.complex128)
-    W = identity_demixing(64, size)
-    estimates = bsskit.Estimates(W, x)
+        found = [soundfile.info(file) for file in files if os.path.isfile(file)]
+        size = min(max(sum(each.channels for each in found), 2), _MAX_COMPONENTS)
+        is_long = any(each.duration >= LONG_SECONDS for each in found)
+    dtype = SINGLE if is_long else DOUBLE
+    x = complex_array(rng.standard_normal((size, 64, 128)).view(np.complex128), dtype)
+    W, v = identity_demixing(64, size), np.ones((1, 64, 64), dtype)
+    estimates = bsskit.Estimates(W, x, dtype=dtype)
 
-    spatial = FullRankModel(x, pack(W[:, None]), np.ones((1, 64, 64)))
+    classes = SpatialClasses(np.arange(64), W, W, W[:, None])
+    classes.wiener(x, v, np.zeros((1, 1), np.int64))
+    spatial = FullRankModel(x, classes.unit_covariances, v)
     spatial.better_covariances(spatial.sums_and_cost()[0])
-    models: list[bsskit.SourceModel] = [bsskit.NMF(), bsskit.Subband()]
-    for model in models:
+
+    def stepped(model: bsskit.SourceModel) -> bsskit.Precision:
         state = model.step(model.init(estimates, rng), estimates)
         model.cost(state, estimates)
-        bsskit.IP().step(W, x, model.precision(state, estimates))
-    bsskit.Staged().demixing(x, estimates.grid.frequencies, rng)
+        return model.precision(state, estimates)
+
+    stepped(bsskit.NMF())
+    if not is_long:  # the turns of a long recording take the place of demixing filters
+        bsskit.IP().step(W, x, stepped(bsskit.Subband()))
+        bsskit.Staged().demixing(x, estimates.grid.frequencies, rng)
     bsskit.CACG().init(bsskit.Observation(x, estimates.grid), W[:, None])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import ComplexArray, complex_array
+from .arrays import DOUBLE, ComplexArray, complex_array
 from .errors import InputError
 from .precision import Precision, packed
 
@@ -22,8 +22,10 @@ def attributing_errors(part: object) -> Iterator[None]:
         raise InputError(f"{part!r} failed on this recording: {error}") from error
 
 
-def checked_array(part: object, values: ArrayLike, shape: tuple[int, ...]) -> ComplexArray:
-    array = complex_array(values)
+def checked_array(
+    part: object, values: ArrayLike, shape: tuple[int, ...], dtype: np.dtype[Any] = DOUBLE
+) -> ComplexArray:
+    array = complex_array(values, dtype)
     if array.shape != shape:
         raise InputError(f"{part!r} must return an array of shape {shape}, not {array.shape}")
     if not np.isfinite(np.einsum("i->", array.ravel())):  # the sum takes one quick pass

@@ -16,8 +16,9 @@ MAX_CHANNELS = 32
 MAX_BLOCK_SIZE = 256
 MAX_RATE = 768_000
 MOST_THREADS = 1024
+WIDEBAND_RATE = 16_000  # at higher rates, guided separation saves time where it can
 # From here on single precision, which doubles the speed, is worth compiling kernels for.
-LONG_SECONDS = 120.0
+LONG_SECONDS = 100.0
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")

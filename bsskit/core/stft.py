@@ -11,7 +11,16 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
-from .arrays import EVERY, ComplexArray, RealArray, Selection
+from .arrays import (
+    DOUBLE,
+    EVERY,
+    ComplexArray,
+    RealArray,
+    Selection,
+    complex_type,
+    precision_of,
+    real_array,
+)
 from .errors import InputError, check_choice, check_integer, check_number
 from .limits import MAX_RATE
 from .parallel import for_each
@@ -158,19 +167,20 @@ class Framing:
     def analyze(
         self,
         frames: RealArray,
-        chosen: Selection = EVERY,
         bins: Selection = EVERY,
         out: ComplexArray | None = None,
+        dtype: np.dtype[Any] = DOUBLE,
     ) -> ComplexArray:
-        """Transform the chosen ones of the frames (..., frame, sample) into (..., bin, frame)."""
+        """Transform frames (..., frame, sample) into (..., bin, frame)."""
         *outer, n_frames, _ = frames.shape
-        shape = *outer, len(np.arange(self.n_bins)[bins]), len(np.arange(n_frames)[chosen])
-        spectra = np.empty(shape, np.complex128) if out is None else out
+        shape = *outer, len(np.arange(self.n_bins)[bins]), n_frames
+        spectra = np.empty(shape, complex_type(dtype)) if out is None else out
+        taper = real_array(_tapers(self)[0], precision_of(frames))
 
         def transform(row: tuple[Any, ...]) -> None:
-            some = frames[row][..., chosen, :]
-            padded = np.empty((*some.shape[:-1], self.fft_length))
-            np.multiply(some, _tapers(self)[0], out=padded[..., : self.length])
+            some = frames[row]
+            padded = np.empty((*some.shape[:-1], self.fft_length), dtype)
+            np.multiply(some, taper, out=padded[..., : self.length], casting="same_kind")
             padded[..., self.length :] = 0
             spectra[row] = scipy.fft.rfft(padded)[..., bins].swapaxes(-1, -2)
 
@@ -181,18 +191,18 @@ class Framing:
         """Overlap and add (..., bin, frame). ``lead`` samples at each end await more frames."""
         *outer, _, n_frames = spectra.shape
         n_pieces = -(-self.length // self.hop)
-        hops = np.zeros((*outer, n_frames + n_pieces - 1, self.hop))
+        hops = np.zeros((*outer, n_frames + n_pieces - 1, self.hop), precision_of(spectra))
 
         def transform(row: tuple[Any, ...]) -> None:
             padded = scipy.fft.irfft(spectra[row].swapaxes(-1, -2), self.fft_length)
             frames = padded[..., : self.length]
-            frames *= _tapers(self)[1]
+            frames *= _tapers(self)[1].astype(hops.dtype, copy=False)
             for k in range(n_pieces):
                 piece = frames[..., k * self.hop : (k + 1) * self.hop]
                 hops[row][..., k : k + n_frames, : piece.shape[-1]] += piece
 
         for_each(transform, _rows(spectra))
-        return hops.reshape(*outer, -1)[..., : n_frames * self.hop + self.lead]
+        return real_array(hops).reshape(*outer, -1)[..., : n_frames * self.hop + self.lead]
 
     def synthesize_stream(
         self, blocks: Iterable[ComplexArray], n_samples: int

@@ -1,11 +1,12 @@
 """The mixture as a diarizer gets it."""
 
 from collections.abc import Iterator
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
-from ..core.arrays import EVERY, IndexArray, RealArray
+from ..core.arrays import EVERY, IndexArray, RealArray, as_selection
 from ..core.errors import InputError
 from ..io.recording import Recording
 
@@ -34,11 +35,15 @@ class Slices:
         if start < self._first:
             self._rewind()
         while self._first + sum(block.shape[1] for block in self._held) < stop:
-            self._held.append(next(self._coming)[self._channels])
+            self._held.append(next(self._coming)[as_selection(self._channels)])
             while self._held[1:] and self._first + self._held[0].shape[1] <= start:
                 self._first += self._held.pop(0).shape[1]
-        held = np.hstack(self._held)
-        return held[rows, start - self._first : max(stop, start) - self._first : step].copy()
+        firsts = accumulate((block.shape[1] for block in self._held), initial=self._first)
+        parts = [
+            block[:, max(start - first, 0) : max(stop - first, 0)]
+            for block, first in zip(self._held, firsts, strict=False)
+        ]
+        return np.hstack(parts)[rows, ::step]
 
     def _rewind(self) -> None:
         self._coming: Iterator[RealArray] = self._recording.centred()

@@ -5,11 +5,22 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.arrays import EVERY, ComplexArray, IndexArray, MaskArray, RealArray, Selection
+from ..core.arrays import (
+    DOUBLE,
+    EVERY,
+    ComplexArray,
+    IndexArray,
+    MaskArray,
+    RealArray,
+    Selection,
+    as_selection,
+    complex_type,
+)
 from ..core.errors import InputError, channel_name
 from ..core.limits import LARGEST_SAMPLE, MAX_CHANNELS
 from ..core.stft import Framing, check_rate
@@ -19,6 +30,7 @@ from .faults import FILLED_IN, ChannelFault, FaultKind, Gains, touched
 BLOCK_SAMPLES = 2**17
 MAX_HELD_SAMPLES = 2**23  # that are kept in memory, rather than computed again
 STRETCH_SAMPLES = 1024  # the resolution of the envelopes that a scan measures
+_FRAMES_AT_ONCE = 8  # at least, as fewer would each touch every cache line of a spectrogram
 _SCANNED_FIELDS = "read", "activity", "stretch_ends", "levels", "dynamic_range_db", "peaks"
 
 
@@ -127,6 +139,28 @@ class Recording:
             indices=tuple(indices or range(len(mean))),
         )
 
+    @classmethod
+    def stacked(
+        cls, parts: Sequence["Recording"], read: Callable[[], Iterable[RealArray]]
+    ) -> "Recording":
+        """Do as `scan` on the channels of several recordings. If they match, nothing is read."""
+        first = parts[0]
+        if not all(np.array_equal(each.stretch_ends, first.stretch_ends) for each in parts):
+            return cls.scan(read, first.rate)
+        by_channel: dict[str, Any] = {
+            name: np.concatenate([getattr(each, name) for each in parts])
+            for name in ("offsets", "levels", "dynamic_range_db", "peaks")
+        }
+        return cls(
+            read,
+            first.rate,
+            first.n_samples,
+            activity=np.sum([each.activity for each in parts], axis=0),
+            stretch_ends=first.stretch_ends,
+            indices=tuple(range(len(by_channel["levels"]))),
+            **by_channel,
+        )
+
     def with_samples(self, read: Callable[[], Iterable[RealArray]]) -> "Recording":
         """Return this recording with other samples, which have no DC offset."""
         new = Recording.scan(read, self.rate)
@@ -165,19 +199,26 @@ class Recording:
                 yield frames
 
     def spectrogram(
-        self, framing: Framing, chosen: IndexArray, bins: Selection = EVERY
+        self,
+        framing: Framing,
+        chosen: IndexArray,
+        bins: Selection = EVERY,
+        dtype: np.dtype[Any] = DOUBLE,
     ) -> ComplexArray:
         """Return the chosen frames, given in rising order, as (channel, bin, frame)."""
         n_bins = len(np.arange(framing.n_bins)[bins])
-        out = np.empty((self.n_channels, n_bins, len(chosen)), np.complex128)
-        first = 0
+        out = np.empty((self.n_channels, n_bins, len(chosen)), complex_type(dtype))
+        first, n_done, waiting = 0, 0, []
         for frames in self.frames(framing):
             low, high = np.searchsorted(chosen, [first, first + frames.shape[1]])
-            if high > low:
-                is_all = high - low == frames.shape[1]
-                some = EVERY if is_all else chosen[low:high] - first
-                framing.analyze(frames, some, bins, out[..., low:high])
+            waiting.append(frames[:, as_selection(chosen[low:high] - first)])
             first += frames.shape[1]
+            if high - n_done >= _FRAMES_AT_ONCE or high == len(chosen):
+                some = np.hstack(waiting) if waiting[1:] else waiting[0]
+                framing.analyze(some, bins, out[..., n_done:high], dtype)
+                n_done, waiting = high, []
+            if high == len(chosen):
+                break
         return out
 
     def spread_spectrogram(self, framing: Framing, limit: int) -> ComplexArray:

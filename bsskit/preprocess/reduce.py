@@ -14,6 +14,7 @@ from ..core.arrays import (
     ComplexArray,
     MaskArray,
     RealArray,
+    as_selection,
     complex_array,
     identity_demixing,
 )
@@ -64,6 +65,7 @@ def find_usable(
     dtype: np.dtype[Any] = DOUBLE,
 ) -> Usable:
     """Find what can be learned from. With ``quiet_frames``, that is all but digital silence."""
+    spectrogram = complex_array(spectrogram)
     channels, everything = screening.independent, spatial_covariances(spectrogram)
     overall = everything.sum(axis=0).real
     powers = overall.diagonal()[channels]
@@ -89,9 +91,9 @@ def find_usable(
     mixture = np.empty((len(channels), bins.sum(), frames.sum()), np.result_type(dtype, 1j))
 
     def level(n: int) -> float:
-        heard = spectrogram[channels[n]]
+        heard = spectrogram[channels[n], as_selection(np.flatnonzero(bins))]
         heard = heard if frames.all() else heard.compress(frames, axis=1)
-        parts = complex_array(heard if bins.all() else heard[bins]).view(np.float64)
+        parts = complex_array(heard).view(np.float64)
         gain = (np.einsum("ij,ij->", parts, parts) / mixture[n].size) ** -0.5
         np.multiply(parts, gain, out=mixture[n].view(dtype), casting="same_kind")
         return gain

@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.arrays import EVERY, ComplexArray, IndexArray, RealArray, Selection, complex_array
+from ..core.arrays import (
+    DOUBLE,
+    EVERY,
+    ComplexArray,
+    IndexArray,
+    RealArray,
+    Selection,
+    complex_array,
+    precision_of,
+)
 from ..core.errors import InputError
 from ..core.grid import Grid, assumed_grid, subgrid, whole_grid
 from ..core.stft import STFT, Framing, check_rate
@@ -17,6 +26,7 @@ from ..dsp.taps import Taps
 from ..io.recording import BLOCK_SAMPLES, MAX_HELD_SAMPLES, Recording
 
 _MAX_HELD_VALUES = 2**22  # 64 MB
+_SINGLE_DECADES = 9  # of a channel's level about 1. Beyond, its powers outgrow single precision.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +38,10 @@ class Excerpt:
 
 
 class Spectrogram(ABC):
-    """All frames of a mixture. They need not fit in memory."""
+    """All frames of a mixture. They need not fit in memory.
+
+    A reader names the least precision that will do, as its ``dtype``, and may get a higher one.
+    """
 
     grid: Grid
     n_channels: int
@@ -65,11 +78,13 @@ class Spectrogram(ABC):
         """Return the same sound in other frames, unless it came as a spectrogram."""
         return self
 
-    def excerpt(self, chosen: IndexArray, bins: Selection = EVERY) -> Excerpt:
-        return Excerpt(self._take(chosen, bins), subgrid(self.grid, bins, chosen))
+    def excerpt(
+        self, chosen: IndexArray, bins: Selection = EVERY, dtype: np.dtype[Any] = DOUBLE
+    ) -> Excerpt:
+        return Excerpt(self._take(chosen, bins, dtype), subgrid(self.grid, bins, chosen))
 
     @abstractmethod
-    def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
+    def blocks(self, most_frames: int, dtype: np.dtype[Any] = DOUBLE) -> Iterator[ComplexArray]:
         """Yield all frames in order, a few (microphone, bin, frame) at a time."""
 
     @abstractmethod
@@ -80,7 +95,7 @@ class Spectrogram(ABC):
     def dereverberated(self, taps: Taps) -> "Spectrogram": ...
 
     @abstractmethod
-    def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray: ...
+    def _take(self, chosen: IndexArray, bins: Selection, dtype: np.dtype[Any]) -> ComplexArray: ...
 
     @abstractmethod
     def energies(self) -> RealArray:
@@ -107,14 +122,15 @@ class StreamedSpectrogram(Spectrogram):
         self.n_channels, self.output_shape = recording.n_channels, (recording.n_samples,)
         self._whole: ComplexArray | None = None  # if it was taken to learn from, and is small
 
-    def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
+    def blocks(self, most_frames: int, dtype: np.dtype[Any] = DOUBLE) -> Iterator[ComplexArray]:
+        dtype = self._precision(dtype)
         if self._whole is not None:
             for first in range(0, self._whole.shape[2], most_frames):
                 yield self._whole[..., first : first + most_frames].copy()
             return
         for frames in self._recording.frames(self.framing):
             for first in range(0, frames.shape[1], most_frames):
-                yield self.framing.analyze(frames[:, first : first + most_frames])
+                yield self.framing.analyze(frames[:, first : first + most_frames], dtype=dtype)
 
     def invert(self, blocks: Iterable[ComplexArray]) -> Iterator[RealArray]:
         return self.framing.synthesize_stream(blocks, self._recording.n_samples)
@@ -142,11 +158,15 @@ class StreamedSpectrogram(Spectrogram):
         streamed.grid = self.grid
         return streamed
 
-    def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray:
-        taken = self._recording.spectrogram(self.framing, chosen, bins)
-        if taken.shape[1:] == self.grid.whole_shape and taken.size <= _MAX_HELD_VALUES:
+    def _take(self, chosen: IndexArray, bins: Selection, dtype: np.dtype[Any]) -> ComplexArray:
+        taken = self._recording.spectrogram(self.framing, chosen, bins, self._precision(dtype))
+        is_whole = taken.shape[1:] == self.grid.whole_shape and dtype == DOUBLE
+        if is_whole and taken.size <= _MAX_HELD_VALUES:
             self._whole = taken
         return taken
+
+    def _precision(self, dtype: np.dtype[Any]) -> np.dtype[Any]:
+        return dtype if (abs(np.log10(self._recording.levels)) < _SINGLE_DECADES).all() else DOUBLE
 
     def energies(self) -> RealArray:
         return self._recording.frame_energies(self.framing)
@@ -162,10 +182,10 @@ class _Dereverberated(StreamedSpectrogram):
         super().__init__(recording, framing)
         self._taps = taps
 
-    def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
+    def blocks(self, most_frames: int, dtype: np.dtype[Any] = DOUBLE) -> Iterator[ComplexArray]:
         return self._taps.applied(super().blocks(most_frames))
 
-    def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray:
+    def _take(self, chosen: IndexArray, bins: Selection, dtype: np.dtype[Any]) -> ComplexArray:
         taken, first = [], 0
         for block in self.blocks(BLOCK_SAMPLES):
             low, high = np.searchsorted(chosen, [first, first + block.shape[2]])
@@ -184,9 +204,10 @@ class InMemorySpectrogram(Spectrogram):
         self.grid, self.n_channels = subgrid(like.grid, frames=frames), like.n_channels
         self.framing, self.output_shape = like.framing, like.output_shape
 
-    def blocks(self, most_frames: int) -> Iterator[ComplexArray]:
+    def blocks(self, most_frames: int, dtype: np.dtype[Any] = DOUBLE) -> Iterator[ComplexArray]:
         for first in range(0, self.spectrogram.shape[2], most_frames):
-            yield np.array(self.spectrogram[..., first : first + most_frames], complex, order="C")
+            block = self.spectrogram[..., first : first + most_frames]
+            yield np.array(block, np.result_type(block, dtype, 1j), order="C")
 
     def invert(self, blocks: Iterable[ComplexArray]) -> Iterator[NDArray[Any]]:
         return self._like.invert(blocks)
@@ -194,10 +215,11 @@ class InMemorySpectrogram(Spectrogram):
     def dereverberated(self, taps: Taps) -> "InMemorySpectrogram":
         return InMemorySpectrogram(self, next(taps.applied([self.spectrogram])))
 
-    def _take(self, chosen: IndexArray, bins: Selection) -> ComplexArray:
+    def _take(self, chosen: IndexArray, bins: Selection, dtype: np.dtype[Any]) -> ComplexArray:
         spectrogram = self.spectrogram[:, bins]
         is_all = len(chosen) == spectrogram.shape[2]
-        return complex_array(spectrogram if is_all else spectrogram.take(chosen, 2))
+        dtype = np.promote_types(dtype, precision_of(spectrogram))
+        return complex_array(spectrogram if is_all else spectrogram.take(chosen, 2), dtype)
 
     def energies(self) -> RealArray:
         return sum(map(energy_by_frame, self.spectrogram), np.zeros(len(self.grid.frames)))

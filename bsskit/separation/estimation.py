@@ -22,6 +22,8 @@ from .settings import Settings
 
 AsResult = Callable[[Separation], Any]  # makes what a callback gets from `Iteration.result`
 
+_SKETCH_FRAMES = 32  # for each talker, and for the pauses
+
 
 @dataclass(frozen=True, eq=False)
 class Estimation:
@@ -68,14 +70,20 @@ class Estimation:
         if reason := config.estimator.why_the_cost_may_rise():
             warn(reason)
         progress.begin("choosing frames", passes=1)
-        problem = prepare(
-            config.with_spatial(n_iter=0) if has_blocks else config, self.spectrogram, self.scene
-        )
+        first = self._for_a_sketch(config) if has_blocks else config
+        problem = prepare(first, self.spectrogram, self.scene)
         fitted = learn(problem, _with_progress(problem.config, watch))
         del problem  # which is large
         diagnose(fitted, self.scene)
         fitted = replace(fitted, evidence=None)
         return fitted.as_a_fallback(config) if has_blocks else fitted
+
+    def _for_a_sketch(self, config: Config) -> Config:
+        """Learn just enough to tell each talker's microphone, and to render silent blocks."""
+        most = _SKETCH_FRAMES * (self.count.n_sources + 1)
+        if not config.whole_grid:  # whose frames are one run, which must hold every talker
+            config = replace(config, max_frames=min(config.max_frames or most, most))
+        return config.with_spatial(n_iter=0)
 
     def _watcher(self, as_result: AsResult) -> Watcher | None:
         settings, scene = self.settings, self.scene

@@ -6,7 +6,7 @@ from functools import wraps
 from typing import Any
 
 from ..core.errors import InputError
-from ..core.limits import LONG_SECONDS
+from ..core.limits import LONG_SECONDS, WIDEBAND_RATE
 from ..core.parts import Diarizer
 from ..core.stft import STFT
 from ..diarization.talkers.diarizer import Talkers
@@ -28,6 +28,8 @@ MAX_FRAMES = 384
 _MOST_VALUES = 6e6  # in the spectrogram that `auto` learns from
 
 USUAL_BASES = 48  # for a spatial model. The crowded scenes gain 0.1 dB over 32.
+# A block has few frames of each talker, so a closer fit would take in the first guess's errors.
+_GUIDED_MODEL = PrimedNMF(32, first_steps=6)
 FASTMNMF_ITERATIONS = 20  # more fit the mixture better, and separate worse
 _SHORTEST_SECONDS = 0.5
 _AS_PUBLISHED = {"stft": STFT(0.256, overlap=0.5, window="hamming"), "max_frames": MAX_FRAMES}
@@ -103,13 +105,16 @@ def _best(outline: Outline) -> Keywords:
         # Short frames suit the taps and long ones the filters, so each gets its own.
         return _best(replace(outline, dereverb=False)) | {"dereverb": "first"}
     if outline.crowded or outline.denoise or outline.spatial:
-        n_iter = 10 if outline.crowded else 5
-        parts = {"model": PrimedNMF(USUAL_BASES), "spatial": LocalGaussian(), "n_iter": n_iter}
+        model = _GUIDED_MODEL if outline.guided else PrimedNMF(USUAL_BASES)
+        n_iter = 3 if outline.guided and outline.rate > WIDEBAND_RATE else 5
+        n_iter *= 2 if outline.crowded else 1
+        parts = {"model": model, "spatial": LocalGaussian(), "n_iter": n_iter}
         if outline.at_once_in_quiet and not (outline.crowded or outline.steady_seconds):
             # No source is ever heard alone, so filters find them best, at their longer window.
             return _framed(outline, _window_for_filters(outline)) | parts | {"start": Staged()}
         return _by_covariances(outline) | parts
-    return _by_filters(outline)
+    is_long = outline.seconds >= LONG_SECONDS and not outline.steady_seconds
+    return _by_filters(outline) | ({"dtype": "float32"} if is_long else {})
 
 
 @diarized_by(Talkers())
@@ -226,13 +231,10 @@ def _by_covariances(outline: Outline) -> Keywords:
         frames["max_frames"] = None  # its blocks bound the memory
     if outline.guided and outline.seconds >= LONG_SECONDS:
         frames["dtype"] = "float32"
-    is_long = frames["stft"].window_seconds > 0.256
-    if outline.guided and is_long and outline.n_sources <= 4 and 100_000 < per_second <= 200_000:
-        # At half the overlap, a block would have too few of these frames, which costs 3 dB.
-        frames["stft"] = replace(frames["stft"], window_seconds=0.256)
-    elif outline.guided and is_large:
-        # Half the frames let a block learn from all of them. That costs `long` scenes 0.3 dB.
-        frames["stft"] = replace(frames["stft"], overlap=0.5)
+    if outline.guided and is_large:
+        # Half the frames take half the time. Hamming's window weighs their samples more evenly,
+        # which wins back most of the loss, but a block would have too few of the longest frames.
+        frames["stft"] = STFT(min(frames["stft"].window_seconds, 0.256), 0.5, "hamming")
     return frames
 
 

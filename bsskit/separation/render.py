@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..core.arrays import ComplexArray
+from ..core.arrays import ComplexArray, precision_of
 from ..core.attribution import attributing_errors, checked_array
 from ..core.errors import check_integer
-from ..core.estimates import ScaledEstimates
+from ..core.estimates import Estimates, ScaledEstimates
 from ..core.grid import Grid, subgrid
 from ..core.learned import Learned
 from ..core.limits import check_memory
@@ -46,16 +46,17 @@ def rendered_frames(
         state = renderer.init(learned)
     blocks = blocks_of(learned, spectrogram, most_frames or max(1, _VALUES_AT_ONCE // per_frame))
     for block, first, inner in _with_margins(blocks, margin):
-        mixture = block[0]
+        mixture, dtype = block[0], precision_of(block[0])
         grid = subgrid(spectrogram.grid, frames=slice(first, first + mixture.shape[2]))
         estimates = as_estimates(learned, block, grid)
         with attributing_errors(renderer):
             state = renderer.step(state, estimates)
             sources = renderer.sources(state, estimates)
-            tracks = checked_array(renderer, sources, (n_sources, *mixture.shape[1:]))[:, None]
+            sources = checked_array(renderer, sources, (n_sources, *mixture.shape[1:]), dtype)
+            tracks = sources[:, None]
             if images:
                 heard = renderer.images(state, estimates)
-                heard = checked_array(renderer, heard, (n_sources, *mixture.shape))
+                heard = checked_array(renderer, heard, (n_sources, *mixture.shape), dtype)
                 tracks = np.concatenate([tracks, heard], axis=1)
         if learned._passed:
             tracks = np.concatenate([tracks, _as_they_are(mixture, list(learned._passed), images)])
@@ -70,7 +71,7 @@ def _as_they_are(mixture: ComplexArray, channels: list[int], images: bool) -> Co
     return gains[..., None, None] * mixture[channels, None]
 
 
-def as_estimates(learned: Learned, block: Block, grid: Grid) -> ScaledEstimates:
+def as_estimates(learned: Learned, block: Block, grid: Grid) -> Estimates:
     mixture, *variances = block
     if variances:
         return SpatialEstimates(learned, mixture, grid, *variances)

@@ -38,6 +38,7 @@ DEFAULT_PARTS = {
     "start": "identity",
     "scaling": "projection-back",
 }
+_LEARNING_PARTS = {"model", "spatial", "updater", "start", "swapper"}
 # Where every channel is kept, any other value of these would have no effect.
 _FOR_SEPARATING = {
     "swapper": None,
@@ -81,21 +82,22 @@ def _given_way(
     choice: Keywords, overrides: Keywords, outline: Outline, always: Collection[str]
 ) -> dict[str, Any]:
     implied = _implied_by(overrides.get("renderer"))
-    if outline.guided and overrides.keys() & {"model", "spatial"}:
-        implied["dtype"] = "float64"  # no part promises to work in single precision
+    # No part promises to work in single precision. A renderer may bring its own spatial model.
+    kinds = _LEARNING_PARTS if choice["spatial"] else _LEARNING_PARTS | {"renderer"}
+    precision = {"dtype": "float64"} if overrides.keys() & kinds else {}
     if outline.spatial:
         spatial = overrides.get("spatial")
         unfit = ["updater", "swapper", "start", "scaling"]
         unfit += ["model"] * (spatial is not None and not spatial.takes_a_source_model)
         taps = {"dereverb": "first"} if choice["dereverb"] == "joint" else {}
-        return implied | dict.fromkeys(unfit) | {"demix_steps": 1} | taps
+        return precision | implied | dict.fromkeys(unfit) | {"demix_steps": 1} | taps
     if not choice["spatial"]:
-        return {}
+        return precision
     if isinstance(overrides.get("model"), ClassModel):
         return {"spatial": None, "updater": IP(), "n_iter": FASTMNMF_ITERATIONS}
     if ask_for_demixing(overrides) and not (outline.crowded or "spatial" in always):
         return {"spatial": None, "renderer": FullRank()} | best_filters(choice["stft"] or STFT())
-    return implied | {"spatial": LocalGaussian()} if implied else {}
+    return precision | implied | ({"spatial": LocalGaussian()} if implied else {})
 
 
 def ask_for_demixing(settings: Keywords) -> bool:

@@ -83,7 +83,7 @@ def test_a_long_recording_is_learned_in_single_precision_but_not_by_a_callers_pa
     monkeypatch.setattr("bsskit.separation.presets.LONG_SECONDS", 10)
     (mixture, truths), settings = meeting(), {"method": "speech", "guide": TURNS}
     single = bsskit.separate(mixture, RATE, **settings)
-    double = bsskit.separate(mixture, RATE, model="primed-nmf:n_bases=48", **settings)
+    double = bsskit.separate(mixture, RATE, model="primed-nmf:n_bases=32,first_steps=6", **settings)
     assert (single.separator.dtype, double.separator.dtype) == ("float32", "float64")
     assert worst(truths, single.sources) == pytest.approx(worst(truths, double.sources), abs=0.05)
 

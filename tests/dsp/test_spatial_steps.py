@@ -5,9 +5,10 @@ import pytest
 from helpers import complex_noise, small_problem
 
 import bsskit
+from bsskit.dsp.spatial.classes import SpatialClasses
 from bsskit.dsp.spatial.matrices import normalised, pack, unpack
 from bsskit.dsp.spatial.observations import smooth_bins
-from bsskit.dsp.spatial.steps import FullRankModel, cacgmm_step
+from bsskit.dsp.spatial.steps import FullRankModel, cacgmm_step, likelihoods, posteriors
 from bsskit.parts.models._fastmnmf_state import FastMNMFState
 
 SIZES = [(2, 3, 21), (3, 2, 8), (5, 6, 37)]  # channels, classes, frames
@@ -40,6 +41,7 @@ def test_cacgmm_step_is_the_dense_one(sizes):
     expected = priors / np.linalg.det(loaded(B)).real.T[..., None] / q ** len(x)
     expected /= expected.sum(axis=0)
     np.testing.assert_allclose(shares, expected, rtol=1e-9)
+    np.testing.assert_allclose(posteriors(likelihoods(x, pack(B)), priors), expected, rtol=1e-9)
     better = np.einsum("nij,aij,bij->inab", expected / q, x, x.conj())
     np.testing.assert_allclose(of_unit_trace(unpack(sums)), of_unit_trace(better), atol=1e-10)
 
@@ -68,7 +70,6 @@ def test_full_rank_model_is_the_dense_one(sizes):
     model = FullRankModel(x, pack(B), v[-1:], 1 / v[:-1])
     inverse = np.linalg.inv(np.einsum("nij,inab->ijab", v, B))
     u = np.einsum("ijab,bij->aij", inverse, x)
-    np.testing.assert_allclose(model.solved(), u, rtol=1e-9)
     rising = v * np.einsum("aij,inab,bij->nij", u.conj(), B, u).real
     falling = v * np.einsum("ijab,inba->nij", inverse, B).real
     np.testing.assert_allclose(model.slopes(len(v)), [rising, falling], rtol=1e-9)
@@ -82,6 +83,24 @@ def test_full_rank_model_is_the_dense_one(sizes):
         B @ np.einsum("nij,aij,bij->inab", v, u, u.conj()) @ B,
         atol=1e-9,
     )
+
+
+@pytest.mark.parametrize("sizes", SIZES)
+@pytest.mark.parametrize(("kind", "tolerance"), [(np.complex128, 1e-9), (np.complex64, 1e-3)])
+def test_wiener_filter_is_the_dense_one(sizes, kind, tolerance):
+    """In some of the bins, on one more microphone than there are components."""
+    (size, n_classes, n_frames), rng, bins = sizes, np.random.default_rng(1), np.r_[1:9, 12:23]
+    B, x = classes(*sizes)[1], complex_noise(rng, size + 1, 25, n_frames).astype(kind)
+    v = rng.uniform(0.1, 1, (n_classes, 25, n_frames)).astype(x.real.dtype)
+    v[..., 0] = 0  # then the classes share alike
+    whitening = complex_noise(rng, len(bins), size, size + 1)
+    dewhitening, wanted = np.linalg.pinv(whitening), np.array([[0, size], [1, 0]])
+    y = SpatialClasses(bins, whitening, dewhitening, B).wiener(x, v, wanted)
+
+    each = np.einsum("nij,inab->nijab", np.where(v, v, 1)[:, bins], of_unit_trace(B))
+    filters = dewhitening[:, None] @ each @ np.linalg.inv(each.sum(axis=0)) @ whitening[:, None]
+    images = np.einsum("nijab,bij->naij", filters, x[:, bins])
+    np.testing.assert_allclose(y[:, :, bins], images[[[0], [1]], wanted], atol=tolerance)
 
 
 def test_single_precision_copes_with_covariances_of_rank_one():

@@ -12,6 +12,7 @@ from helpers import RATE, scene, told, write
 import bsskit
 from bsskit import Outline, Separator
 from bsskit.core.registry.catalogue import describe, lookup
+from bsskit.separation.method import Method
 from bsskit.separation.resolve import merge
 
 GUIDE = [("ann", 0, 1)]
@@ -122,3 +123,19 @@ def test_a_receipt_tells_a_default_from_the_same_part_given(tmp_path):
         "failed",
     ]
     assert json.loads((tmp_path / "out/mix/receipt.json").read_text())["given"] == ["model"]
+
+
+@pytest.mark.parametrize(
+    ("overrides", "dtype"),
+    [
+        ({}, "float32"),
+        ({"n_iter": 2}, "float32"),
+        ({"updater": "iss"}, "float64"),
+        ({"renderer": "mvdr"}, "float64"),
+        ({"updater": "iss", "dtype": "float32"}, "float32"),
+    ],
+)
+def test_auto_learns_a_long_recording_in_single_precision_by_its_own_parts(overrides, dtype):
+    outline = bsskit.Outline(seconds=120.0, rate=48000, n_channels=2, n_sources=2)
+    assert Method.of("auto", overrides)._chosen_for(outline).dtype == dtype
+    assert Method.of("auto", {})._chosen_for(replace(outline, seconds=60.0)).dtype == "float64"

@@ -5,7 +5,7 @@ therefore run by Python while its kernel is compiled, and each operation on lane
 instruction. Its own lists and dicts cost nothing, so a matrix can stay in registers.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from numba.core import cgutils, types
@@ -170,29 +170,48 @@ def trace(size: int, left: LanesArray, right: LanesArray) -> Lanes:
 
 
 @unrolled
-def invert_and_solve(size: int, R: LanesArray, x: LanesArray, pivots: LanesArray) -> Lanes:
-    """R ← R⁻¹ and x ← R⁻¹ x. Return xᴴ R⁻¹ x. The product of the pivots is det R.
+def solve(size: int, R: LanesArray, x: LanesArray) -> None:
+    """x ← R⁻¹ x."""
+    _factor_and_solve(size, _unpacked(size, R), x)
 
-    With R = Uᴴ D U, this makes D and U, then U⁻¹, then U⁻¹ D⁻¹ U⁻ᴴ.
-    """
-    U, u, scales = _unpacked(size, R), [x[a] for a in range(size)], []
+
+@unrolled
+def invert_and_solve(size: int, R: LanesArray, x: LanesArray, pivots: LanesArray) -> Lanes:
+    """R ← R⁻¹ = U⁻¹ D⁻¹ U⁻ᴴ and x ← R⁻¹ x. Return xᴴ R⁻¹ x. The product of the pivots is det R."""
+    U = _unpacked(size, R)
+    scales, form = _factor_and_solve(size, U, x)
+    for r in range(size):
+        pivots[r] = U[r, r].real
+        for c in range(r + 1, size):
+            U[r, c] = -_plus_products(U[r, c], ((U[r, k], U[k, c]) for k in range(r + 1, c)))
+    for r in range(size):
+        row = {c: U[r, c] * scales[c] for c in range(r + 1, size)} | {r: scales[r]}
+        for c in range(r, size):
+            later = ((row[k], U[c, k].conj()) for k in range(c + 1, size))
+            _set(size, R, r, c, _plus_products(row[c], later))
+    return form
+
+
+def _factor_and_solve(size: int, U: Upper, x: LanesArray) -> tuple[list[Traced], Traced]:
+    """Turn R = Uᴴ D U into U with D on its diagonal, and x into R⁻¹ x. Return D⁻¹ and xᴴ R⁻¹ x."""
+    u, scales = [x[a] for a in range(size)], []
     for k in range(size):
-        pivots[k] = U[k, k].real
         scales.append(1 / U[k, k].real)
         for r in range(k + 1, size):
             factor = U[k, r].conj() * scales[k]
             for c in range(r, size):
-                U[r, c] -= factor * U[k, c]
-            u[r] -= factor * u[k]
+                U[r, c] = _plus_products(U[r, c], [(-factor, U[k, c])])
+            u[r] = _plus_products(u[r], [(-factor, u[k])])
             U[k, r] = factor.conj()
     form = _sum([(z * z.conj()).real * scale for z, scale in zip(u, scales, strict=True)])
     for r in reversed(range(size)):
-        x[r] = u[r] = sum((-U[r, c] * u[c] for c in range(r + 1, size)), u[r] * scales[r])
-    for r in range(size):
-        for c in range(r + 1, size):
-            U[r, c] = -sum((U[r, k] * U[k, c] for k in range(r + 1, c)), U[r, c])
-    for r in range(size):
-        row = {c: U[r, c] * scales[c] for c in range(r + 1, size)} | {r: scales[r]}
-        for c in range(r, size):
-            _set(size, R, r, c, sum((row[k] * U[c, k].conj() for k in range(c + 1, size)), row[c]))
-    return form
+        later = ((-U[r, c], u[c]) for c in range(r + 1, size))
+        x[r] = u[r] = _plus_products(u[r] * scales[r], later)
+    return scales, form
+
+
+def _plus_products(total: Traced, pairs: Iterable[tuple[Traced, Traced]]) -> Traced:
+    """Add each complex product in two halves, so that each addition fuses with a product."""
+    for a, b in pairs:
+        total = total + a.real * b + Traced(a._builder, (None, a.parts[1])) * b
+    return total

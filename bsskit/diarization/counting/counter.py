@@ -128,8 +128,14 @@ def counting_bins(frequencies: RealArray, thinning: int = 1) -> IndexArray | Non
 
 
 @serial_blas()
-def count_positions(x: ComplexArray, grid: Grid, thinning: int = 1) -> PositionCount | None:
-    """Count the positions in x (channel, bin, frame). Return None if there is too little sound."""
+def count_positions(
+    x: ComplexArray, grid: Grid, thinning: int = 1, *, fewer: bool = True
+) -> PositionCount | None:
+    """Count the positions in x (channel, bin, frame). Return None if there is too little sound.
+
+    ``thinning`` divides the number of frames that may seed a class. With ``fewer``, the
+    activities are also found for each smaller number of sources.
+    """
     energies = np.einsum("mij,mij->j", x, x.conj()).real
     sounding = energies > 1e-10 * energies.mean()
     if sounding.sum() < COUNTER.min_frames:
@@ -138,12 +144,12 @@ def count_positions(x: ComplexArray, grid: Grid, thinning: int = 1) -> PositionC
     follows = grid.frames - np.roll(grid.frames, 2) == 2
     onsets = find_onsets(x.compress(sounding, axis=2), follows[sounding])
     is_stable, times = grid.frequencies < COUNTER.stable_below_hz, grid.times[sounding]
-    count, activities = count_classes(onsets, is_stable, _MAX_SEED_FRAMES // thinning)
+    count, activities = count_classes(onsets, is_stable, _MAX_SEED_FRAMES // thinning, fewer)
     return PositionCount(Positions.of(activities[count], times), activities, times)
 
 
 def count_classes(
-    onsets: Onsets, is_stable: MaskArray, most_seeds: int
+    onsets: Onsets, is_stable: MaskArray, most_seeds: int, fewer: bool
 ) -> tuple[int, dict[int, RealArray]]:
     """Return the number of credible classes, and the activities for each number."""
     n_candidates = max(COUNTER.min_candidates, onsets.n_components + COUNTER.spare_candidates)
@@ -161,6 +167,8 @@ def count_classes(
         credit = _credibility(mixture, likelihoods, weights, shares, is_stable[mixture.bins])
         if credit.min() >= 1:
             count = count or n_classes
+            if not fewer:
+                break
         kept = np.delete(np.arange(n_classes + 1), credit.argmin())
         shares, weights = shares.take(kept, axis=1), weights.take(kept, axis=1)
     return count or 1, activities

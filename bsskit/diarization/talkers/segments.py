@@ -26,7 +26,6 @@ from ...dsp.spatial.matrices import (
     mean_power,
     normalised,
     quiet_scatter,
-    unit_inverses,
     whitening,
 )
 from ...dsp.spatial.noise_floor import NoiseFloor
@@ -135,7 +134,9 @@ def find_segments(mixture: Samples, rate: int) -> Iterator[Segment]:
     def jobs() -> Iterator[Callable[[], list[Segment]]]:
         for low, high in pairwise(np.linspace(0, n_frames, n_windows + 1).astype(int).tolist()):
             frames = np.arange(max(low - context, 0), min(high + context, n_frames))
-            found = _in_window(*_read_window(mixture, rate, frames), range(low, high), dtype)
+            found = _in_window(
+                _read_window(mixture, rate, frames, dtype), rate, frames, range(low, high)
+            )
             yield partial(sorted, found, key=lambda segment: segment.start)
 
     for found in side_by_side(jobs(), min(n_windows, _MAX_PARALLEL_CHANNELS // max(n_channels, 8))):
@@ -154,19 +155,30 @@ def split_at_pauses(frames: IndexArray, pause_s: float) -> list[IndexArray]:
     return [run for run in runs if len(run)]
 
 
-def _read_window(mixture: Samples, rate: int, frames: IndexArray) -> tuple[ComplexArray, Grid]:
+def _read_window(
+    mixture: Samples, rate: int, frames: IndexArray, dtype: np.dtype[Any]
+) -> RealArray:
+    """Return the samples of these frames, with a peak of 1."""
     framing = SHORT_STFT.framing(rate)
-    frequencies, firsts = framing.frequencies(rate), frames * framing.hop
-    bins = np.arange(*np.searchsorted(frequencies[:-1], [_SEGMENT.low_hz, _SEGMENT.high_hz]))
-    samples = real_array(mixture[:, firsts[0] : firsts[-1] + framing.length])
-    x = framing.analyze(framing.cut(samples), bins=bins)
-    x /= abs(samples).max() + 1e-300
+    first, last = frames[[0, -1]] * framing.hop
+    samples = real_array(mixture[:, first : last + framing.length])
+    gain = 1 / (max(samples.max(), -samples.min()) + 1e-300)
+    return np.multiply(samples, gain, out=np.empty(samples.shape, dtype), casting="same_kind")
+
+
+def _analyze(samples: RealArray, rate: int, frames: IndexArray) -> tuple[ComplexArray, Grid]:
+    framing = SHORT_STFT.framing(rate)
+    frequencies = framing.frequencies(rate)
+    bins = slice(*np.searchsorted(frequencies[:-1], [_SEGMENT.low_hz, _SEGMENT.high_hz]))
+    x = framing.analyze(framing.cut(samples), bins=bins, dtype=samples.dtype)
     times = (np.arange(frames[-1] + 1) + 1) * framing.hop / rate
-    return x, subgrid(whole_grid(rate, frequencies, times, SHORT_STFT), bins, frames)
+    return complex_array(x), subgrid(whole_grid(rate, frequencies, times, SHORT_STFT), bins, frames)
 
 
-def _in_window(x: ComplexArray, grid: Grid, own: range, dtype: np.dtype[Any]) -> Iterator[Segment]:
+def _in_window(samples: RealArray, rate: int, frames: IndexArray, own: range) -> Iterator[Segment]:
     """Yield the segments in the window's own frames; the others are context."""
+    (x, grid), dtype = _analyze(samples, rate, frames), samples.dtype
+    del samples
     classes = _one_class(x, grid) if len(x) == 1 else _separate(x, grid, dtype)
     if not classes:
         return
@@ -176,16 +188,16 @@ def _in_window(x: ComplexArray, grid: Grid, own: range, dtype: np.dtype[Any]) ->
     for n, pitch in enumerate(mark_echoes(pitches, powers.sum(axis=1))):
         mask, band = classes.masks[n], speech_bins(grid.frequencies)
         microphone = np.einsum("ij,mij->m", mask[band], abs(x[:, band])).argmax()
-        for frames in _cut_into_segments(np.flatnonzero(is_active[n]), pitch):
-            span = slice(frames[0], frames[-1] + 1)
+        for active in _cut_into_segments(np.flatnonzero(is_active[n]), pitch):
+            span = slice(active[0], active[-1] + 1)
             yield Segment(
-                *span_in_seconds(grid.frames[frames], grid.rate),
+                *span_in_seconds(grid.frames[active], grid.rate),
                 grid.rate,
-                Trace(grid.frames[frames], pitch.at(frames), classes.positions[n]),
+                Trace(grid.frames[active], pitch.at(active), classes.positions[n]),
                 np.sqrt(mask[:, span] + _SEGMENT.mask_floor) * x[microphone, :, span],
                 grid,
-                powers[n][:, frames],
-                classes.clarity[n, frames],
+                powers[n][:, active],
+                classes.clarity[n, active],
             )
 
 
@@ -204,7 +216,9 @@ def _separate(x: ComplexArray, grid: Grid, dtype: np.dtype[Any]) -> _Classes | N
     bins = counting_bins(grid.frequencies)
     if bins is None:
         return None
-    counted = count_positions(_whiten_noise(x[:, bins]), subgrid(grid, bins))
+    counted = count_positions(
+        _whiten_noise(x[:, bins]), subgrid(grid, bins), thinning=3, fewer=False
+    )
     if not counted:
         return None
     onsets = np.zeros((len(counted.positions), len(grid.times)))
@@ -229,7 +243,7 @@ def _whiten_noise(x: ComplexArray) -> ComplexArray:
 
 def _observe(x: ComplexArray, grid: Grid, dtype: np.dtype[Any]) -> TFObservations:
     whitener = whitening(spatial_covariances(x), _MAX_COMPONENTS)[0]
-    white = complex_array(apply_by_bin(whitener, x), dtype)
+    white = apply_by_bin(whitener, complex_array(x, dtype))
     power = real_array(mean_power(white))
     floor = NoiseFloor.of(power, bin_spacing(grid.frequencies), [power], grid)
     return TFObservations.of(Observation(white, grid, floor.variance(grid.frames)))
@@ -239,7 +253,7 @@ def _masks(observations: TFObservations, onsets: RealArray) -> RealArray:
     noise = np.full(onsets.shape[1], _SEGMENT.noise_weight)
     weights = np.vstack([smooth_frames(onsets, _SEGMENT.syllable_frames) + 1e-3, noise])
     B = cluster_from_weights(observations, weights[:, None] ** 2)
-    return real_array(classify(observations, unit_inverses(B))[: len(onsets)])
+    return real_array(classify(observations, B)[: len(onsets)])
 
 
 def _without_a_blend(onsets: RealArray, positions: list[Position]) -> RealArray | None:

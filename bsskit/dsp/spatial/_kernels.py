@@ -6,7 +6,7 @@ out. The matrices have the precision of x, but for the sums, which are double.
 
 import math
 
-from ...core.arrays import ComplexArray, RealArray
+from ...core.arrays import ComplexArray, IndexArray, RealArray
 from ...core.kernels.blocks import set_element, unpack
 from ...core.kernels.jit import helper, inlined, kernel
 from ...core.kernels.lanes import (
@@ -33,7 +33,14 @@ from ...core.kernels.memory import (
     real_like,
     store,
 )
-from ...core.kernels.unrolled import add_scaled, invert_and_solve, set_outer, set_scaled, trace
+from ...core.kernels.unrolled import (
+    add_scaled,
+    invert_and_solve,
+    set_outer,
+    set_scaled,
+    solve,
+    trace,
+)
 
 _TINY = 1e-100
 _TINY_SINGLE = 1e-18
@@ -56,7 +63,7 @@ def assign(
     With q = xᴴ B⁻¹ x, sums = Σ_j γ x xᴴ / q, and costs[bin] = −Σ_j log Σ π / q^M.
     """
     n_classes, tiny = len(shares), _TINY if shares.itemsize == 8 else _TINY_SINGLE
-    point, outer = complex_like(x, len(size)), real_like(x, len(size) ** 2)
+    point, outer = complex_like(x, len(size)), real_like(x, len(size) * len(size))
     q, gamma, logs = real_like(x, n_classes), real_like(x, n_classes), real_like(x, 2, 2)
     running = real_like(x, n_classes * (len(sums) > 0), len(outer))
     for i in range(start, stop):
@@ -106,7 +113,6 @@ def explain(
     powers: RealArray,
     slopes: RealArray,
     sums: RealArray,
-    solved: ComplexArray,
     costs: RealArray,
 ) -> None:
     """Evaluate the full-rank model, with R = Σ v B and u = R⁻¹ x.
@@ -116,10 +122,9 @@ def explain(
     slopes[:, class, bin, frame] = a and b, which are v uᴴ B u and v tr(R⁻¹ B)
     powers[class, bin, frame] = v + v (a − b) min(stride, 1 / b)
     sums[bin, :, class] = Σ_j v u uᴴ and Σ_j v R⁻¹
-    solved[channel, bin, frame] = u
     costs[bin] = Σ_j log det R + xᴴ u
     """
-    n_weighed, n_classes, n_entries = len(weights), B.shape[1], len(size) ** 2
+    n_weighed, n_classes, n_entries = len(weights), B.shape[1], len(size) * len(size)
     u, pivots, logs = complex_like(x, len(size)), real_like(x, len(size)), real_like(x, 2)
     v, R, outer = real_like(x, n_classes), real_like(x, n_entries), real_like(x, n_entries)
     running = real_like(x, 2, n_classes * (len(sums) > 0), n_entries)
@@ -143,8 +148,6 @@ def explain(
             set_outer(size, u, outer)
             for m in range(len(size) * (len(costs) > 0)):
                 _add_log(pivots[m], logs)
-            for m in range(len(solved)):
-                store(u[m], solved, m, i, g)
             for n in range(max(len(powers), slopes.shape[1])):
                 a, b = v[n] * trace(size, B[i, n], outer), v[n] * trace(size, B[i, n], R)
                 if len(powers):
@@ -160,6 +163,54 @@ def explain(
             _take_totals(flat(running), flat(sums[i]))
         if len(costs):
             costs[i] = _sum_of_logs(logs) + total(forms)
+
+
+@kernel
+def wiener(
+    start: int,
+    stop: int,
+    size: tuple[int, ...],
+    x: ComplexArray,
+    bins: IndexArray,
+    whitening: ComplexArray,
+    B: RealArray,
+    variances: RealArray,
+    rows: ComplexArray,
+    y: ComplexArray,
+) -> None:
+    """Set y[source, output] = v rows[:, source, output] (Σ v B)⁻¹ whitening x, in the given bins.
+
+    x, the variances and y have all bins. The matrices have only the given ones, the items.
+    """
+    n_classes, (n_sources, n_outputs) = B.shape[1], y.shape[:2]
+    heard, u = complex_like(x, len(x)), complex_like(x, len(size))
+    v, R = real_like(x, n_classes), real_like(x, len(size) * len(size))
+    loading = 1.0 if B.itemsize == 8 else 1 + _SINGLE_LOADING
+    tiny = _TINY if B.itemsize == 8 else _TINY_SINGLE
+    for k in range(start, stop):
+        for g in range(groups_of(x)):
+            for n in range(n_classes):
+                v[n] = load(variances, n, bins[k], g) + tiny
+            set_scaled(size, v[0], B[k, 0], R)
+            for n in range(1, n_classes):
+                add_scaled(size, v[n], B[k, n], R)
+            for m in range(len(x)):
+                heard[m] = load(x, m, bins[k], g)
+            for a in range(len(size)):
+                R[a * len(size) + a] *= loading
+                u[a] = _product(whitening[k, a], heard)
+            solve(size, R, u)
+            for n in range(n_sources):
+                for o in range(n_outputs):
+                    store(v[n] * _product(rows[k, n, o], u), y, n, o, bins[k], g)
+
+
+@inlined
+def _product(row: ComplexArray, vector: LanesArray) -> Lanes:
+    value = 0j
+    for m in range(len(row)):
+        value += row[m] * vector[m]
+    return value
 
 
 @inlined
@@ -227,7 +278,7 @@ def solve_riccati(
                 z[k, a] = dot(L[:, a], spare)
         orthogonalize(z)
         for k in range(size):
-            scale = 1 / sqrt(sqrt(real(dot(z[k], z[k])) + _TINY**2))
+            scale = 1 / sqrt(sqrt(real(dot(z[k], z[k])) + _TINY * _TINY))
             backward(L, z[k])
             for a in range(size):
                 z[k, a] *= scale

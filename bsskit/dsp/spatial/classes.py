@@ -8,17 +8,27 @@ from typing import Any
 
 import numpy as np
 
-from ...core.arrays import ComplexArray, IndexArray, RealArray, complex_array
+from ...core.arrays import (
+    ComplexArray,
+    IndexArray,
+    RealArray,
+    as_selection,
+    complex_array,
+    precision_of,
+    real_array,
+)
 from ...core.errors import InputError
-from ...core.estimates import Estimates, ScaledEstimates
-from ...core.grid import Grid
+from ...core.estimates import Estimates
+from ...core.grid import Grid, plain_channels
+from ...core.kernels.unrolled import sized
 from ...core.learned import Learned
+from ...core.parallel import in_parallel
 from ...core.parts import SourceModel
+from . import _kernels as kernels
 from .matrices import adjoint, apply_by_bin, mean_eigenvalues, mean_power, pack
-from .steps import FullRankModel
 
 _LOADING = 1e-9  # of a covariance over the microphones, which may be more than the components
-_TINY = 1e-30
+_LEAST_GAIN = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,17 +42,38 @@ class SpatialClasses:
 
     def whitened(self, mixture: ComplexArray) -> ComplexArray:
         """Whiten the learned bins of a spectrogram that has all bins and microphones."""
-        x = mixture if len(self.bins) == mixture.shape[1] else mixture.take(self.bins, 1)
-        return apply_by_bin(self.from_microphones, x)
+        return apply_by_bin(self.from_microphones, mixture[:, as_selection(self.bins)])
 
     def joined(self, higher: Sequence["SpatialClasses"]) -> "SpatialClasses":
         """Append the same classes in further bins."""
         by_field = ([getattr(band, f.name) for band in (self, *higher)] for f in fields(self))
         return SpatialClasses(*map(np.concatenate, by_field))
 
+    def wiener(
+        self, x: ComplexArray, variances: RealArray, microphones: IndexArray
+    ) -> ComplexArray:
+        """Apply the multichannel Wiener filter. The bins that were not learned from are left empty.
+
+        Args:
+            x: The mixture (microphone, bin, frame), with all bins.
+            variances: For covariances of unit size, as (class, bin, frame), in the precision of x.
+            microphones: At which the first classes are wanted, as (source, output).
+
+        Returns:
+            The estimates (source, output, bin, frame).
+        """
+        dtype, y = precision_of(x), np.empty((*microphones.shape, *x.shape[1:]), x.dtype)
+        rows = complex_array(self.to_images[:, np.arange(len(y))[:, None], microphones], dtype)
+        whitening = complex_array(self.from_microphones, dtype)
+        B = real_array(self.unit_covariances, dtype)
+        inputs = sized(whitening.shape[1]), x, self.bins, whitening, B, variances, rows
+        in_parallel(kernels.wiener, len(self.bins), *inputs, y)
+        return y
+
     @cached_property
-    def packed(self) -> RealArray:
-        return pack(self.covariances)
+    def unit_covariances(self) -> RealArray:
+        """The covariances at a mean eigenvalue of 1, packed."""
+        return pack(self.covariances) / self.sizes.T[0, ..., None]
 
     @cached_property
     def sizes(self) -> RealArray:
@@ -62,8 +93,9 @@ class SpatialClasses:
     @cached_property
     def top_powers(self) -> RealArray:
         """The diagonals (bin, class, microphone) of the covariances in the highest octave."""
-        dewhitening = self.to_microphones[self.top].conj()
-        return np.einsum("inma,ima->inm", self.to_images[self.top], dewhitening).real.clip(0)
+        images = complex_array(self.to_images[self.top]).view(float)
+        dewhitening = complex_array(self.to_microphones[self.top]).view(float)
+        return np.einsum("inma,ima->inm", images, dewhitening).clip(0)
 
     @cached_property
     def top_gains(self) -> RealArray:
@@ -72,7 +104,7 @@ class SpatialClasses:
         return (powers / (powers.mean(axis=2, keepdims=True) + 1e-300)).mean(axis=0)
 
 
-class SpatialEstimates(ScaledEstimates):
+class SpatialEstimates(Estimates):
     """The estimates of a spatial model. Their values are those of the best fixed filters.
 
     In a bin that was not learned from, the classes have no direction, and share each microphone's
@@ -81,16 +113,27 @@ class SpatialEstimates(ScaledEstimates):
 
     def __init__(self, learned: Learned, mixture: ComplexArray, grid: Grid, v: RealArray) -> None:
         """The variances ``v`` are for the learned bins, and for the unnormalised covariances."""
-        super().__init__(learned.demixing, learned.mixing, mixture, grid, learned.reference)
+        self.demixing, self._mixing, self._grid = learned.demixing, learned.mixing, grid
+        self.shape = learned.demixing.shape[1], *mixture.shape[1:]
+        self._channels = plain_channels(mixture.shape[1], len(mixture), learned.reference)
         self._classes: SpatialClasses = learned._spatial_fit.in_all_bins
         self._microphones: IndexArray = learned._microphones
-        classes = self._classes
-        self._unlearned = np.delete(np.arange(mixture.shape[1]), classes.bins)
-        self._variances = np.empty((len(v), *mixture.shape[1:]))
-        self._variances[:, classes.bins] = v = v * classes.sizes
-        levels = np.einsum("nij,in->nj", v[:, classes.top], classes.top_powers.mean(axis=2)) + _TINY
-        shares = (levels / levels.sum(axis=0))[:, None]
+        classes, dtype = self._classes, precision_of(mixture)
+        self._given = complex_array(mixture, dtype)
+        self._unlearned = as_selection(np.delete(np.arange(mixture.shape[1]), classes.bins))
+        self._variances = np.empty((len(v), *mixture.shape[1:]), dtype)
+        self._variances[:, as_selection(classes.bins)] = v = v * classes.sizes.astype(dtype)
+        top_powers = classes.top_powers.mean(axis=2)
+        levels = (top_powers.T[:, None] @ v[:, classes.top])[:, 0] + 1e-300
+        shares = (levels / levels.sum(axis=0)).astype(dtype)[:, None]
         self._variances[:, self._unlearned] = shares * mean_power(mixture[:, self._unlearned])
+
+    def __getattr__(self, name: str) -> Any:
+        """Make the mixture in double precision only for a renderer that asks for it."""
+        if name != "mixture":
+            raise AttributeError(name)
+        self.mixture = complex_array(self._given)
+        return self.mixture
 
     @property
     def microphones(self) -> IndexArray:
@@ -115,22 +158,20 @@ class SpatialEstimates(ScaledEstimates):
             raise InputError(
                 f"wiener() takes the variances of all classes {self._variances.shape}, not {shape}"
             )
-        classes, n = self._classes, self.shape[0]
-        v, others = variances[:, classes.bins] + _TINY, variances[:, self._unlearned] + _TINY
-        model = FullRankModel(classes.whitened(self.mixture), classes.packed, v / classes.sizes)
-        u, sources = model.solved(), np.arange(n)
-
-        def images_at(microphones: IndexArray) -> ComplexArray:
-            y, rows = np.empty(self.shape, complex), classes.to_images[:, sources, microphones]
-            y[:, classes.bins] = v[:n] * apply_by_bin(rows, u)
-            gains = classes.top_gains[:, microphones] + _TINY
-            masks = gains.diagonal()[:, None, None] * others[:n] / np.tensordot(gains.T, others, 1)
-            y[:, self._unlearned] = masks * self.mixture[microphones[:, None], self._unlearned]
-            return y
-
-        if images:
-            return np.stack([images_at(np.full(n, m)) for m in range(len(self.mixture))], axis=1)
-        return images_at(self._microphones)
+        classes, n, x = self._classes, self.shape[0], self._given
+        v = real_array(variances, precision_of(x))
+        # For each source, the microphones at which it is wanted
+        wanted = np.tile(np.arange(len(x)), (n, 1)) if images else self._microphones[:, None]
+        y = classes.wiener(x, v, wanted)
+        gains = (classes.top_gains + _LEAST_GAIN).astype(v.dtype)
+        shares = v[:, self._unlearned] + np.finfo(v.dtype).tiny
+        shares /= shares.sum(axis=0)  # or a dead microphone in silence would underflow
+        for m in np.unique(wanted):
+            inverse = 1 / np.tensordot(gains[:, m], shares, 1)
+            for source, output in np.argwhere(wanted == m):
+                mask = gains[source, m] * shares[source] * inverse
+                y[source, output, self._unlearned] = mask * x[m, self._unlearned]
+        return y if images else y[:, 0]
 
 
 class ClassModel(SourceModel):

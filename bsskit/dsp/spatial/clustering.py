@@ -10,9 +10,8 @@ import numpy as np
 
 from ...core.arrays import RealArray
 from .alignment import align, reordered
-from .matrices import unit_inverses
 from .observations import TFObservations, smooth_bins
-from .steps import cacgmm_step, posteriors
+from .steps import cacgmm_step, likelihoods, posteriors
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,14 @@ class ClusteringThresholds:
 
 
 _EM = ClusteringThresholds()
+# A guide already says who speaks in each frame, so fewer steps do as well.
+_GUIDED_EM = ClusteringThresholds(
+    guided_steps=1, refining_steps=4, frame_prior_steps=0, local_prior_steps=2
+)
+
+
+def _steps_for(x: TFObservations) -> ClusteringThresholds:
+    return _EM if x.activity is None else _GUIDED_EM
 
 
 def cluster_blindly(x: TFObservations, n_sources: int, rng: np.random.Generator) -> RealArray:
@@ -45,7 +52,7 @@ def cluster_from_weights(x: TFObservations, weights: RealArray) -> RealArray:
     """Cluster with each source's rough weight (source, bin or 1, frame) as its prior. Return B."""
     priors = x.priors(weights)
     B = cacgmm_step(x.values, None, priors**2)[1]
-    for _ in range(_EM.guided_steps):
+    for _ in range(_steps_for(x).guided_steps):
         B = cacgmm_step(x.values, B, priors.copy())[1]
     return B
 
@@ -74,17 +81,18 @@ def refine_best(
     return _refined(x, B)
 
 
-def classify(x: TFObservations, inverses: RealArray) -> RealArray:
-    """Return the posteriors of known classes, given the `unit_inverses` of their B."""
-    shares = _with_frame_priors(x, inverses)
-    for _ in range(_EM.local_prior_steps):
-        shares = posteriors(x.values, inverses, x.priors_by_neighbours(shares))
+def classify(x: TFObservations, B: RealArray) -> RealArray:
+    """Return the posteriors of known classes."""
+    fits = likelihoods(x.values, B)
+    shares = _with_frame_priors(x, fits)
+    for _ in range(_steps_for(x).local_prior_steps):
+        shares = posteriors(fits, x.priors_by_neighbours(shares))
     return shares
 
 
 def _refined(x: TFObservations, B: RealArray) -> tuple[RealArray, RealArray]:
-    shares = _with_frame_priors(x, unit_inverses(B))
-    for _ in range(_EM.refining_steps):
+    shares = _with_frame_priors(x, likelihoods(x.values, B))
+    for _ in range(_steps_for(x).refining_steps):
         shares, B = cacgmm_step(x.values, B, x.priors_by_neighbours(shares))
     return shares, B
 
@@ -95,27 +103,26 @@ def _restart_from_neighbours(x: TFObservations, shares: RealArray) -> RealArray:
     return cluster_from_weights(x, nearby**2 + 1e-3)
 
 
-def _with_frame_priors(x: TFObservations, inverses: RealArray) -> RealArray:
-    shares = _with_flat_priors(x, inverses)
-    for _ in range(_EM.frame_prior_steps):
-        shares = posteriors(x.values, inverses, x.priors_by_mean(shares, axis=1))
+def _with_frame_priors(x: TFObservations, fits: RealArray) -> RealArray:
+    shares = _with_flat_priors(x, fits)
+    for _ in range(_steps_for(x).frame_prior_steps):
+        shares = posteriors(fits, x.priors_by_mean(shares, axis=1))
     return shares
 
 
-def _with_flat_priors(x: TFObservations, inverses: RealArray) -> RealArray:
-    n_sources = len(x.sources(inverses[0]))
-    return posteriors(x.values, inverses, x.priors(np.ones((n_sources, 1, 1))))
+def _with_flat_priors(x: TFObservations, fits: RealArray) -> RealArray:
+    return posteriors(fits, x.priors(np.ones((len(x.sources(fits)), 1, 1))))
 
 
 def _aligned(x: TFObservations, B: RealArray, *, afresh: bool) -> RealArray:
-    shares = x.sources(_with_flat_priors(x, unit_inverses(B)))
+    shares = x.sources(_with_flat_priors(x, likelihoods(x.values, B)))
     order = align(shares, x.grid.frequencies, afresh=afresh)
     return np.concatenate([reordered(B, order), B[:, len(shares) :]], axis=1)
 
 
 def _agreement(x: TFObservations, B: RealArray) -> float:
     """Return the mutual information of source and frame, which split or merged sources lower."""
-    shares = x.sources(_with_flat_priors(x, unit_inverses(B)))
+    shares = x.sources(_with_flat_priors(x, likelihoods(x.values, B)))
     by_frame = shares.sum(axis=1) + 1e-30
     expected = by_frame.sum(axis=1, keepdims=True) * by_frame.sum(axis=0) / by_frame.sum()
     return float((by_frame * np.log(by_frame / expected)).sum())

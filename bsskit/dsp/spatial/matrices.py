@@ -85,7 +85,7 @@ def whitening(covariances: ComplexArray, most: int) -> tuple[ComplexArray, Compl
 
 def apply_by_bin(matrices: ComplexArray, x: ComplexArray) -> ComplexArray:
     """Multiply x (channel, bin, frame) by matrices (bin, output, channel), such as a whitening."""
-    return Estimates(matrices, x).values
+    return Estimates(matrices, x, dtype=precision_of(x)).values
 
 
 def mean_power(x: ComplexArray) -> RealArray:

@@ -58,7 +58,7 @@ class TFObservations:
         """Average over so many bins, and over three frames where they are true neighbours."""
         means = smooth_bins(x, n_bins, factors)
         most_runs = 1 + len(self.grid.frames) // _PRIOR.min_run_frames
-        return smooth_frames(means, 3) if len(self.grid.stretches) <= most_runs else means
+        return _mean_of_three(means) if len(self.grid.stretches) <= most_runs else means
 
     def sources(self, by_class: RealArray) -> RealArray:
         return by_class if self.noise is None else by_class[:-1]
@@ -99,6 +99,17 @@ def smooth_frames(values: RealArray, n_frames: int) -> RealArray:
 
     means = uniform_filter1d(values, n_frames)
     return np.maximum(means, 0, out=means)
+
+
+def _mean_of_three(values: RealArray) -> RealArray:
+    """Do as `smooth_frames` for three frames, several times as fast."""
+    sums, flat = np.empty_like(values), values.ravel()
+    inner = np.add(flat[:-2], flat[2:], out=sums.ravel()[1:-1])
+    inner += flat[1:-1]
+    sums[..., 0] = 2 * values[..., 0] + values.take(1, axis=-1, mode="clip")
+    sums[..., -1] = 2 * values[..., -1] + values[..., max(values.shape[-1] - 2, 0)]
+    sums *= 1 / 3
+    return sums
 
 
 @kernel

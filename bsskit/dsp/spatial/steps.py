@@ -21,9 +21,21 @@ _ROUNDING = {DOUBLE: 1e-13, SINGLE: 2e-6}  # of a sum's diagonal
 _NO_SUMS, _NO_COSTS = np.empty((0, 0, 0)), np.empty(0)
 
 
-def posteriors(x: ComplexArray, inverses: RealArray, priors: RealArray) -> RealArray:
-    """Overwrite the priors π with γ ∝ π / (det B · q^M), for q = xᴴ B⁻¹ x by `unit_inverses`."""
-    _assign(x, inverses, priors, _NO_SUMS, _NO_COSTS)
+def likelihoods(x: ComplexArray, B: RealArray) -> RealArray:
+    """Return each class's share of 1 / (det B · q^M), for q = xᴴ B⁻¹ x."""
+    shares = np.ones((B.shape[1], *x.shape[1:]), precision_of(x))
+    _assign(x, unit_inverses(B), shares, _NO_SUMS, _NO_COSTS)
+    return shares
+
+
+def posteriors(likelihoods: RealArray, priors: RealArray) -> RealArray:
+    """Overwrite the priors π with γ ∝ π · likelihood."""
+
+    def weigh(bins: slice) -> None:
+        some = np.multiply(priors[:, bins], likelihoods[:, bins], out=priors[:, bins])
+        some *= 1 / some.sum(axis=0)
+
+    for_each(weigh, pieces(priors.shape[1], priors[:, 0].size))
     return priors
 
 
@@ -83,12 +95,6 @@ class FullRankModel:
         sums = np.empty((len(self.B), 2, *self.B.shape[1:]))
         return sums, self._explain(sums=sums)
 
-    def solved(self) -> ComplexArray:
-        """Return u, of which the Wiener filter gives class n the part v_n B_n u."""
-        u = np.empty_like(self.x)
-        self._explain(solved=u)
-        return u
-
     def better_covariances(self, sums: RealArray) -> RealArray:
         """Solve B' (Σ_j v R⁻¹) B' = B (Σ_j v u uᴴ) B, which never raises the cost."""
         B, size = np.empty_like(self.B), len(self.x)
@@ -113,7 +119,6 @@ class FullRankModel:
             "powers": none,
             "slopes": none[None],
             "sums": np.empty((0, 0, 0, 0)),
-            "solved": none.astype(x.dtype),
         }
         inputs = sized(len(x)), x, *(real_array(each, self._dtype) for each in given), float(stride)
         in_parallel(kernels.explain, len(costs), *inputs, *(unwanted | wanted).values(), costs)

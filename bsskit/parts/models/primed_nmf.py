@@ -1,33 +1,48 @@
 """NMF that begins from a fit by the Kullback-Leibler divergence, with new or known spectra."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...core.arrays import RealArray
+from ...core.errors import check_integer
 from ...core.estimates import Estimates
 from ...core.parallel import for_each
+from ...core.settings import setting
 from ._nmf_state import NMFState
 from .nmf import NMF
 
-_STEPS = 12
+_STEPS = 12  # with 4, the crowded scenes lose 1 dB
 _BINS_AT_ONCE = 256
 _TINY = np.float32(1e-12)
 
 
+@dataclass(frozen=True)
 class PrimedNMF(NMF):
     """NMF whose first factors fit the loud points, and so do not mind a rough guess's holes.
 
-    The first fit minimises the Kullback-Leibler divergence (Lee and Seung 1999). The settings are
-    those of `NMF`.
+    The first fit minimises the Kullback-Leibler divergence (Lee and Seung 1999). It also has the
+    settings of `NMF`.
+
+    Args:
+        first_steps: The steps of the first fit.
     """
+
+    _: KW_ONLY
+    first_steps: int = setting(_STEPS, 1, _STEPS)
 
     primed = True
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_integer("first_steps", self.first_steps, 1, 1000)
+
     def init(self, estimates: Estimates, rng: np.random.Generator) -> NMFState:
-        bases, activations = fit_kullback_leibler(estimates.power, self.n_bases, rng)
+        bases, activations = fit_kullback_leibler(
+            estimates.power, self.n_bases, rng, self.first_steps
+        )
         return NMFState(bases, activations, self.floor, estimates.dtype)
 
 
@@ -48,7 +63,7 @@ class KnownSpectra(NMF):
 
 
 def fit_kullback_leibler(
-    variances: RealArray, n_bases: int, rng: np.random.Generator
+    variances: RealArray, n_bases: int, rng: np.random.Generator, n_steps: int = _STEPS
 ) -> tuple[RealArray, RealArray]:
     """Fit bases T and activations V to rough variances (source, bin, frame).
 
@@ -63,7 +78,7 @@ def fit_kullback_leibler(
     def fit(n: int) -> None:
         """Each piece takes its step of T and adds to that of V while it is in the cache."""
         v, bases, activations = variances[n].astype(np.float32), T[n], V[n]
-        for _ in range(_STEPS):
+        for _ in range(n_steps):
             sums = np.zeros_like(activations)
             weights = (activations / activations.sum(axis=1, keepdims=True)).T
             for bins in cuts:

@@ -7,7 +7,7 @@ import numpy as np
 from ...core.arrays import ComplexArray, RealArray
 from ...core.parts import Observation, SpatialModel
 from ...dsp.spatial.clustering import classify
-from ...dsp.spatial.matrices import normalised, pack, unit_inverses, unpack
+from ...dsp.spatial.matrices import normalised, pack, unpack
 from ...dsp.spatial.observations import TFObservations
 from ...dsp.spatial.steps import cacgmm_fit
 
@@ -47,7 +47,7 @@ class CACG(SpatialModel):
 
     def init(self, observation: Observation, covariances: ComplexArray) -> _State:
         points, B = TFObservations.of(observation), pack(covariances)
-        return _State(points, B, _weights(points.sources(classify(points, unit_inverses(B)))))
+        return _State(points, B, _weights(points.sources(classify(points, B))))
 
     def step(self, state: _State) -> _State:
         """EM descends, but the loading that keeps B regular may undo a small step."""
@@ -63,7 +63,7 @@ class CACG(SpatialModel):
 
     def variances(self, state: _State) -> RealArray:
         """Each class's posterior share of the power, with priors from the neighbouring points."""
-        return classify(state.points, unit_inverses(state.covariances)) * state.points.power
+        return classify(state.points, state.covariances) * state.points.power
 
 
 def _weights(shares: RealArray) -> RealArray:

@@ -11,7 +11,7 @@ from ...core.errors import check_integer
 from ...core.parts import Observation, SpatialModel
 from ...core.settings import setting
 from ...dsp.spatial.clustering import classify
-from ...dsp.spatial.matrices import load_diagonal, mean_diagonal, pack, unit_inverses, unpack
+from ...dsp.spatial.matrices import load_diagonal, mean_diagonal, pack, unpack
 from ...dsp.spatial.observations import TFObservations, smooth_bins
 from ...dsp.spatial.steps import FullRankModel
 
@@ -60,7 +60,7 @@ class LocalGaussian(SpatialModel):
         local_steps: In rendering, the steps that free each point's variances of the source model.
     """
 
-    local_steps: int = setting(5, 0, 6)
+    local_steps: int = setting(3, 0, 6)
 
     descends = True
     takes_a_source_model = True
@@ -73,7 +73,7 @@ class LocalGaussian(SpatialModel):
         if points.activity is not None:  # now that the places are known, a missed word can be heard
             points = replace(points, activity=points.activity**0.5)
         B = pack(covariances)
-        v = classify(points, unit_inverses(B))
+        v = classify(points, B)
         shares = v.mean(axis=1, keepdims=True)  # of each frame
         v += _SPREAD * shares * np.minimum(shares / _ACTIVE_SHARE, 1)
         v *= points.power
@@ -124,7 +124,7 @@ class LocalGaussian(SpatialModel):
             for own, both in zip(v, slopes.swapaxes(0, 1), strict=False):  # one fits the cache
                 rising, falling = (smooth_bins(each, _NEAR_BINS) for each in both)
                 rising /= falling + 1e-30
-                own *= np.sqrt(rising, out=rising)
+                own *= rising  # its root would minimize the bound, but takes twice the steps
                 own += _FLOOR
             del slopes
         return v

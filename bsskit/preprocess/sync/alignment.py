@@ -117,8 +117,9 @@ def _check_overlap(groups: list["_Group"], target: Recording) -> None:
 def _stack(recorders: Sequence[Recording]) -> Recording:
     if len(recorders) == 1:
         return recorders[0]
-    rate = recorders[0].rate
-    stacked = Recording.scan(lambda: stack_streams([iter(each.read()) for each in recorders]), rate)
+    stacked = Recording.stacked(
+        recorders, lambda: stack_streams([iter(each.read()) for each in recorders])
+    )
     if any(recorder.n_samples != stacked.n_samples for recorder in recorders):
         warn(f"the files differ in length, so all are cut to the shortest: {stacked.seconds:.3f} s")
     return stacked

@@ -39,7 +39,10 @@ class Exemplars:
             others = [(j, x) for j, x in kept.items() if is_valid(j) and j not in span][::-1]
             added.update(others[: int(max(self._quota - count, 0))])
         frames = sorted(added)
-        parts = [added[j][..., None] for j in frames]
-        parts.insert(sum(j < span.start for j in frames), mixture)
-        block = np.concatenate(parts, axis=2, dtype=mixture.dtype)
+        # One by one, each frame would touch every cache line of the block.
+        stacked = np.array([added[j] for j in frames], mixture.dtype)
+        by_bin = np.moveaxis(stacked.reshape(-1, *mixture.shape[:2]), 0, 2)
+        before, after = np.split(by_bin, [sum(j < span.start for j in frames)], axis=2)
+        block = np.empty((*mixture.shape[:2], len(span) + len(frames)), mixture.dtype)
+        np.concatenate([before, mixture, after], axis=2, out=block)
         return block, np.union1d(span, frames).astype(int)

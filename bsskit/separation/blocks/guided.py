@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...core.arrays import ComplexArray, IndexArray, MaskArray, RealArray
+from ...core.arrays import SINGLE, ComplexArray, IndexArray, MaskArray, RealArray
 from ...core.grid import subgrid
 from ...core.learned import Learned
 from ...core.limits import release_memory
@@ -31,14 +31,15 @@ _CONTEXT = 1 / 8  # of a block, to either side. Without it, those scenes lose 1 
 # Exemplars of each talker. Without any, a seats scene loses 0.6 dB.
 _FEWEST_EXEMPLARS = 16
 _MOST_EXEMPLARS = 48
-_EXEMPLAR_VALUES = 2_500_000  # for all talkers together
+_EXEMPLAR_VALUES = 4_000_000  # for all talkers together
 # A block models so many talkers, unless more have turns in it; time and memory grow with them. The
 # class of a talker who seems absent takes back a turn that the guide gave to the wrong person.
 _MOST_TALKERS = 8
 _MOST_IF_ANONYMOUS = 5  # the built-in diarizer makes few such mistakes
 _FRAMES_AT_ONCE = 128  # to read: 0.1 GB at 48 kHz
-_VALUES_AT_ONCE = 2**19  # to render: 8 MB
-_VALUES_SIDE_BY_SIDE = 7_000_000  # two blocks at 16 kHz; at higher rates, one fills 1 GB
+_VALUES_AT_ONCE = 2**21  # to render: 16 MB
+_LANE_FRAMES = 16  # that a kernel computes at once, so that fewer take as long
+_MOST_VALUES_IF_TWO = 13_000_000  # in a block and its tracks, for two blocks to fit into 1 GB
 
 
 def count_blocks(config: Config, spectrogram: Spectrogram) -> int:
@@ -72,16 +73,17 @@ class GuidedBlocks(BlockProcessor):
         room = _EXEMPLAR_VALUES // (n_kinds * per_frame)
         quota = min(max(room, _FEWEST_EXEMPLARS), _MOST_EXEMPLARS)
         if not watch:  # a callback must see the blocks in order
-            largest = max(spectrogram.n_channels, _MOST_TALKERS) * len(spectrogram.grid.bins)
-            self.n_at_once = _VALUES_SIDE_BY_SIDE // (largest * max(map(len, self.spans)))
+            n_rows = spectrogram.n_channels + len(self._guide.names)
+            n_values = n_rows * len(spectrogram.grid.bins) * max(map(len, self.spans))
+            self.n_at_once = 2 if n_values <= _MOST_VALUES_IF_TWO else 1
         self._exemplars = Exemplars(n_kinds, quota)
         # Whoever has not spoken yet is best known by what they say first.
         alone = self._alone(spectrogram.grid.frames)
         frames = np.flatnonzero((alone & (alone.cumsum(axis=1) <= 2 * quota)).any(axis=0))
         for first in reversed(range(0, len(frames), _FRAMES_AT_ONCE)):
             some = frames[first : first + _FRAMES_AT_ONCE]
-            x, backwards = spectrogram.excerpt(some).spectrogram, some[::-1]
-            self._exemplars.keep(x[..., ::-1].astype(np.complex64), backwards, alone[:, backwards])
+            x, backwards = spectrogram.excerpt(some, dtype=SINGLE).spectrogram, some[::-1]
+            self._exemplars.keep(x[..., ::-1], backwards, alone[:, backwards])
 
     def rendered(
         self, x: ComplexArray, span: range, images: bool
@@ -109,17 +111,16 @@ class GuidedBlocks(BlockProcessor):
             learned = at_microphones(learned, whole.learned._microphones[talkers])
         except Unusable:  # as in silence
             learned, talkers = whole.learned, np.arange(n_talkers)
-        if not learned._spatial_fit.is_whole:  # then nothing need be inferred of the exemplars
-            own = slice(*np.searchsorted(frames, [span.start, span.stop]))
-            block = InMemorySpectrogram(whole.spectrogram, mixture[..., own], frames := frames[own])
+        own = slice(*np.searchsorted(frames, [span.start, span.stop]))
+        block = InMemorySpectrogram(whole.spectrogram, mixture[..., own], frames := frames[own])
         release_memory()
         inwards = np.minimum(frames - span.start + 1.0, span.stop - frames)
-        fade = inwards.clip(0, 2 * self._context + 1)  # exemplars get no weight
+        fade = inwards.clip(max=2 * self._context + 1)
         per_frame = max(n_talkers * (1 + images * len(mixture)), len(mixture)) * mixture.shape[1]
-        at_once = max(_VALUES_AT_ONCE // per_frame, 1)
+        at_once = max(_VALUES_AT_ONCE // (per_frame * _LANE_FRAMES), 1) * _LANE_FRAMES
         for tracks in rendered_frames(learned, whole.config.renderer, block, images, at_once):
             weights, fade = np.split(fade, [tracks.shape[3]])
-            yield self._with_absent_talkers(tracks[..., weights > 0], talkers), weights[weights > 0]
+            yield self._with_absent_talkers(tracks, talkers), weights
 
     def summary(self, whole: Fit) -> Fit:
         """Sum the blocks' costs. A block that a callback ended early keeps its last cost."""

@@ -5,11 +5,10 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from ...core.arrays import ComplexArray, RealArray
+from ...core.arrays import DOUBLE, SINGLE, ComplexArray, RealArray, precision_of, real_array
 from ...core.errors import listening
 from ...core.limits import release_memory
 from ...core.parallel import side_by_side
@@ -70,7 +69,8 @@ def overlap_add(
     processor: BlockProcessor, spectrogram: Spectrogram, *, images: bool
 ) -> Iterator[ComplexArray]:
     """Yield (source, track, bin, frame), as `rendered_frames` does."""
-    spans, reader, blend = processor.spans, _Reader(spectrogram), _Blend()
+    spans, blend = processor.spans, _Blend()
+    reader = _Reader(spectrogram, max(map(len, spans)))
     nexts = [*(span.start for span in spans[1:]), spans[-1].stop]
     blocks: Iterator[Iterable[Tracks]] = (
         processor.rendered(reader.read(span, next_start), span, images)
@@ -97,17 +97,17 @@ def _emptying(held: deque[Tracks]) -> Iterator[Tracks]:
 class _Reader:
     """Reads overlapping blocks, and holds only the frames that the next one shares."""
 
-    def __init__(self, spectrogram: Spectrogram) -> None:
-        self._coming = spectrogram.blocks(_FRAMES_AT_ONCE)
+    def __init__(self, spectrogram: Spectrogram, most_frames: int) -> None:
+        is_large = spectrogram.n_channels * len(spectrogram.grid.bins) * most_frames > _MOST_DOUBLES
+        self._coming = spectrogram.blocks(_FRAMES_AT_ONCE, SINGLE if is_large else DOUBLE)
         self._held = next(self._coming)
 
     def read(self, span: range, next_start: int) -> ComplexArray:
         release_memory()
-        is_large = self._held[..., 0].size * len(span) > _MOST_DOUBLES
-        parts, dtype = [self._held], np.complex64 if is_large else np.complex128
+        parts = [self._held]
         while sum(part.shape[2] for part in parts) < len(span):
-            parts.append(next(self._coming).astype(dtype, copy=False))
-        x: Any = np.concatenate(parts, axis=2, dtype=dtype)
+            parts.append(next(self._coming))
+        x = np.concatenate(parts, axis=2)
         self._held = x[..., next_start - span.start :].copy()
         return x[..., : len(span)]
 
@@ -123,15 +123,16 @@ class _Blend:
     def add(self, at: int, tracks: ComplexArray, weights: RealArray) -> None:
         low, n_held = at - self.first, len(self._weights)
         high = low + len(weights)
-        sums = np.zeros((*tracks.shape[:3], max(high, n_held)), np.complex128)
+        sums = np.zeros((*tracks.shape[:3], max(high, n_held)), tracks.dtype)
         if n_held:
             sums[..., :n_held] = self._sums
         self._sums, self._weights = sums, np.pad(self._weights, (0, max(high - n_held, 0)))
-        self._sums[..., low:high] += tracks * weights
+        self._sums[..., low:high] += tracks * weights.astype(precision_of(tracks))
         self._weights[low:high] += weights
 
     def take(self, end: int) -> ComplexArray:
         count, self.first = end - self.first, end
-        done = self._sums[..., :count] / self._weights[:count]
+        scales = real_array(1 / self._weights[:count], precision_of(self._sums))
+        done = self._sums[..., :count] * scales
         self._sums, self._weights = self._sums[..., count:], self._weights[count:]
         return done

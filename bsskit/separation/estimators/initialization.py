@@ -90,17 +90,19 @@ def _noise_floor(
 ) -> tuple[NoiseFloor, bool]:
     """Return the noise floor, and whether it is loud."""
     spectrogram, scene, grid = problem.spectrogram, problem.scene, problem.reduced.estimates.grid
+    assert problem.config.spatial
     powers: Iterable[RealArray] = [whitened := real_array(mean_power(white))]
-    if len(grid.frames) < len(spectrogram.grid.frames):
-        powers = (
-            mean_power(classes.whitened(block)) for block in spectrogram.blocks(_FRAMES_AT_ONCE)
-        )
+    searched = spectrogram.grid
+    if scene.guide and not problem.config.spatial.n_iter:  # a mere beginning is not worth a pass
+        searched = grid
+    elif len(grid.frames) < len(searched.frames):
+        blocks = spectrogram.blocks(_FRAMES_AT_ONCE, problem.config.spatial.dtype)
+        powers = (real_array(mean_power(classes.whitened(block))) for block in blocks)
     spacing, power = bin_spacing(grid.frequencies), mean_power(problem.reduced.usable.mixture)
-    background = NoiseFloor.of(whitened, spacing, powers, spectrogram.grid)
+    background = NoiseFloor.of(whitened, spacing, powers, searched)
     background = background.with_hum(power, whitened)
     if scene.guide:
-        background = background.bounded_by(scene.guide.activity(spectrogram.grid).max(axis=0) < 1)
-    assert problem.config.spatial
+        background = background.bounded_by(scene.guide.activity(searched).max(axis=0) < 1)
     if not (problem.config.spatial.start == "filters" and scene.overlap_in_quiet):
         return background, is_noisy(power, grid.frequencies)
     # Long frames find no pause among people who all talk at once, and take them for a floor.

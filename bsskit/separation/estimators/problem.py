@@ -9,6 +9,7 @@ import numpy as np
 from ...core.arrays import DOUBLE, IndexArray, RealArray
 from ...core.errors import InputError, channel_names, option, warn
 from ...core.grid import Grid, subgrid
+from ...core.limits import WIDEBAND_RATE
 from ...core.registry.catalogue import describe
 from ...diarization.scene import Scene, SourceCount
 from ...dsp.spatial.classes import ClassModel
@@ -23,7 +24,10 @@ _MOST_COMPONENTS = 6  # unless there are nearly as many sources; more cost time 
 _LARGEST_MATRIX = 16  # the kernels are unrolled, and larger ones would take minutes to compile
 _MOST_VARIANCES = 3_700_000  # in a guided block: the loop holds nine such arrays, within 1 GB
 _FRAMES_A_SOURCE = 8  # at least, however many talkers and microphones there are
-_GUIDED_HERTZ = 8000.0  # speech has under 1% of its power above, where cheaper steps will do
+# With a guide and a high rate, the loop sees this band over the squared number of microphones.
+# Its cost grows by that square, and with more of them, the cheaper steps above it do as well.
+_GUIDED_HERTZ = 32_000.0
+_LEAST_GUIDED_HERTZ = 2000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,26 +58,27 @@ def prepare(config: Config, spectrogram: Spectrogram, scene: Scene) -> Problem:
         )
     config = _for_the_count(config, source_count)
     demixer, n_estimates = _demixer_for(config.demixer, source_count)
-    n_bins = len(spectrogram.grid.bins)
+    n_bins, is_high_rate = len(spectrogram.grid.bins), spectrogram.grid.rate > WIDEBAND_RATE
     if scene.guide:  # which takes the place of any filters, so the channels need not be fewer
         n_estimates = source_count.n_channels
-        if spectrogram.framing and not config.whole_grid:
-            n_bins = int(np.searchsorted(spectrogram.grid.frequencies, _GUIDED_HERTZ, "right"))
+        if spectrogram.framing and is_high_rate and not config.whole_grid:
+            top = max(_GUIDED_HERTZ / max(n_estimates, 2) ** 2, _LEAST_GUIDED_HERTZ)
+            n_bins = int(np.searchsorted(spectrogram.grid.frequencies, top, "right"))
     chosen = _frames_to_learn_from(config, spectrogram, scene, source_count.n_sources, n_bins)
 
     taps = None
     if config.dereverb == "first":
         taps = first_taps(spectrogram, screening, config.order)
         spectrogram = spectrogram.dereverberated(taps)
-    excerpt = spectrogram.excerpt(chosen, slice(n_bins))
     dtype = config.spatial.dtype if scene.guide and config.spatial else DOUBLE  # no filters need it
+    excerpt = spectrogram.excerpt(chosen, slice(n_bins), dtype)
     reduced = reduce(
         excerpt, screening, n_estimates, microphone, whole_grid=config.whole_grid, dtype=dtype
     )
     share = len(chosen) / len(spectrogram.grid.frames)
     n_components = min(max(_MOST_COMPONENTS, source_count.n_sources + 2), _LARGEST_MATRIX)
-    # The bins above need room too. With trusted turns, more gain nothing on the long scenes.
-    if n_bins < len(spectrogram.grid.bins) or (scene.guide and scene.guide.is_anonymous):
+    # High rates leave no room for more. With trusted turns, more gain nothing on the long scenes.
+    if scene.guide and (scene.guide.is_anonymous or is_high_rate):
         n_components = _MOST_COMPONENTS
     return Problem(
         config,
@@ -128,8 +133,6 @@ def _frames_to_learn_from(
         most = _MOST_VARIANCES // (
             n_bins * max(n_sources + config.denoise, spectrogram.n_channels // 2)
         )
-        if n_bins < len(spectrogram.grid.bins):  # the bins above need room too
-            most = most * 2 // 3
         limit = min(limit or most, max(most, _FRAMES_A_SOURCE * n_sources))
     if (config.spatial or config.demixer.start.separates) and not unbroken:
         chosen = _balanced_frames(spectrogram, limit, partial(scene.activities, n_sources))

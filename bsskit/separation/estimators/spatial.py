@@ -13,14 +13,16 @@ from ...core.arrays import (
     ComplexArray,
     IndexArray,
     RealArray,
+    as_selection,
     complex_array,
     identity_demixing,
     precision_of,
+    real_array,
 )
 from ...core.attribution import attributing_errors, checked_array
 from ...core.errors import InputError
 from ...core.estimates import Estimates, in_precision
-from ...core.grid import Channels, Grid, subgrid
+from ...core.grid import Channels, Grid, bin_spacing, subgrid
 from ...core.learned import Fitted, Learned
 from ...core.loop import Run, iterate
 from ...core.parts import Observation, SourceModel
@@ -30,7 +32,7 @@ from ...dsp.spatial.classes import SpatialClasses
 from ...dsp.spatial.interference import InterferenceClass
 from ...dsp.spatial.matrices import adjoint
 from ...dsp.spatial.noise_floor import NoiseFloor
-from ...dsp.spatial.upper_band import learn_upper_band, top_octave_levels, upper_band_variances
+from ...dsp.spatial.upper_band import BandPrior, band_variances, learn_band
 from ...preprocess.spectrogram import Spectrogram
 from ..buffer import Buffer
 from .config import SpatialEstimator
@@ -41,7 +43,8 @@ from .whole_grid import OnWholeGrid
 
 # Before the first iteration. With 10, NMF has not yet settled, and the crowded scenes lose.
 _MODEL_STEPS = 20
-_BINS_AT_ONCE = 1024  # of the upper band
+_BAND_HERTZ = 4000.0  # the most in each band above the loop's
+_UPPER_HERTZ = 14_000.0  # the most in all of them. What little lies above is masked.
 # Frames that were not learned from are inferred in runs that are long enough for a source model.
 _FEWEST_FRAMES = 48
 _MOST_FRAMES = 384
@@ -64,35 +67,42 @@ class SpatialFit:
     frames: IndexArray | None = None
     run: Run | None = None
     state: Any = None
-    upper: SpatialClasses | None = None  # the same classes above the band that the loop saw
+    upper: tuple[SpatialClasses, ...] = ()  # the same classes in the bands above the loop's
 
     @cached_property
     def in_all_bins(self) -> SpatialClasses:
-        return self.classes.joined([self.upper]) if self.upper else self.classes
+        return self.classes.joined(self.upper) if self.upper else self.classes
 
-    def with_upper_band(self, spectrogram: Spectrogram, first_bin: int) -> "SpatialFit":
+    def with_upper_bands(self, spectrogram: Spectrogram, first_bin: int) -> "SpatialFit":
         """Learn the covariances from `first_bin` on, from the frames that the loop saw."""
         assert self.frames is not None
-        levels, dtype = top_octave_levels(self.classes, self.variances), self.estimator.dtype
-        frames = np.searchsorted(spectrogram.grid.frames, self.frames)
-
-        def learned_in(bins: slice) -> SpatialClasses:
-            x = spectrogram.excerpt(frames, bins).spectrogram
-            return learn_upper_band(x, spectrogram.grid.bins[bins], levels, self.classes, dtype)
-
-        n_bins = len(spectrogram.grid.bins)
-        n_pieces = math.ceil((n_bins - first_bin) / _BINS_AT_ONCE)
-        edges = np.linspace(first_bin, n_bins, n_pieces + 1).astype(int).tolist()
-        first, *others = (learned_in(slice(*ends)) for ends in pairwise(edges))
-        extended = replace(self, upper=first.joined(others))
+        grid, dtype, bands = spectrogram.grid, self.estimator.dtype, []
+        frames = np.searchsorted(grid.frames, self.frames)
+        prior = self._band_prior(self.variances, self._activity(subgrid(grid, frames=frames)))
+        last_bin = np.searchsorted(grid.frequencies, grid.frequencies[first_bin] + _UPPER_HERTZ)
+        width_hz = (last_bin - first_bin) * bin_spacing(grid.frequencies)
+        edges = np.linspace(first_bin, last_bin, math.ceil(width_hz / _BAND_HERTZ) + 1).astype(int)
+        for low, high in pairwise(np.unique(edges)):
+            x = spectrogram.excerpt(frames, slice(low, high), dtype).spectrogram
+            band, prior = learn_band(x, grid.bins[low:high], prior, self.classes, dtype)
+            bands.append(band)
+        extended = replace(self, upper=tuple(bands))
         vars(extended)["variances"] = self.variances
         return extended
 
+    def _band_prior(self, v: RealArray, activity: RealArray) -> BandPrior:
+        sources = slice(len(activity))
+        sizes = real_array(self.classes.sizes[sources].swapaxes(1, 2), v.dtype)
+        return BandPrior((sizes @ v[sources])[:, 0], activity)
+
+    def _activity(self, grid: Grid) -> RealArray:
+        assert self.guide
+        activity = self.guide.activity(grid)
+        return self.interference.added_to(activity) if self.interference else activity
+
     def observed(self, whitened: ComplexArray, grid: Grid) -> Observation:
         background = self.background.variance(grid.frames) if self.background else None
-        activity = self.guide.activity(grid) if self.guide else None
-        if self.interference and activity is not None:
-            activity = self.interference.added_to(activity)
+        activity = self._activity(grid) if self.guide else None
         return Observation(
             complex_array(whitened, self.estimator.dtype), grid, background, activity
         )
@@ -144,27 +154,34 @@ class SpatialFit:
         self, spectrogram: Spectrogram, most_frames: int
     ) -> Iterator[tuple[ComplexArray, RealArray]]:
         """Yield all frames in order, with the classes' variances: the loop's own, if it saw all."""
-        saw_all = self.is_whole and spectrogram.grid is self.grid
+        frames, dtype = spectrogram.grid.frames, self.estimator.dtype
+        saw_all = self.is_whole and np.isin(frames, self.grid.frames).all()
         variances = Buffer(
-            [self._in_all_frames()] if saw_all else self._in_runs_of_frames(spectrogram)
+            [self._in_frames(frames)] if saw_all else self._in_runs_of_frames(spectrogram)
         )
-        for mixture in spectrogram.blocks(most_frames):
+        activity = Buffer([self._activity(spectrogram.grid)]) if self.upper else None
+        for mixture in spectrogram.blocks(most_frames, dtype):
             v = variances.take(mixture.shape[2])
-            if self.upper:
-                levels = top_octave_levels(self.classes, v)
-                v = np.hstack(
-                    [v, upper_band_variances(self.upper, mixture, levels, self.estimator.dtype)]
-                )
+            if activity:
+                v = self._in_all_bands(mixture, v, activity.take(v.shape[2]))
             yield mixture, v
 
-    def _in_all_frames(self) -> RealArray:
-        """Extend the variances to the silent frames, which the loop left out."""
+    def _in_all_bands(self, mixture: ComplexArray, v: RealArray, activity: RealArray) -> RealArray:
+        by_band, prior = [v], self._band_prior(v, activity)
+        for band in self.upper:
+            v, prior = band_variances(band, mixture, prior, self.estimator.dtype)
+            by_band.append(v)
+        return np.hstack(by_band)
+
+    def _in_frames(self, frames: IndexArray) -> RealArray:
+        """Return the loop's variances. The silent frames, which it left out, get the least."""
         assert self.frames is not None
-        frames, learned = self.grid.frames, self.variances
-        if len(self.frames) == len(frames):
-            return learned
+        is_learned, learned = np.isin(frames, self.frames), self.variances
+        places = as_selection(np.searchsorted(self.frames, frames[is_learned]))
+        if is_learned.all():
+            return learned[..., places]
         v = np.tile(learned.min(axis=2, keepdims=True), len(frames))
-        v[..., np.searchsorted(frames, self.frames)] = learned
+        v[..., is_learned] = learned[..., places]
         return v
 
     def _in_runs_of_frames(self, spectrogram: Spectrogram) -> Iterator[RealArray]:
@@ -177,7 +194,8 @@ class SpatialFit:
             room = len(self.frames) * (1 if n_bins == len(spectrogram.grid.bins) else 2 / 3)
             most = min(most, max(int(room), _FEWEST_FRAMES))
         length = math.ceil(n_frames / math.ceil(n_frames / most))
-        whitened = Buffer(map(self.classes.whitened, spectrogram.blocks(_FEWEST_FRAMES)))
+        blocks = spectrogram.blocks(_FEWEST_FRAMES, self.estimator.dtype)
+        whitened = Buffer(map(self.classes.whitened, blocks))
         for first in range(0, n_frames, length):
             grid = subgrid(spectrogram.grid, self.classes.bins, slice(first, first + length))
             yield self._inferred(self.observed(whitened.take(len(grid.frames)), grid))
@@ -253,5 +271,5 @@ def as_learned(spatial_fit: SpatialFit, fitted: Fitted, problem: Problem) -> Lea
     columns = heard.swapaxes(2, 3)[:, sources, microphones].swapaxes(1, 2)
     mixing[classes.bins] = columns / (levels[:, microphones, sources][:, None] + 1e-300)
     if problem.n_bins < n_bins and spatial_fit.estimator.n_iter:  # not for a mere beginning
-        spatial_fit = spatial_fit.with_upper_band(problem.spectrogram, problem.n_bins)
+        spatial_fit = spatial_fit.with_upper_bands(problem.spectrogram, problem.n_bins)
     return Learned(demixing, mixing, reference, fitted, (), spatial_fit, microphones)
