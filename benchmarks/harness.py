@@ -15,6 +15,8 @@ from bsskit.cli.scores import keywords_of
 from bsskit.tools.bench.cases import Case
 from bsskit.tools.bench.comparison import Experiment
 
+THREAD_VARIABLES = "BSSKIT_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"
+
 
 def benched(cases: Sequence[Case], methods: Mapping[str, Any]) -> Comparison:
     """Text is read as by `bsskit bench --method`."""
@@ -34,8 +36,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def one_process_a_core(n_cores: int | None = None) -> Any:
-    one_thread = dict.fromkeys(["BSSKIT_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"], "1")
-    return loky.ProcessPoolExecutor(n_cores, env=one_thread)
+    return loky.ProcessPoolExecutor(n_cores, env=dict.fromkeys(THREAD_VARIABLES, "1"))
 
 
 # A child starts with its parent's peak memory, so a small parent stands in between.

@@ -7,7 +7,8 @@ import tarfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from harness import measure_python
+from cases import microphones_in
+from harness import THREAD_VARIABLES, measure_python
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -28,25 +29,16 @@ class Version:
             files.extractall(scratch / "package", filter="data")
         return cls(scratch / "package", scratch)
 
-    @property
-    def tracks(self) -> Path:
-        return self.scratch / "tracks"
-
-    def first_speech(self, recording: Path) -> float:
+    def first_run(self, scene: Path, method: str, n_threads: int) -> float:
         """With an empty cache."""
-        shutil.rmtree(self.scratch / "cache", ignore_errors=True)
-        return self.speech(recording)
+        shutil.rmtree(self.scratch / "first", ignore_errors=True)
+        return self.run(scene, method, n_threads, cache="first")
 
-    def speech(self, recording: Path) -> float:
+    def run(self, scene: Path, method: str, n_threads: int, cache: str = "cache") -> float:
         """The seconds from start to exit."""
-        words = (
-            "separate",
-            recording,
-            "-o",
-            self.tracks,
-            "--overwrite",
-            "--method=speech",
-            "--mic=1",
-        )
-        folders = {"PYTHONPATH": str(self.package), "NUMBA_CACHE_DIR": str(self.scratch / "cache")}
-        return measure_python("-m", "bsskit", *words, cwd=self.scratch, **folders)[0]
+        shutil.rmtree(tracks := self.scratch / "tracks", ignore_errors=True)
+        words = ["separate", *sorted(scene.glob("input_*")), "-o", tracks, "--method", method]
+        words += [] if any(microphones_in(scene)) else ["--mic=1"]
+        settings = {"PYTHONPATH": str(self.package), "NUMBA_CACHE_DIR": str(self.scratch / cache)}
+        settings |= dict.fromkeys(THREAD_VARIABLES, str(n_threads))
+        return measure_python("-m", "bsskit", *words, cwd=self.scratch, **settings)[0]

@@ -1,4 +1,4 @@
-"""The speed table: `speech` beside the last release, and single iterations beside the peers.
+"""The speed table: whole runs beside the last release, and single iterations beside the peers.
 
 Rivals take turns, and each figure is a median over the rounds. Run nothing beside it.
 """
@@ -9,36 +9,40 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from cases import RATE, cases, data_folder, read, scenes
+from cases import RATE, cases, read
 from harness import print_table
 from iterations import PEERS, medians, ours, spectrogram
-from make_scenes import make_scene
 from release import Version
 
 import bsskit
 from bsskit.core.arrays import ComplexArray
-from bsskit.tools.bench.scoring import score
 
 RELEASE = "4e77d32"
-SHORT, LONG = "still-0", "long-1"
+# The scene, the method, the number of cores, and whether the cache of kernels is empty
+RUNS = [
+    ("studio-2", "speech", 1, False),
+    ("studio-2", "speech", 2, False),
+    ("table-1", "speech", 1, False),
+    ("table-1", "speech", 2, False),
+    ("studio-2", "auto", 1, False),
+    ("studio-2", "auto", 2, False),
+    ("studio-2", "speech", 2, True),
+    ("still-0", "speech", 2, True),
+]
 _FASTMNMF = "fastmnmf:n_bases=8,clustered=false"
 
 
 def whole_runs(root: Path, scratch: Path, rounds: int) -> Iterator[list[str]]:
     versions = Version.of(None, scratch / "now"), Version.of(RELEASE, scratch / "then")
-    for what, name, run, n_rounds in (
-        ("the first `speech` on 10 s, with an empty cache", SHORT, Version.first_speech, 3),
-        ("`speech` on ten minutes of 8 microphones", LONG, Version.speech, rounds),
-    ):
-        (scene,), recording = scenes(root, name), root / name / "input_1.flac"
+    for name, method in dict.fromkeys(row[:2] for row in RUNS if not row[3]):
         for version in versions:  # which compiles
-            version.speech(recording)
-        now, then = medians(*(partial(run, each, recording) for each in versions), rounds=n_rounds)
-        case, tracks = scene.on_disk(scratch), [sorted(v.tracks.glob("*.wav")) for v in versions]
-        gains = [score(case, each, [0] * len(each))["sdr"] for each in tracks]
-        scores = " and ".join(f"{sum(each) / len(each):.1f}" for each in gains)
-        times = f"{now:.1f} s", f"commit {RELEASE}", f"{then:.1f} s"
-        yield [what, *times, f"{then / now:.1f}×", f"{scores} dB"]
+            version.run(root / name, method, 2)
+    for name, method, n_cores, is_first in RUNS:
+        run = Version.first_run if is_first else Version.run
+        timers = (partial(run, each, root / name, method, n_cores) for each in versions)
+        now, then = medians(*timers, rounds=rounds)
+        what = f"{'a first ' * is_first}`{method}` on `{name}`, {n_cores} core{'s' * (n_cores > 1)}"
+        yield [what, f"{now:.1f} s", f"commit {RELEASE}", f"{then:.1f} s", f"{then / now:.1f}×"]
 
 
 def spatial_iterations() -> Iterator[list[str]]:
@@ -72,27 +76,20 @@ def _rows(what: str, peer: str, x: ComplexArray, **settings: object) -> Iterator
     *own, theirs = medians(run, partial(run, dtype="float32"), partial(PEERS[peer], x))
     for precision, seconds in zip(["", ", single precision"], own, strict=True):
         times = f"{seconds * 1e3:.2f} ms", peer, f"{theirs * 1e3:.1f} ms"
-        yield [f"an iteration of {what}{precision}", *times, f"{theirs / seconds:.0f}×", ""]
+        yield [f"an iteration of {what}{precision}", *times, f"{theirs / seconds:.0f}×"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "scenes", type=Path, nargs="?", help=f"has {SHORT} and {LONG}; by default they are made"
+        "scenes", type=Path, nargs="?", help="for whole runs: has studio-2 and so on"
     )
-    parser.add_argument("--rounds", type=int, default=1, help=f"on {LONG}; 0 leaves out whole runs")
-    given, rows = parser.parse_args(), []
-    with tempfile.TemporaryDirectory() as scratch:
-        if given.rounds and not given.scenes:
-            given.scenes = Path(scratch, "scenes")
-            for group, _, k in (name.partition("-") for name in (SHORT, LONG)):
-                make_scene(data_folder() / "ingredients/talkers", given.scenes, group, int(k))
-        if given.rounds:
-            rows += whole_runs(given.scenes.resolve(), Path(scratch), given.rounds)
-    print_table(
-        ["what", "time", "against", "its time", "ratio", "SDR improvements"],
-        [*rows, *spatial_iterations(), *demixing_iterations()],
-    )
+    parser.add_argument("--rounds", type=int, default=3, help="of each whole run")
+    given, headings = parser.parse_args(), ["what", "time", "against", "its time", "ratio"]
+    if given.scenes:
+        with tempfile.TemporaryDirectory() as scratch:
+            print_table(headings, whole_runs(given.scenes.resolve(), Path(scratch), given.rounds))
+    print_table(headings, [*spatial_iterations(), *demixing_iterations()])
 
 
 if __name__ == "__main__":
