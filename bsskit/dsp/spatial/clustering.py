@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.arrays import RealArray
+from ...core.limits import WIDEBAND_RATE
 from .alignment import align, reordered
 from .observations import TFObservations, smooth_bins
 from .steps import cacgmm_step, likelihoods, posteriors
@@ -29,14 +30,14 @@ class ClusteringThresholds:
 
 
 _EM = ClusteringThresholds()
-# A guide already says who speaks in each frame, so fewer steps do as well.
+# A guide already says who speaks in each frame, so at high rates fewer steps will do.
 _GUIDED_EM = ClusteringThresholds(
     guided_steps=1, refining_steps=4, frame_prior_steps=0, local_prior_steps=2
 )
 
 
 def _steps_for(x: TFObservations) -> ClusteringThresholds:
-    return _EM if x.activity is None else _GUIDED_EM
+    return _GUIDED_EM if x.activity is not None and x.grid.rate > WIDEBAND_RATE else _EM
 
 
 def cluster_blindly(x: TFObservations, n_sources: int, rng: np.random.Generator) -> RealArray:
