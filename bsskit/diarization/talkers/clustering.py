@@ -32,6 +32,7 @@ class EvidenceThresholds:
     spot_even_similarity: float = 0.6
     odds_per_similarity: float = 20.0
     shift_interval_s: float = 10.0  # between shifts in a seat
+    change_odds: float = 0.7  # against a change of speaker within a seat: log 2
     move_interval_s: float = 1200.0  # between the moves of one who sits
     walker_share: float = 0.15  # of the speakers
     walker_move_chance: float = 0.5  # that a walker has left by their next segment
@@ -120,10 +121,20 @@ class Evidence:
         precedes = has_later & (np.roll(is_first, -1) | (np.roll(places, -1) != places))
         chained = ~is_first * self._links(np.roll(others, 1), others)
         broken = follows * (chained + has_later * self._links(earlier, later))
-        added = follows * self._links(earlier, others) + precedes * self._links(others, later)
+        added = follows * self._changes(earlier, others) + precedes * self._changes(others, later)
         own = self._links(members[:-1], members[1:]).sum(axis=1, keepdims=True)
         theirs, change = np.add.reduceat([chained, added - broken], firsts, axis=2)
         return _chain_odds(own + theirs + change) - _chain_odds(own) - _chain_odds(theirs)
+
+    def _changes(self, first: IndexArray, second: IndexArray) -> RealArray:
+        """Return the odds of links between two chains, each of which would be a change of speaker.
+
+        Such a change is no likelier than none. Without its cost, any shift within a seat would be
+        better explained by a second speaker, and over an hour that would outweigh the voice.
+        """
+        similarity = self.similarity[self.classes[first], self.classes[second]]
+        is_one_seat = similarity > _ODDS.seat_even_similarity
+        return self._links(first, second) + _ODDS.change_odds * is_one_seat
 
     def _links(self, first: IndexArray, second: IndexArray) -> RealArray:
         """Return the odds of the second segment's position, if the first one's speaker is next.
