@@ -33,11 +33,9 @@ class Powers(Estimates):
         self.demixing = identity_demixing(power.shape[1], len(power))
         self._powers, self._find_channels = {1: power}, channels
 
-    def __getattr__(self, name: str) -> Any:
-        if name != "mixture":
-            raise AttributeError(name)
-        self.mixture = np.sqrt(self.power) + 0j
-        return self.mixture
+    @cached_property
+    def mixture(self) -> ComplexArray:  # type: ignore[override]
+        return np.sqrt(self.power) + 0j
 
     @property
     def channels(self) -> Channels:

@@ -16,6 +16,7 @@ from ..core.arrays import (
     RealArray,
     as_selection,
     complex_array,
+    complex_type,
     identity_demixing,
 )
 from ..core.errors import InputError, channel_name, channel_names, option, warn
@@ -88,7 +89,7 @@ def find_usable(
         raise Unusable("the channels are copies of one signal: there is nothing to separate by")
 
     frames = energies > 0 if quiet_frames else sounding
-    mixture = np.empty((len(channels), bins.sum(), frames.sum()), np.result_type(dtype, 1j))
+    mixture = np.empty((len(channels), bins.sum(), frames.sum()), complex_type(dtype))
 
     def level(n: int) -> float:
         heard = spectrogram[channels[n], as_selection(np.flatnonzero(bins))]

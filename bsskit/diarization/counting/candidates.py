@@ -87,9 +87,11 @@ def _between_groups(groups: IndexArray, table: Singles) -> Singles:
 
 def _unexplained(gram: Singles, chosen: list[int]) -> Singles:
     """Return each group's residual after the best sum of chosen ones, by coordinate descent."""
-    strengths, weights = gram.diagonal().clip(1e-3), np.zeros((len(gram), len(chosen)))
+    strengths, weights = gram.diagonal().clip(1e-3), np.zeros((len(chosen), len(gram)))
+    products = gram[:, chosen].T
+    targets, between = (each / strengths[chosen, None] for each in (products, products[:, chosen]))
     for _ in range(10):
-        for k, group in enumerate(chosen):
-            step = (gram[:, group] - weights @ gram[chosen, group]) / strengths[group]
-            weights[:, k] = (weights[:, k] + step).clip(0, 10)
-    return strengths - (weights * gram[:, chosen]).sum(axis=1)
+        for own, target, row in zip(weights, targets, between, strict=True):
+            own += target - row @ weights
+            np.minimum(np.maximum(own, 0, out=own), 10, out=own)
+    return strengths - (weights * products).sum(axis=0)

@@ -29,6 +29,7 @@ from .matrices import adjoint, apply_by_bin, mean_eigenvalues, mean_power, pack
 
 _LOADING = 1e-9  # of a covariance over the microphones, which may be more than the components
 _LEAST_GAIN = 1e-30
+_MOST_TOP_BINS = 256  # whose mean is as good as that of all
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +84,17 @@ class SpatialClasses:
     @cached_property
     def to_images(self) -> ComplexArray:
         """The covariances (bin, class, microphone, component) at unit size, rows dewhitened."""
-        return self.to_microphones[:, None] @ self.covariances / self.sizes.T[0, ..., None, None]
+        n_bins, n_classes, size, _ = self.covariances.shape
+        stacked = self.covariances.reshape(n_bins, -1, size)  # for one product a bin
+        columns = (stacked @ adjoint(self.to_microphones)).reshape(n_bins, n_classes, size, -1)
+        columns *= 1 / self.sizes.T[0, ..., None, None]
+        return np.conjugate(columns, out=columns).swapaxes(2, 3)
 
     @property
     def top(self) -> slice:
-        """The highest octave, among the bins that were learned from."""
-        return slice(int(np.searchsorted(self.bins, self.bins[-1] // 2)), None)
+        """A sample of the highest octave, among the bins that were learned from."""
+        first = int(np.searchsorted(self.bins, self.bins[-1] // 2))
+        return slice(first, None, 1 + (len(self.bins) - first) // _MOST_TOP_BINS)
 
     @cached_property
     def top_powers(self) -> RealArray:
@@ -128,12 +134,10 @@ class SpatialEstimates(Estimates):
         shares = (levels / levels.sum(axis=0)).astype(dtype)[:, None]
         self._variances[:, self._unlearned] = shares * mean_power(mixture[:, self._unlearned])
 
-    def __getattr__(self, name: str) -> Any:
-        """Make the mixture in double precision only for a renderer that asks for it."""
-        if name != "mixture":
-            raise AttributeError(name)
-        self.mixture = complex_array(self._given)
-        return self.mixture
+    @cached_property
+    def mixture(self) -> ComplexArray:  # type: ignore[override]
+        """In double precision, which only some renderers ask for."""
+        return complex_array(self._given)
 
     @property
     def microphones(self) -> IndexArray:

@@ -58,7 +58,7 @@ class TFObservations:
         """Average over so many bins, and over three frames where they are true neighbours."""
         means = smooth_bins(x, n_bins, factors)
         most_runs = 1 + len(self.grid.frames) // _PRIOR.min_run_frames
-        return _mean_of_three(means) if len(self.grid.stretches) <= most_runs else means
+        return smooth_frames(means, 3) if len(self.grid.stretches) <= most_runs else means
 
     def sources(self, by_class: RealArray) -> RealArray:
         return by_class if self.noise is None else by_class[:-1]
@@ -97,16 +97,14 @@ def smooth_frames(values: RealArray, n_frames: int) -> RealArray:
     """Return the moving average over frames of values (..., frame) that are not negative."""
     from scipy.ndimage import uniform_filter1d  # slow to import
 
-    means = uniform_filter1d(values, n_frames)
-    return np.maximum(means, 0, out=means)
-
-
-def _mean_of_three(values: RealArray) -> RealArray:
-    """Do as `smooth_frames` for three frames, several times as fast."""
-    sums, flat = np.empty_like(values), values.ravel()
+    if n_frames != 3:
+        means = uniform_filter1d(values, n_frames)
+        return np.maximum(means, 0, out=means)
+    # For the usual width, a sum of shifted copies is several times as fast.
+    sums, flat = np.empty(values.shape, values.dtype), values.ravel()
     inner = np.add(flat[:-2], flat[2:], out=sums.ravel()[1:-1])
     inner += flat[1:-1]
-    sums[..., 0] = 2 * values[..., 0] + values.take(1, axis=-1, mode="clip")
+    sums[..., 0] = 2 * values[..., 0] + values[..., min(1, values.shape[-1] - 1)]
     sums[..., -1] = 2 * values[..., -1] + values[..., max(values.shape[-1] - 2, 0)]
     sums *= 1 / 3
     return sums

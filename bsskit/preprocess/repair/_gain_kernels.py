@@ -27,12 +27,18 @@ def count_cells(
 def add_windows(
     tables: RealArray, rows: NDArray[np.uint8], firsts: NDArray[np.uint8], scores: RealArray
 ) -> None:
-    """Add to scores[frame] the run of tables[bin, row] that begins at the given first place."""
-    for i in range(len(tables)):
-        for j in range(len(scores)):
-            window = tables[i, rows[i, j], firsts[i, j] :]
-            for g in range(groups_of(scores)):
-                store(load(scores, j, g) + load(window, g), scores, j, g)
+    """Set scores[frame] to the sum of the runs of tables[bin, row] from the given first places."""
+    last = groups_of(scores) - 1
+    for j in range(len(scores)):
+        for g0 in range(0, last + 1, 3):  # three sums stay in registers
+            g1, g2 = min(g0 + 1, last), min(g0 + 2, last)
+            s0 = s1 = s2 = 0.0
+            for i in range(len(tables)):
+                run = tables[i, rows[i, j], firsts[i, j] :]
+                s0, s1, s2 = s0 + load(run, g0), s1 + load(run, g1), s2 + load(run, g2)
+            store(s0, scores, j, g0)
+            store(s1, scores, j, g1)
+            store(s2, scores, j, g2)
 
 
 @kernel

@@ -7,10 +7,12 @@ The thresholds are hand-set on podcasts with a turned knob, automatic gain and g
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ...core.arrays import SINGLE, MaskArray, RealArray, real_array
+from ...core.parallel import for_each
 from . import _gain_kernels as kernels
 from .histograms import SHIFTS, STEP_DB, CompactSpectrogram, Observations, PairHistogram
 from .levels import (
@@ -73,7 +75,7 @@ class GainTracker:
             gains = self._refine(observations, gains, changing, reference)
         supports = np.zeros((len(gains), 1))
         for m in _changing(gains):
-            gains[m], supports[m] = self._simplify(gains[m], list(observations.pairs(m, gains)))
+            gains[m], supports[m] = self._simplify(gains[m], observations.pairs(m, gains))
         evened = levels.without_gains(gains)
         for m in _changing(gains):  # the channel must hear another, and be heard by it
             partners = levels.partners(m)
@@ -101,8 +103,8 @@ class GainTracker:
             # Where the reference's own gain leaps, all the others must leap at once. One at a time
             # they cannot, as each is held by the rest. So the reference takes a turn too.
             for m in [*channels, reference] if len(channels) > 1 else channels:
-                pairs = observations.pairs(m, gains)
-                path = self._viterbi(np.sum([each.log_likelihoods(gains[m]) for each in pairs], 0))
+                score = partial(PairHistogram.log_likelihoods, gain=gains[m])
+                path = self._viterbi(np.sum(for_each(score, observations.pairs(m, gains)), axis=0))
                 # The path's steps would be heard, but a gate's leaps must stay.
                 steps = np.diff(path, prepend=path[0])
                 leaps = np.cumsum(steps * (abs(steps) > self.change_db))

@@ -4,7 +4,6 @@ As in DUET (Yilmaz and Rickard 2004), a sound from one place has its own peak th
 gain moves the peak along the levels, while a talker who leans changes the phase too.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +12,7 @@ from numpy.typing import NDArray
 from ...core.arrays import SINGLE, ComplexArray, MaskArray, RealArray, real_array
 from ...io.recording import Recording
 from . import _gain_kernels as kernels
-from .levels import (
-    LEVELS_STFT,
-    MAX_PARTNERS,
-)
+from .levels import LEVELS_STFT, MAX_PARTNERS
 
 STEP_DB = 1.5  # the width of the histogram's cells
 _N_LEVELS = 96
@@ -35,10 +31,8 @@ class CompactSpectrogram:
 
     def __init__(self, recording: Recording, n_channels: int) -> None:
         framing = LEVELS_STFT.framing(recording.rate)
-        frequencies, n_frames = (
-            framing.frequencies(recording.rate),
-            framing.n_frames(recording.n_samples),
-        )
+        frequencies = framing.frequencies(recording.rate)
+        n_frames = framing.n_frames(recording.n_samples)
         low, high = np.searchsorted(frequencies, [_LOW_HZ, min(_HIGH_HZ, 0.9 * frequencies[-1])])
         n_bins = np.clip(_MAX_OBSERVATIONS // (n_channels * n_frames), _MIN_BINS, _MAX_BINS)
         self._bins, self._n_done = np.unique(np.linspace(low, high, n_bins).astype(int)), 0
@@ -64,7 +58,7 @@ class Observations:
     def pair(self, m: int, k: int, gain_of_k: RealArray) -> "PairHistogram":
         levels = self.spectrogram.levels[[m, k]].astype(np.int16)
         half_steps = levels[0] - levels[1] + np.rint(2 / STEP_DB * gain_of_k).astype(np.int16)
-        rises = (levels - np.roll(levels, 2, axis=2)).min(axis=0)
+        rises = np.minimum(*(levels - np.roll(levels, 2, axis=2)))
         turns = self.spectrogram.phases[m] - self.spectrogram.phases[k]
         phases = (turns + 128 // _N_PHASES) // (256 // _N_PHASES)
         return PairHistogram(
@@ -73,10 +67,10 @@ class Observations:
             self.usable[m] & self.usable[k],
         )
 
-    def pairs(self, m: int, gains: RealArray) -> Iterator["PairHistogram"]:
+    def pairs(self, m: int, gains: RealArray) -> list["PairHistogram"]:
         """Pair channel m with the steadiest of the others."""
         others = [k for k in np.argsort(abs(gains).mean(axis=1), kind="stable") if k != m]
-        return (self.pair(m, k, gains[k]) for k in others[:MAX_PARTNERS])
+        return [self.pair(m, k, gains[k]) for k in others[:MAX_PARTNERS]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,15 +94,16 @@ class PairHistogram:
         counts = self._counts(gain, self.usable).astype(np.float32)
         totals = counts.sum(axis=(2, 3), keepdims=True).mean(axis=0)
         counts /= (totals + 1) / _N_PHASES * STEP_DB / self.spread_db
-        density = gaussian_filter1d(counts, self.blur_steps) + self.floor_share
+        blur = gaussian_filter1d(np.eye(_N_LEVELS, dtype=np.float32), self.blur_steps)
+        density = (counts.reshape(-1, _N_LEVELS) @ blur).reshape(counts.shape) + self.floor_share
         by_level = density.mean(axis=2, keepdims=True)
         tables = np.log(density + self.any_phase_weight * by_level)
         tables -= self.phase_weight * np.log(by_level)
         # With the levels falling and their ends repeated, the shifts of each cell lie side by side.
         reach = SHIFTS[-1]
-        padded = np.pad(tables[..., ::-1], [(0, 0)] * 3 + [(reach, reach)], "edge")
+        padded = np.pad(tables[..., ::-1], [(0, 0)] * 3 + [(reach, _N_SCORES - 1 - reach)], "edge")
         firsts = (_N_LEVELS - 1 - self.differences.clip(0, _N_LEVELS - 1)).astype(np.uint8)
-        scores: RealArray = np.zeros((len(self.usable), _N_SCORES), np.float32)
+        scores: RealArray = np.empty((len(self.usable), _N_SCORES), np.float32)
         by_row = real_array(padded, SINGLE).reshape(len(padded), 2 * _N_PHASES, -1)
         kernels.add_windows(by_row, self.rows, firsts, scores)
         scores[~self.usable] = 0

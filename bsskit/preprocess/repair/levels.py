@@ -45,7 +45,7 @@ class Levels:
         silence, blocks = np.float32(10 ** (SILENCE_DB / 10)), []
         for x in _stft_blocks(recording, channels):
             watch(x)
-            x = x[..., : edges[-1]]
+            x = x[..., : edges[-1]]  # the last band ends there, even at a low rate
             power = np.add.reduceat(x.real**2 + x.imag**2, edges[:-1], axis=2) / framing.length**2
             blocks.append(10 * np.log10(power.swapaxes(1, 2) + silence))
         decibels = np.concatenate(blocks, axis=2)
@@ -118,7 +118,7 @@ class LevelBound:
             return None
         if len(runs(is_shared.any(axis=0), self.min_gap_s)) < self.min_onsets:
             return None
-        leads = [quantiles((own - other)[band, is_onset[band]], 0.95) for band in bands]
+        leads = [quantiles((own[b] - other[b])[is_onset[b]], 0.95) for b in bands]
         # In a band where the other microphone is noisy, only its own talker's onsets are seen.
         bounds: RealArray = np.full(len(own), np.quantile(leads, 0.8), np.float32)
         bounds[bands] = np.maximum(bounds[bands], leads)

@@ -235,8 +235,10 @@ class CrossPhases:
     def _jump_size(self, left: slice, right: slice, within: float) -> float:
         """Return the lag by which the later segments' phases copy the earlier ones', or zero."""
         chance, sway_s = _THRESHOLDS.chance_similarity, _THRESHOLDS.sway_s
-        lags, heights = _peaks(_correlations(self.values[right] * self.values[left, None].conj()))
-        heights *= self.same_talker[left, right]
+        before, after = pairs = np.nonzero(self.same_talker[left, right])
+        turns = self.values[right][after] * self.values[left][before].conj()
+        lags, heights = np.zeros((2, *self.same_talker[left, right].shape))
+        lags[pairs], heights[pairs] = _peaks(_correlations(turns))
         # Of the pairs that fit well take the nearest, since another jump may follow.
         apart = np.add.outer(np.arange(len(lags))[::-1], np.arange(lags.shape[1]))
         nearest = np.where(heights > 0.8 * heights.max(), apart, 99).argmin()

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property, lru_cache, partial
 from itertools import islice
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import soxr
@@ -17,6 +18,8 @@ from .timing import segments_between
 SHORTEST_S = 2.0  # three segments, the fewest that confirm a lag
 _LOWEST_RATE_HZ = RATE / 4  # which leaves a quarter of the band that is compared
 _BATCH_SEGMENTS = 8  # that are held at their own rate: 3 MB a channel at 48 kHz
+# Each recorder's segments, and the seconds that they span. The check for parts reads them first.
+_kept = WeakKeyDictionary[Recording, tuple[float, RealArray]]()
 
 
 def can_be_compared(recorder: Recording) -> bool:
@@ -38,7 +41,10 @@ class Excerpts:
     @cached_property
     def segments(self) -> list[RealArray]:
         """For each channel, (segment, sample) around `times`."""
-        return self.around(self.times, self._length)
+        for each in self.recorders:
+            if each not in _kept or _kept[each][0] != self.seconds:
+                _kept[each] = self.seconds, _segments(each, self.times, self._length)
+        return [row for each in self.recorders for row in _kept[each][1]]
 
     def around(self, times: RealArray, length: int) -> list[RealArray]:
         return [row for each in self.recorders for row in _segments(each, times, length)]
