@@ -52,7 +52,9 @@ def n_shares(n_items: int) -> int:
 
 def in_parallel(task: Callable[..., None], n_items: int, *args: object) -> None:
     """Call ``task(start, stop, *args)`` on ranges of whole shares that cover all the items."""
-    n_tasks, team = min(get_threads(), n_shares(n_items)), _team
+    team = _team
+    n_taken = 0 if threading.get_ident() in team.taken else len(team.taken)
+    n_tasks = min(get_threads() - n_taken, n_shares(n_items))
     if n_tasks > 1 and team.lock.acquire(blocking=False):
         try:
             team.run([partial(task, *span, *args) for span in _spans(n_items, n_tasks)])
@@ -92,8 +94,12 @@ def side_by_side(jobs: Iterable[Callable[[], Outcome]], most: int) -> Iterator[O
     n_threads = get_threads() - count + 1  # for the job that gets the team of threads
 
     def run(job: Callable[[], Outcome]) -> Outcome:
-        with serial_blas(), on_threads(n_threads):
-            return job()
+        _team.taken.add(threading.get_ident())
+        try:
+            with serial_blas(), on_threads(n_threads):
+                return job()
+        finally:
+            _team.taken.discard(threading.get_ident())
 
     if count == 1:
         yield from map(run, jobs)
@@ -177,6 +183,8 @@ class _Team:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.workers: list[_Worker] = []
+        # The threads that run large jobs. Each takes a core, on which a worker would only spin.
+        self.taken: set[int] = set()
         self._unread = np.zeros(1, np.int64)  # a counter that no thread reads
 
     def run(self, jobs: list[_Job]) -> None:
