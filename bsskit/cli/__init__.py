@@ -12,6 +12,7 @@ import click
 
 from .. import __version__
 from ..core.errors import ON_COMMAND_LINE, InputError, listening, once, scoped
+from ..core.limits import use_one_heap
 from ._console import print_warning, raise_on_stop_signals, say
 from .mix import demo, mix
 from .plugins import check, plugins
@@ -34,6 +35,7 @@ def run() -> NoReturn:
     # Collecting cycles among Numba's many objects, as they load and at exit, would take a good
     # part of a short run.
     gc.set_threshold(200_000)
+    use_one_heap()
     try:
         main()
     finally:

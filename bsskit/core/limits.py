@@ -22,6 +22,7 @@ LONG_SECONDS = 100.0
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
+_M_ARENA_MAX = -8
 _n_jobs = ContextVar("n_jobs", default=1)
 _threads: int | None = None
 _local_threads = ContextVar("local_threads", default=0)  # for the work at hand, unless 0
@@ -83,8 +84,17 @@ def check_channels(n_channels: int) -> None:
 
 def release_memory() -> None:
     """Make glibc give back the holes that arrays of changing sizes leave over an hour."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
+    _call_glibc("malloc_trim", 0)
+
+
+def use_one_heap() -> None:
+    """Let all threads reuse each other's freed memory. This is the whole process's setting."""
+    _call_glibc("mallopt", _M_ARENA_MAX, 1)
+
+
+def _call_glibc(name: str, *arguments: int) -> None:
+    if sys.platform == "linux" and (function := getattr(ctypes.CDLL(None), name, None)):
+        function(*arguments)
 
 
 def get_threads() -> int:

@@ -11,7 +11,7 @@ from helpers import RATE, scene, write
 import bsskit
 from bsskit.cli import _precompile
 from bsskit.core import progress
-from bsskit.core.parallel import side_by_side
+from bsskit.core.parallel import for_each, side_by_side
 from bsskit.dsp.spatial import _kernels
 from bsskit.io import temporary
 
@@ -55,6 +55,23 @@ def test_jobs_run_side_by_side_and_end_in_order():
     assert list(side_by_side([first, second_is_done.set], 8)) == [(True, 1), None]
     with pytest.raises(ZeroDivisionError):
         list(side_by_side([int, lambda: 1 / 0, int], 2))
+
+
+@pytest.mark.usefixtures("two_threads")
+def test_the_team_rests_while_a_job_takes_its_core():
+    has_begun, may_end, counts = threading.Event(), threading.Event(), []
+
+    def count_threads():
+        return len(set(for_each(lambda _: threading.get_ident(), range(2))))
+
+    def jobs():
+        yield lambda: (has_begun.set(), may_end.wait(60))
+        has_begun.wait(60)
+        counts.append(count_threads())
+        may_end.set()
+
+    list(side_by_side(jobs(), 2))
+    assert [*counts, count_threads()] == [1, 2]
 
 
 @pytest.mark.usefixtures("two_threads")

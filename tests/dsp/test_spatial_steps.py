@@ -7,7 +7,7 @@ from helpers import complex_noise, small_problem
 import bsskit
 from bsskit.dsp.spatial.classes import SpatialClasses
 from bsskit.dsp.spatial.matrices import normalised, pack, unpack
-from bsskit.dsp.spatial.observations import smooth_bins
+from bsskit.dsp.spatial.observations import smooth_bins, smooth_frames
 from bsskit.dsp.spatial.steps import FullRankModel, cacgmm_step, likelihoods, posteriors
 from bsskit.parts.models._fastmnmf_state import FastMNMFState
 
@@ -114,6 +114,15 @@ def test_single_precision_copes_with_covariances_of_rank_one():
     assert cost == pytest.approx(expected, abs=0.1 * x.size)
     assert np.isfinite(single.better_covariances(sums)).all()
     assert (single.slopes(3) >= 0).all()
+
+
+@pytest.mark.parametrize("width", [3, 5])
+@pytest.mark.parametrize("n_frames", [1, 2, 37])
+def test_running_mean_over_frames_mirrors_the_ends(width, n_frames):
+    values = np.random.default_rng(0).random((n_frames, 4, 2)).T
+    padded = np.pad(values, [(0, 0), (0, 0), (width // 2, width // 2)], "symmetric")
+    means = np.mean([padded[..., k : k + n_frames] for k in range(width)], axis=0)
+    np.testing.assert_allclose(smooth_frames(values, width), means)
 
 
 @pytest.mark.parametrize("width", [1, 3, 9, 201])

@@ -18,14 +18,15 @@ def test_cells_are_counted_with_their_ends_clipped():
     assert (counts == expected).all()
 
 
-def test_windows_are_summed_over_the_bins():
+@pytest.mark.parametrize("length", [21, 48, 70])
+def test_windows_are_summed_over_the_bins(length):
     """Beyond a row's end, there are zeros."""
-    rng, scores = np.random.default_rng(0), np.zeros((30, 21), np.float32)
-    tables = rng.random((3, 4, 30), np.float32)
+    rng, scores = np.random.default_rng(0), np.ones((30, length), np.float32)
+    tables = rng.random((3, 4, length + 9), np.float32)
     rows, firsts = (rng.integers(count, size=(3, 30), dtype=np.uint8) for count in (4, 16))
     kernels.add_windows(tables, rows, firsts, scores)
-    padded, bins = np.pad(tables, [(0, 0), (0, 0), (0, 21)]), np.arange(3)[:, None, None]
-    windows = padded[bins, rows[..., None], firsts[..., None] + np.arange(21)]
+    padded, bins = np.pad(tables, [(0, 0), (0, 0), (0, length)]), np.arange(3)[:, None, None]
+    windows = padded[bins, rows[..., None], firsts[..., None] + np.arange(length)]
     assert scores == pytest.approx(windows.sum(axis=0))
 
 

@@ -38,6 +38,7 @@ _MOST_TALKERS = 8
 _MOST_IF_ANONYMOUS = 5  # the built-in diarizer makes few such mistakes
 _FRAMES_AT_ONCE = 128  # to read: 0.1 GB at 48 kHz
 _VALUES_AT_ONCE = 2**21  # to render: 16 MB
+_BLOCKS_A_RELEASE = 8  # of memory, which the next block must get anew, page by page
 _LANE_FRAMES = 16  # that a kernel computes at once, so that fewer take as long
 _MOST_VALUES_IF_TWO = 13_000_000  # in a block and its tracks, for two blocks to fit into 1 GB
 
@@ -113,7 +114,8 @@ class GuidedBlocks(BlockProcessor):
             learned, talkers = whole.learned, np.arange(n_talkers)
         own = slice(*np.searchsorted(frames, [span.start, span.stop]))
         block = InMemorySpectrogram(whole.spectrogram, mixture[..., own], frames := frames[own])
-        release_memory()
+        if self.spans.index(span) % _BLOCKS_A_RELEASE == _BLOCKS_A_RELEASE - 1:
+            release_memory()
         inwards = np.minimum(frames - span.start + 1.0, span.stop - frames)
         fade = inwards.clip(max=2 * self._context + 1)
         per_frame = max(n_talkers * (1 + images * len(mixture)), len(mixture)) * mixture.shape[1]

@@ -9,6 +9,7 @@ import numpy as np
 from ...core.arrays import ComplexArray, IndexArray, MaskArray, RealArray, real_array
 from ...core.estimates import Estimates
 from ...core.grid import Grid, bin_spacing, speech_bins_or_all
+from ...core.limits import release_memory
 from ...diarization.scene import Scene, SourceCount
 from ...dsp.spatial.observations import smooth_bins, smooth_frames
 from ...parts.starts.warm import Resumed
@@ -88,6 +89,7 @@ class MovingBlocks(BlockProcessor):
     def rendered(
         self, x: ComplexArray, span: range, images: bool
     ) -> Iterator[tuple[ComplexArray, RealArray]]:
+        release_memory()
         whole, frames, counts = self._whole, np.array(span), self._activity(x)[1].sum(axis=1)
         mixture, present = self._exemplars.added_to(
             x, span, counts, partial(self._is_current, span)

@@ -10,7 +10,6 @@ import numpy as np
 
 from ...core.arrays import DOUBLE, SINGLE, ComplexArray, RealArray, precision_of, real_array
 from ...core.errors import listening
-from ...core.limits import release_memory
 from ...core.parallel import side_by_side
 from ...diarization.guides import Guide
 from ...diarization.scene import Scene
@@ -103,7 +102,6 @@ class _Reader:
         self._held = next(self._coming)
 
     def read(self, span: range, next_start: int) -> ComplexArray:
-        release_memory()
         parts = [self._held]
         while sum(part.shape[2] for part in parts) < len(span):
             parts.append(next(self._coming))
