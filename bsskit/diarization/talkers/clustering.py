@@ -32,7 +32,8 @@ class EvidenceThresholds:
     spot_even_similarity: float = 0.6
     odds_per_similarity: float = 20.0
     shift_interval_s: float = 10.0  # between shifts in a seat
-    change_odds: float = 0.7  # against a change of speaker within a seat: log 2
+    turn_odds: float = 0.7  # against each change of speaker within one seat: log 2
+    n_free_turns: int = 10  # such changes, which `prior_odds` allows for in a short meeting
     move_interval_s: float = 1200.0  # between the moves of one who sits
     walker_share: float = 0.15  # of the speakers
     walker_move_chance: float = 0.5  # that a walker has left by their next segment
@@ -121,20 +122,19 @@ class Evidence:
         precedes = has_later & (np.roll(is_first, -1) | (np.roll(places, -1) != places))
         chained = ~is_first * self._links(np.roll(others, 1), others)
         broken = follows * (chained + has_later * self._links(earlier, later))
-        added = follows * self._changes(earlier, others) + precedes * self._changes(others, later)
+        added = follows * self._links(earlier, others) + precedes * self._links(others, later)
         own = self._links(members[:-1], members[1:]).sum(axis=1, keepdims=True)
         theirs, change = np.add.reduceat([chained, added - broken], firsts, axis=2)
-        return _chain_odds(own + theirs + change) - _chain_odds(own) - _chain_odds(theirs)
+        odds = _chain_odds(own + theirs + change) - _chain_odds(own) - _chain_odds(theirs)
+        # Two speakers would have taken turns at each added link. If that were free, every shift in
+        # a seat would count for a second speaker, which in an hour would outweigh the voice.
+        before, after = self._are_one_seat(earlier, others), self._are_one_seat(others, later)
+        n_turns = np.add.reduceat(1 * (follows & before) + (precedes & after), firsts)
+        return odds + _ODDS.turn_odds * (n_turns - _ODDS.n_free_turns).clip(0)
 
-    def _changes(self, first: IndexArray, second: IndexArray) -> RealArray:
-        """Return the odds of links between two chains, each of which would be a change of speaker.
-
-        Such a change is no likelier than none. Without its cost, any shift within a seat would be
-        better explained by a second speaker, and over an hour that would outweigh the voice.
-        """
+    def _are_one_seat(self, first: IndexArray, second: IndexArray) -> MaskArray:
         similarity = self.similarity[self.classes[first], self.classes[second]]
-        is_one_seat = similarity > _ODDS.seat_even_similarity
-        return self._links(first, second) + _ODDS.change_odds * is_one_seat
+        return similarity > _ODDS.seat_even_similarity
 
     def _links(self, first: IndexArray, second: IndexArray) -> RealArray:
         """Return the odds of the second segment's position, if the first one's speaker is next.
