@@ -58,10 +58,17 @@ def agenda(rng: np.random.Generator, seconds: float, size: int) -> list[Turn]:
     return turns
 
 
+def without_pauses(voice: RealArray) -> RealArray:
+    length = round(STEP * DRY_RATE)
+    steps = voice[: len(voice) // length * length].reshape(-1, length)
+    return steps[steps.std(axis=1) > 0.1 * voice.std()].ravel()
+
+
 def write_meeting(path: Path, minutes: int, size: int, seed: int) -> list[Turn]:
     rng = np.random.default_rng(seed)
     files = rng.permutation(sorted(data_folder().glob("ingredients/talkers/*")))[:size]
     voices, seats = [soundfile.read(file)[0] for file in files], responses(rng, size)
+    voices[-1] = without_pauses(voices[-1])  # or both sentences might fall into one
     turns = agenda(rng, 60 * minutes, size)
 
     def image(talker: int, start: float, end: float) -> RealArray:
