@@ -59,7 +59,9 @@ def tone(hertz, rate):
 
 
 def mp3(x, rate, has_a_header):
-    return encoded([x], "mp3", "libmp3lame", rate, {"write_xing": str(int(has_a_header))})
+    # A tone leaves the bit reservoir full, which the encoder of PyAV 19.2 fails to flush.
+    muxer = {"write_xing": str(int(has_a_header))}
+    return encoded([x], "mp3", "libmp3lame", rate, muxer, {"reservoir": "0"})
 
 
 @pytest.mark.parametrize("rates", [(44100, 48000), (48000, 16000), (32000, 22050, 32000)])
